@@ -1,0 +1,1 @@
+"""Baxter's arms, grippers and topics, and the link to its ROS 1 master."""

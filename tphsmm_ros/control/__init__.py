@@ -1,0 +1,1 @@
+"""Kinematics, guards and the executor, with no clock, thread or I/O."""

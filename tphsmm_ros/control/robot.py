@@ -1,0 +1,84 @@
+"""What the executor knows of a robot, and what it asks of one.
+
+Every `time` is when the value arrived, in seconds on the caller's clock. Stamps are never used:
+a Baxter's clock can be hours off.
+"""
+
+from dataclasses import dataclass
+
+from tphsmm_ros.arrays import Array, Pose
+
+
+@dataclass(frozen=True)
+class GripperState:
+    """The gripper's answer to the latest request.
+
+    Attributes:
+        time: arrival of its last report, s.
+        fault: why it cannot be used, with the remedy; empty when it can.
+        closed: the latest request was to close or suck.
+        settled: that request was acknowledged and has run its course.
+        holding: it reports an object in its grip; None when it cannot tell.
+    """
+
+    time: float
+    fault: str = ""
+    closed: bool = False
+    settled: bool = True
+    holding: bool | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class RobotState:
+    """The latest reports from one arm. None marks a report that has never arrived.
+
+    Attributes:
+        time: arrival of the joint angles, s.
+        joints: (7,) radians, from shoulder to wrist.
+        tip: the tip pose that the robot reports.
+        tip_time: its arrival, s.
+        enabled: the motors are on.
+        stopped: the emergency stop is pressed, or the robot awaits a reset.
+        enabled_time: arrival of `enabled` and `stopped`, s.
+        collision: the robot reports an impact.
+        cuff: someone squeezes the cuff, so the arm floats.
+        gripper: the gripper's state.
+    """
+
+    time: float
+    joints: Array
+    tip: Pose | None = None
+    tip_time: float | None = None
+    enabled: bool | None = None
+    stopped: bool = False
+    enabled_time: float | None = None
+    collision: bool = False
+    cuff: bool = False
+    gripper: GripperState | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    """A task frame as last seen.
+
+    Attributes:
+        pose: its pose in the base frame.
+        time: arrival of the oldest moving link between it and the base, s; infinite if all are
+            static.
+    """
+
+    pose: Pose
+    time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """What to send on this tick. None means: send nothing.
+
+    Attributes:
+        joints: (7,) position-mode setpoints, radians.
+        close_gripper: a new request to close (True) or open (False), given once.
+    """
+
+    joints: Array | None = None
+    close_gripper: bool | None = None

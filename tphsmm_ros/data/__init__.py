@@ -1,0 +1,1 @@
+"""Demonstrations, models and settings on disk."""

@@ -1,0 +1,1 @@
+"""The task-parameterized hidden semi-Markov model: learning and inference."""

@@ -1,0 +1,1 @@
+"""Linear quadratic tracking, and plans from a model, frames and a start."""

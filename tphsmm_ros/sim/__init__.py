@@ -1,0 +1,1 @@
+"""A simulated Baxter, its scenes, its scripted teacher and its judge."""
