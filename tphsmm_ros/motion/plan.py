@@ -1,0 +1,103 @@
+"""What the planner takes and gives: the timing of a task, and a path through it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+
+
+@dataclass(frozen=True)
+class Event:
+    """A contact, placed in time.
+
+    Attributes:
+        step: the step at which the planned hand is at the contact.
+        action: "close", "open" or "touch".
+        frame: the task frame that the contact belongs to, if any.
+        state: the model's state for it.
+    """
+
+    step: int
+    action: str
+    frame: str | None
+    state: int
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Which state the task is in at each step. Step k is at task time k * dt.
+
+    Attributes:
+        states: (T,) the state at each step.
+        dt: seconds per step.
+        events: the contacts, in order.
+    """
+
+    states: Array
+    dt: float
+    events: tuple[Event, ...] = ()
+
+    @property
+    def duration(self) -> float:
+        """The task time of the last step, seconds."""
+        return (len(self.states) - 1) * self.dt
+
+
+@dataclass(frozen=True, eq=False)
+class Pulls:
+    """Extra costs weight * (normal . position - offset)^2, each drawing one step to a plane.
+
+    Attributes:
+        steps: (P,) steps of the schedule. They may repeat; those already passed are ignored.
+        normals: (P, 3) unit vectors in the base frame.
+        offsets: (P,) metres.
+        weights: (P,) per square metre, like the states' precisions.
+    """
+
+    steps: Array
+    normals: Array
+    offsets: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A path from a start to the end of a schedule, where it rests.
+
+    Attributes:
+        times: (N,) task time, seconds: the start, then each step still ahead. Once the schedule
+            is over there is only the start.
+        steps: (N,) the step of each row; for the start, the last step passed.
+        states: (N, 16) position, quaternion and gripper, then their rates. Row 0 is the start.
+            The quaternions keep the start's sign and are not normalised.
+        targets: (K, 16) the mean of each state, adapted to the frames.
+        precisions: (K, 16, 16) their precisions.
+        schedule: the timing that the path follows.
+    """
+
+    times: Array
+    steps: Array
+    states: Array
+    targets: Array
+    precisions: Array
+    schedule: Schedule
+
+    @cached_property
+    def poses(self) -> Array:
+        """(N, 7) positions and unit quaternions."""
+        poses = self.states[:, :7].copy()
+        poses[:, 3:] /= np.linalg.norm(poses[:, 3:], axis=1, keepdims=True)
+        return poses
+
+    def at(self, time: float) -> Array:
+        """The state (16,) at a task time: the start before the plan, and at rest after it."""
+        if time >= self.times[-1]:
+            return np.concatenate([self.states[-1, :8], np.zeros(8)])
+        time = max(time, self.times[0])
+        row = int(self.times.searchsorted(time, side="right")) - 1
+        since = time - self.times[row]
+        rate, next_rate = self.states[row : row + 2, 8:]
+        gained = (next_rate - rate) * (since / (self.times[row + 1] - self.times[row]))
+        return np.concatenate([self.states[row, :8] + (rate + gained / 2) * since, rate + gained])

@@ -1,0 +1,145 @@
+"""Plans from a skill, the task frames and a start: adapt, decode, track."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.decoding import decode
+from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.motion.plan import Event, Plan, Pulls, Schedule
+from tphsmm_ros.motion.spline import track
+
+__all__ = ["Event", "Plan", "Planner", "Pulls", "Schedule"]
+
+_NEGATE_QUATERNION = np.tile([1.0, 1.0, 1.0, -1.0, -1.0, -1.0, -1.0, 1.0], 2)
+_ON_A_STEP = 1e-9  # of a step: k * dt / dt can round to just under k
+
+
+class Planner:
+    """Plans one skill. It keeps nothing from call to call."""
+
+    def __init__(self, skill: Skill) -> None:
+        self.skill = skill
+
+    def schedule(
+        self,
+        start: Array,
+        frames: Frames,
+        *,
+        rng: np.random.Generator | None = None,
+        from_middle: bool = False,
+    ) -> Schedule:
+        """Time the task from the state `start` (16,), which is step 0.
+
+        With `rng` the states and durations are drawn instead of the most likely. With
+        `from_middle` the task is taken up at the phase that `start` is in.
+        """
+        return self._plan_afresh(start, frames, rng, from_middle).schedule
+
+    def plan(
+        self,
+        start: Array,
+        frames: Frames,
+        schedule: Schedule | None = None,
+        *,
+        elapsed: float = 0.0,
+        pulls: Pulls | None = None,
+    ) -> Plan:
+        """The path of least cost through the rest of a schedule, ending at rest.
+
+        Each step costs (s - mu)' Q (s - mu) + u' R u, with mu and Q the mean and precision of its
+        state adapted to the frames. Planning again from `plan.at(t)` with `elapsed=t` and the
+        same frames gives the same path.
+
+        Args:
+            start: (16,) the state at task time `elapsed`.
+            frames: the pose of each of the skill's frames.
+            schedule: the timing to keep. By default the most likely one from `start`.
+            elapsed: seconds of the schedule that are already done, at least 0.
+            pulls: extra costs that bend the path.
+        """
+        if schedule is None:
+            fresh = self._plan_afresh(start, frames, None, False)
+            if elapsed == 0 and pulls is None:
+                return fresh
+            schedule = fresh.schedule
+        if not 0 <= elapsed < math.inf:
+            raise InputError(f"elapsed is {elapsed}; give a task time of 0 s or more")
+        start = _checked(start)
+        last = len(schedule.states) - 1
+        passed = min(math.floor(elapsed / schedule.dt + _ON_A_STEP), last)
+        steps = np.arange(passed, last + 1)
+        times = steps * schedule.dt
+        times[0] = elapsed
+        targets, precisions = self._adapt(frames, start, schedule.states[passed])
+        if passed == last:
+            return Plan(times, steps, start[None].copy(), targets, precisions, schedule)
+
+        costs = precisions, (precisions @ targets[:, :, None])[:, :, 0], schedule.states[steps[1:]]
+        if pulls is not None:
+            costs = _with_pulls(*costs, pulls, passed + 1)
+        states = track(start, *costs, self.skill.control_weights, schedule.dt, times[1] - elapsed)
+        return Plan(times, steps, states, targets, precisions, schedule)
+
+    def _plan_afresh(
+        self, start: Array, frames: Frames, rng: np.random.Generator | None, from_middle: bool
+    ) -> Plan:
+        states = decode(self.skill, frames, _checked(start), rng=rng, from_middle=from_middle)
+        plan = self.plan(start, frames, Schedule(states, self.skill.dt))
+        return replace(plan, schedule=Schedule(states, self.skill.dt, self._events(plan)))
+
+    def _adapt(self, frames: Frames, start: Array, current: int) -> tuple[Array, Array]:
+        """Means and precisions, their quaternions signed like the hand's in the current state.
+
+        The first state would not do as the reference: a task may turn the hand by half a turn.
+        """
+        adapted = self.skill.adapt(frames)
+        if adapted.means[current, 3:7] @ start[3:7] >= 0:
+            return adapted.means, adapted.precisions
+        signs = _NEGATE_QUATERNION
+        return adapted.means * signs, adapted.precisions * np.outer(signs, signs)
+
+    def _events(self, plan: Plan) -> tuple[Event, ...]:
+        """Each contact, at the step of its state where the path comes closest to it."""
+        events = []
+        for contact in self.skill.contacts:
+            steps = np.flatnonzero(plan.schedule.states == contact.state)
+            if len(steps):
+                miss = plan.states[steps, :3] - plan.targets[contact.state, :3]
+                step = int(steps[np.argmin((miss * miss).sum(axis=1))])
+                events.append(Event(step, contact.action, contact.frame, contact.state))
+        return tuple(sorted(events, key=lambda event: event.step))
+
+
+def _checked(start: Array) -> Array:
+    start = np.asarray(start, dtype=float)
+    if start.shape != (16,) or not np.isfinite(start).all():
+        raise InputError(
+            "the start must be 16 finite numbers (position, quaternion, gripper, then their "
+            f"rates), not {np.array2string(start, threshold=20)}"
+        )
+    return start
+
+
+def _with_pulls(
+    precisions: Array, information: Array, sequence: Array, pulls: Pulls, first_step: int
+) -> tuple[Array, Array, Array]:
+    """Give each pulled step a row of its own in the table of costs."""
+    knots = np.asarray(pulls.steps, dtype=int) - first_step
+    ahead = (knots >= 0) & (knots < len(sequence))
+    if not ahead.any():
+        return precisions, information, sequence
+    pulled, slot = np.unique(knots[ahead], return_inverse=True)
+    source = np.concatenate([np.arange(len(precisions)), sequence[pulled]])
+    rows = len(precisions) + slot
+    precisions, information = precisions[source], information[source]
+    normals = pulls.normals[ahead]
+    weighted = normals * pulls.weights[ahead, None]
+    np.add.at(precisions[:, :3, :3], rows, weighted[:, :, None] * normals[:, None, :])
+    np.add.at(information[:, :3], rows, weighted * pulls.offsets[ahead, None])
+    sequence = sequence.astype(int)
+    sequence[knots[ahead]] = rows
+    return precisions, information, sequence

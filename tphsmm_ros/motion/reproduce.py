@@ -1,0 +1,43 @@
+"""A skill's own attempt at a demonstration, to compare or to save."""
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.situation import situation
+from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.motion.planner import Planner, Schedule
+
+
+def reproduce(
+    skill: Skill, demo: Demonstration, *, rng: np.random.Generator | None = None
+) -> Demonstration:
+    """Plan from a demonstration's first row alone; with `rng`, draw the timing at random.
+
+    The result has the channels that the skill was taught with, and the frames where they stood at
+    the start. Its gripper is 0 or 1, and switches where the controller would switch it.
+    """
+    start, frames = situation(demo)
+    planner = Planner(skill)
+    plan = planner.plan(start, frames, planner.schedule(start, frames, rng=rng))
+    return Demonstration(
+        time=plan.times,
+        position=plan.poses[:, :3],
+        orientation=plan.poses[:, 3:] if skill.has_orientation else None,
+        gripper=_gripper(plan.schedule, start[7]) if skill.has_gripper else None,
+        frames={name: _standing(demo.frames[name], len(plan.times)) for name in frames},
+        name=demo.name,
+    )
+
+
+def _gripper(schedule: Schedule, at_start: float) -> Array:
+    closed = np.full(len(schedule.states), float(at_start >= 0.5))
+    for event in schedule.events:
+        if event.action != "touch":
+            closed[event.step :] = event.action == "close"
+    return closed
+
+
+def _standing(poses: Array, count: int) -> Array:
+    """A frame's first sighting, `count` times. A missing orientation stays missing."""
+    return np.tile(poses[np.isfinite(poses[:, 0]).argmax()], (count, 1))
