@@ -48,6 +48,12 @@ class Kinematics:
             )
         )
 
+    def dexterity(self, joints: Array) -> float:
+        """The tip's motion per radian in its worst direction, m/rad: 0 at a singularity."""
+        jacobian = self.jacobian(joints)
+        jacobian[3:] *= LEVER
+        return float(np.sqrt(max(np.linalg.eigvalsh(jacobian @ jacobian.T)[0], 0.0)))
+
     def step(
         self, joints: Array, target: Pose, max_step: Array | float, drift: Array | None = None
     ) -> Array:
@@ -96,3 +102,20 @@ def pose_distance(pose: Pose, target: Pose) -> float:
     error = pose_error(pose, target)
     error[3:] *= LEVER
     return float(np.sqrt(error @ error))
+
+
+def displaced(pose: Pose, change: Array) -> Pose:
+    """`pose` moved by a translation and rotation vector (6,): the inverse of `pose_error`."""
+    placement = pin.XYZQUATToSE3(pose)
+    moved = pin.SE3(pin.exp3(change[3:]) @ placement.rotation, pose[:3] + change[:3])
+    return np.array(pin.SE3ToXYZQUAT(moved))
+
+
+def rotation(pose: Pose) -> Array:
+    """(3, 3): the axes of `pose` as columns, in base axes."""
+    return np.array(pin.XYZQUATToSE3(pose).rotation)
+
+
+def normalised(pose: Array) -> Pose:
+    """The first seven numbers of a state or pose, with the quaternion at unit length."""
+    return np.concatenate([pose[:3], pose[3:7] / np.linalg.norm(pose[3:7])])

@@ -1,0 +1,164 @@
+"""Bends a plan round the keep-outs.
+
+Each step that comes too near is given a face to stay beyond, as one more quadratic cost in the
+LQT problem. The set of such steps is carried from tick to tick, so a tick usually solves once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.control.clearance import PARTS, Clearance, Solid
+from tphsmm_ros.control.workspace import KeepOut
+from tphsmm_ros.motion.planner import Plan, Pulls
+
+_WEIGHT = 1e7  # 1/m²: outweighs any state but a contact
+_ESCAPE_SPEED = 0.1  # m/s at which a hand that starts inside a margin is led out of it
+_FREE = -1
+
+
+@dataclass(frozen=True)
+class Intrusion:
+    """The first place where a plan is still too near a keep-out."""
+
+    time: float
+    position: Array
+    part: str
+    name: str
+
+    def __str__(self) -> str:
+        where = np.round(self.position, 2).tolist()
+        return f"the {self.part} cannot clear '{self.name}' at {where}, {self.time:.1f} s in"
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """One keep-out against one plan: `gaps` (3, N, M) and the `wanted` clearance (3, N)."""
+
+    solid: Solid
+    gaps: Array
+    clearance: Array
+    wanted: Array
+
+
+class Bender:
+    """Keeps the plans of one schedule clear."""
+
+    def __init__(self, clearance: Clearance, loaded: Array) -> None:
+        """`loaded` (T,) tells at which steps the gripper carries something."""
+        self._clearance = clearance
+        self._loaded = loaded
+        self._faces: dict[KeepOut, Array] = {}
+        self._pulls: Pulls | None = None
+
+    def forget(self) -> None:
+        """Drop the present detours, as the hand is now somewhere else."""
+        self._faces.clear()
+        self._pulls = None
+
+    def bend(
+        self, solve: Callable[[Pulls | None], Plan], rounds: int
+    ) -> tuple[Plan, Intrusion | None]:
+        """Solve up to `rounds` times; return the plan, and where it still intrudes."""
+        for attempt in range(rounds):
+            plan = solve(self._pulls)
+            surveys = [self._survey(solid, plan) for solid in self._clearance.solids]
+            for survey in surveys:
+                # Letting go on every round could cycle; within a call the set only grows.
+                self._choose_faces(survey, plan, release=attempt == 0)
+            self._pulls = self._collect_pulls(surveys, plan)
+            intrusion = _first_intrusion(surveys, plan)
+            if intrusion is None:
+                break
+        return plan, intrusion
+
+    def _survey(self, solid: Solid, plan: Plan) -> _Survey:
+        gaps = self._clearance.gaps(solid, plan.poses, self._loaded[plan.steps])
+        clearance = gaps.max(axis=2)
+        escape = np.maximum(clearance[:, :1], 0.0) + _ESCAPE_SPEED * (plan.times - plan.times[0])
+        return _Survey(solid, gaps, clearance, np.minimum(solid.shape.margin, escape))
+
+    def _choose_faces(self, survey: _Survey, plan: Plan, release: bool) -> None:
+        shape = survey.solid.shape
+        near = survey.clearance < survey.wanted - 0.1 * shape.margin
+        if shape not in self._faces:
+            if not near.any():
+                return
+            self._faces[shape] = np.full((len(PARTS), len(self._loaded)), _FREE)
+        faces = self._faces[shape][:, plan.steps]
+        if release:
+            held = np.take_along_axis(survey.gaps, faces[..., None], axis=2)[..., 0]
+            faces[(held > survey.wanted) | (survey.clearance > 2 * shape.margin)] = _FREE
+        # The next knot is as good as reached: pulling on it would only jerk the hand.
+        near[:, :2] = False
+        faces[:, :2] = _FREE
+        new = near & (faces == _FREE)
+        if new.any():
+            involved = (near | (faces != _FREE)).any(axis=0)
+            edges = np.flatnonzero(np.diff(involved, prepend=False, append=False))
+            for first, end in edges.reshape(-1, 2):
+                run = slice(first, end)
+                if new[:, run].any():
+                    faces[:, run][new[:, run]] = self._best_face(survey, plan, run, near[:, run])
+        self._faces[shape][:, plan.steps] = faces
+
+    def _best_face(self, survey: _Survey, plan: Plan, run: slice, near: Array) -> int:
+        """The one face beyond which a run of intruding steps gets by with the least detour."""
+        normals, gaps = survey.solid.normals, survey.gaps
+        detour = np.where(near[..., None], survey.wanted[:, run, None] - gaps[:, run], 0.0)
+        shifts = detour.max(axis=0)
+        cost = shifts.max(axis=0)
+        # A face that the path has to cross only postpones the meeting.
+        before, after = run.start - 1, min(run.stop, len(plan.times) - 1)
+        chord = plan.poses[after, :3] - plan.poses[before, :3]
+        crossed = np.abs(normals @ chord) > 0.7 * np.linalg.norm(chord)
+        crossed &= np.minimum(gaps[:, before], gaps[:, after])[near.any(axis=1)].min(axis=0) < 0
+        cost = cost + 10.0 * crossed
+        # Nor does it help to dodge into another keep-out, such as under the table.
+        deepest = run.start + shifts.argmax(axis=0)
+        dodges = plan.poses[deepest]
+        dodges[:, :3] += normals * shifts.max(axis=0)[:, None]
+        loaded = self._loaded[plan.steps[deepest]]
+        for other in self._clearance.solids:
+            if other is not survey.solid:
+                cost += 20.0 * (self._clearance.distances(other, dodges, loaded) < 0)
+        # Furniture is drawn only as deep as it matters, so never pass beneath anything.
+        cost += 5.0 * ((normals[:, 2] < -0.7) & (gaps[:, before].min(axis=0) < 0))
+        return int(cost.argmin())
+
+    def _collect_pulls(self, surveys: list[_Survey], plan: Plan) -> Pulls | None:
+        steps, normals, offsets = [], [], []
+        for survey in surveys:
+            if survey.solid.shape not in self._faces:
+                continue
+            faces = self._faces[survey.solid.shape][:, plan.steps]
+            parts, rows = np.nonzero(faces != _FREE)
+            chosen = faces[parts, rows]
+            normal = survey.solid.normals[chosen]
+            shortfall = survey.wanted[parts, rows] - survey.gaps[parts, rows, chosen]
+            steps.append(plan.steps[rows])
+            normals.append(normal)
+            offsets.append(np.sum(normal * plan.poses[rows, :3], axis=1) + shortfall)
+        count = sum(map(len, steps))
+        if not count:
+            return None
+        return Pulls(
+            np.concatenate(steps),
+            np.concatenate(normals),
+            np.concatenate(offsets),
+            np.full(count, _WEIGHT),
+        )
+
+
+def _first_intrusion(surveys: list[_Survey], plan: Plan) -> Intrusion | None:
+    found = []
+    for survey in surveys:
+        margin = survey.solid.shape.margin
+        floor = np.minimum(0.7 * margin, survey.clearance[:, :1] - 0.1 * margin)
+        rows, parts = np.nonzero((survey.clearance < floor).T)
+        if len(rows):
+            time, position = float(plan.times[rows[0]]), plan.poses[rows[0], :3]
+            found.append(Intrusion(time, position, PARTS[parts[0]], survey.solid.shape.name))
+    return min(found, key=lambda intrusion: intrusion.time, default=None)

@@ -1,0 +1,78 @@
+"""Checks on a situation and its plan, before the arm moves. Each refusal says where and why."""
+
+import numpy as np
+
+from tphsmm_ros.arrays import Frames, Pose
+from tphsmm_ros.control.route import Route
+from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.model.skill import Skill
+
+
+def check_familiar(skill: Skill, frames: Frames, settings: ControlSettings) -> None:
+    """Refuse a frame that is far from everywhere it was demonstrated."""
+    remedy = "Move it nearer, or add a demonstration with it there."
+    for column, name in enumerate(skill.frames):
+        taught, pose = skill.situations[:, column], frames[name]
+        distance = np.linalg.norm(taught[:, :3] - pose[:3], axis=1).min()
+        if distance > settings.max_frame_distance:
+            raise Fault(
+                Reason.UNFAMILIAR_SITUATION,
+                f"Frame '{name}' at {np.round(pose[:3], 2).tolist()} is {distance:.2f} m from "
+                f"anywhere it was demonstrated. {remedy}",
+            )
+        if skill.oriented[column]:
+            turn = 2 * np.arccos(min(np.abs(taught[:, 3:] @ pose[3:]).max(), 1.0))
+            if turn > settings.max_frame_turn:
+                raise Fault(
+                    Reason.UNFAMILIAR_SITUATION,
+                    f"Frame '{name}' is turned {np.degrees(turn):.0f}° from any way it was "
+                    f"demonstrated. {remedy}",
+                )
+
+
+def check_start(skill: Skill, route: Route, tip: Pose, settings: ControlSettings) -> None:
+    """Refuse a hand that is far from both the demonstrated starts and the adapted one."""
+    adapted = route.plan.targets[route.schedule.states[0], :3]
+    starts = np.vstack([skill.start_poses[:, :3], adapted])
+    distances = np.linalg.norm(starts - tip[:3], axis=1)
+    if distances.min() > settings.max_start_distance:
+        nearest = np.round(starts[distances.argmin()], 2).tolist()
+        raise Fault(
+            Reason.FAR_START,
+            f"The tip is {distances.min():.2f} m from where this task begins. Guide it to about "
+            f"{nearest} by the cuff.",
+        )
+
+
+def check_clear(route: Route, frames: Frames, settings: ControlSettings) -> None:
+    """Refuse a plan that cannot clear a keep-out, or does so only by missing a contact."""
+    remedy = "Move the objects apart, or check the scene file."
+    if route.intrusion is not None:
+        raise Fault(Reason.KEEP_OUT, f"No clear path: {route.intrusion}. {remedy}")
+    plan, unbent = route.plan, route.unbent(frames)
+    for event in route.schedule.events[route.done :]:
+        wanted = unbent.poses[event.step, :3]
+        planned = plan.at(max(route.time_of(event), route.elapsed))[:3]
+        if np.linalg.norm(planned - wanted) > settings.contact_tolerance:
+            raise Fault(
+                Reason.KEEP_OUT,
+                f"A keep-out leaves no room for the contact at {np.round(wanted, 2).tolist()}. "
+                f"{remedy}",
+            )
+
+
+def check_grip(route: Route, holding: bool | None) -> None:
+    """Refuse to drop a load at the start, or to begin without the one that the task needs."""
+    if holding is True and not route.starts_loaded:
+        raise Fault(
+            Reason.GRIPPER_FAULT,
+            "The gripper holds something, and this task begins with it open. Take the load, and "
+            "open the gripper with the cuff's round button.",
+        )
+    if holding is False and route.starts_loaded:
+        raise Fault(
+            Reason.GRIPPER_FAULT,
+            "This task begins with a load in the gripper, and it is empty. Give it one with the "
+            "cuff's long button, or set check_grasp to false.",
+        )

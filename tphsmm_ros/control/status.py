@@ -1,0 +1,93 @@
+"""What the executor is doing, and why the arm is slow, stopped or was never started."""
+
+from dataclasses import dataclass
+from enum import Enum, IntEnum
+
+from tphsmm_ros.errors import TaskError
+
+
+class Phase(Enum):
+    """The stage of a goal. The last four are outcomes."""
+
+    IDLE = "idle"
+    POSTURING = "posturing"
+    MOVING = "moving"
+    ARRIVING = "arriving"
+    GRIPPING = "gripping"
+    RETRYING = "retrying"
+    YIELDING = "yielding"
+    SUCCEEDED = "succeeded"
+    REFUSED = "refused"
+    STOPPED = "stopped"
+    ABORTED = "aborted"
+
+
+class Reason(IntEnum):
+    """Reason codes. Programs rely on the numbers: add, but never renumber."""
+
+    NONE = 0
+    CANCELLED = 1
+    STOP_REQUESTED = 2
+    SHUTDOWN = 3
+    BUSY = 4
+    NO_MODEL = 5
+    BAD_REQUEST = 6
+    STALE_ROBOT_STATE = 10
+    STALE_FRAME = 11
+    ROBOT_DISABLED = 12
+    EMERGENCY_STOP = 13
+    COLLISION = 14
+    NOT_FINITE = 15
+    TOOL_MISMATCH = 16
+    INTERNAL_ERROR = 17
+    JOINT_POSITION = 20
+    JOINT_SPEED = 21
+    TIP_SPEED = 22
+    TIP_ACCELERATION = 23
+    SINGULARITY = 24
+    TRACKING_ERROR = 25
+    KEEP_OUT = 26
+    PUSHED = 27
+    CUFF = 28
+    UNREACHABLE = 30
+    UNFAMILIAR_SITUATION = 31
+    FAR_START = 32
+    GRIPPER_FAULT = 40
+    GRASP_FAILED = 41
+    LOAD_LOST = 42
+
+
+@dataclass(frozen=True)
+class Status:
+    """The executor's account of itself.
+
+    Attributes:
+        phase: the stage or outcome of the latest goal.
+        reason: the guard that slows or stopped the arm.
+        message: that reason in words, with the remedy.
+        progress: the share of the task that is done, 0 to 1.
+        speed_factor: seconds of the task per second; 1 is the teacher's pace.
+    """
+
+    phase: Phase = Phase.IDLE
+    reason: Reason = Reason.NONE
+    message: str = ""
+    progress: float = 0.0
+    speed_factor: float = 0.0
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A guard's say on speed: a factor from 0 (halt) to 1 (no objection), and why."""
+
+    factor: float = 1.0
+    reason: Reason = Reason.NONE
+    message: str = ""
+
+
+class Fault(TaskError):
+    """Ends a goal: a refusal before the arm moves, an abort afterwards."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
