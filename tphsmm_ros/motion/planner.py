@@ -1,20 +1,19 @@
 """Plans from a skill, the task frames and a start: adapt, decode, track."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model.decoding import decode
+from tphsmm_ros.model.decoding import Timeline, timeline
+from tphsmm_ros.model.layout import QUATERNION
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.plan import Event, Plan, Pulls, Schedule
 from tphsmm_ros.motion.spline import track
 
 __all__ = ["Event", "Plan", "Planner", "Pulls", "Schedule"]
 
-_NEGATE_QUATERNION = np.tile([1.0, 1.0, 1.0, -1.0, -1.0, -1.0, -1.0, 1.0], 2)
 _ON_A_STEP = 1e-9  # of a step: k * dt / dt can round to just under k
 
 
@@ -37,7 +36,8 @@ class Planner:
         With `rng` the states and durations are drawn instead of the most likely. With
         `from_middle` the task is taken up at the phase that `start` is in.
         """
-        return self._plan_afresh(start, frames, rng, from_middle).schedule
+        start = _checked(start)
+        return self._timed(timeline(self.skill, frames, start, rng=rng, from_middle=from_middle))
 
     def plan(
         self,
@@ -52,7 +52,7 @@ class Planner:
 
         Each step costs (s - mu)' Q (s - mu) + u' R u, with mu and Q the mean and precision of its
         state adapted to the frames. Planning again from `plan.at(t)` with `elapsed=t` and the
-        same frames gives the same path.
+        same frames gives the same path. A skill taught without orientation keeps the start's.
 
         Args:
             start: (16,) the state at task time `elapsed`.
@@ -61,57 +61,41 @@ class Planner:
             elapsed: seconds of the schedule that are already done, at least 0.
             pulls: extra costs that bend the path.
         """
-        if schedule is None:
-            fresh = self._plan_afresh(start, frames, None, False)
-            if elapsed == 0 and pulls is None:
-                return fresh
-            schedule = fresh.schedule
+        start = _checked(start)
         if not 0 <= elapsed < math.inf:
             raise InputError(f"elapsed is {elapsed}; give a task time of 0 s or more")
-        start = _checked(start)
+        adapted = None
+        if schedule is None:
+            adapted = self.skill.adapt(frames, start[QUATERNION])
+            schedule = self._timed(timeline(self.skill, frames, start, adapted=adapted))
         last = len(schedule.states) - 1
         passed = min(math.floor(elapsed / schedule.dt + _ON_A_STEP), last)
         steps = np.arange(passed, last + 1)
         times = steps * schedule.dt
         times[0] = elapsed
-        targets, precisions = self._adapt(frames, start, schedule.states[passed])
+        # Only the current state can say which sign is the hand's: a task may turn it right round.
+        current = schedule.states[passed]
+        if adapted is None or adapted.means[current, QUATERNION] @ start[QUATERNION] < 0:
+            adapted = self.skill.adapt(frames, start[QUATERNION], current)
+        targets, precisions = adapted.means, adapted.precisions
+        if not self.skill.has_orientation:
+            targets[:, QUATERNION] = start[QUATERNION]
         if passed == last:
             return Plan(times, steps, start[None].copy(), targets, precisions, schedule)
 
-        costs = precisions, (precisions @ targets[:, :, None])[:, :, 0], schedule.states[steps[1:]]
+        costs = (
+            precisions,
+            (precisions @ targets[:, :, None])[:, :, 0],
+            schedule.states[passed + 1 :],
+        )
         if pulls is not None:
             costs = _with_pulls(*costs, pulls, passed + 1)
         states = track(start, *costs, self.skill.control_weights, schedule.dt, times[1] - elapsed)
         return Plan(times, steps, states, targets, precisions, schedule)
 
-    def _plan_afresh(
-        self, start: Array, frames: Frames, rng: np.random.Generator | None, from_middle: bool
-    ) -> Plan:
-        states = decode(self.skill, frames, _checked(start), rng=rng, from_middle=from_middle)
-        plan = self.plan(start, frames, Schedule(states, self.skill.dt))
-        return replace(plan, schedule=Schedule(states, self.skill.dt, self._events(plan)))
-
-    def _adapt(self, frames: Frames, start: Array, current: int) -> tuple[Array, Array]:
-        """Means and precisions, their quaternions signed like the hand's in the current state.
-
-        The first state would not do as the reference: a task may turn the hand by half a turn.
-        """
-        adapted = self.skill.adapt(frames)
-        if adapted.means[current, 3:7] @ start[3:7] >= 0:
-            return adapted.means, adapted.precisions
-        signs = _NEGATE_QUATERNION
-        return adapted.means * signs, adapted.precisions * np.outer(signs, signs)
-
-    def _events(self, plan: Plan) -> tuple[Event, ...]:
-        """Each contact, at the step of its state where the path comes closest to it."""
-        events = []
-        for contact in self.skill.contacts:
-            steps = np.flatnonzero(plan.schedule.states == contact.state)
-            if len(steps):
-                miss = plan.states[steps, :3] - plan.targets[contact.state, :3]
-                step = int(steps[np.argmin((miss * miss).sum(axis=1))])
-                events.append(Event(step, contact.action, contact.frame, contact.state))
-        return tuple(sorted(events, key=lambda event: event.step))
+    def _timed(self, decoded: Timeline) -> Schedule:
+        events = (Event(step, c.action, c.frame, c.state) for step, c in decoded.contacts)
+        return Schedule(decoded.states, self.skill.dt, tuple(events))
 
 
 def _checked(start: Array) -> Array:
