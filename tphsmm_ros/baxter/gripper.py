@@ -128,11 +128,25 @@ class GripperClient:
         request = self._request
         return GripperState(
             time=self._time,
-            fault=self._fault(),
+            fault=" ".join(self.diagnosis()).strip(),
             closed=self.closure() > 0.5 if request is None else request.action == "close",
             settled=request is None or request.done,
             holding=self._holding(),
         )
+
+    def diagnosis(self) -> tuple[str, str]:
+        """Why the gripper cannot be used, and the remedy. Both are empty if it can."""
+        calibrate = "Empty it, then run `tphsmm calibrate`."
+        if self._report is None or self.kind is None:
+            return "The gripper has not said what it is.", "Forward its state and properties."
+        if self.kind == CUSTOM:
+            return "No suction or electric gripper is fitted.", "Fit one, and check its cable."
+        if self._report.error == 1:
+            remedy = calibrate if self.kind == ELECTRIC else "Check its cable."
+            return "The gripper reports an error.", remedy
+        if self.kind == ELECTRIC and self._report.calibrated != 1:
+            return "The gripper is not calibrated.", calibrate
+        return "", ""
 
     def closure(self) -> float:
         """From 0, open, to 1: closed, sucking, or gripping an object of any width."""
@@ -221,18 +235,6 @@ class GripperClient:
         if True in signs:
             return True
         return False if False in signs else None
-
-    def _fault(self) -> str:
-        if self.kind is None:
-            return "The gripper has not said what type it is. Forward its `properties` topic."
-        if self.kind == CUSTOM:
-            return "No suction or electric gripper is fitted. Fit one, and check its cable."
-        if self._report.error == 1:
-            remedy = "Run `tphsmm calibrate`" if self.kind == ELECTRIC else "Check its cable"
-            return f"The gripper reports an error. {remedy}."
-        if self.kind == ELECTRIC and self._report.calibrated != 1:
-            return "The gripper is not calibrated. Empty it, then run `tphsmm calibrate`."
-        return ""
 
 
 def _json_object(text: str) -> dict[str, Any]:
