@@ -1,0 +1,105 @@
+"""Tracks brought onto one clock, so that the same step of each shows the same part of the task."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.model import layout
+from tphsmm_ros.model.grasps import Moment
+from tphsmm_ros.model.tracks import Track, with_rates
+
+_DWELL_METRES = 0.003
+_LEAST_REST_STEPS = 3
+_PAUSED_SHARE_OF_SPEED = 0.2
+_WEIGHT_OF_A_PAUSE = 0.05
+
+
+class Aligned(NamedTuple):
+    """M tracks at T common steps.
+
+    Attributes:
+        states: (M, T, 16) in the base frame.
+        spans: (M, T) the steps' worth of real time that each sample stands for.
+        contact_steps: (M, C) the step at which each track is at each contact.
+        stages: (T,) 2c + 1 while at contact c, and 2c on the way to it.
+        dt: seconds per step.
+    """
+
+    states: Array
+    spans: Array
+    contact_steps: Array
+    stages: Array
+    dt: float
+
+
+def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int) -> Aligned:
+    """Each track evenly stretched to the same number of steps, as in the paper."""
+    dt = float(np.mean([track.duration for track in tracks])) / (steps - 1)
+    values = np.array([t.at(np.linspace(t.time[0], t.time[-1], steps)) for t in tracks])
+    samples = np.array([moment.samples for moment in moments]).reshape(len(moments), len(tracks))
+    contact_steps = np.round(samples / [len(t.time) - 1 for t in tracks] * (steps - 1)).astype(int)
+    spans = np.ones((len(tracks), steps))
+    return Aligned(with_rates(values, dt), spans, contact_steps.T, np.zeros(steps, dtype=int), dt)
+
+
+def warped(tracks: Sequence[Track], moments: Sequence[Moment], dt: float) -> Aligned:
+    """Each track warped so that contacts coincide and, between them, progress does.
+
+    Each stage takes its mean time. During a contact the hand is held exactly at the contact's pose.
+    """
+    edges = np.array(
+        [_stage_edges(track, [m.samples[i] for m in moments]) for i, track in enumerate(tracks)]
+    )
+    seconds = np.diff(edges, axis=1) * np.array([track.period for track in tracks])[:, None]
+    counts = np.round(seconds.mean(axis=0) / dt).astype(int)
+    least = [1 if moment.action == "touch" else _LEAST_REST_STEPS for moment in moments]
+    counts[1::2] = np.maximum(counts[1::2], least)
+    stages = np.repeat(np.arange(len(counts)), counts)
+
+    times, spans = np.empty((2, len(tracks), len(stages)))
+    for stage in np.unique(stages):
+        borders = _common_pace(tracks, edges[:, stage : stage + 2], counts[stage])
+        spans[:, stages == stage] = np.diff(borders, axis=1) / dt
+        times[:, stages == stage] = (borders[:, 1:] + borders[:, :-1]) / 2
+        if stage % 2:
+            held = zip(tracks, moments[stage // 2].samples, strict=True)
+            times[:, stages == stage] = [[track.time[sample]] for track, sample in held]
+    values = np.array([track.at(when) for track, when in zip(tracks, times, strict=True)])
+    states = with_rates(values, dt)
+    states[:, (stages % 2 == 1) & (counts[stages] >= _LEAST_REST_STEPS), layout.RATES] = 0.0
+    middles = (np.cumsum(counts) - (counts + 1) // 2)[1::2]
+    return Aligned(states, spans, np.tile(middles, (len(tracks), 1)), stages, dt)
+
+
+def _stage_edges(track: Track, contacts: list[int]) -> list[int]:
+    """The first sample, the arrival at and departure from each contact, and the last sample."""
+    last = len(track.time) - 1
+    limits = [0, *((a + b) // 2 for a, b in zip(contacts, contacts[1:], strict=False)), last]
+    edges = [0]
+    for index, sample in enumerate(contacts):
+        away = np.flatnonzero(track.distances_from(sample) > _DWELL_METRES)
+        edges.append(int(np.max(away[away < sample] + 1, initial=limits[index])))
+        edges.append(int(np.min(away[away > sample] - 1, initial=limits[index + 1])))
+    return [*edges, last]
+
+
+def _common_pace(tracks: Sequence[Track], edges: Array, steps: int) -> Array:
+    """Times (M, steps + 1) that cut one stage of each track at equal progress.
+
+    Progress is part distance and part time spent moving, so one teacher's pause shifts nothing.
+    The cuts are evenly spaced in the tracks' mean time.
+    """
+    levels = np.linspace(0, 1, 8 * steps + 1)
+    clocks = []
+    for track, (first, last) in zip(tracks, edges, strict=True):
+        speed = (track.speed[first:last] + track.speed[first + 1 : last + 1]) / 2 + 1e-9
+        moving = np.minimum(speed / (_PAUSED_SHARE_OF_SPEED * track.usual_speed), 1.0)
+        moving += _WEIGHT_OF_A_PAUSE
+        progress = np.cumsum(np.append(0.0, speed / speed.sum() + moving / moving.sum())) / 2
+        clocks.append(np.interp(levels, progress, track.time[first : last + 1]))
+    paces = np.diff(clocks, axis=1)
+    mean_time = np.cumsum(np.append(0.0, np.median(paces, axis=0) + 1e-12))
+    cuts = np.linspace(0, mean_time[-1], steps + 1)
+    return np.array([np.interp(cuts, mean_time, clock) for clock in clocks])

@@ -1,0 +1,16 @@
+"""Where each quantity sits in the 16-D state of the hand."""
+
+POSITION = slice(0, 3)
+QUATERNION = slice(3, 7)
+GRIPPER = 7
+VELOCITY = slice(8, 11)
+QUATERNION_RATE = slice(11, 15)
+GRIPPER_RATE = 15
+
+POSE = slice(0, 7)
+VALUES = slice(0, 8)
+RATES = slice(8, 16)
+DIMENSIONS = 16
+
+BLOCK_SIZES = (3, 4, 1, 3, 4, 1)
+"""The runs of coordinates that share a unit, in order."""

@@ -1,0 +1,226 @@
+"""A learned task, and its adaptation to a new situation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model import covariances, gaussians, hsmm, layout, quaternions, storage
+from tphsmm_ros.model.frames import BASE_LABEL, BASE_POSE, frame_matrices
+
+
+class Contact(NamedTuple):
+    """A moment at which the hand must be in the right place.
+
+    Attributes:
+        state: the state that holds it, on the route that was shown most.
+        action: "close" or "open" the gripper, or "touch".
+        frame: the task frame that fixes the place; None for the robot's base.
+    """
+
+    state: int
+    action: str
+    frame: str | None
+
+
+class Route(NamedTuple):
+    """An order of states that demonstrations took.
+
+    Attributes:
+        states: the state of each visit.
+        marks: where each contact falls: the visit's index plus the fraction of its stay.
+        shown: how many demonstrations went this way.
+    """
+
+    states: tuple[int, ...]
+    marks: tuple[float, ...]
+    shown: int
+
+
+class Adapted(NamedTuple):
+    """The states' Gaussians in the base frame, for one situation.
+
+    Attributes:
+        means: (K, 16).
+        precisions: (K, 16, 16).
+        disagreements: (K,) squared Mahalanobis distance between the frames' opinions.
+    """
+
+    means: Array
+    precisions: Array
+    disagreements: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Skill:
+    """A task-parameterized hidden semi-Markov model of K states seen from F frames.
+
+    Attributes:
+        frames: the task frames that a situation must give. The base, where used, comes after them.
+        oriented: (F,) whether each frame's orientation matters.
+        preset, covariance: how it was learned.
+        ranks: (K, F) subspace dimensions; zero for structures without one.
+        has_orientation, has_gripper: which channels were shown. The others are constant.
+        dt: seconds per step.
+        priors: (K,) of the first state. transitions: (K, K) per step, staying included.
+        duration_means, duration_variances: (K,) of a stay, in steps.
+        means: (K, F, 16). covariances: (K, F, 16, 16).
+        control_weights: (8,) the diagonal of R, the cost of squared accelerations.
+        contacts: in the task's order. routes: the most shown first.
+        carried: each frame that the hand takes along, and the state of the contact that takes it.
+        start_poses: (M, 7), situations: (M, len(frames), 7) and postures: joint name to (M,)
+            radians, at the start of the latest demonstrations.
+        memory: the running sums from which an online model goes on learning.
+    """
+
+    frames: tuple[str, ...]
+    oriented: Array
+    preset: str
+    covariance: str
+    ranks: Array
+    has_orientation: bool
+    has_gripper: bool
+    dt: float
+    priors: Array
+    transitions: Array
+    duration_means: Array
+    duration_variances: Array
+    means: Array
+    covariances: Array
+    control_weights: Array
+    contacts: tuple[Contact, ...]
+    routes: tuple[Route, ...]
+    carried: dict[str, int]
+    start_poses: Array
+    situations: Array
+    postures: dict[str, Array]
+    memory: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def state_count(self) -> int:
+        """K."""
+        return len(self.priors)
+
+    @property
+    def frame_labels(self) -> tuple[str, ...]:
+        """The names of all F frames."""
+        return (*self.frames, BASE_LABEL)[: self.means.shape[1]]
+
+    @property
+    def parameter_count(self) -> int:
+        """The size of the model, counted as in the paper's table."""
+        return covariances.parameter_count(self.covariance, self.ranks, layout.DIMENSIONS)
+
+    @cached_property
+    def jumps(self) -> Array:
+        """(K, K) where each state goes once it is left. A final state's row is zero."""
+        leaving = self.transitions * (1 - np.eye(self.state_count))
+        return leaving / np.maximum(leaving.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+
+    @cached_property
+    def duration_laws(self) -> Array:
+        """(K, S) the probability that a stay lasts 1..S steps."""
+        return hsmm.duration_laws(self.duration_means, self.duration_variances)
+
+    @cached_property
+    def route_stays(self) -> tuple[Array, ...]:
+        """For each route, the steps spent in each visit. No situation changes them."""
+        return tuple(hsmm.median_stays(self.duration_laws[list(r.states)]) for r in self.routes)
+
+    @cached_property
+    def route_shares(self) -> Array:
+        """(routes, K) the share of each route's time that is spent in each state."""
+        return np.array(
+            [
+                np.bincount(route.states, stays, self.state_count) / stays.sum()
+                for route, stays in zip(self.routes, self.route_stays, strict=True)
+            ]
+        )
+
+    @cached_property
+    def precisions(self) -> Array:
+        """(K, F, 16, 16) the inverses of the covariances."""
+        return gaussians.symmetric(np.linalg.inv(self.covariances))
+
+    @cached_property
+    def _usual_turns(self) -> Array:
+        """(F, 4) each frame's mean quaternion relative to the last frame, signed as in learning."""
+        hands = self.means[..., layout.QUATERNION]
+        return quaternions.multiply(hands[:, -1:], quaternions.conjugate(hands)).sum(axis=0)
+
+    def frame_poses(self, frames: Frames) -> Array:
+        """(F, 7) the poses of all frames, with quaternion signs that agree with the model's."""
+        poses = np.empty((len(self.oriented), 7))
+        poses[:] = BASE_POSE
+        for index, name in enumerate(self.frames):
+            if name not in frames:
+                raise InputError(
+                    f"the situation has no frame '{name}': give each of {', '.join(self.frames)}"
+                )
+            pose, used = frames[name], 7 if self.oriented[index] else 3
+            if np.shape(pose) not in ((7,), (used,)):
+                raise InputError(f"frame '{name}' must be x, y, z, qx, qy, qz, qw, not {pose}")
+            poses[index, :used] = pose[:used]
+        lengths = np.sqrt(np.einsum("fi,fi->f", poses[:, 3:], poses[:, 3:]))
+        usable = np.isfinite(poses.sum(axis=1)) & (lengths > 0.5)
+        if not usable.all():
+            name = self.frames[int(np.argmin(usable))]
+            raise InputError(
+                f"frame '{name}' is {frames[name]}: give it a finite position and, as when it was "
+                "taught, a unit quaternion"
+            )
+        expected = self._usual_turns @ quaternions.left_matrix(poses[-1, 3:]).T
+        agreement = np.einsum("fi,fi->f", expected, poses[:, 3:])
+        poses[:, 3:] /= np.copysign(lengths, agreement)[:, None]
+        return poses
+
+    def adapt(
+        self,
+        frames: Frames,
+        reference_quaternion: Array | None = None,
+        reference_state: int | None = None,
+    ) -> Adapted:
+        """Each state's product of Gaussians, Π_j N(A_j μ_j + b_j, A_j Σ_j A_jᵀ).
+
+        Args:
+            frames: the pose of each task frame.
+            reference_quaternion: the hand's; the means take its sign.
+            reference_state: the state that the hand is in; by default, the nearest in orientation.
+        """
+        poses = self.frame_poses(frames)
+        offsets = np.zeros((len(poses), layout.DIMENSIONS))
+        offsets[:, layout.POSITION] = poses[:, :3]
+        matrices = frame_matrices(poses[:, 3:], self.has_orientation)
+        means, precisions, disagreements = gaussians.product(
+            self.means, self.precisions, matrices, offsets
+        )
+        if reference_quaternion is not None:
+            agreement = means[:, layout.QUATERNION] @ reference_quaternion
+            state = np.abs(agreement).argmax() if reference_state is None else reference_state
+            if agreement[state] < 0:
+                means *= _NEGATE_QUATERNION
+                precisions *= _NEGATE_QUATERNION_PAIRS
+        return Adapted(means, precisions, disagreements)
+
+    def to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """Metadata that JSON can hold, and named arrays."""
+        return storage.flatten(vars(self))
+
+    @classmethod
+    def from_arrays(cls, metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Skill":
+        """The inverse of `to_arrays`. Raises InputError unless the model is safe to plan with."""
+        fields = storage.checked_fields(metadata, arrays)
+        fields["contacts"] = tuple(Contact(**contact) for contact in fields["contacts"])
+        fields["routes"] = tuple(
+            Route(tuple(route["states"]), tuple(route["marks"]), route["shown"])
+            for route in fields["routes"]
+        )
+        return cls(**fields)
+
+
+_NEGATE_QUATERNION = np.repeat([1.0, -1, 1, 1, -1, 1], layout.BLOCK_SIZES)
+_NEGATE_QUATERNION_PAIRS = gaussians.outer(_NEGATE_QUATERNION)

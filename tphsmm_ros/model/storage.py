@@ -1,0 +1,207 @@
+"""A skill's fields as plain metadata and arrays, and the checks on their way back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.covariances import COVARIANCES, ONLINE
+from tphsmm_ros.model.gaussians import transposed
+from tphsmm_ros.model.layout import DIMENSIONS
+
+PRESETS = ("default", "paper")
+ACTIONS = ("close", "open", "touch")
+MAX_STATES = 200
+MAX_FRAMES = 32
+MAX_STEPS = 5000
+MAX_ROUTES = 16
+MAX_EXAMPLES = 16
+
+_LARGEST_NUMBER = 1e15
+_LEAST_VARIANCE = 1e-12
+_STEP_SECONDS = (1e-5, 1e3)
+
+_PLAIN = {"preset": str, "covariance": str, "has_orientation": bool, "has_gripper": bool}
+_ARRAYS = (
+    "oriented",
+    "ranks",
+    "priors",
+    "transitions",
+    "duration_means",
+    "duration_variances",
+    "means",
+    "covariances",
+    "control_weights",
+    "start_poses",
+    "situations",
+)
+_MEMORY = "memory_"
+
+
+def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Split a skill's fields into metadata and arrays."""
+    metadata = {name: fields[name] for name in (*_PLAIN, "dt", "carried")}
+    metadata["frames"] = list(fields["frames"])
+    metadata["joints"] = list(fields["postures"])
+    metadata["contacts"] = [contact._asdict() for contact in fields["contacts"]]
+    metadata["routes"] = [
+        {"states": list(route.states), "marks": list(route.marks), "shown": route.shown}
+        for route in fields["routes"]
+    ]
+    arrays = {name: np.asarray(fields[name], dtype=float) for name in _ARRAYS}
+    arrays["postures"] = np.array(list(fields["postures"].values()), dtype=float).reshape(
+        len(fields["postures"]), len(fields["start_poses"])
+    )
+    arrays.update({_MEMORY + name: array for name, array in fields["memory"].items()})
+    return metadata, arrays
+
+
+def checked_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    """A skill's fields, with contacts and routes still as dictionaries."""
+    try:
+        fields = _gathered(metadata, arrays)
+        _check_shapes(fields)
+        _check_numbers(fields)
+        _check_task(fields)
+    except InputError:
+        raise
+    except KeyError as error:
+        raise _unusable(f"it has no {error}") from error
+    except (TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
+        raise _unusable(f"a part has the wrong form ({error})") from error
+    fields["oriented"] = fields["oriented"].astype(bool)
+    fields["ranks"] = fields["ranks"].astype(int)
+    return fields
+
+
+def _unusable(cause: str) -> InputError:
+    return InputError(f"the model cannot be used: {cause}. Learn it again from its demonstrations")
+
+
+def require(condition: object, cause: str) -> None:
+    """Refuse a model unless the condition holds."""
+    if not condition:
+        raise _unusable(cause)
+
+
+def _gathered(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+    numbers = {}
+    for name, array in arrays.items():
+        require(np.asarray(array).dtype.kind in "biuf", f"{name} does not hold real numbers")
+        numbers[name] = np.array(array, dtype=float)
+        require(np.all(np.abs(numbers[name]) < _LARGEST_NUMBER), f"{name} is not finite")
+    for name, kind in _PLAIN.items():
+        require(isinstance(metadata[name], kind), f"{name} is not a {kind.__name__}")
+    for name in ("frames", "joints"):
+        names = metadata[name]
+        require(
+            isinstance(names, list)
+            and all(isinstance(entry, str) for entry in names)
+            and len(set(names)) == len(names),
+            f"{name} is not a list of distinct names",
+        )
+    return {
+        **{name: metadata[name] for name in (*_PLAIN, "contacts", "routes")},
+        **{name: numbers[name] for name in _ARRAYS},
+        "dt": float(metadata["dt"]),
+        "frames": tuple(metadata["frames"]),
+        "carried": dict(metadata["carried"]),
+        "postures": dict(zip(metadata["joints"], numbers["postures"], strict=True)),
+        "memory": {
+            name.removeprefix(_MEMORY): array
+            for name, array in numbers.items()
+            if name.startswith(_MEMORY)
+        },
+    }
+
+
+def _check_shapes(fields: dict[str, Any]) -> None:
+    states, frames, named = len(fields["priors"]), len(fields["oriented"]), len(fields["frames"])
+    examples = len(fields["start_poses"])
+    require(1 <= states <= MAX_STATES, f"it has {states} states; the limit is {MAX_STATES}")
+    require(named <= MAX_FRAMES, f"it has {named} frames; the limit is {MAX_FRAMES}")
+    require(max(named, 1) <= frames <= named + 1, f"it names {named} frames but holds {frames}")
+    require(1 <= examples <= MAX_EXAMPLES, f"it holds {examples} start poses")
+    shapes = {
+        "oriented": (frames,),
+        "ranks": (states, frames),
+        "priors": (states,),
+        "transitions": (states, states),
+        "duration_means": (states,),
+        "duration_variances": (states,),
+        "means": (states, frames, DIMENSIONS),
+        "covariances": (states, frames, DIMENSIONS, DIMENSIONS),
+        "control_weights": (DIMENSIONS // 2,),
+        "start_poses": (examples, 7),
+        "situations": (examples, named, 7),
+    }
+    for name, shape in shapes.items():
+        require(fields[name].shape == shape, f"{name} has shape {fields[name].shape}, not {shape}")
+    for joint, angles in fields["postures"].items():
+        require(angles.shape == (examples,), f"joint {joint} has shape {angles.shape}")
+
+
+def _check_numbers(fields: dict[str, Any]) -> None:
+    require(fields["preset"] in PRESETS, f"its preset is not one of {', '.join(PRESETS)}")
+    require(fields["covariance"] in COVARIANCES, "its covariance structure is unknown")
+    require(bool(fields["memory"]) == (fields["covariance"] == ONLINE), "its sums do not fit it")
+    require(_STEP_SECONDS[0] <= fields["dt"] <= _STEP_SECONDS[1], f"dt is {fields['dt']} s")
+    for name in ("priors", "transitions"):
+        shares = fields[name]
+        require(
+            np.all(shares >= 0) and np.allclose(shares.sum(axis=-1), 1),
+            f"its {name} are not probabilities",
+        )
+    require(np.all(fields["control_weights"] > 0), "a control weight is not positive")
+    require(np.all((fields["ranks"] >= 0) & (fields["ranks"] < DIMENSIONS)), "a rank is impossible")
+    stays, variances = fields["duration_means"], fields["duration_variances"]
+    require(
+        np.all((stays >= 1) & (stays <= MAX_STEPS))
+        and np.all((variances >= _LEAST_VARIANCE) & (variances <= MAX_STEPS**2)),
+        f"a duration is outside 1 to {MAX_STEPS} steps",
+    )
+    matrices = fields["covariances"]
+    require(np.allclose(matrices, transposed(matrices), atol=1e-14), "a covariance is asymmetric")
+    spectra = np.linalg.eigvalsh(matrices)
+    require(
+        np.all(spectra[..., 0] > np.maximum(_LEAST_VARIANCE, 1e-14 * spectra[..., -1])),
+        "a covariance is not positive definite",
+    )
+
+
+def _check_task(fields: dict[str, Any]) -> None:
+    def is_state(value: object) -> bool:
+        return type(value) is int and 0 <= value < len(fields["priors"])
+
+    contacts, routes = fields["contacts"], fields["routes"]
+    require(len(contacts) <= MAX_STATES, f"it has more than {MAX_STATES} contacts")
+    for contact in contacts:
+        require(
+            set(contact) == {"state", "action", "frame"}
+            and is_state(contact["state"])
+            and contact["action"] in ACTIONS
+            and contact["frame"] in (None, *fields["frames"]),
+            "a contact has an unknown state, action or frame",
+        )
+    for name, state in fields["carried"].items():
+        require(name in fields["frames"] and is_state(state), "a carried frame is unknown")
+    require(1 <= len(routes) <= MAX_ROUTES, f"it has {len(routes)} routes")
+    for route in routes:
+        states, marks = route["states"], route["marks"]
+        require(
+            1 <= len(states) <= MAX_STEPS and all(map(is_state, states)),
+            "a route has an unknown state",
+        )
+        longest = fields["duration_means"] + np.sqrt(fields["duration_variances"])
+        require(longest[states].sum() <= 2 * MAX_STEPS, "a route is too long to plan")
+        require(
+            type(route["shown"]) is int and 0 < route["shown"] < 2**31, "a route was never shown"
+        )
+        require(
+            len(marks) == len(contacts)
+            and list(marks) == sorted(marks)
+            and all(0 <= mark < len(states) for mark in marks),
+            "a route misses a contact",
+        )
