@@ -1,0 +1,16 @@
+"""How much input is accepted. Each limit is far above real use; a model's own are in `model`."""
+
+MAX_DEMONSTRATION_BYTES = 128 * 2**20
+MAX_MODEL_BYTES = 64 * 2**20
+MAX_SETTINGS_BYTES = 2**18
+
+MAX_DEMONSTRATIONS = 1000
+MAX_SAMPLES = 200_000
+MAX_SECONDS = 3600.0
+MAX_NAME_LENGTH = 200
+
+MAX_METRES = 20.0
+"""No coordinate near an arm is larger, so a larger one is in another unit."""
+
+QUATERNION_TOLERANCE = 0.05
+"""How far a quaternion's length may be from 1: enough for one typed with a single decimal."""
