@@ -1,0 +1,143 @@
+"""The `tphsmm` command: finds the subcommand, prints its outcome and sets the exit code.
+
+A subcommand is a module with `add_arguments(parser)` and `run(args) -> Outcome`. Only the chosen
+one is imported. If it sets `NEEDS_ROS`, ROS is made ready before `run`.
+"""
+
+import argparse
+import importlib
+import json
+import logging
+import math
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any, NamedTuple, NoReturn
+
+from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.version import VERSION
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+class Command(NamedTuple):
+    """A subcommand's module in `cli`, its one line of help, and the pip extra that it needs."""
+
+    module: str
+    help: str
+    extra: str = ""
+
+
+COMMANDS = {
+    "demo": Command("demo", "Teach, learn and execute on a simulated Baxter.", "sim"),
+    "learn": Command("learn", "Fit a model to demonstrations."),
+    "info": Command("info", "Describe a model."),
+    "reproduce": Command("reproduce", "Plan from the first row of each file."),
+    "evaluate": Command("evaluate", "Compare the model variants on your demonstrations."),
+    "report": Command("report", "Draw what was learned, as one HTML page."),
+    "import": Command("importing", "Convert joint_recorder files and bags.", "robot"),
+    "trials": Command("trials", "Count successes against simulated physics.", "sim"),
+    "up": Command("up", "Start the nodes without `ros2 launch`.", "robot"),
+    "doctor": Command("doctor", "Check a robot without moving it.", "robot"),
+    "enable": Command("enable", "Switch the robot's motors on or off.", "robot"),
+    "calibrate": Command("calibrate", "Calibrate the electric gripper.", "robot"),
+    "record": Command("record", "Record a demonstration.", "robot"),
+    "execute": Command("execute", "Have the robot do the task.", "robot"),
+    "stop": Command("stop", "Stop the arm and hold it still.", "robot"),
+}
+
+_EXTRA_OF_MODULE = {
+    **dict.fromkeys(("pinocchio", "daqp", "rosbags", "rclpy"), "robot"),
+    **dict.fromkeys(("mujoco", "trimesh", "collada", "example_robot_data"), "sim"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    as_json = "--json" in words
+    # The matrices are small, so BLAS threads only get in each other's way.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    logging.basicConfig(format="tphsmm: %(message)s")
+    try:
+        outcome = _run([word for word in words if word != "--json"], as_json)
+    except TphsmmError as error:
+        return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED, as_json)
+    except KeyboardInterrupt:
+        return _fail("Interrupted.", INTERRUPTED, as_json)
+    _print(_json(outcome.summary) if as_json else outcome.text)
+    return DONE if outcome.ok else FAILED
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _run(words: list[str], as_json: bool) -> Outcome:
+    parser = _Parser(prog="tphsmm", description="Teach a robot arm a task by showing it.")
+    parser.add_argument("--version", action="store_true", help="print the version")
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND")
+    parsers = {
+        name: choices.add_parser(name, help=entry.help, description=entry.help, allow_abbrev=False)
+        for name, entry in COMMANDS.items()
+    }
+    if not words or words[0] not in COMMANDS:
+        if parser.parse_args(words).version:
+            return Outcome({"version": VERSION}, f"tphsmm {VERSION}")
+        raise InputError(f"Name a command.\n\n{parser.format_help()}")
+    name, command = words[0], COMMANDS[words[0]]
+    try:
+        module = importlib.import_module(f"tphsmm_ros.cli.{command.module}")
+        module.add_arguments(parsers[name])
+        parsers[name].add_argument("--json", action="store_true", help="print one JSON document")
+        args = parsers[name].parse_args(words[1:], argparse.Namespace(json=as_json))
+        if getattr(module, "NEEDS_ROS", False):
+            importlib.import_module("tphsmm_ros.nodes.environment").prepare()
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            return module.run(args)
+    except ModuleNotFoundError as error:
+        missing = (error.name or "").partition(".")[0]
+        if missing not in _EXTRA_OF_MODULE:
+            raise
+        extra = "sim" if command.extra == "sim" else _EXTRA_OF_MODULE[missing]
+        raise TaskError(
+            f"`{name}` needs {missing}, which is not installed. Install the package again with "
+            f"its [{extra}] extra: in a checkout, pip install '.[{extra}]'"
+        ) from error
+
+
+def _fail(message: str, code: int, as_json: bool) -> int:
+    print(f"tphsmm: {message}", file=sys.stderr)
+    if as_json:
+        _print(_json({"error": message}))
+    return code
+
+
+def _print(text: str) -> None:
+    if not text:
+        return
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _json(summary: dict[str, Any]) -> str:
+    return json.dumps(_plain(summary), indent=2, default=str)
+
+
+def _plain(value: Any) -> Any:
+    """Arrays become lists, and numbers that JSON lacks become null."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,67 @@
+"""`tphsmm reproduce`: plan for each situation, and write the plans as demonstrations."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.cli.paths import read_with_progress, refuse_overwriting
+from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings, write_demonstration
+from tphsmm_ros.data.models import load_model
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.motion.reproduce import reproduce
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a file that `learn` wrote")
+    add("situations", nargs="+", type=Path, metavar="SITUATIONS", help="a folder, or CSV files")
+    add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
+    add("--sample", action="store_true", help="draw the route and its timing at random")
+    add("--seed", type=int, default=0, metavar="N", help="for --sample (default: 0)")
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    if args.seed < 0:
+        raise InputError(f"The seed is {args.seed}. Give 0 or more.")
+    skill = load_model(args.model)
+    files = demonstration_files(args.situations)
+    outputs = [args.output / path.name for path in files]
+    refuse_overwriting(outputs, [*files, args.model])
+    rng = np.random.default_rng(args.seed) if args.sample else None
+    # Everything is planned first, so that one bad situation leaves no half-written folder.
+    with tqdm(read_with_progress(files), desc="Planning", leave=False, delay=1) as situations:
+        plans = [_plan(skill, situation, rng) for situation in situations]
+    for output, plan in zip(outputs, plans, strict=True):
+        write_demonstration(output, plan)
+    rows = [
+        {"file": str(output), "samples": len(plan.time), "seconds": float(plan.time[-1])}
+        for output, plan in zip(outputs, plans, strict=True)
+    ]
+    lines = ["{file}: {samples} samples, {seconds:.1f} s".format(**row) for row in rows]
+    return Outcome({"files": rows}, "\n".join(lines))
+
+
+def _plan(skill: Skill, situation: Demonstration, rng: np.random.Generator | None) -> Demonstration:
+    situation = with_spellings(situation, skill.frames)
+    try:
+        _check_orientations(skill, situation)
+        return reproduce(skill, situation, rng=rng)
+    except InputError as error:
+        raise InputError(f"{situation.name}: {error}") from error
+
+
+def _check_orientations(skill: Skill, situation: Demonstration) -> None:
+    """A missing orientation would pass for the base's, and turn the whole plan."""
+    if skill.has_orientation and situation.orientation is None:
+        raise InputError("the model was taught with the hand's orientation. Add qx, qy, qz, qw.")
+    for name, oriented in zip(skill.frames, skill.oriented, strict=False):
+        known = np.isfinite(situation.frames.get(name, np.full((1, 7), np.nan))).any(axis=0)
+        if oriented and known[0] and not known.all():
+            raise InputError(
+                f"the model turns with frame '{name}'. Add {name}.qx, .qy, .qz and .qw."
+            )
