@@ -1,7 +1,25 @@
 import os
+from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+
+PATIENCE = 60.0
+"""Seconds that a test waits for a node: long enough for a loaded machine."""
+
+
+def pytest_configure(config):
+    """Before any test imports ROS: its types, and a graph that no robot can be on."""
+    if find_spec("rclpy") is None:
+        return
+    from tphsmm_ros.nodes.environment import prepare
+    from tphsmm_ros.nodes.isolation import private_domain
+
+    stack = ExitStack()
+    stack.enter_context(private_domain())
+    config.add_cleanup(stack.close)
+    prepare()
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +30,25 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real Baxter recordings are absent: set TPHSMM_RECORDINGS")
     return folder
+
+
+@pytest.fixture
+def processes(tmp_path_factory):
+    """Starts nodes on a ROS domain of this test's own, and ends them. A failure shows their logs."""
+    from tphsmm_ros.nodes.isolation import private_domain
+    from tphsmm_ros.nodes.processes import Processes
+
+    logs = tmp_path_factory.mktemp("logs")
+    with private_domain(), Processes(logs) as running:
+        yield running
+    for log in sorted(logs.iterdir()):
+        print(f"--- {log.name}\n{log.read_text(errors='replace')}")
+
+
+@pytest.fixture
+def client(processes):
+    """A node on that domain. Its waits fail at once if one of the processes ends by itself."""
+    from tphsmm_ros.nodes.client import connect
+
+    with connect(PATIENCE, processes.check) as connected:
+        yield connected

@@ -1,0 +1,30 @@
+# Generates the types in FOLDER's msg, srv and action subfolders as those of the current project.
+macro(generate_interfaces folder)
+  find_package(ament_cmake REQUIRED)
+  find_package(rosidl_default_generators REQUIRED)
+  set(dependencies action_msgs builtin_interfaces geometry_msgs std_msgs)
+  foreach(dependency IN LISTS dependencies)
+    find_package(${dependency} REQUIRED)
+  endforeach()
+
+  file(GLOB definitions RELATIVE "${folder}" CONFIGURE_DEPENDS
+    "${folder}/msg/*.msg" "${folder}/srv/*.srv" "${folder}/action/*.action")
+  list(TRANSFORM definitions PREPEND "${folder}:")
+  rosidl_generate_interfaces(${PROJECT_NAME} ${definitions} DEPENDENCIES ${dependencies})
+  ament_export_dependencies(rosidl_default_runtime)
+  forget_missing_include_folders()
+endmacro()
+
+# The ROS wheels export include folders of the machine that built them, which CMake refuses.
+function(forget_missing_include_folders)
+  get_directory_property(targets IMPORTED_TARGETS)
+  foreach(target IN LISTS targets)
+    get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
+    foreach(folder IN LISTS folders)
+      if(IS_ABSOLUTE "${folder}" AND NOT EXISTS "${folder}")
+        list(REMOVE_ITEM folders "${folder}")
+        set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
+      endif()
+    endforeach()
+  endforeach()
+endfunction()

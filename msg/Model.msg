@@ -1,0 +1,3 @@
+# A whole learned model.
+string skill
+uint8[] data  # the bytes of its model file

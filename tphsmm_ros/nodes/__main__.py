@@ -1,0 +1,28 @@
+"""`python -m tphsmm_ros.nodes NAME [--ros-args ...]` runs one node."""
+
+import os
+import sys
+from importlib import import_module
+
+from tphsmm_ros.errors import TphsmmError
+from tphsmm_ros.nodes.environment import prepare
+
+NODES = ("controller", "learner", "link", "recorder", "simulator")
+
+
+def start(name: str) -> None:
+    """Run the node of that name until it is told to stop."""
+    if name not in NODES:
+        sys.exit(f"There is no node '{name}'. Choose from: {', '.join(NODES)}.")
+    # On matrices this small, BLAS threads only add jitter. numpy reads these when it is imported.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        prepare()
+    except TphsmmError as error:
+        sys.exit(f"{name}: {error}")
+    import_module(f"tphsmm_ros.nodes.{name}").main()
+
+
+if __name__ == "__main__":
+    start(sys.argv.pop(1) if len(sys.argv) > 1 else "")

@@ -1,0 +1,71 @@
+"""A ROS graph that no other machine, and no other run on this one, can join."""
+
+import os
+import random
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from tphsmm_ros.errors import TaskError
+
+# Domain 0 is everyone's default, and higher ones use ports that Linux hands out at random.
+_DOMAINS = range(1, 102)
+# Each of these can lead discovery off the machine.
+_OUTWARD = (
+    "CYCLONEDDS_URI",
+    "FASTDDS_DEFAULT_PROFILES_FILE",
+    "FASTRTPS_DEFAULT_PROFILES_FILE",
+    "RMW_IMPLEMENTATION",
+    "ROS_DISCOVERY_SERVER",
+    "ROS_LOCALHOST_ONLY",
+    "ROS_STATIC_PEERS",
+)
+
+
+@contextmanager
+def private_domain() -> Iterator[int]:
+    """Confine ROS contexts and child processes started inside to loopback and an unused domain."""
+    with ExitStack() as stack:
+        domain = _claim_domain(stack)
+        wanted = {
+            "ROS_DOMAIN_ID": str(domain),
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
+            "SKIP_DEFAULT_XML": "1",
+        }
+        if os.environ.get("ROS_DISTRO") == "humble":
+            wanted["ROS_LOCALHOST_ONLY"] = "1"
+        before = {name: os.environ.pop(name, None) for name in {*_OUTWARD, *wanted}}
+        os.environ.update(wanted)
+        try:
+            yield domain
+        finally:
+            for name, value in before.items():
+                if value is None:
+                    os.environ.pop(name, None)
+                else:
+                    os.environ[name] = value
+
+
+def _claim_domain(stack: ExitStack) -> int:
+    # The kernel frees an abstract socket's name however its owner ends.
+    claim = stack.enter_context(socket.socket(socket.AF_UNIX))
+    for domain in random.SystemRandom().sample(_DOMAINS, len(_DOMAINS)):
+        if str(domain) == os.environ.get("ROS_DOMAIN_ID") or _has_participants(domain):
+            continue
+        try:
+            claim.bind(f"\0tphsmm-domain-{domain}")
+        except OSError:
+            continue
+        return domain
+    raise TaskError("Every ROS domain on this machine is in use. End some ROS programs.")
+
+
+def _has_participants(domain: int) -> bool:
+    """Whether a program on this machine holds one of the domain's DDS discovery ports."""
+    for offset in (0, *range(10, 74, 2)):
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            try:
+                probe.bind(("127.0.0.1", 7400 + 250 * domain + offset))
+            except OSError:
+                return True
+    return False

@@ -1,0 +1,66 @@
+"""A node's main loop, its clock, and the QoS of latched topics."""
+
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from tphsmm_ros.errors import InputError, TphsmmError
+from tphsmm_ros.nodes.parameters import refuse_unknown
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""Both ends need this, or whoever joins late hears nothing."""
+
+_FAREWELL_SECONDS = 0.2
+
+
+def arrival_clock(node: Node) -> Callable[[], float]:
+    """Seconds by which to age reports: simulated if the node uses that time, else steady."""
+    if node.get_parameter("use_sim_time").value:
+        clock = node.get_clock()
+        return lambda: clock.now().nanoseconds * 1e-9
+    return time.monotonic
+
+
+def run_node(make_node: Callable[[], Node]) -> None:
+    """Spin a node, on one thread, until SIGINT, SIGTERM or SIGHUP.
+
+    Its `close()`, if it has one, is then called while it can still publish, after a crash too.
+    Unless it crashed, it spins a moment longer, so that goals' results reach their clients.
+    """
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: signals.append(received))
+    # rclpy's own handlers would shut the context down before a last command could be sent.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        with _spinning(make_node()) as executor:
+            while not signals:
+                executor.spin_once(timeout_sec=0.05)
+    except TphsmmError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        rclpy.try_shutdown()
+
+
+@contextmanager
+def _spinning(node: Node) -> Iterator[SingleThreadedExecutor]:
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    try:
+        refuse_unknown(node)
+        yield executor
+    finally:
+        getattr(node, "close", lambda: None)()
+    deadline = time.monotonic() + _FAREWELL_SECONDS
+    while time.monotonic() < deadline:
+        executor.spin_once(timeout_sec=0.02)
+    node.destroy_node()
