@@ -51,8 +51,11 @@ class Planner:
         """The path of least cost through the rest of a schedule, ending at rest.
 
         Each step costs (s - mu)' Q (s - mu) + u' R u, with mu and Q the mean and precision of its
-        state adapted to the frames. Planning again from `plan.at(t)` with `elapsed=t` and the
-        same frames gives the same path. A skill taught without orientation keeps the start's.
+        state adapted to the frames. A skill taught without orientation keeps the start's.
+
+        Planning again from `plan.at(t)` with `elapsed=t` gives the same path if t is on a step.
+        Between steps it may change an acceleration that the first plan held, so a hand replanned
+        on every tick drifts by millimetres where the states are vague, but not at a contact.
 
         Args:
             start: (16,) the state at task time `elapsed`.

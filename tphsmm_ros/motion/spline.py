@@ -34,8 +34,7 @@ def track(
     """Minimise sum_k (s_k' Q_k s_k - 2 y_k' s_k) + sum_k (h_k / dt) u_k' R u_k, ending at rest.
 
     The state is s = [x; v] and the control u is the acceleration. To follow a Gaussian, Q is its
-    precision and y = Q mu. Scaling the control cost by h_k / dt makes the rest of an optimal path
-    optimal from any instant on it.
+    precision and y = Q mu. The factor h_k / dt charges a shortened first interval for its length.
 
     Args:
         start: (2D,) the state at knot 0.

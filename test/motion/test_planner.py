@@ -1,0 +1,201 @@
+"""The planner on learned skills: against the textbook, and the promises the executor relies on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from synthetic_tasks import HOME, Scene, Teacher, Waypoint, buttons, pick_and_place, two_grasps
+
+from benchmarks import textbook
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.learning import learn
+from tphsmm_ros.model.situation import situation
+from tphsmm_ros.motion.plan import Pulls
+from tphsmm_ros.motion.planner import Planner
+from tphsmm_ros.motion.reproduce import reproduce
+
+TEACHER = Teacher()
+NEGATE_QUATERNION = np.tile([1, 1, 1, -1, -1, -1, -1, 1], 2)
+
+
+class Task:
+    """A skill, and its plan for a scene that it has not seen."""
+
+    def __init__(self, scenes, teacher=TEACHER, **options):
+        rng = np.random.default_rng(0)
+        self.skill = learn(teacher.teach(scenes, rng), **options)
+        self.scene = scenes(rng)
+        self.demo = teacher.situation(self.scene, rng)
+        self.start, self.frames = situation(self.demo)
+        self.planner = Planner(self.skill)
+        self.plan = self.planner.plan(self.start, self.frames)
+
+    def replan(self, state, elapsed=0.0, pulls=None):
+        schedule = self.plan.schedule
+        return self.planner.plan(state, self.frames, schedule, elapsed=elapsed, pulls=pulls)
+
+
+@pytest.fixture(scope="module")
+def task():
+    return Task(pick_and_place)
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize("covariance", ["full", "semi-tied"])
+def test_the_plan_is_the_textbooks(preset, covariance):
+    task = Task(pick_and_place, preset=preset, covariance=covariance)
+    rng = np.random.default_rng(1)
+    for _ in range(5):
+        start, frames = situation(TEACHER.situation(pick_and_place(rng), rng))
+        start[8:] = rng.normal(0, 0.05, 8)
+        states, path = textbook.replan(task.skill, start, frames)
+        plan = task.planner.plan(start, frames)
+        np.testing.assert_array_equal(plan.schedule.states, states)
+        np.testing.assert_allclose(plan.states, path, atol=1e-6)
+
+
+def test_replanning_on_every_tick_stays_by_the_first_plan_and_meets_its_contacts(task):
+    ticks = np.arange(0, task.plan.schedule.duration + 0.1, 0.01)
+    plan, drift = task.plan, []
+    for now in ticks:
+        plan = task.replan(plan.at(now), now)
+        drift.append(np.linalg.norm((plan.states[0] - task.plan.at(now))[:3]))
+    assert max(drift) < 0.01
+    contacts = [event.step * task.skill.dt for event in plan.schedule.events]
+    assert np.interp(contacts, ticks, drift).max() < 0.0005
+    assert len(plan.times) == 1
+    assert not plan.states[0, 8:].any()
+
+
+@pytest.mark.parametrize("early", [0, 1e-16, 1e-13, 1e-10, 1e-9, 1.1e-9, 1e-6, -1e-13])
+def test_replanning_a_hair_before_any_step_changes_nothing(task, early):
+    for step in range(1, len(task.plan.times)):
+        now = (step - early) * task.skill.dt
+        plan = task.replan(task.plan.at(now), now)
+        assert np.all(np.diff(plan.times) > 0)
+        np.testing.assert_allclose(plan.states[1:], task.plan.states[plan.steps[1:]], atol=1e-7)
+
+
+def test_between_steps_the_rates_are_the_derivative_of_the_path(task):
+    for now in np.random.default_rng(0).uniform(0.1, task.plan.schedule.duration - 0.1, 50):
+        slope = (task.plan.at(now + 1e-6) - task.plan.at(now - 1e-6))[:8] / 2e-6
+        np.testing.assert_allclose(task.plan.at(now)[8:], slope, atol=1e-6)
+    just_before = [task.plan.at(time - 1e-12) for time in task.plan.times]
+    np.testing.assert_allclose(just_before, task.plan.states, atol=1e-8)
+
+
+@pytest.mark.parametrize("scenes", [pick_and_place, two_grasps, buttons])
+def test_at_each_event_the_plan_is_at_its_contact(scenes):
+    task = Task(scenes)
+    for event, contact in zip(task.plan.schedule.events, task.scene.contacts, strict=True):
+        assert event.action == contact.action
+        assert task.plan.schedule.states[event.step] == event.state
+        assert np.linalg.norm(task.plan.poses[event.step, :3] - contact.place) < 0.008
+
+
+def test_negating_the_hands_quaternion_negates_the_plans(task):
+    negated = task.planner.plan(task.start * NEGATE_QUATERNION, task.frames)
+    np.testing.assert_allclose(negated.states * NEGATE_QUATERNION, task.plan.states, atol=1e-9)
+
+
+def test_a_hand_that_turns_right_round_never_turns_back():
+    def screw(rng):
+        turns = np.linspace(0, 2.2 * np.pi, 9)
+        return Scene({}, [Waypoint(HOME + [0.03 * yaw, 0, 0], yaw) for yaw in turns])
+
+    task = Task(screw)
+    assert task.plan.states[-1, 3:7] @ task.start[3:7] < -0.5
+    for now in task.plan.times[:-1:10]:
+        np.testing.assert_allclose(
+            task.replan(task.plan.at(now), now).states[-1], task.plan.states[-1], atol=1e-7
+        )
+
+
+@pytest.mark.parametrize("covariance", ["full", "mfa", "semi-tied"])
+def test_a_skill_taught_without_orientation_keeps_the_hands(covariance):
+    task = Task(pick_and_place, Teacher(oriented=False), covariance=covariance)
+    task.start[3:7] = Rotation.from_euler("xyz", [3, 0.2, 1]).as_quat()
+    poses = task.replan(task.start).poses
+    np.testing.assert_allclose(poses[:, 3:] - task.start[3:7], 0, atol=1e-6)
+    np.testing.assert_allclose(poses[:, :3], task.plan.poses[:, :3], atol=1e-6)
+
+
+def test_pulls_are_extra_gaussians_on_their_steps(task):
+    rng = np.random.default_rng(0)
+    last = len(task.plan.times) - 1
+    steps = np.array([0, 1, 50, 50, 50, 51, 120, last, last + 1])
+    normals = Rotation.random(len(steps), 0).apply([1, 0, 0])
+    pulls = Pulls(steps, normals, rng.uniform(-0.3, 0.3, len(steps)), np.full(len(steps), 1e5))
+    states = task.plan.schedule.states
+    precisions = task.plan.precisions[states]
+    information = np.einsum("tij,tj->ti", precisions, task.plan.targets[states])
+    for step, normal, offset in zip(steps[:-1], normals, pulls.offsets, strict=False):
+        precisions[step, :3, :3] += 1e5 * np.outer(normal, normal)
+        information[step, :3] += 1e5 * offset * normal
+    means = np.linalg.solve(precisions, information[..., None])[..., 0]
+    path = textbook.track(task.start, means, precisions, task.skill.control_weights, task.skill.dt)
+
+    pulled = task.replan(task.start, pulls=pulls)
+    np.testing.assert_allclose(pulled.states, path, atol=1e-6)
+    assert np.abs(pulled.poses - task.plan.poses).max() > 0.05
+    np.testing.assert_array_equal(pulled.precisions, task.plan.precisions)
+    for now in np.array([1, 49, 50, 121, last - 0.5]) * task.skill.dt:
+        later = task.replan(pulled.at(now), now, pulls)
+        np.testing.assert_allclose(later.states[1:], path[later.steps[1:]], atol=1e-6)
+
+
+def test_from_the_middle_only_the_contacts_ahead_remain(task):
+    grasp, release = task.plan.schedule.events
+    carrying = task.plan.states[(grasp.step + release.step) // 2]
+    schedule = task.planner.schedule(carrying, task.frames, from_middle=True)
+    (event,) = schedule.events
+    plan = task.planner.plan(carrying, task.frames, schedule)
+    assert np.linalg.norm(plan.poses[event.step, :3] - task.scene.contacts[1].place) < 0.008
+
+
+@pytest.mark.parametrize("start", [np.zeros(7), np.full(16, np.nan), np.zeros((2, 16))])
+def test_an_unusable_start_is_refused(task, start):
+    for call in (task.planner.plan, task.planner.schedule):
+        with pytest.raises(InputError, match="16 finite numbers"):
+            call(start, task.frames)
+
+
+@pytest.mark.parametrize("elapsed", [-0.1, np.nan, np.inf])
+def test_an_unusable_task_time_is_refused(task, elapsed):
+    with pytest.raises(InputError, match="elapsed"):
+        task.replan(task.start, elapsed)
+
+
+def test_a_reproduction_uses_the_first_row_alone(task):
+    demo = task.demo
+    first_row = replace(
+        demo,
+        time=demo.time[:1],
+        position=demo.position[:1],
+        orientation=demo.orientation[:1],
+        gripper=demo.gripper[:1],
+        frames={name: poses[:1] for name, poses in demo.frames.items()},
+    )
+    for shown in (demo, first_row):
+        result = reproduce(task.skill, shown)
+        np.testing.assert_allclose(
+            np.hstack([result.position, result.orientation]), task.plan.poses
+        )
+        np.testing.assert_array_equal(result.frames["plate"][-1], demo.frames["plate"][0])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sampled_reproduction_switches_the_gripper_at_the_contacts(task, seed):
+    result = reproduce(task.skill, task.demo, rng=np.random.default_rng(seed))
+    assert set(result.gripper) == {0, 1}
+    switches = result.position[1 + np.flatnonzero(np.diff(result.gripper))]
+    np.testing.assert_allclose(switches, [c.place for c in task.scene.contacts], atol=0.01)
+
+
+def test_a_reproduction_invents_no_channel():
+    task = Task(buttons, Teacher(oriented=False))
+    result = reproduce(task.skill, task.demo)
+    assert result.orientation is None
+    assert result.gripper is None
+    assert np.isnan(result.frames["panel"][:, 3:]).all()
