@@ -132,13 +132,13 @@ def reach(rng):
     return Scene({"target": pose(target)}, waypoints)
 
 
-def around(rng, side):
+def around(rng, side, berth=0.16):
     """Carry a cup past a post, on its left (side 1) or right (side -1)."""
     cup, post = on_table(rng, 0.65, 0.4, 0.06), on_table(rng, 0.65, 0.05, 0.03)
     waypoints = [
         Waypoint(HOME + [0, 0.3, 0]),
         *visit(cup, 0.0, "close", "cup"),
-        Waypoint(post + [0.16 * side, 0, 0.12]),
+        Waypoint(post + [berth * side, 0, 0.12]),
         *visit(MARK, 0.0, "open", None),
     ]
     return Scene({"cup": pose(cup), "post": pose(post)}, waypoints)

@@ -34,9 +34,8 @@ class Aligned(NamedTuple):
     dt: float
 
 
-def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int) -> Aligned:
+def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int, dt: float) -> Aligned:
     """Each track evenly stretched to the same number of steps, as in the paper."""
-    dt = float(np.mean([track.duration for track in tracks])) / (steps - 1)
     values = np.array([t.at(np.linspace(t.time[0], t.time[-1], steps)) for t in tracks])
     samples = np.array([moment.samples for moment in moments]).reshape(len(moments), len(tracks))
     contact_steps = np.round(samples / [len(t.time) - 1 for t in tracks] * (steps - 1)).astype(int)
@@ -44,19 +43,24 @@ def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int) ->
     return Aligned(with_rates(values, dt), spans, contact_steps.T, np.zeros(steps, dtype=int), dt)
 
 
-def warped(tracks: Sequence[Track], moments: Sequence[Moment], dt: float) -> Aligned:
+def warped(
+    tracks: Sequence[Track], moments: Sequence[Moment], dt: float, stages: Array | None = None
+) -> Aligned:
     """Each track warped so that contacts coincide and, between them, progress does.
 
-    Each stage takes its mean time. During a contact the hand is held exactly at the contact's pose.
+    Each stage takes its mean time, unless `stages` (T,) is given. During a contact the hand is held
+    exactly at the contact's pose.
     """
     edges = np.array(
         [_stage_edges(track, [m.samples[i] for m in moments]) for i, track in enumerate(tracks)]
     )
-    seconds = np.diff(edges, axis=1) * np.array([track.period for track in tracks])[:, None]
-    counts = np.round(seconds.mean(axis=0) / dt).astype(int)
-    least = [1 if moment.action == "touch" else _LEAST_REST_STEPS for moment in moments]
-    counts[1::2] = np.maximum(counts[1::2], least)
-    stages = np.repeat(np.arange(len(counts)), counts)
+    if stages is None:
+        seconds = np.diff(edges, axis=1) * np.array([track.period for track in tracks])[:, None]
+        counts = np.round(seconds.mean(axis=0) / dt).astype(int)
+        least = [1 if moment.action == "touch" else _LEAST_REST_STEPS for moment in moments]
+        counts[1::2] = np.maximum(counts[1::2], least)
+        stages = np.repeat(np.arange(len(counts)), counts)
+    counts = np.bincount(stages, minlength=2 * len(moments) + 1)
 
     times, spans = np.empty((2, len(tracks), len(stages)))
     for stage in np.unique(stages):

@@ -16,9 +16,10 @@ from tphsmm_ros.model.skill import Skill
 
 PAPER_STATES = 7
 PAPER_FLOOR = 1e-6
-LEAST_DURATION_VARIANCE = 0.1
+_LEAST_DURATION_VARIANCE = 0.1
 _PAPER_STOP: dict[str, Any] = {"tolerance": 1e-4, "iterations": 200}
 _DEFAULT_STOP: dict[str, Any] = {"tolerance": 1e-3, "iterations": 20}
+_KMEANS_RUNS = 10
 _AUTO_STATES = range(2, 21)
 _AUTO_PATIENCE = 3
 
@@ -65,8 +66,12 @@ def _durations(paths: Array, spans: Array, count: int) -> tuple[Array, Array]:
     means, variances = np.ones(count), np.zeros(count)
     for state in np.unique(states):
         means[state], variances[state] = stays[states == state].mean(), real[states == state].var()
-    # A wider law, cut off below one step, would no longer have this mean.
-    return means, np.maximum(np.minimum(variances, (means / 2) ** 2), LEAST_DURATION_VARIANCE)
+    return means, duration_variances(means, variances)
+
+
+def duration_variances(means: Array, variances: Array) -> Array:
+    """Variances (K,) within bounds. A wider law, cut off below one step, would lose its mean."""
+    return np.maximum(np.minimum(variances, (means / 2) ** 2), _LEAST_DURATION_VARIANCE)
 
 
 def _fit_default(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
@@ -143,9 +148,11 @@ def _fit_paper(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
 
 
 def _clusters(points: Array, count: int, seed: int) -> Array:
-    """k-means labels (N,), numbered by first appearance."""
+    """k-means labels (N,) of the tightest of several runs, numbered by first appearance."""
+    rng = np.random.default_rng(seed)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "One of the clusters is empty")
-        _, labels = kmeans2(points, count, iter=30, minit="++", seed=seed)
+        tries = [kmeans2(points, count, 20, minit="++", seed=rng) for _ in range(_KMEANS_RUNS)]
+    _, labels = min(tries, key=lambda run: np.sum((points - run[0][run[1]]) ** 2))
     _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(firsts))[labels]

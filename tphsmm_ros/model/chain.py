@@ -1,15 +1,13 @@
 """The default preset's first guess: a left-to-right chain that forks where the teacher did."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.frames import rotations
+from tphsmm_ros.model.forks import branches_taken
 from tphsmm_ros.model.tracks import POSE_WEIGHTS
 
 _STEPS_PER_STATE = 7
@@ -18,10 +16,6 @@ _LEAST_SPREAD_METRES = 0.01
 _SHARE_BY_TIME = 0.5
 _SLACK = 0.5
 """How far EM may move the border between two states, as a share of the shorter one."""
-
-_FORK_METRES = 0.08
-_FORK_CONTRAST = 4.0
-_OPEN_END_CONTRAST = 8.0
 
 
 class Chain(NamedTuple):
@@ -59,7 +53,7 @@ def first_chain(local: Array, poses: Array, stages: Array, states: int | None) -
     count = states or min(max(wanted, 2 * least + 4), max(len(stages) // _STEPS_PER_STATE, least))
     while True:
         phases = _cut(stages, lengths, min(count, most))
-        ways = _ways(local, poses, phases)
+        ways = branches_taken(local, poses, phases)
         if states is None or np.sum(ways.max(axis=0) + 1) <= states:
             return _chain(phases, ways, stages)
         if count == least:
@@ -106,68 +100,3 @@ def _chain(phases: Array, ways: Array, stages: Array) -> Chain:
         allowed[np.arange(len(ways)), first:end, states[:, phase]] = True
     state_phases = np.repeat(np.arange(len(sizes)), branches)
     return Chain(states[:, phases], allowed, state_phases, stages[starts][state_phases] % 2 == 1)
-
-
-def _ways(local: Array, poses: Array, phases: Array) -> Array:
-    """(M, phases) the branch that each demonstration takes in each phase; 0 where all go alike.
-
-    The task forks where the demonstrations fall into tight groups, far apart across the direction
-    of travel, and neither a frame nor a point between two frames accounts for it.
-    """
-    count = phases[-1] + 1
-    offsets = np.array([_sideways(local[:, phases == phase]) for phase in range(count)])
-    ways = np.zeros((len(local), count), dtype=int)
-    forks = [(*_clearest_fork(offsets[phase], poses), phase) for phase in range(count)]
-    for contrast, groups, phase in sorted(forks, key=lambda fork: -fork[0]):
-        if contrast < _FORK_CONTRAST or ways[:, phase].any():
-            continue
-        apart = ~ways.any(axis=0) & [
-            _within(offset, groups).min() < 0.7 * _within(offset, 0 * groups).min()
-            for offset in offsets
-        ]
-        joined = np.flatnonzero(~apart)
-        first = np.max(joined[joined < phase] + 1, initial=0)
-        end = np.min(joined[joined > phase], initial=count)
-        # A teacher lets go anywhere at either end of a task, which looks like a fork by chance.
-        if contrast > _OPEN_END_CONTRAST or (first > 0 and end < count):
-            ways[:, first:end] = groups[:, None]
-    return ways
-
-
-def _sideways(samples: Array) -> Array:
-    """(M, F, 3) each demonstration's offset from their mean, less its part along the travel."""
-    places = samples[..., layout.POSITION].mean(axis=1)
-    offsets = places - places.mean(axis=0)
-    travel = (samples[:, -1] - samples[:, 0])[..., layout.POSITION].mean(axis=0)
-    heading = travel / np.hypot(np.linalg.norm(travel, axis=1, keepdims=True), 0.005)
-    return offsets - np.sum(offsets * heading, axis=2, keepdims=True) * heading
-
-
-def _within(offsets: Array, groups: Array) -> Array:
-    """(F,) metres: the pooled spread of offsets (M, F, 3) within groups (M,)."""
-    centres = np.array([offsets[groups == group].mean(axis=0) for group in range(groups.max() + 1)])
-    squares = np.sum((offsets - centres[groups]) ** 2, axis=(0, 2))
-    return np.hypot(np.sqrt(squares / max(len(groups) - len(centres), 1)), _LEAST_SPREAD_METRES)
-
-
-def _clearest_fork(offsets: Array, poses: Array) -> tuple[float, Array]:
-    """The best ratio of the gap between groups to the spread within them, and the groups (M,)."""
-    shown, frames, _ = offsets.shape
-    placed = (rotations(poses[..., 3:]) @ offsets[..., None])[..., 0]
-    between = [(placed[:, i] + placed[:, j]) / 2 for i, j in combinations(range(frames), 2)]
-    views = np.stack([*offsets.swapaxes(0, 1), *between], axis=1)
-    together = np.zeros(shown, dtype=int)
-    unexplained = _within(views, together).min()
-    best = 0.0, together
-    if unexplained < _FORK_METRES / 3:
-        return best
-    for view in views.swapaxes(0, 1):
-        tree = linkage(view, "single")
-        for count in range(2, min(max(shown // 2, 2), 4) + 1):
-            gap = tree[1 - count, 2]
-            if gap > _FORK_METRES:
-                groups = fcluster(tree, gap - 1e-9, "distance") - 1
-                contrast = min(gap, 2 * unexplained) / _within(view[:, None], groups)[0]
-                if contrast > best[0]:
-                    best = contrast, groups
-    return best

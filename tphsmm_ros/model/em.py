@@ -35,7 +35,7 @@ class Problem:
     """What stays fixed during EM.
 
     A log density is linear in the products of a sample's coordinates, and so are the moments.
-    With those products made once, the E step's table and the M step's sums are a matrix product each.
+    With those made once, the E step's table and the M step's sums are one matrix product each.
 
     Args:
         samples: (M, T, F, D) each sequence, seen from each frame.

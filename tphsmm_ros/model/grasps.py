@@ -49,8 +49,8 @@ def gripper_moments(tracks: Sequence[Track], actions: Sequence[str] | None = Non
             pass
         if [action for action, _ in switches] != list(actions):
             raise InputError(
-                f"{track.source.name} works the gripper differently ({', '.join(shown) or 'never'}) "
-                f"from the other demonstrations ({', '.join(actions) or 'never'}). Remove it, or "
+                f"{track.source.name} works the gripper ({', '.join(shown) or 'never'}) unlike "
+                f"the other demonstrations ({', '.join(actions) or 'never'}). Remove it, or "
                 "record it again"
             )
         samples.append(_at_rest(track, [sample for _, sample in switches]))
@@ -70,7 +70,7 @@ def _switches(track: Track) -> list[tuple[str, int]]:
 
 
 def _drop_failed_try(track: Track, switches: list[tuple[str, int]]) -> bool:
-    """Remove the two successive switches that achieved least, if there is a pair that did little."""
+    """Remove the two successive switches that achieved least, if they achieved little."""
 
     def travel(index: int) -> float:
         (action, first), (_, last) = switches[index : index + 2]

@@ -63,6 +63,6 @@ def median_stays(laws: Array) -> Array:
 
 
 def runs(path: Array) -> tuple[Array, Array]:
-    """The states (V,) that a path (T,) visits in turn, and the steps (V,) that it spends in each."""
+    """The states (V,) that a path (T,) visits in turn, and the steps (V,) spent in each."""
     starts = np.flatnonzero(np.diff(path, prepend=-1))
     return path[starts], np.diff(starts, append=len(path))

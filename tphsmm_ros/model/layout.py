@@ -1,5 +1,7 @@
 """Where each quantity sits in the 16-D state of the hand."""
 
+import numpy as np
+
 POSITION = slice(0, 3)
 QUATERNION = slice(3, 7)
 GRIPPER = 7
@@ -14,3 +16,6 @@ DIMENSIONS = 16
 
 BLOCK_SIZES = (3, 4, 1, 3, 4, 1)
 """The runs of coordinates that share a unit, in order."""
+
+NEGATED_QUATERNION = np.repeat([1.0, -1, 1, 1, -1, 1], BLOCK_SIZES)
+"""Times a state, this gives the same state with the other sign of its quaternion."""

@@ -1,12 +1,12 @@
 """From demonstrations to a skill."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import batch, layout, lesson
+from tphsmm_ros.model import batch, layout, lesson, online
 from tphsmm_ros.model.covariances import COVARIANCES, ONLINE, STRUCTURES
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.em import Progress
@@ -27,6 +27,7 @@ def learn(
     frames: Sequence[str] | None = None,
     seed: int = 0,
     progress: Progress | None = None,
+    penalties: Mapping[str, float] | None = None,
 ) -> Skill:
     """Fit a task-parameterized HSMM to two or more demonstrations of one task.
 
@@ -38,19 +39,38 @@ def learn(
         frames: the task frames to use; by default, all.
         seed: of the paper preset's k-means. Nothing else is random.
         progress: called with each iteration's number and log-likelihood per sample. It may raise.
+            For "sva": each demonstration's number, and minus its mean squared distance.
+        penalties: for "sva", any of state (λ), dimension (λ1), rarity (λ2), transition (λ3) and
+            bandwidth (b_m). The rest follow the data's scale.
     """
     _check_choices(preset, covariance, rank, states, seed)
     if len(demos) < 2:
         raise InputError(
-            f"learning needs at least 2 demonstrations and got {len(demos)}: only their differences "
-            "show which frame matters when. Record about 4, moving the objects in between"
+            f"learning needs at least 2 demonstrations and got {len(demos)}: only their "
+            "differences show which frame matters when. Record about 4, moving the objects between"
         )
     names = lesson.frame_names(demos, frames)
     tracks = [track_of(demo, names) for demo in demos]
+    if covariance == ONLINE:
+        return online.fit_skill(lesson.prepare(tracks, names, preset), penalties or {}, progress)
+    if penalties:
+        raise InputError(f"'{covariance}' takes no penalties. Leave them out, or use {ONLINE}")
     prepared = lesson.prepare(sorted(tracks, key=_fingerprint), names, preset)
     rank = int(rank or DEFAULT_RANK) if STRUCTURES[covariance].has_rank else 0
     count = states if states in (None, "auto") else int(states)
     return batch.fit_skill(prepared, batch.Settings(covariance, rank, count, seed, progress))
+
+
+def update(skill: Skill, demos: Sequence[Demonstration]) -> Skill:
+    """A new "sva" skill that has also seen `demos`. The earlier ones are not needed."""
+    if skill.covariance != ONLINE:
+        raise InputError(
+            f"only a model learned with --covariance {ONLINE} can be updated, and this one is "
+            f"'{skill.covariance}'. Learn again from all the demonstrations"
+        )
+    if not demos:
+        raise InputError("there is no demonstration to add. Give at least one")
+    return online.update(skill, [track_of(demo, skill.frames) for demo in demos])
 
 
 def _fingerprint(track: Track) -> tuple[float, float]:

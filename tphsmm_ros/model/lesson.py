@@ -53,18 +53,19 @@ class Lesson:
         return max(len(self.frames) + (self.preset != "paper"), 1)
 
     @cached_property
-    def _views(self) -> Array:
+    def views(self) -> Array:
+        """(M, T, len(frames) + 1, 16) the samples in each frame and the base."""
         return seen_from(self.poses, self.aligned.states, self.has_orientation)
 
     @property
     def local(self) -> Array:
         """(M, T, F, 16) the samples in each frame of the model."""
-        return self._views[:, :, : self.frame_count]
+        return self.views[:, :, : self.frame_count]
 
     @property
     def at_contacts(self) -> Array:
         """(M, C, len(frames) + 1, 16) the hand at each contact, in each frame and the base."""
-        return self._views[np.arange(len(self.tracks))[:, None], self.aligned.contact_steps]
+        return self.views[np.arange(len(self.tracks))[:, None], self.aligned.contact_steps]
 
     def routes(self, paths: Array) -> list[Route]:
         """The route of each of the paths (M, T)."""
@@ -144,12 +145,12 @@ def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Le
     moments = with_touches(tracks, gripper_moments(tracks))
     if len(moments) > _MOST_CONTACTS:
         raise InputError(
-            f"the task has {len(moments)} contacts; the limit is {_MOST_CONTACTS}. Teach it in parts"
+            f"{len(moments)} contacts are over the limit of {_MOST_CONTACTS}. Teach it in parts"
         )
+    duration = float(np.mean([track.duration for track in tracks]))
     if preset == "paper":
-        aligned = alignment.stretched(tracks, moments, PAPER_STEPS)
+        aligned = alignment.stretched(tracks, moments, PAPER_STEPS, duration / (PAPER_STEPS - 1))
     else:
-        duration = float(np.mean([track.duration for track in tracks]))
         steps = max(PAPER_STEPS, duration / _LONGEST_STEP_SECONDS, _STEPS_PER_MOVE * len(moments))
         aligned = alignment.warped(tracks, moments, duration / min(steps, _MOST_STEPS))
 
@@ -175,4 +176,4 @@ def merged(routes: Sequence[Route]) -> tuple[Route, ...]:
         joined[route.states] = Route(
             route.states, tuple(marks.tolist()), earlier.shown + route.shown
         )
-    return tuple(sorted(reversed(joined.values()), key=lambda route: -route.shown)[:MAX_ROUTES])
+    return tuple(sorted(joined.values(), key=lambda route: route.shown)[::-1][:MAX_ROUTES])

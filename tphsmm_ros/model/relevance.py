@@ -52,7 +52,7 @@ def floors(spreads: Array, means: Array, at_contact: Array) -> Array:
     """(K, F, 16) variances to add to each state's scatter in each frame.
 
     Each block gets a share of its variance between demonstrations in every direction, times the
-    factor by which this frame does worse than the best. At a precise contact the best frame decides.
+    factor by which this frame does worse than the best. At a precise contact the best decides.
 
     Args:
         spreads: (K, F, 6). means: (K, F, 16). at_contact: (K,).
@@ -77,8 +77,7 @@ def with_agreeing_signs(states: Array, poses: Array) -> tuple[Array, Array]:
     """States (M, T, 16) and frames (M, F, 7), re-signed so that quaternions can be averaged."""
     states, poses = states.copy(), poses.copy()
     flips = quaternions.agreeing_signs(states[..., layout.QUATERNION].reshape(len(states), -1))
-    for block in (layout.QUATERNION, layout.QUATERNION_RATE):
-        states[..., block] *= flips[:, None, None]
+    states[flips < 0] *= layout.NEGATED_QUATERNION
     hands = seen_from(poses, states)[..., layout.QUATERNION]
     for frame in range(poses.shape[1]):
         flips = quaternions.agreeing_signs(hands[:, :, frame].reshape(len(states), -1))

@@ -202,8 +202,8 @@ class Skill:
             agreement = means[:, layout.QUATERNION] @ reference_quaternion
             state = np.abs(agreement).argmax() if reference_state is None else reference_state
             if agreement[state] < 0:
-                means *= _NEGATE_QUATERNION
-                precisions *= _NEGATE_QUATERNION_PAIRS
+                means *= layout.NEGATED_QUATERNION
+                precisions *= gaussians.outer(layout.NEGATED_QUATERNION)
         return Adapted(means, precisions, disagreements)
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -220,7 +220,3 @@ class Skill:
             for route in fields["routes"]
         )
         return cls(**fields)
-
-
-_NEGATE_QUATERNION = np.repeat([1.0, -1, 1, 1, -1, 1], layout.BLOCK_SIZES)
-_NEGATE_QUATERNION_PAIRS = gaussians.outer(_NEGATE_QUATERNION)

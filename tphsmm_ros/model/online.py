@@ -1,0 +1,215 @@
+"""Skills that learn in one pass, and take further demonstrations without the earlier ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model import alignment, em, layout, quaternions, relevance
+from tphsmm_ros.model.batch import PAPER_FLOOR, duration_variances
+from tphsmm_ros.model.covariances import ONLINE, factored, principal_components
+from tphsmm_ros.model.frames import positions_seen_from, without_orientation
+from tphsmm_ros.model.gaussians import diagonal_matrices, outer
+from tphsmm_ros.model.grasps import Moment, gripper_moments
+from tphsmm_ros.model.lesson import Lesson, merged
+from tphsmm_ros.model.skill import Route, Skill
+from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_STATES, MAX_STEPS, require
+from tphsmm_ros.model.sva import Clusters, Penalties
+from tphsmm_ros.model.tracks import Track
+
+# The paper adds metres to quaternions as they come. The default preset counts a turn as an arc and
+# a rate as half a second's travel, and leaves the gripper to the contacts.
+_UNITS = {
+    "paper": np.ones(layout.DIMENSIONS),
+    "default": np.repeat([1.0, 0.2, 1e-3, 0.5, 0.1, 1e-3], layout.BLOCK_SIZES),
+}
+_STATE_PRICE_IN_VARIANCES = {"paper": 0.7, "default": 0.1}
+
+
+def fit_skill(
+    lesson: Lesson, chosen: Mapping[str, float], progress: em.Progress | None = None
+) -> Skill:
+    """Stream a lesson into empty sums. Penalties not `chosen` follow the data's total variance."""
+    for name, value in chosen.items():
+        if name not in Penalties._fields or not 0 < value < np.inf:
+            raise InputError(
+                f"{name}={value} is no penalty: give a positive number for any of "
+                f"{', '.join(Penalties._fields)}"
+            )
+    variance = (lesson.local * _UNITS[lesson.preset]).var(axis=(0, 1)).sum() + 1e-9
+    price = chosen.get("state", _STATE_PRICE_IN_VARIANCES[lesson.preset] * variance)
+    shapes = _shapes(0, lesson.frame_count, lesson.views.shape[1:], len(lesson.moments))
+    memory = {name: np.zeros(shape) for name, shape in shapes.items()}
+    memory["penalties"] = np.array(Penalties.for_scale(price)._replace(**chosen))
+    memory["stages"] = lesson.aligned.stages.astype(float)
+    return _absorb(lesson, memory, (), lesson.description(), progress)
+
+
+def update(skill: Skill, tracks: Sequence[Track]) -> Skill:
+    """The skill after more demonstrations. Its clock, contacts and penalties stay as they were."""
+    memory = _checked_memory(skill)
+    lesson = _follow_up(skill, memory, tracks)
+    added = lesson.description()
+
+    def joined(old: Array, new: Array) -> Array:
+        return np.concatenate([old, new])[-MAX_EXAMPLES:]
+
+    description = {name: getattr(skill, name) for name in added}
+    for name in ("start_poses", "situations"):
+        description[name] = joined(description[name], added[name])
+    description["postures"] = {
+        joint: joined(angles, added["postures"][joint])
+        for joint, angles in skill.postures.items()
+        if joint in added["postures"]
+    }
+    grown = _absorb(lesson, memory, skill.routes[::-1], description, None)
+    moved = {old.state: new.state for old, new in zip(skill.contacts, grown.contacts, strict=True)}
+    known = {name: moved.get(state, state) for name, state in skill.carried.items()}
+    return replace(grown, carried=known)
+
+
+def _shapes(
+    states: int, frames: int, views: tuple[int, ...], contacts: int
+) -> dict[str, tuple[int, ...]]:
+    """The clusters' sums; then the moments over demonstrations at each step and each contact."""
+    steps = views[0]
+    return {
+        **Clusters.shapes(states, frames, layout.DIMENSIONS),
+        "penalties": (len(Penalties._fields),),
+        "stages": (steps,),
+        "steps_held": (states, steps),
+        "view_sums": (steps + contacts, *views[1:]),
+        "view_squares": (steps + contacts, *views[1:]),
+    }
+
+
+def _checked_memory(skill: Skill) -> dict[str, Array]:
+    memory = {name: array.copy() for name, array in skill.memory.items()}
+    stages = memory.get("stages", np.zeros(0))
+    views = (stages.size, len(skill.frames) + 1, layout.DIMENSIONS)
+    shapes = _shapes(*skill.ranks.shape, views, len(skill.contacts))
+    require(
+        {name: array.shape for name, array in memory.items()} == shapes
+        and 1 < stages.size <= MAX_STEPS
+        and np.all(np.diff(stages, prepend=0, append=2 * len(skill.contacts)) >= 0)
+        and all(np.all(memory[name] > 0) for name in ("penalties", "counts", "stays"))
+        and all(np.all(memory[name] >= 0) for name in ("firsts", "moves", "steps_held"))
+        and memory["firsts"].sum() >= 2,
+        "its running sums are damaged",
+    )
+    return memory
+
+
+def _view_moments(memory: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The mean of the hand at each step and contact, and each block's variance."""
+    shown = memory["firsts"].sum()
+    means = memory["view_sums"] / shown
+    squares = np.maximum(memory["view_squares"] - shown * means**2, 0.0)
+    return means, relevance.block_means(squares) / max(shown - 1, 1)
+
+
+def _absorb(
+    lesson: Lesson,
+    memory: dict[str, Array],
+    routes: Sequence[Route],
+    description: dict[str, Any],
+    progress: em.Progress | None,
+) -> Skill:
+    clusters = Clusters(**{name: memory[name] for name in Clusters.shapes(0, 0, 0)})
+    penalties, units = Penalties(*memory["penalties"]), _UNITS[lesson.preset]
+    stages, frames = lesson.aligned.stages, lesson.frame_count
+    paths, held = [], memory["steps_held"]
+    for number, samples in enumerate(lesson.local * units, 1):
+        path = clusters.absorb(samples, stages, stages % 2 == 1, penalties, MAX_STATES - stages[-1])
+        held = np.pad(held, [(0, len(clusters.counts) - len(held)), (0, 0)])
+        held[path, np.arange(len(path))] += 1
+        paths.append(path)
+        if progress is not None:
+            progress(number, -float(np.sum((samples - clusters.means[path]) ** 2)) / len(path))
+    views = np.concatenate([lesson.views, lesson.at_contacts], axis=1)
+    memory = {**memory, **vars(clusters), "steps_held": held}
+    memory["view_sums"] = memory["view_sums"] + views.sum(axis=0)
+    memory["view_squares"] = memory["view_squares"] + np.sum(views**2, axis=0)
+
+    view_means, spreads = _view_moments(memory)
+    means, steps = clusters.means / units, len(stages)
+    floors = np.full(means.shape, PAPER_FLOOR)
+    if lesson.preset != "paper":
+        state_spreads = np.tensordot(held / clusters.counts[:, None], spreads[:steps, :frames], 1)
+        floors = relevance.floors(state_spreads, means, clusters.kinds % 2 == 1)
+    ranks = np.count_nonzero(clusters.subspaces(penalties).any(axis=2), axis=2)
+    scatters = clusters.scatters / outer(units) + diagonal_matrices(floors)
+    stays, squares = (clusters.stays[:, 1:] / clusters.stays[:, :1]).T
+    routes = merged([*routes, *lesson.routes(np.array(paths))])
+    owners = relevance.doubts(spreads[steps:], view_means[steps:]).argmin(axis=1)
+    return Skill(
+        **description,
+        **lesson.contacts(routes[0], owners),
+        covariance=ONLINE,
+        ranks=ranks,
+        priors=clusters.firsts / clusters.firsts.sum(),
+        transitions=em.row_shares(clusters.moves),
+        duration_means=stays,
+        duration_variances=duration_variances(stays, squares - stays**2),
+        means=means,
+        covariances=factored(*principal_components(scatters, floors, ranks)),
+        routes=routes,
+        memory=memory,
+    )
+
+
+def _follow_up(skill: Skill, memory: Mapping[str, Array], tracks: Sequence[Track]) -> Lesson:
+    """New tracks on the skill's clock, with its contacts and its quaternion signs."""
+    for track in tracks:
+        if (track.source.orientation is not None) != skill.has_orientation:
+            raise InputError(
+                f"{track.source.name} and the model differ in having an orientation. Record it "
+                "as the first demonstrations were"
+            )
+    stages = memory["stages"].astype(int)
+    means, _ = _view_moments(memory)
+    oriented = np.append(skill.oriented[: len(skill.frames)], False)
+    poses = without_orientation(np.array([track.frames for track in tracks]), ~oriented)
+    moments = _known_moments(skill, tracks, poses, means[len(stages) :])
+    if skill.preset == "paper":
+        aligned = alignment.stretched(tracks, moments, len(stages), skill.dt)
+    else:
+        aligned = alignment.warped(tracks, moments, skill.dt, stages)
+    lesson = Lesson(
+        skill.preset, skill.frames, tracks, moments, aligned, poses, oriented, skill.has_orientation
+    )
+    hands, usual = lesson.views[..., layout.QUATERNION], means[: len(stages), :, layout.QUATERNION]
+    flips = quaternions.signs(np.einsum("mtfi,tfi->mf", hands, usual))
+    states, poses = aligned.states.copy(), poses.copy()
+    states[flips[:, -1] < 0] *= layout.NEGATED_QUATERNION
+    poses[..., 3:] *= (flips * flips[:, -1:])[..., None]
+    return replace(lesson, aligned=aligned._replace(states=states), poses=poses)
+
+
+def _known_moments(
+    skill: Skill, tracks: Sequence[Track], poses: Array, usual: Array
+) -> list[Moment]:
+    """The skill's contacts in new tracks. A touch is the nearest pass to its `usual` place."""
+    switches = gripper_moments(tracks, [c.action for c in skill.contacts if c.action != "touch"])
+    moments: list[Moment] = []
+    for contact, places in zip(skill.contacts, usual, strict=True):
+        if contact.action != "touch":
+            moments.append(switches.pop(0))
+            continue
+        frame = (*skill.frames, None).index(contact.frame)
+        samples = []
+        for index, track in enumerate(tracks):
+            first = moments[-1].samples[index] if moments else 0
+            last = switches[0].samples[index] if switches else len(track.time)
+            path = track.values[first : last + 1, layout.POSITION]
+            local = positions_seen_from(poses[index], path)[:, frame]
+            misses = np.linalg.norm(local - places[frame, layout.POSITION], axis=1)
+            # A place touched twice must yield its first visit first.
+            near = misses <= misses.min() + 0.01
+            visit = near & (np.cumsum(np.diff(near, prepend=False)) == 1)
+            samples.append(first + np.argmin(np.where(visit, misses, np.inf)))
+        moments.append(Moment("touch", np.array(samples)))
+    return moments
