@@ -54,6 +54,10 @@ class Executor:
         """A goal has ended, and its hold is still being sent."""
         return self._holds_left > 0
 
+    def frames_for(self, skill: Skill) -> tuple[str, ...]:
+        """The frames that must be in sight: the skill's, and those that keep-outs move with."""
+        return (*skill.frames, *self._workspace.frames)
+
     def start(
         self,
         now: float,
@@ -63,9 +67,8 @@ class Executor:
         speed: float | None = None,
         dry_run: bool = False,
     ) -> Status:
-        """Check a goal and, unless it is a dry run, begin it. A running goal is left alone."""
-        if self.active:
-            return Status(Phase.REFUSED, Reason.BUSY, "A goal is running. Cancel or stop it first.")
+        """Check a goal and, unless it is a dry run, begin it. It ends any that is running."""
+        self.stop()
         try:
             self.execution = self._check(now, skill, robot, sightings, speed)
         except Fault as fault:

@@ -59,7 +59,7 @@ class Grip:
             return
         if state is None or now - state.time > _SILENCE:
             raise Fault(
-                Reason.GRIPPER_FAULT,
+                Reason.STALE_ROBOT_STATE,
                 "The gripper reports nothing. Check it with `tphsmm doctor`, or set "
                 "expect_gripper to false.",
             )

@@ -24,7 +24,7 @@ def check_robot(robot: RobotState) -> None:
     if robot.stopped:
         raise Fault(
             Reason.EMERGENCY_STOP,
-            "The robot is e-stopped. Release the button, reset and enable it, then send a new goal.",
+            "The robot is e-stopped. Release the button, reset and enable it, then try again.",
         )
     if robot.enabled is False:
         raise Fault(
@@ -84,7 +84,7 @@ def keep_out_limit(
         if actual < 0 and not shape.support:
             raise Fault(
                 Reason.KEEP_OUT,
-                f"The hand or its load is inside keep-out '{shape.name}'. Guide it out by the cuff.",
+                f"The hand or load is inside keep-out '{shape.name}'. Guide it out by the cuff.",
             )
         if will_be < min(shape.margin / 2, was - 1e-6):
             message = f"The next step comes too near '{shape.name}'. Clear the way."

@@ -10,6 +10,7 @@ class Phase(Enum):
     """The stage of a goal. The last four are outcomes."""
 
     IDLE = "idle"
+    WAITING = "waiting"
     POSTURING = "posturing"
     MOVING = "moving"
     ARRIVING = "arriving"

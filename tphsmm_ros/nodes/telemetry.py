@@ -1,0 +1,131 @@
+"""What the controller tells the world: `status`, `/diagnostics`, `plan` and `markers`."""
+
+import math
+import time
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Path
+from rclpy.node import Node
+from visualization_msgs.msg import MarkerArray
+
+from tphsmm_ros.control.dispatcher import Dispatcher
+from tphsmm_ros.control.execution import Execution
+from tphsmm_ros.control.status import Phase, Reason, Status
+from tphsmm_ros.control.workspace import Workspace
+from tphsmm_ros.msg import Status as StatusMessage
+from tphsmm_ros.nodes.lifetime import LATCHED
+from tphsmm_ros.nodes.markers import marker_array
+
+_DIAGNOSTICS_PERIOD = 1.0  # s
+_PICTURE_PERIOD = 0.5  # s
+_PATH_POSES = 60
+# These slow every ordinary motion, so they are no cause for a warning.
+_ROUTINE = (Reason.TIP_SPEED, Reason.TIP_ACCELERATION, Reason.JOINT_SPEED, Reason.TRACKING_ERROR)
+
+
+def reason_fields(status: Status) -> dict[str, Any]:
+    """The reason as the fields that our messages share."""
+    return {"reason": int(status.reason), "reason_name": status.reason.name}
+
+
+def progress_fields(status: Status) -> dict[str, Any]:
+    """The fields that `Status` and the action's feedback share."""
+    return {
+        "state": status.phase.value,
+        "progress": float(status.progress),
+        "speed_factor": float(status.speed_factor),
+        **reason_fields(status),
+    }
+
+
+class Telemetry:
+    """Publishes at a steady rate, and at once when a goal changes its stage."""
+
+    def __init__(self, node: Node, base_frame: str, workspace: Workspace) -> None:
+        self._node = node
+        self._base_frame = base_frame
+        self._workspace = workspace
+        self._status = node.create_publisher(StatusMessage, "status", LATCHED)
+        self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self._plan = node.create_publisher(Path, "plan", LATCHED)
+        self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
+        self._announced: tuple[Phase, Reason] | None = None
+        self._drawn: Execution | None = None
+        self._diagnosed_at = self._drawn_at = -math.inf
+
+    def report_change(self, dispatcher: Dispatcher) -> None:
+        """Publish if the stage has changed, or a guard that is not routine has stepped in."""
+        status = dispatcher.status
+        routine = dispatcher.busy and status.reason in _ROUTINE
+        news = status.phase, Reason.NONE if routine else status.reason
+        if news != self._announced:
+            self._announced = news
+            self._publish_status(dispatcher)
+            self._diagnose(dispatcher)
+            if not dispatcher.busy and status.message:
+                self._node.get_logger().info(f"{status.phase.value}: {status.message}")
+
+    def report(self, dispatcher: Dispatcher, execution: Execution | None) -> None:
+        """Publish whatever is due."""
+        now = time.monotonic()
+        self._publish_status(dispatcher)
+        if now - self._diagnosed_at >= _DIAGNOSTICS_PERIOD:
+            self._diagnose(dispatcher)
+        if execution is None:
+            return
+        # Pictures cost part of a tick, so they are redrawn only for someone who is watching.
+        fresh = execution is not self._drawn
+        if fresh or (dispatcher.busy and now - self._drawn_at >= _PICTURE_PERIOD):
+            self._drawn, self._drawn_at = execution, now
+            route = execution.route
+            if fresh or self._plan.get_subscription_count():
+                self._plan.publish(self._path(execution))
+            if fresh or self._markers.get_subscription_count():
+                frames = execution.frames.poses
+                self._markers.publish(
+                    marker_array(
+                        self._base_frame, frames, route.plan, self._workspace, route.frozen
+                    )
+                )
+
+    def _publish_status(self, dispatcher: Dispatcher) -> None:
+        status = dispatcher.status
+        message = StatusMessage(
+            message=status.message, skill=dispatcher.skill_name, **progress_fields(status)
+        )
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._status.publish(message)
+
+    def _diagnose(self, dispatcher: Dispatcher) -> None:
+        self._diagnosed_at = time.monotonic()
+        status = dispatcher.status
+        if status.phase is Phase.ABORTED:
+            level = DiagnosticStatus.ERROR
+        elif status.reason is Reason.NONE or (dispatcher.busy and status.reason in _ROUTINE):
+            level = DiagnosticStatus.OK
+        else:
+            level = DiagnosticStatus.WARN
+        values = {"skill": dispatcher.skill_name, **progress_fields(status)}
+        entry = DiagnosticStatus(
+            level=level,
+            name=self._node.get_fully_qualified_name(),
+            hardware_id="baxter",
+            message=status.message or status.phase.value,
+            values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
+        )
+        message = DiagnosticArray(status=[entry])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._diagnostics.publish(message)
+
+    def _path(self, execution: Execution) -> Path:
+        path = Path()
+        path.header.frame_id = self._base_frame
+        poses = execution.route.plan.poses
+        for pose in poses[:: -math.ceil(len(poses) / _PATH_POSES)][::-1].tolist():
+            stamped = PoseStamped(header=path.header)
+            at, turn = stamped.pose.position, stamped.pose.orientation
+            at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w = pose
+            path.poses.append(stamped)
+        return path
