@@ -72,6 +72,10 @@ class BaxterArm:
         """The latest reports. Without `commands`: joints, tip and gripper only."""
         return self._reports.state()
 
+    def is_heard(self) -> bool:
+        """Whether anything subscribes to the gripper's commands."""
+        return bool(self._gripper_publisher.get_subscription_count())
+
     def gripper_closed(self) -> float:
         """From 0, open, to 1, closed or sucking."""
         return self.gripper.closure()

@@ -17,10 +17,19 @@ def message_class(topic: Topic) -> Any:
 
 
 def subscribe(
-    node: Node, topic: Topic, callback: Callable[[Any], object], depth: int = 1, raw: bool = False
+    node: Node,
+    topic: Topic,
+    callback: Callable[[Any], object],
+    depth: int = 1,
+    *,
+    raw: bool = False,
+    history: bool = False,
 ) -> Any:
-    """Subscribe best-effort and volatile, which hears any publisher."""
-    qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+    """Subscribe so as to hear any publisher; with `history`, only latching ones and their past."""
+    if history:
+        qos = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    else:
+        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
     return node.create_subscription(message_class(topic), topic.name, callback, qos, raw=raw)
 
 
