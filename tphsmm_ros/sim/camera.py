@@ -43,7 +43,7 @@ class Camera:
         if now >= self._next_picture:
             self._next_picture = max(self._next_picture + 1 / RATE, now + 0.5 / RATE)
             seen = dict(frames)
-            if not self._perfect:
+            if frames and not self._perfect:
                 poses = np.array(list(frames.values()))
                 measured = zip(
                     frames, blurred(poses, self._rng), is_covered(poses, tip), strict=True

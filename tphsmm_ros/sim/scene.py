@@ -4,7 +4,7 @@ Lengths are metres in the robot's base frame. The layout is given for the left a
 in y for the right. The frames `plate` and `obstacle` lie at the centre of each one's top face.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -45,12 +45,14 @@ class Situation:
         start: the tip's pose.
         frames: the task frames by name.
         posture: (7,) joint angles, rad, near which the arm starts; None for its usual ones.
+        demonstrated: for a recording's situation, how near its tip came to each frame, m.
     """
 
     arm: str
     start: Pose
     frames: dict[str, Pose]
     posture: Array | None = None
+    demonstrated: dict[str, float] = field(default_factory=dict)
 
 
 def random_situation(rng: np.random.Generator, arm: str = "left") -> Situation:

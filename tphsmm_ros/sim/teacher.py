@@ -1,13 +1,83 @@
 """Synthetic demonstrations of the pick-and-place."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.robot import Command
+from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.sim import camera
+from tphsmm_ros.sim.robot import SimulatedBaxter
 from tphsmm_ros.sim.scene import STEP, Situation
 from tphsmm_ros.sim.script import write_script
+from tphsmm_ros.sim.stage import Stage
+
+_PRESS, _PRESS_AGAIN, _PATIENCE = 15, 100, 500  # steps
+_FRAME_LIFETIME = 0.25  # s after which a frame counts as unseen
+
+
+def guide_through(stage: Stage, rng: np.random.Generator) -> Iterator[bool | None]:
+    """Guide the arm through the task. Step the stage once after each item.
+
+    An item is True while the teacher presses the cuff's button that closes the gripper, False for
+    the one that opens it, and otherwise None.
+    """
+    if stage.is_empty:
+        raise InputError("The teacher knows only the pick-and-place. Start that scene instead.")
+    script = write_script(stage.situation, rng, stage.gripper_kind)
+    closed = False
+    try:
+        for pose, wanted in zip(script.poses, script.closed.tolist(), strict=True):
+            stage.guide(pose)
+            if wanted == closed:
+                yield None
+                continue
+            closed = wanted
+            for waited in range(_PATIENCE):
+                if waited > _PRESS and stage.gripper.holding == closed:
+                    break
+                # Like a person, the teacher presses again when nothing happens.
+                yield closed if waited % _PRESS_AGAIN < _PRESS else None
+            else:
+                raise TaskError(
+                    f"The gripper did not {'grasp' if closed else 'let go'} when the teacher "
+                    "pressed the cuff's button. Check that the recorder is running."
+                )
+    finally:
+        stage.guide(None)
+
+
+def teach(robot: SimulatedBaxter, situation: Situation, rng: np.random.Generator) -> Demonstration:
+    """Reset the robot, guide it through the task, and keep what a recorder would hear."""
+    robot.reset(situation)
+    rows, sightings, pressed = [], [], None
+    for button in guide_through(robot, rng):
+        if button != pressed:
+            robot.send(Command(close_gripper=button))
+        pressed = button
+        robot.step()
+        state = robot.state()
+        assert state.tip is not None
+        rows.append([state.time, *state.tip, robot.gripper_client.closure(), *state.joints])
+        sightings.append(robot.sightings())
+    table = np.array(rows)
+    frames = {}
+    for name in situation.frames:
+        frames[name] = np.array([seen[name].pose for seen in sightings])
+        age = table[:, 0] - [seen[name].time for seen in sightings]
+        frames[name][age > _FRAME_LIFETIME] = np.nan
+    return Demonstration(
+        time=table[:, 0] - table[0, 0],
+        position=table[:, 1:4],
+        orientation=table[:, 4:8],
+        gripper=table[:, 8],
+        frames=frames,
+        joints=dict(zip(robot.kinematics.chain.joint_names, table[:, 9:].T, strict=True)),
+        name="synthetic demonstration",
+    )
 
 
 def sketch(situation: Situation, rng: np.random.Generator) -> Demonstration:

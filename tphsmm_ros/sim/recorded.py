@@ -1,0 +1,60 @@
+"""The situation of someone's recording, staged in the empty scene."""
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.control.kinematics import Kinematics, pose_distance
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.sim.scene import Situation, pointing_down
+
+_SEEDS = 24
+_POSES = 120
+_TOLERANCE = 0.003  # m
+
+
+def recorded_situation(demo: Demonstration, arm: str, kinematics: Kinematics) -> Situation:
+    """The recording's start and frames, with a posture from which the arm can follow it."""
+    if demo.orientation is None:
+        poses = pointing_down(demo.position, np.zeros(len(demo.time)))
+    else:
+        poses = np.hstack([demo.position, demo.orientation])
+    frames = {}
+    for name, track in demo.frames.items():
+        seen = track[np.isfinite(track[:, 0])]
+        if len(seen):
+            frames[name] = np.where(np.isfinite(seen[0]), seen[0], (0, 0, 0, 0, 0, 0, 1))
+    chain = kinematics.chain
+    seeds = [chain.rest, *np.random.default_rng(0).uniform(chain.lower, chain.upper, (_SEEDS, 7))]
+    if all(name in demo.joints for name in chain.joint_names):
+        seeds = [np.array([demo.joints[name][0] for name in chain.joint_names])]
+    starts = [joints for seed in seeds if (joints := kinematics.solve(poses[0], seed)) is not None]
+    if not starts:
+        raise InputError(
+            f"{demo.name}: the {arm} arm cannot reach its first pose. Check the choice of arm and "
+            "the tool's length."
+        )
+    path = poses[:: max(len(poses) // _POSES, 1)]
+    posture = max(starts, key=lambda joints: _comfort(kinematics, joints, path))
+    nearest = {
+        name: float(np.linalg.norm(demo.position - pose[:3], axis=1).min())
+        for name, pose in frames.items()
+    }
+    return Situation(arm, poses[0], frames, posture, nearest)
+
+
+def _comfort(kinematics: Kinematics, joints: Array, path: Array) -> tuple[int, float]:
+    """How many poses the arm follows from `joints`, and how clear of limits and singularities."""
+    chain = kinematics.chain
+    oddness = float(np.linalg.norm(joints - chain.rest))
+    room = 1.0
+    for count, pose in enumerate(path):
+        for _ in range(10):
+            joints = kinematics.step(joints, pose, 0.15)
+            if pose_distance(kinematics.forward(joints), pose) < _TOLERANCE:
+                break
+        else:
+            return count, 0.0
+        margin = np.minimum(joints - chain.lower, chain.upper - joints).min()
+        room = min(room, margin / 0.4, kinematics.dexterity(joints) / 0.05)
+    return len(path), room - 0.02 * oddness

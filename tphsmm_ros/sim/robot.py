@@ -1,0 +1,104 @@
+"""A simulated Baxter that a controller drives in lockstep, without ROS."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from tphsmm_ros.baxter.gripper import GripperClient
+from tphsmm_ros.control.robot import Command, RobotState, Sighting
+from tphsmm_ros.sim.scene import TIP_LENGTH, Situation, random_situation
+from tphsmm_ros.sim.sensors import Sensors
+from tphsmm_ros.sim.stage import Stage
+
+_SETTLING_STEPS = 10
+
+
+class SimulatedBaxter(Stage):
+    """A `Stage` seen and commanded as through Baxter's topics. Use it as a context manager.
+
+    It starts in a random situation. The same seed and the same calls give the same run.
+    """
+
+    def __init__(
+        self,
+        backend: str = "mujoco",
+        arm: str = "left",
+        seed: int = 0,
+        gripper: str = "suction",
+        tip_length: float = TIP_LENGTH,
+        scene: str = "pick-and-place",
+        window: bool = False,
+    ) -> None:
+        super().__init__(
+            backend, arm, np.random.default_rng(seed), gripper, tip_length, scene, window
+        )
+        try:
+            self.reset(self.opening_situation())
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> "SimulatedBaxter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def opening_situation(self) -> Situation:
+        """A random one, or for the empty scene the arm at rest and no frames."""
+        if self.is_empty:
+            return Situation(self.arm, self.kinematics.forward(self.kinematics.chain.rest), {})
+        return random_situation(self._rng, self.arm)
+
+    def reset(self, situation: Situation, lag: float | None = None) -> None:
+        """As for a `Stage`, then wait until every report has arrived once."""
+        super().reset(situation, lag)
+        self.sensors = Sensors(self, self._rng)
+        self.gripper_client = GripperClient()
+        self.gripper_client.on_properties(SimpleNamespace(ui_type=self.gripper.ui_type))
+        self._sightings: dict[str, Sighting] = {}
+        for _ in range(_SETTLING_STEPS):
+            self.step()
+
+    def step(self) -> None:
+        """Advance by 10 ms, and take in what is reported meanwhile."""
+        if request := self.gripper_client.due(self.time):
+            self.gripper.command(self.time, request)
+        super().step()
+        self.reports = reports = self.sensors.read()
+        for name, pose in reports.frames.items():
+            self._sightings[name] = Sighting(pose, self.time)
+        if reports.gripper is not None:
+            self.gripper_client.on_state(reports.gripper, self.time)
+        if reports.joints is not None:
+            self._state = RobotState(
+                time=self.time,
+                joints=reports.joints,
+                tip=reports.tip,
+                tip_time=self.time,
+                enabled=self.motors.enabled,
+                stopped=self.motors.stopped,
+                enabled_time=self.time,
+                collision=self.in_collision,
+                cuff=self.cuff,
+                gripper=self.gripper_client.state(),
+            )
+
+    def send(self, command: Command) -> None:
+        """Command the arm and the gripper, from the next step on."""
+        if command.joints is not None:
+            self.motors.command(self.time, command.joints)
+        if command.close_gripper is not None:
+            self.gripper_client.request(command.close_gripper)
+
+    def set_speed_ratio(self, ratio: float) -> None:
+        """Set the share, from 0 to 1, of its top speed that a joint may use."""
+        self.motors.speed_ratio = min(max(ratio, 0.0), 1.0)
+
+    def state(self) -> RobotState:
+        """The arm's latest reports."""
+        return self._state
+
+    def sightings(self) -> dict[str, Sighting]:
+        """Each frame as the camera last saw it."""
+        return dict(self._sightings)
