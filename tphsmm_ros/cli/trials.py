@@ -1,0 +1,110 @@
+"""`tphsmm trials`: how often the task succeeds, in simulation."""
+
+import argparse
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from dataclasses import asdict
+from multiprocessing.connection import Connection, wait
+from statistics import median
+
+from tqdm import tqdm
+
+from tphsmm_ros.baxter.arm import SIDES
+from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.sim.scenarios import SCENARIOS
+from tphsmm_ros.sim.trials import Experiment, Trial, run_teaching
+
+_SILENCE = 1800.0  # s without a result; a first use of Gazebo includes its download
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--sim", choices=("mujoco", "gazebo"), default="mujoco", help="the physics")
+    add("--scenario", choices=SCENARIOS, default="static", help="what goes wrong in each trial")
+    add("--count", type=int, default=20, metavar="N", help="trials; every 20 get a new teaching")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same results")
+    add("--preset", choices=("default", "paper"), default="default", help="how the task is learned")
+    add("--arm", choices=SIDES, default="left", help="the arm that works")
+    add("--gripper", choices=("suction", "electric"), default="suction", help="its gripper")
+    add("--jobs", type=int, default=os.cpu_count() or 1, metavar="N", help="teachings run at once")
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    if args.count < 1 or args.jobs < 1 or args.seed < 0:
+        raise InputError("Give a --count and --jobs of 1 or more, and a --seed of 0 or more.")
+    experiment = Experiment(
+        args.scenario, args.count, args.seed, args.preset, args.sim, args.arm, args.gripper
+    )
+    results = _run_in_parallel(experiment, min(args.jobs, experiment.teachings))
+    bar = tqdm(results, args.scenario, args.count, unit="trial", mininterval=1.0)
+    trials = sorted(bar, key=lambda trial: trial.number)
+    successes = sum(trial.success for trial in trials)
+    collisions = sum(trial.collided for trial in trials)
+    error = median(trial.placing_error for trial in trials)
+    failures = [trial for trial in trials if not trial.success]
+    summary = {
+        **asdict(experiment),
+        "trials": len(trials),
+        "successes": successes,
+        "collisions": collisions,
+        "median_placing_error": error,
+        "median_seconds": median(trial.seconds for trial in trials),
+        "failures": [asdict(trial) for trial in failures],
+    }
+    lines = [f"trial {trial.number}: {trial.failure}" for trial in failures]
+    lines.append(
+        f"{args.scenario}, from synthetic demonstrations: {successes} of {len(trials)} succeeded, "
+        f"{collisions} collided, median placing error {1000 * error:.1f} mm."
+    )
+    return Outcome(summary, "\n".join(lines))
+
+
+def _run_in_parallel(experiment: Experiment, jobs: int) -> Iterator[Trial]:
+    """The trials as they finish. No worker outlives this generator."""
+    context = multiprocessing.get_context("spawn")
+    workers, pipes = [], []
+    try:
+        for job in range(jobs):
+            results, sender = context.Pipe(duplex=False)
+            teachings = range(job, experiment.teachings, jobs)
+            workers.append(context.Process(target=_work, args=(experiment, teachings, sender)))
+            workers[-1].start()
+            sender.close()
+            pipes.append(results)
+        for _ in range(experiment.count):
+            yield _receive(pipes)
+    finally:
+        for worker in workers:
+            worker.terminate()
+            worker.join(10.0)
+            worker.kill()
+
+
+def _receive(pipes: list[Connection]) -> Trial:
+    while pipes and (ready := wait(pipes, _SILENCE)):
+        pipe = next(pipe for pipe in pipes if pipe in ready)
+        try:
+            result = pipe.recv()
+        except EOFError:
+            pipes.remove(pipe)
+            continue
+        if isinstance(result, TphsmmError):
+            raise result
+        return result
+    raise TaskError("A worker ended or fell silent before its trials were done. See above for why.")
+
+
+def _work(experiment: Experiment, teachings: range, results: Connection) -> None:
+    # The parent ends its workers; an exit, unlike the default action, lets them close Gazebo.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        for teaching in teachings:
+            for trial in run_teaching(experiment, teaching):
+                results.send(trial)
+    except TphsmmError as error:
+        results.send(error)
