@@ -5,9 +5,8 @@ import sys
 from importlib import import_module
 
 from tphsmm_ros.errors import TphsmmError
+from tphsmm_ros.nodes import NODES
 from tphsmm_ros.nodes.environment import prepare
-
-NODES = ("controller", "learner", "link", "recorder", "simulator")
 
 
 def start(name: str) -> None:

@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.nodes.processes import NAMESPACE
+from tphsmm_ros.nodes import NAMESPACE
 
 Value = TypeVar("Value")
 _CANCEL_SECONDS = 5.0

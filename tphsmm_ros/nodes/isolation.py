@@ -8,6 +8,11 @@ from contextlib import ExitStack, contextmanager
 
 from tphsmm_ros.errors import TaskError
 
+THIS_MACHINE = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+"""The environment that hides a node from other machines."""
+if os.environ.get("ROS_DISTRO") == "humble":
+    THIS_MACHINE["ROS_LOCALHOST_ONLY"] = "1"
+
 # Domain 0 is everyone's default, and higher ones use ports that Linux hands out at random.
 _DOMAINS = range(1, 102)
 # Each of these can lead discovery off the machine.
@@ -27,13 +32,7 @@ def private_domain() -> Iterator[int]:
     """Confine ROS contexts and child processes started inside to loopback and an unused domain."""
     with ExitStack() as stack:
         domain = _claim_domain(stack)
-        wanted = {
-            "ROS_DOMAIN_ID": str(domain),
-            "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST",
-            "SKIP_DEFAULT_XML": "1",
-        }
-        if os.environ.get("ROS_DISTRO") == "humble":
-            wanted["ROS_LOCALHOST_ONLY"] = "1"
+        wanted = {"ROS_DOMAIN_ID": str(domain), "SKIP_DEFAULT_XML": "1", **THIS_MACHINE}
         before = {name: os.environ.pop(name, None) for name in {*_OUTWARD, *wanted}}
         os.environ.update(wanted)
         try:

@@ -1,14 +1,13 @@
 """A node's parameters are the fields of a dataclass of `setting`s, fixed when the node starts."""
 
 from dataclasses import Field, fields
-from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.exceptions import InvalidParameterValueException
 from rclpy.node import Node
 
-from tphsmm_ros.data.settings import from_mapping
+from tphsmm_ros.data.settings import from_mapping, suggestion
 from tphsmm_ros.errors import InputError
 
 Settings = TypeVar("Settings")
@@ -36,8 +35,7 @@ def refuse_unknown(node: Node) -> None:
     # rclpy has no public list of the overrides.
     for name in sorted(set(node._parameter_overrides) - set(declared)):
         if not name.startswith("qos_overrides."):
-            similar = get_close_matches(name, declared, n=1)
-            remedy = f"Did you mean '{similar[0]}'?" if similar else "docs/ros.md lists them."
+            remedy = suggestion(name, declared)
             raise InputError(f"The {node.get_name()} has no parameter '{name}'. {remedy}")
 
 

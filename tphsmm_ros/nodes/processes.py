@@ -1,6 +1,7 @@
 """Child processes that never outlive their parent, even if it is killed."""
 
 import ctypes
+import json
 import os
 import signal
 import subprocess
@@ -11,11 +12,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.nodes import NAMESPACE
 
-NAMESPACE = "/tphsmm"
 GRACE_SECONDS = 10.0
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
@@ -63,7 +62,8 @@ class Processes(ExitStack):
         command += ["-r", f"__ns:={NAMESPACE}"]
         if parameters:
             file = self.enter_context(tempfile.NamedTemporaryFile("w", suffix=".yaml"))  # noqa: SIM115
-            yaml.safe_dump({"/**": {"ros__parameters": dict(parameters)}}, file)
+            # JSON is YAML that quotes every string, so ROS cannot take a name for a number.
+            json.dump({"/**": {"ros__parameters": dict(parameters)}}, file, ensure_ascii=False)
             file.flush()
             command += ["--params-file", file.name]
         return self.start(name, command)

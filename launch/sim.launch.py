@@ -1,0 +1,9 @@
+"""The three nodes and a Baxter simulated in MuJoCo."""
+
+from launch import LaunchDescription
+from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
+from tphsmm_ros.nodes.launching import launch_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description(SimulatorOptions, lambda given: simulator_nodes(given, "mujoco"))

@@ -1,0 +1,67 @@
+"""`tphsmm up`: starts the nodes as the launch files do, and runs until Ctrl-C."""
+
+import argparse
+import os
+import signal
+import time
+from contextlib import suppress
+from dataclasses import fields
+
+from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.data.settings import from_mapping
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.nodes import bringup
+from tphsmm_ros.nodes.bringup import RobotOptions, SimulatorOptions
+from tphsmm_ros.sim.physics import BACKENDS
+
+NEEDS_ROS = True
+
+_OPTIONS = {field.name: field for field in fields(RobotOptions) + fields(SimulatorOptions)}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """One flag for each launch argument."""
+    parser.add_argument("--sim", choices=BACKENDS, help="Start a simulated Baxter too.")
+    for name, field in _OPTIONS.items():
+        about = field.metadata
+        if field.type is bool:
+            parser.add_argument(
+                _flag(name), action="store_true", default=None, help=about["description"]
+            )
+        else:
+            parser.add_argument(_flag(name), choices=about["choices"], help=about["description"])
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    """Stop every node when one that is needed ends."""
+    from tphsmm_ros.nodes.isolation import THIS_MACHINE
+    from tphsmm_ros.nodes.processes import Processes
+
+    nodes = _nodes(args)
+    if args.sim:
+        os.environ.update(THIS_MACHINE)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), Processes() as processes:
+        for name, parameters in nodes.items():
+            processes.start_node(name, parameters)
+        print(f"Started: {', '.join(nodes)}. Ctrl-C stops them.", flush=True)
+        del processes.running[bringup.DISPENSABLE]
+        while True:
+            processes.check()
+            time.sleep(0.1)
+    return Outcome({"nodes": list(nodes)}, "Stopped.")
+
+
+def _nodes(args: argparse.Namespace) -> bringup.Nodes:
+    given = {name: vars(args)[name] for name in _OPTIONS if vars(args)[name] is not None}
+    usable = {field.name for field in fields(SimulatorOptions if args.sim else RobotOptions)}
+    if misplaced := sorted(set(given) - usable):
+        relation = "cannot go with" if args.sim else "needs"
+        raise InputError(f"{_flag(misplaced[0])} {relation} --sim.")
+    if args.sim:
+        return bringup.simulator_nodes(from_mapping(SimulatorOptions, given, "options"), args.sim)
+    return bringup.robot_nodes(from_mapping(RobotOptions, given, "options"))
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

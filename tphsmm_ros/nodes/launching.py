@@ -1,0 +1,53 @@
+"""The set-ups of `bringup` as launch descriptions."""
+
+from collections.abc import Callable
+from dataclasses import Field, fields
+from typing import Any
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+
+from launch import LaunchContext, LaunchDescription
+from tphsmm_ros.data.settings import from_mapping
+from tphsmm_ros.nodes import NAMESPACE
+from tphsmm_ros.nodes.bringup import DISPENSABLE, Nodes, Options
+from tphsmm_ros.nodes.isolation import THIS_MACHINE
+
+
+def launch_description(
+    options: type[Options], describe: Callable[[Any], Nodes]
+) -> LaunchDescription:
+    """An argument for each field of `options`, and the nodes that `describe` makes of them."""
+
+    def start(context: LaunchContext) -> list[Node]:
+        given = context.launch_configurations
+        values = {
+            field.name: given[field.name] == "true" if field.type is bool else given[field.name]
+            for field in fields(options)
+        }
+        nodes = describe(from_mapping(options, values, "the launch arguments"))
+        return [
+            Node(
+                package="tphsmm_ros",
+                executable=name,
+                namespace=NAMESPACE,
+                parameters=[parameters] if parameters else None,
+                additional_env=THIS_MACHINE if "simulator" in nodes else None,
+                output="screen",
+                on_exit=None if name == DISPENSABLE else Shutdown(reason=f"the {name} ended"),
+            )
+            for name, parameters in nodes.items()
+        ]
+
+    return LaunchDescription([*map(_argument, fields(options)), OpaqueFunction(function=start)])
+
+
+def _argument(field: Field[Any]) -> DeclareLaunchArgument:
+    is_switch = field.type is bool
+    choices = ("true", "false") if is_switch else field.metadata["choices"]
+    return DeclareLaunchArgument(
+        field.name,
+        default_value=str(field.default).lower() if is_switch else str(field.default),
+        description=field.metadata["description"],
+        choices=list(choices) if choices else None,
+    )

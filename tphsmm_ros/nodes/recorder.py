@@ -1,0 +1,163 @@
+"""The recorder: writes a demonstration while someone guides the arm by hand."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from tphsmm_ros.arrays import Frames
+from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
+from tphsmm_ros.baxter.client import BaxterArm
+from tphsmm_ros.baxter.teaching import TeachingButtons
+from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.data.columns import check_frame_names
+from tphsmm_ros.data.settings import setting
+from tphsmm_ros.data.store import SkillStore
+from tphsmm_ros.data.takes import Takes
+from tphsmm_ros.errors import TaskError, TphsmmError
+from tphsmm_ros.nodes import DATA_FOLDER
+from tphsmm_ros.nodes.frames import FrameListener
+from tphsmm_ros.nodes.lifetime import arrival_clock, run_node
+from tphsmm_ros.nodes.parameters import declare
+from tphsmm_ros.nodes.services import offer
+from tphsmm_ros.srv import StartRecording, StopRecording
+
+_SILENCE_SECONDS = 1.0
+_SHORTEST_STEP_SECONDS = 0.004
+"""Reports closer than this waited in a queue, so their arrival times say nothing of the motion."""
+
+
+@dataclass(frozen=True)
+class RecorderSettings:
+    """The recorder's parameters."""
+
+    arm: str = setting("left", "The arm that is taught.", choices=SIDES)
+    base_frame: str = setting("base", "The robot's base in TF.")
+    frames: tuple[str, ...] = setting((), "The task frames to take from TF.")
+    frame_timeout: float = setting(0.2, "Age at which a frame counts as unseen.", "s", 0.01, 3600)
+    data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
+    skill: str = setting("task", "The skill that is recorded until a call names another.")
+    expect_tip_pose: bool = setting(True, "The robot reports its tip pose.")
+    tip_length: float = setting(0.025, "Tool length, if it reports none.", "m", 0.0, 0.6)
+    buttons: bool = setting(True, "Cuff buttons work the gripper; the navigator's wheel records.")
+    reliable_commands: bool = setting(True, "False for a bridge that needs best effort.")
+
+
+class Recorder(Node):
+    """Takes one sample for each report of the tip, between a start and a stop."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        self._settings = settings = declare(self, RecorderSettings)
+        check_frame_names(settings.frames)
+        self._skill = settings.skill
+        self._takes = Takes(SkillStore(settings.data_folder))
+        for take in self._takes.recover():
+            self.get_logger().warning(
+                f"Recovered an interrupted take. {take.message} If it shows the whole task, "
+                "move it up one folder."
+            )
+
+        self._now = arrival_clock(self)
+        self._sampled_at = -math.inf
+        self._joint_names = joint_names(settings.arm)
+        self._kinematics = None
+        if not settings.expect_tip_pose:
+            self._kinematics = Kinematics(chain(settings.arm), settings.tip_length)
+        self._frames = FrameListener(self, self._now)
+        self._arm = BaxterArm(
+            self,
+            settings.arm,
+            self._now,
+            commands=False,
+            reliable=settings.reliable_commands,
+            on_joints=self._sample,
+        )
+        self._buttons = None
+        if settings.buttons:
+            self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
+        offer(self, StartRecording, "start_recording", lambda request: self._start(request.skill))
+        offer(self, StopRecording, "stop_recording", lambda _: self._stop())
+        offer(self, Trigger, "discard_recording", lambda _: self._discard())
+
+    def close(self) -> None:
+        """An open take stays in its journal, and is recovered at the next start."""
+        self._takes.close()
+        self._show_recording()
+
+    def _start(self, skill: str = "") -> dict[str, Any]:
+        if self._now() - self._report_time() > _SILENCE_SECONDS:
+            raise TaskError(
+                f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
+                "nothing to record. Check the robot with `tphsmm doctor`."
+            )
+        self._takes.begin(skill or self._skill, self._settings.frames)
+        self._skill = skill or self._skill
+        self._show_recording()
+        message = f"Recording '{self._skill}'."
+        if hidden := sorted(set(self._settings.frames) - set(self._frames_in_view())):
+            message += (
+                f" Not in view: {', '.join(hidden)}. Check that TF joins each to "
+                f"'{self._settings.base_frame}', or change the `frames` parameter."
+            )
+        return {"message": message}
+
+    def _stop(self) -> dict[str, Any]:
+        try:
+            take = self._takes.finish()
+        finally:
+            self._show_recording()
+        return {
+            "message": take.message,
+            "file": str(take.path),
+            "samples": take.samples,
+            "gaps": len(take.gaps),
+            "unseen_frames": list(take.unseen),
+        }
+
+    def _discard(self) -> dict[str, Any]:
+        self._takes.discard()
+        self._show_recording()
+        return {"message": "Discarded the take."}
+
+    def _toggle(self) -> None:
+        try:
+            answer = self._stop() if self._takes.skill else self._start()
+        except TphsmmError as error:
+            self.get_logger().warning(str(error))
+        else:
+            self.get_logger().info(answer["message"])
+
+    def _show_recording(self) -> None:
+        if self._buttons:
+            self._buttons.show_recording(self._takes.skill is not None)
+
+    def _report_time(self) -> float:
+        """When the latest report that gives the tip arrived."""
+        state = self._arm.state()
+        time = state and (state.time if self._kinematics else state.tip_time)
+        return -math.inf if time is None else time
+
+    def _frames_in_view(self) -> Frames:
+        settings = self._settings
+        oldest = self._now() - settings.frame_timeout
+        sightings = self._frames.sightings(settings.base_frame, settings.frames)
+        return {name: seen.pose for name, seen in sightings.items() if seen.time >= oldest}
+
+    def _sample(self) -> None:
+        if self._takes.skill is None or (state := self._arm.state()) is None:
+            return
+        time = self._report_time()
+        tip = self._kinematics.forward(state.joints) if self._kinematics else state.tip
+        if tip is None or abs(time - self._sampled_at) < _SHORTEST_STEP_SECONDS:
+            return
+        self._sampled_at = time
+        joints = dict(zip(self._joint_names, state.joints, strict=True))
+        self._takes.append(time, tip, self._arm.gripper_closed(), self._frames_in_view(), joints)
+
+
+def main() -> None:
+    """Run the recorder until it is told to stop."""
+    run_node(Recorder)
