@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from tphsmm_ros.cli.info import describe
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import read_with_progress, refuse_overwriting
+from tphsmm_ros.cli.paths import comma_separated, read_with_progress, refuse_overwriting
 from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
 from tphsmm_ros.data.models import load_model, save_model
 from tphsmm_ros.errors import InputError
@@ -29,13 +29,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--covariance", choices=COVARIANCES, help="the states' structure (default: full)")
     add("--rank", type=int, metavar="D", help="the subspace dimension of mfa and mppca")
     add("--states", type=_states, metavar="K|auto", help="default: the preset's choice")
-    add("--frames", type=_names, metavar="A,B", help="the task frames to use (default: all)")
+    add(
+        "--frames",
+        type=comma_separated,
+        metavar="A,B",
+        help="the task frames to use (default: all)",
+    )
     add("--seed", type=int, metavar="N", help="for the paper preset's k-means (default: 0)")
     add("--update", type=Path, metavar="MODEL", help="add DEMOS to this sva model")
 
 
 def run(args: argparse.Namespace) -> Outcome:
     files = demonstration_files(args.demos)
+    if args.output.suffix.lower() == ".csv":
+        raise InputError(f"{args.output} would pass for a demonstration. Name it like model.npz.")
     refuse_overwriting([args.output], files)
     skill = _updated(args, files) if args.update else _learned(args, files)
     save_model(args.output, skill)
@@ -70,7 +77,3 @@ def _states(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError(f"'{text}' is neither a whole number nor 'auto'")
     return text if text == "auto" else int(text)
-
-
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]

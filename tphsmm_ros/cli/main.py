@@ -13,6 +13,7 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from importlib.util import find_spec
 from typing import Any, NamedTuple, NoReturn
 
 from tphsmm_ros.cli.outcome import Outcome
@@ -96,7 +97,7 @@ def _run(words: list[str], as_json: bool) -> Outcome:
         parsers[name].add_argument("--json", action="store_true", help="print one JSON document")
         args = parsers[name].parse_args(words[1:], argparse.Namespace(json=as_json))
         if getattr(module, "NEEDS_ROS", False):
-            importlib.import_module("tphsmm_ros.nodes.environment").prepare()
+            _prepare_ros()
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
             return module.run(args)
     except ModuleNotFoundError as error:
@@ -105,9 +106,16 @@ def _run(words: list[str], as_json: bool) -> Outcome:
             raise
         extra = "sim" if command.extra == "sim" else _EXTRA_OF_MODULE[missing]
         raise TaskError(
-            f"`{name}` needs {missing}, which is not installed. Install the package again with "
-            f"its [{extra}] extra: in a checkout, pip install '.[{extra}]'"
+            f"`{name}` needs {missing}, which is not installed. Install this package with its "
+            f"[{extra}] extra: in a checkout, pip install '.[{extra}]'. If you have a ROS 2 of "
+            "your own, source it and follow docs/install.md instead."
         ) from error
+
+
+def _prepare_ros() -> None:
+    if find_spec("rclpy") is None:
+        raise ModuleNotFoundError(name="rclpy")
+    importlib.import_module("tphsmm_ros.nodes.environment").prepare()
 
 
 def _fail(message: str, code: int, as_json: bool) -> int:

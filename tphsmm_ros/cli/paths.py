@@ -26,3 +26,8 @@ def refuse_overwriting(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:
         if target in targets:
             raise InputError(f"Two inputs would both be written to {output}. Rename one.")
         targets.add(target)
+
+
+def comma_separated(text: str) -> list[str]:
+    """The entries of an option such as `A,B`."""
+    return [entry.strip() for entry in text.split(",") if entry.strip()]

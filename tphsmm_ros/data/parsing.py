@@ -33,7 +33,7 @@ def parse_demonstration(path: Path) -> Demonstration:
     time, kept = rising_time(table)
     position = np.column_stack([table.filled(name) for name in columns.POSITION])
     _check_metres(table, position, columns.POSITION)
-    orientation, gripper = _optional(table, columns.QUATERNION), _gripper(table)
+    orientation, gripper = optional_columns(table, columns.QUATERNION), _gripper(table)
     if orientation is not None:
         orientation = _unit(table, orientation, "the hand's")[kept]
     frames = _frame_names(table)
@@ -87,7 +87,7 @@ def joint_angles(table: Table) -> dict[str, Array]:
     """Each joint column that is in use, (N,) radians."""
     joints = {}
     for name in sorted(filter(columns.JOINT.fullmatch, table.names)):
-        if (found := _optional(table, [name])) is not None:
+        if (found := optional_columns(table, [name])) is not None:
             joints[name] = angles = found[:, 0]
             table.refuse(
                 np.abs(angles) > 2 * np.pi,
@@ -119,7 +119,7 @@ def _has_all(table: Table, names: Sequence[str]) -> bool:
     return not missing
 
 
-def _optional(table: Table, names: Sequence[str]) -> Array | None:
+def optional_columns(table: Table, names: Sequence[str]) -> Array | None:
     """(N, len(names)), or None for columns that are absent or wholly empty."""
     if not _has_all(table, names) or all(np.isnan(table.numbers(name)).all() for name in names):
         return None
@@ -127,7 +127,7 @@ def _optional(table: Table, names: Sequence[str]) -> Array | None:
 
 
 def _gripper(table: Table) -> Array | None:
-    found = _optional(table, [columns.GRIPPER])
+    found = optional_columns(table, [columns.GRIPPER])
     if found is None:
         return None
     closed = found[:, 0]
@@ -209,7 +209,7 @@ def _frame(table: Table, frame: str) -> Array:
 
 def _with_given_rates(table: Table, demo: Demonstration, kept: Array) -> Demonstration:
     """Rates stay None unless some are given. Then the rest are derived."""
-    given = {name: _optional(table, [name]) for name in columns.RATES}
+    given = {name: optional_columns(table, [name]) for name in columns.RATES}
     if all(values is None for values in given.values()):
         return demo
     rates = derived_rates(demo)

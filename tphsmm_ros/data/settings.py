@@ -52,7 +52,7 @@ def read_yaml(path: str | Path) -> dict[str, Any]:
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise InputError(f"{path}{line}: {error.problem}. Mend the YAML there.") from error
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except (yaml.YAMLError, ValueError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is not usable YAML: {error}. Mend the file.") from error
     finally:
         if loader:
@@ -165,6 +165,7 @@ def _value(kind: Any, value: Any, rules: Mapping[str, Any], place: _Place) -> An
     if dataclasses.is_dataclass(kind):
         return _section(kind, value, place)
     if typing.get_origin(kind) is tuple:
+        value = () if value is None else value
         if isinstance(value, str | bytes) or not isinstance(value, Sequence):
             raise place.mismatch("a list such as [a, b]", value)
         member = typing.get_args(kind)[0]

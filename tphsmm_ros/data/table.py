@@ -202,8 +202,8 @@ class Table:
 
 
 def _split(lines: list[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
-    ends = " " if delimiter == " " else ""
-    trimmed = (text.strip(ends).rstrip(" ") + "\n" for text in lines)
+    padding = re.compile(rf'" +(?={re.escape(delimiter)})')
+    trimmed = (padding.sub('"', text.strip(" ")) + "\n" for text in lines)
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 

@@ -191,7 +191,8 @@ class _Take:
         cells = (len(self.lines) + 1) * (18 + 7 * len(self.frames) + len(sample.joints))
         usable = (
             is_plausible(sample.pose)
-            and math.isfinite(sample.time + sample.gripper + sum(sample.joints.values()))
+            and math.isfinite(sample.time + sample.gripper)
+            and all(abs(angle) <= math.tau for angle in sample.joints.values())
             and self._last + _SHORTEST_STEP_SECONDS < sample.time < self._first + MAX_SECONDS
             and len(self.lines) < MAX_SAMPLES
             and cells * _MOST_BYTES_PER_CELL < MAX_DEMONSTRATION_BYTES

@@ -1,0 +1,242 @@
+import re
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+from rosbags import rosbag1, rosbag2
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+from tphsmm_ros.baxter.arm import JOINTS, joint_names
+from tphsmm_ros.data.demonstrations import read_demonstration
+from tphsmm_ros.data.resources import resource
+
+NEUTRAL = np.array([0, -0.55, 0, 0.75, 0, 1.26, 0])
+NEUTRAL_LEFT_HAND = [0.6339, 0.8289, 0.2194]
+QUARTER_TURN = [0, 0, 0.5**0.5, 0.5**0.5]
+STEPS = 120
+
+
+def joint_recorder_file(path, left, right, fingers=100.0):
+    names = [f"{side}_{part}" for side in ("left", "right") for part in (*JOINTS, "gripper")]
+    table = np.zeros((max(len(left), len(right)), 17))
+    table[:, 0] = 0.6 + np.arange(len(table)) / 100
+    table[:, 1:8], table[:, 8], table[:, 9:16], table[:, 16] = left, fingers, right, fingers
+    np.savetxt(path, table, delimiter=",", header=",".join(["time", *names]), comments="")
+    return path
+
+
+def swing():
+    return NEUTRAL + np.outer(np.arange(STEPS) / 200, np.eye(7)[0])
+
+
+class Bag:
+    """Messages whose stamps are all zero, to be saved in any of the formats."""
+
+    def __init__(self, ros1):
+        self.ros1, self.messages = ros1, []
+        self.store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
+        for path in resource("interfaces").glob("*/msg/*.msg"):
+            text = path.read_text().replace("builtin_interfaces/Time", "time")
+            self.store.register(get_types_from_msg(text, f"{path.parts[-3]}/msg/{path.stem}"))
+
+    def new(self, kind, *values, **fields):
+        name = min(name for name in self.store.types if name.endswith(f"/{kind}"))
+        return self.store.types[name](*values, **fields)
+
+    def header(self, frame=""):
+        return self.new("Header", *[0] * self.ros1, self.new("Time", 0, 0), frame)
+
+    def joints(self, step, angles, topic="/robot/joint_states"):
+        names, none = sorted(angles), np.zeros(0)
+        position = np.array([angles[name] for name in names])
+        self.add(step, topic, self.new("JointState", self.header(), names, position, none, none))
+
+    def tf(self, step, parent, child, pose, topic="/tf"):
+        parts = self.new("Vector3", *pose[:3]), self.new("Quaternion", *pose[3:])
+        transform = self.new("Transform", *parts)
+        stamped = self.new("TransformStamped", self.header(parent), child, transform)
+        self.add(step, topic, self.new("TFMessage", [stamped]))
+
+    def tip(self, step, x):
+        zero = self.new("Vector3", 0, 0, 0)
+        pose = self.new("Pose", self.new("Point", x, 0, 0), self.new("Quaternion", 0, 1, 0, 0))
+        rest = self.new("Twist", zero, zero), self.new("Wrench", zero, zero)
+        message = self.new("EndpointState", self.header(), pose, *rest)
+        self.add(step, "/robot/limb/left/endpoint_state", message)
+
+    def gripper(self, step, gripping=2, position=0.0, state=""):
+        flags = [1, 1, 1, 0, gripping, 0, 0, 0]
+        fields = [self.new("Time", 0, 0), 0, *flags, position, 0.0, state, "", "", 0]
+        self.add(
+            step, "/robot/end_effector/left_gripper/state", self.new("EndEffectorState", *fields)
+        )
+
+    def add(self, step, topic, message):
+        self.messages.append((1_797_000_000 * 10**9 + step * 10**7, topic, message))
+
+    def save(self, path, storage="SQLITE3"):
+        if self.ros1:
+            path = path.with_suffix(".bag")
+            writer, serialise = rosbag1.Writer(path), self.store.serialize_ros1
+        else:
+            writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
+            serialise = self.store.serialize_cdr
+        with writer:
+            kinds = {topic: message.__msgtype__ for _, topic, message in self.messages}
+            topics = {
+                topic: writer.add_connection(topic, kind, typestore=self.store)
+                for topic, kind in kinds.items()
+            }
+            for time, topic, message in sorted(self.messages, key=lambda entry: entry[0]):
+                writer.write(topics[topic], time, serialise(message, kinds[topic]))
+        return path
+
+
+def taught(ros1=False):
+    """The left arm swings. A camera sees the plate for the first 0.3 s."""
+    bag = Bag(ros1)
+    bag.tf(0, "world", "base", [0, 0, 0.9, 0, 0, 0, 1], "/tf_static")
+    bag.tf(0, "base", "camera_link", [1, 0, 1, *QUARTER_TURN], "/tf_static")
+    bag.tf(0, "world", "left_bin", [0.7, 0, 1, 0, 0, 0, 1], "/tf_static")
+    idle = dict(zip(joint_names("right"), NEUTRAL, strict=True))
+    for step, angles in enumerate(swing()):
+        bag.joints(step, idle | dict(zip(joint_names("left"), angles, strict=True)))
+        bag.joints(step, {"r_gripper_l_finger_joint": 0.02})
+        bag.joints(step, dict.fromkeys(joint_names("left"), 0.0), "/robot/ref_joint_states")
+        bag.tf(step, "/base", "/left_upper_shoulder", [0, 0, 0, 0, 0, 0, 1])
+        if 1 <= step <= 30:
+            bag.tf(step, "camera_link", "plate", [0.2, 0.4, -1, 0, 0, 0, 1])
+    return bag
+
+
+def strip_definitions(folder):
+    """As Humble writes a bag."""
+    with closing(sqlite3.connect(next(folder.glob("*.db3")))) as database, database:
+        database.execute("DELETE FROM message_definitions")
+        database.execute("UPDATE topics SET type_description_hash = ''")
+        database.execute("UPDATE schema SET schema_version = 3")
+    metadata = folder / "metadata.yaml"
+    text = re.sub(r"\s+type_description_hash:\s+\S+", "", metadata.read_text())
+    metadata.write_text(text.replace("version: 8", "version: 5"))
+
+
+@pytest.fixture
+def imported(tphsmm, tmp_path):
+    def run(*words):
+        (row,) = tphsmm("import", *words, "-o", tmp_path / "out", "--overwrite")["files"]
+        return read_demonstration(row["file"])
+
+    return run
+
+
+@pytest.fixture
+def refused(tphsmm, tmp_path):
+    def run(*words):
+        error = tphsmm("import", *words, "-o", tmp_path / "none", code=2)["error"]
+        assert not (tmp_path / "none").exists()
+        return error
+
+    return run
+
+
+def test_a_real_joint_recorder_file(imported, recordings):
+    demo = imported(recordings / "joint_recorder/s1.txt")
+    assert set(demo.joints) == set(joint_names("right")) and len(demo.time) == 704
+    assert np.all(demo.gripper < 0.05) and np.abs(demo.rates[:, :3]).max() < 2
+
+
+def test_real_joint_angles_give_the_real_tip(imported, recordings, tmp_path):
+    pairs = np.loadtxt(recordings / "baxter_fk_pairs.csv", delimiter=",", skiprows=1)
+    demo = imported(joint_recorder_file(tmp_path / "a", [NEUTRAL], pairs[:, :7]), "--tip", 0.205)
+    assert np.linalg.norm(demo.position - pairs[:, 7:10], axis=1).max() < 0.007
+    assert np.abs(np.sum(demo.orientation * pairs[:, [11, 12, 13, 10]], axis=1)).min() > 0.9999
+
+
+def test_the_gripper_is_turned_round_and_frames_can_be_given(imported, tmp_path):
+    path = joint_recorder_file(tmp_path / "a", swing(), [NEUTRAL], np.linspace(100, 0, STEPS))
+    demo = imported(path, "--tip", 0, "--frame", "cup=-0.1,0.2,0.3", "--frame=b=1,0,0,0,0,1,0")
+    np.testing.assert_allclose(demo.position[0], NEUTRAL_LEFT_HAND, atol=1e-4)
+    np.testing.assert_allclose(demo.gripper, np.linspace(0, 1, STEPS), atol=1e-8)
+    np.testing.assert_equal(demo.frames["cup"][-1], [-0.1, 0.2, 0.3, *[np.nan] * 4])
+    assert demo.frames["b"][0].tolist() == [1, 0, 0, 0, 0, 1, 0]
+
+
+def test_an_unclear_arm_must_be_named(imported, refused, tmp_path):
+    both = joint_recorder_file(tmp_path / "both", swing(), swing())
+    still = joint_recorder_file(tmp_path / "still", [NEUTRAL] * 5, [NEUTRAL])
+    assert "both arms move" in refused(both) and "neither" in refused(still)
+    assert "right_s0" in imported(both, "--arm", "right").joints
+
+
+def test_bad_files_and_options_write_nothing(refused, tmp_path):
+    good = joint_recorder_file(tmp_path / "good", swing(), [NEUTRAL])
+    degrees = joint_recorder_file(tmp_path / "degrees", np.degrees(swing()), [NEUTRAL])
+    (tmp_path / "demo").write_text("t,x,y,z\n0,0,0,0")
+    for words, message in [
+        ([degrees], "line 2"),
+        ([tmp_path / "demo"], "needs no import"),
+        ([tmp_path / "absent.bag"], "No such file"),
+        ([tmp_path], "not a bag"),
+        (["--tip", 150], "metres"),
+        (["--frame", "cup=500,0,0"], "metres"),
+        (["--frame", "cup=1,2"], "NAME=X,Y,Z"),
+        (["--frames", "cup"], "--frame"),
+    ]:
+        assert message in refused(good, *words)
+
+
+def test_a_different_file_is_replaced_only_on_request(tphsmm, tmp_path):
+    words = ["import", joint_recorder_file(tmp_path / "a", swing(), [NEUTRAL]), "-o", tmp_path]
+    assert tphsmm(*words) == tphsmm(*words)
+    assert "--overwrite" in tphsmm(*words, "--tip", 0.1, code=2)["error"]
+
+
+@pytest.mark.parametrize("form", ["ROS 1", "SQLITE3", "MCAP", "Humble", "bare .db3", "bare .mcap"])
+def test_each_kind_of_bag(imported, tmp_path, form):
+    bag = taught(ros1=form == "ROS 1")
+    bag.gripper(0, position=100.0)
+    bag.gripper(60, gripping=1, position=55.0)
+    path = bag.save(tmp_path / "take", "MCAP" if "MCAP" in form.upper() else "SQLITE3")
+    if form == "Humble":
+        strip_definitions(path)
+    demo = imported(next(path.glob(f"*{form[5:]}")) if "bare" in form else path, "--tip", 0)
+    np.testing.assert_allclose(demo.time, np.arange(STEPS) / 100)
+    np.testing.assert_allclose(demo.position[0], NEUTRAL_LEFT_HAND, atol=1e-4)
+    np.testing.assert_allclose(demo.joints["left_s0"], swing()[:, 0])
+    assert demo.gripper.tolist() == [0] * 60 + [1] * 60
+    assert list(demo.frames) == ["left_bin", "plate"]
+    np.testing.assert_allclose(demo.frames["left_bin"][:, :3], [[0.7, 0, 0.1]] * STEPS)
+    plate = demo.frames["plate"]
+    np.testing.assert_allclose(plate[:79], [[0.6, 0.2, 0, *QUARTER_TURN]] * 79, atol=1e-9)
+    assert np.isnan(plate[82:]).all()
+
+
+@pytest.mark.parametrize("ros1", [True, False])
+def test_the_robots_own_tip_and_suction_are_used(imported, tmp_path, ros1):
+    bag = taught(ros1)
+    for step in range(4):
+        bag.tip(step, np.nan if step == 1 else step / 10)
+        bag.gripper(step, state=f'{{"sucking": {str(step == 2).lower()}, "vacuum": false}}')
+    demo = imported(bag.save(tmp_path / "take"))
+    assert demo.position[:, 0].tolist() == [0, 0.2, 0.3] and demo.gripper.tolist() == [0, 1, 0]
+
+
+def test_frames_are_chosen_by_name(imported, refused, tmp_path):
+    path = taught().save(tmp_path / "take")
+    demo = imported(path, "--frames", "camera_link,cup", "--frame", "cup=0,0,0")
+    assert list(demo.frames) == ["camera_link", "cup"]
+    assert re.search("plat\\. It has: .*plate", refused(path, "--frames", "plat"))
+    assert "--base-frame" in refused(path, "--base-frame", "base_link")
+
+
+@pytest.mark.parametrize("form", ["ROS 1", "SQLITE3", "MCAP"])
+def test_a_cut_or_irrelevant_bag_is_refused(refused, tmp_path, form):
+    storage, ros1 = form.replace("ROS 1", "SQLITE3"), form == "ROS 1"
+    path = taught(ros1).save(tmp_path / "cut", storage)
+    file = path if ros1 else next(path.glob("cut*"))
+    file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    assert "cannot be read as a bag" in refused(path)
+    other = Bag(ros1)
+    other.joints(0, {"shoulder_pan_joint": 0.0})
+    assert "no usable state" in refused(other.save(tmp_path / "other", storage))

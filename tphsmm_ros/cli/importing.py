@@ -1,0 +1,152 @@
+"""`tphsmm import`: joint_recorder files and bags to demonstrations."""
+
+import argparse
+import logging
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from tphsmm_ros.arrays import Pose
+from tphsmm_ros.baxter import arm
+from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.cli.paths import comma_separated, refuse_overwriting
+from tphsmm_ros.data.atomic import write_atomically
+from tphsmm_ros.data.demonstrations import demonstration_to_bytes
+from tphsmm_ros.data.files import check_size, read_bytes
+from tphsmm_ros.data.joint_recorder import read_joint_recorder
+from tphsmm_ros.data.limits import MAX_DEMONSTRATION_BYTES
+from tphsmm_ros.data.recordings import Recording
+from tphsmm_ros.data.samples import find_gaps, is_plausible, seen_shares
+from tphsmm_ros.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+_ARMS = {side: arm.joint_names(side) for side in arm.SIDES}
+_BAG_SUFFIXES = (".bag", ".db3", ".mcap")
+_BARE_TIP_METRES = 0.025
+_LONGEST_TIP_METRES = 0.6
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="joint_recorder files or bags")
+    add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
+    add("--arm", choices=arm.SIDES, help="default: the one that moves")
+    add(
+        "--tip",
+        type=float,
+        metavar="METRES",
+        help=f"the tool's length, for a file without the tip's pose (default: {_BARE_TIP_METRES})",
+    )
+    add(
+        "--frame",
+        type=_fixed_frame,
+        action="append",
+        default=[],
+        metavar="NAME=X,Y,Z[,QX,QY,QZ,QW]",
+        help="a frame that the files lack, in the base frame; may be repeated",
+    )
+    add(
+        "--frames",
+        type=comma_separated,
+        metavar="A,B",
+        help="the TF frames to take (default: all but the robot, cameras and the world)",
+    )
+    add("--base-frame", default="base", metavar="NAME", help="the base's name in TF")
+    add("--overwrite", action="store_true", help="replace files of the same names in DIR")
+
+
+def run(args: argparse.Namespace) -> Outcome:
+    if args.tip is not None and not 0 <= args.tip <= _LONGEST_TIP_METRES:
+        raise InputError(f"--tip is {args.tip:g}. Give metres, from 0 to {_LONGEST_TIP_METRES}.")
+    if len(dict(args.frame)) < len(args.frame):
+        raise InputError(
+            "--frame gives one name twice. To vary a frame, import one file at a time."
+        )
+    outputs = [args.output / f"{_stem(path)}.csv" for path in args.files]
+    refuse_overwriting(outputs, args.files)
+    # Everything is converted first, so that one bad file leaves no half-written folder.
+    with tqdm(args.files, desc="Importing", unit=" files", leave=False, delay=1) as files:
+        contents, rows = zip(*[_convert(path, args) for path in files], strict=True)
+    for output, content in zip(outputs, contents, strict=True):
+        replaces = output.is_file() and not args.overwrite
+        if replaces and read_bytes(output, MAX_DEMONSTRATION_BYTES) != content:
+            raise InputError(f"{output} exists and differs. Choose another -o, or --overwrite.")
+    for output, content, row in zip(outputs, contents, rows, strict=True):
+        write_atomically(output, content)
+        row["file"] = str(output)
+    return Outcome({"files": rows}, "\n".join(map(_line, rows)))
+
+
+def _convert(path: Path, args: argparse.Namespace) -> tuple[bytes, dict[str, Any]]:
+    # Imported here, so that --help works without Pinocchio.
+    from tphsmm_ros.control.kinematics import Kinematics
+
+    recording = _read(path, args)
+    side = args.arm or recording.moving_arm()
+    tip = _BARE_TIP_METRES if args.tip is None else args.tip
+    forward = Kinematics(arm.chain(side), tip).forward
+    demo = recording.demonstration(side, _ARMS, forward, dict(args.frame))
+    reported = side in recording.tips
+    if reported and args.tip is not None:
+        _log.warning("%s has the robot's own tip pose, so --tip is not used.", path)
+    if not reported and args.tip is None:
+        _log.warning("%s: took the tool as %g m long. Give yours with --tip.", path, tip)
+    content = demonstration_to_bytes(demo)
+    check_size(f"The demonstration in {path}", len(content), MAX_DEMONSTRATION_BYTES)
+    return content, {
+        "source": str(path),
+        "arm": side,
+        "tip": None if reported else tip,
+        "samples": len(demo.time),
+        "seconds": float(demo.time[-1]),
+        "gaps": len(find_gaps(demo.time)),
+        "frames": seen_shares(demo),
+    }
+
+
+def _read(path: Path, args: argparse.Namespace) -> Recording:
+    wanted = args.frames and [name for name in args.frames if name not in dict(args.frame)]
+    if path.is_dir() and not (path / "metadata.yaml").is_file():
+        raise InputError(f"{path} has no metadata.yaml, so it is not a bag. Name the files in it.")
+    if not path.is_dir() and not (path.suffix in _BAG_SUFFIXES and path.is_file()):
+        recording = read_joint_recorder(path, _ARMS)
+        if wanted:
+            raise InputError(f"{path} has no frames. Give {wanted[0]}'s pose with --frame.")
+        return recording
+    from tphsmm_ros.data.bags import read_bag
+
+    with tqdm(desc=path.name, unit=" messages", leave=False, delay=1) as bar:
+
+        def progress(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        return read_bag(path, _ARMS, wanted, args.base_frame, progress)
+
+
+def _stem(path: Path) -> str:
+    return path.resolve().name if path.is_dir() else path.stem
+
+
+def _line(row: dict[str, Any]) -> str:
+    frames = [f"{name} (in view {share:.0%})" for name, share in row["frames"].items()]
+    return "{file}: {arm} arm, {samples} samples, {seconds:.1f} s, {gaps} gaps".format(**row) + (
+        f", frames: {', '.join(frames) or 'none'}"
+    )
+
+
+def _fixed_frame(text: str) -> tuple[str, Pose]:
+    name, _, listed = text.rpartition("=")
+    try:
+        values = [float(number) for number in comma_separated(listed)]
+    except ValueError:
+        values = []
+    if not name or len(values) not in (3, 7):
+        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=X,Y,Z or NAME=X,Y,Z,QX,QY,QZ,QW")
+    if not is_plausible(values[:3] + (values[3:] or [0, 0, 0, 1])):
+        raise argparse.ArgumentTypeError(f"'{text}' needs metres and a unit quaternion")
+    return name.strip(), np.array(values[:3] + (values[3:] or [math.nan] * 4))

@@ -1,0 +1,41 @@
+"""The files of the Baxter SDK's `joint_recorder.py`: time, then each arm's joints and gripper."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tphsmm_ros.data import columns
+from tphsmm_ros.data.parsing import joint_angles, optional_columns, rising_time
+from tphsmm_ros.data.recordings import Arms, Recording, Stream, closure
+from tphsmm_ros.data.table import Table
+
+_FINGER_TOLERANCE = 10.0
+
+
+def read_joint_recorder(path: Path, arms: Arms) -> Recording:
+    """Read a file, in any of the forms that a demonstration may take."""
+    table = Table(path, [columns.TIME[::-1]])
+    time, kept = rising_time(table)
+    angles, recording = joint_angles(table), Recording(str(path))
+    for side, names in arms.items():
+        missing = [name for name in names if name not in angles]
+        if len(missing) == len(names):
+            continue
+        if missing:
+            raise table.error(None, f"nothing for {', '.join(missing)}. Give all seven joints.")
+        values = np.column_stack([angles[name] for name in names])
+        recording.joints[side] = Stream(time[kept], values[kept])
+        if (fingers := optional_columns(table, [f"{side}_gripper"])) is not None:
+            table.refuse(
+                np.abs(fingers[:, 0] - 50) > 50 + _FINGER_TOLERANCE,
+                f"'{side}_gripper' is {{}}. It should run from 100, open, to 0, closed.",
+                fingers[:, 0],
+            )
+            recording.grippers[side] = Stream(time[kept], closure(fingers[kept]))
+    if not recording.joints:
+        raise table.error(
+            None,
+            "the header has no joint such as left_s0, so joint_recorder did not write this. "
+            "A file with t, x, y, z needs no import.",
+        )
+    return recording
