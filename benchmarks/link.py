@@ -87,7 +87,7 @@ def measure(seconds: float) -> dict[str, Any]:
 
 def _summary(arrivals: list[tuple[float, float]], first: float, count: int) -> dict[str, float]:
     delays = {number: delay for number, delay in arrivals if first <= number < first + count}
-    median, p99, worst = np.percentile(list(delays.values()), [50, 99, 100]) * 1000
+    median, p99, worst = (1000 * np.percentile(list(delays.values()), [50, 99, 100])).tolist()
     return {
         "sent": count,
         "lost": count - len(delays),

@@ -174,11 +174,11 @@ def test_losing_the_master_alone_cuts_the_link(graph, link):
     node = graph.start_node()
     deliver(link, node, 1.0)
     graph.master_process.kill()
-    until(lambda: "master does not answer" in link.status().diagnosis()[0])
+    until(lambda: "no link to the robot's master" in link.status().diagnosis()[0])
     assert not link.command(2.0)
 
 
-def test_a_subscriber_that_falls_behind_is_dropped_then_invited_back(graph, link):
+def test_a_subscriber_that_falls_behind_is_dropped_and_later_served_again(graph, link):
     graph.start_node(table=[LEFT.joint_states])
     slow = graph.start_node("slow", [LEFT.joint_command], stream=False)
     deliver(link, slow, 1.0)
@@ -188,6 +188,16 @@ def test_a_subscriber_that_falls_behind_is_dropped_then_invited_back(graph, link
     )
     slow.process.send_signal(signal.SIGCONT)
     deliver(link, slow, 3.0)
+
+
+def test_a_subscriber_that_leaves_disturbs_no_other(graph, link):
+    node = graph.start_node()
+    onlooker = graph.start_node("onlooker", [LEFT.joint_command], stream=False)
+    deliver(link, onlooker, 1.0)
+    onlooker.kill()
+    for angle in range(2, 20):
+        deliver(link, node, float(angle))
+        assert link.status().robot_listens
 
 
 def test_another_definition_is_refused_and_named(graph, link):

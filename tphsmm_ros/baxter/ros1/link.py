@@ -52,7 +52,7 @@ class LinkStatus:
         """The first thing to mend, and the remedy. Both are empty if the link works."""
         if self.outage:
             return (
-                f"The robot's master does not answer: {self.outage}.",
+                f"There is no link to the robot's master: {self.outage}.",
                 "Check the host name and the cable, and let the robot finish booting.",
             )
         if self.has_rival:

@@ -3,6 +3,8 @@
 import socket
 import struct
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 
 from tphsmm_ros.baxter.ros1.messages import Codec
 from tphsmm_ros.baxter.ros1.tcpros import LinkError, encode_header, frame
@@ -23,7 +25,7 @@ class Publication:
         self._lock = threading.Lock()
         self._connections: list[socket.socket] = []
         self._latched = b""
-        self._lost_one = False
+        self._stalled = False
         self._closed = False
 
     @property
@@ -51,33 +53,30 @@ class Publication:
         with self._lock:
             if self.topic.latched:
                 self._latched = data
-            for connection in list(self._connections):
-                try:
-                    connection.sendall(data)
-                except OSError:
-                    self._drop(connection)
+            self._on_each(lambda connection: connection.sendall(data))
             return bool(self._connections)
 
-    def lost_subscriber(self) -> bool:
-        """Whether a connection has ended since the last call."""
+    def has_stalled(self) -> bool:
+        """Whether a subscriber was dropped for falling behind. It may not know that it was."""
         with self._lock:
-            for connection in list(self._connections):
-                if not _is_open(connection):
-                    self._drop(connection)
-            lost, self._lost_one = self._lost_one, False
-            return lost
+            self._on_each(_probe)
+            return self._stalled
 
     def close(self) -> None:
         """End every connection."""
         with self._lock:
             self._closed = True
-            for connection in list(self._connections):
-                self._drop(connection)
+            while self._connections:
+                self._connections.pop().close()
 
-    def _drop(self, connection: socket.socket) -> None:
-        self._connections.remove(connection)
-        self._lost_one = True
-        connection.close()
+    def _on_each(self, operation: Callable[[socket.socket], None]) -> None:
+        for connection in list(self._connections):
+            try:
+                operation(connection)
+            except OSError as error:
+                self._stalled |= not isinstance(error, ConnectionError)  # or it left by itself
+                self._connections.remove(connection)
+                connection.close()
 
 
 def _forbid_queueing(connection: socket.socket) -> None:
@@ -92,10 +91,7 @@ def _forbid_queueing(connection: socket.socket) -> None:
         )
 
 
-def _is_open(connection: socket.socket) -> bool:
-    try:
-        return bool(connection.recv(1024))
-    except BlockingIOError:
-        return True
-    except OSError:
-        return False
+def _probe(connection: socket.socket) -> None:
+    with suppress(BlockingIOError):
+        if not connection.recv(1024):
+            raise ConnectionAbortedError

@@ -56,20 +56,20 @@ class Session:
 
     def register(self) -> None:
         """Announce every topic. Commands come first, so that they work once states arrive."""
-        for publication in self.publications.values():
-            self._advertise(publication)
+        for name, publication in self.publications.items():
+            self._call("registerPublisher", name, publication.codec.ros1_type, self.uri)
         for name, subscription in self.subscriptions.items():
             uris = self._call("registerSubscriber", name, subscription.codec.ros1_type, self.uri)
             subscription.update(uris, initial=True)
 
     def check(self) -> None:
-        """Raise if the master is gone or was restarted. Invite lost subscribers back."""
+        """Raise if the master is gone or was restarted, or commands did not get through."""
         if self._call("lookupNode", self._name) != self.uri:
             raise LinkError("the master no longer knows this link")
+        # A subscriber that missed our hanging up connects again only to a new address.
         for name, publication in self.publications.items():
-            if publication.lost_subscriber():
-                self._call("unregisterPublisher", name, self.uri)
-                self._advertise(publication)
+            if publication.has_stalled():
+                raise LinkError(f"the robot stopped taking {name}")
 
     def problems(self) -> list[str]:
         """What is failing on single connections."""
@@ -94,10 +94,6 @@ class Session:
 
     def _call(self, method: str, *arguments: object) -> Any:
         return rpc.call(self._master, method, self._name, *arguments)
-
-    def _advertise(self, publication: Publication) -> None:
-        name, kind = publication.topic.name, publication.codec.ros1_type
-        self._call("registerPublisher", name, kind, self.uri)
 
     def _locate(self, uri: str) -> rpc.Address:
         host, port = split_uri(uri)
