@@ -78,7 +78,7 @@ class World:
             Baxter compensates it, and never collide with each other. Suction holds by the last.
         plate: moves freely.
         obstacle: stays where it is put.
-        fixtures: never move.
+        fixtures: never move. The floor comes first.
     """
 
     links: tuple[Body, ...]

@@ -19,6 +19,8 @@ from tphsmm_ros.sim.bodies import Body, Joint, Shape, shifted
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
 SERVO_LAG = 0.1
 """Damping over stiffness, s: how far the joints trail a setpoint that moves steadily."""
+IDLE_POSTURE = (0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0)
+"""Of the other arm, rad. It is reported and drawn, but takes no part in the physics."""
 KINEMATIC_ERROR = 0.005  # m, at the tip
 CUP_RADIUS = 0.012  # m
 BELLOWS_STROKE = 0.015  # m
@@ -58,7 +60,7 @@ def as_built(nominal: Chain, tip_length: float, rng: np.random.Generator) -> Cha
 
 def arm_links(arm: Chain, gripper: str, tip_length: float) -> tuple[Body, ...]:
     """The moving bodies of one arm, placed as `arm` says, then those of its gripper."""
-    model, geometry = _parsed_urdf()
+    model, geometry = skeleton()
     links: list[Body] = []
     for index, name in enumerate(arm.joint_names):
         joint = model.getJointId(name)
@@ -113,7 +115,7 @@ def _fingers(wrist: str, tip: Array) -> list[Body]:
 
 
 @cache
-def _parsed_urdf() -> tuple[pin.Model, pin.GeometryModel]:
+def skeleton() -> tuple[pin.Model, pin.GeometryModel]:
     """The URDF with fixed links merged, and without meshes or the stock gripper's shapes."""
     robot = ElementTree.parse(urdf_path()).getroot()
     for link in robot.iter("link"):

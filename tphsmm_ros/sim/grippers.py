@@ -1,4 +1,4 @@
-"""Baxter's suction and electric grippers: the robot's end of their protocol, and their mechanics."""
+"""Baxter's suction and electric grippers: the robot's end of the protocol, and the mechanics."""
 
 import json
 import math

@@ -68,7 +68,7 @@ class Judge:
             self._closest[name] = min(self._closest[name], math.dist(tip, place))
 
     def placing(self) -> Verdict:
-        """Success: the plate lies at rest within `TOLERANCE` of the mark, the obstacle untouched."""
+        """Success: the plate rests within `TOLERANCE` of the mark, the obstacle untouched."""
         plate, mark = self._truth.plate, scene.mark(self._situation.arm)
         error = math.dist(plate[:2], mark[:2])
         speed = np.linalg.norm(plate[:3] - self._before.plate[:3]) / scene.STEP

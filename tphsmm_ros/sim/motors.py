@@ -24,6 +24,7 @@ class Motors:
         lag: how far the arm trails a command that moves steadily, s.
         speed_ratio: share of the top speed that a joint may use.
         timeout: silence after which the arm holds where it is, s.
+        times_out: it has such a timeout.
         enabled: commands are obeyed.
         stopped: the emergency stop was pressed, and no reset has followed.
         estop_pressed: it is still down.
@@ -40,7 +41,7 @@ class Motors:
     def restart(self, joints: Array, lag: float) -> None:
         """Stand at `joints`, enabled and without faults. The two settings stay."""
         self.lag = lag
-        self.enabled = True
+        self.enabled = self.times_out = True
         self.stopped = self.estop_pressed = self.stuck = False
         self.impact_time = -math.inf
         self.hold(joints)
@@ -70,13 +71,13 @@ class Motors:
             self.stopped, self.enabled = True, False
 
     def reset_stop(self) -> None:
-        """Clear a stop whose button is released. Like the real robot's, it leaves the motors off."""
+        """Clear a stop whose button is released. As on the robot, the motors stay off."""
         self.stopped, self.enabled = self.estop_pressed, False
 
     def setpoints(self, now: float, joints: Array, floating: bool) -> Array:
-        """(7,) for this step, with the arm at `joints`. A `floating` arm goes where it is pushed."""
+        """(7,) for this step, with the arm at `joints`. A `floating` arm does not resist."""
         ignoring = self.stuck or not self.enabled or now - self.impact_time < IMPACT_PAUSE
-        lapsed = ignoring or now - self._command_time > self.timeout
+        lapsed = ignoring or (self.times_out and now - self._command_time > self.timeout)
         if floating or (lapsed and self._following):
             self.hold(joints)
         if lapsed:

@@ -6,6 +6,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics import Kinematics, pose_distance
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.situation import situation
 from tphsmm_ros.sim.scene import Situation, pointing_down
 
 _SEEDS = 24
@@ -19,11 +20,7 @@ def recorded_situation(demo: Demonstration, arm: str, kinematics: Kinematics) ->
         poses = pointing_down(demo.position, np.zeros(len(demo.time)))
     else:
         poses = np.hstack([demo.position, demo.orientation])
-    frames = {}
-    for name, track in demo.frames.items():
-        seen = track[np.isfinite(track[:, 0])]
-        if len(seen):
-            frames[name] = np.where(np.isfinite(seen[0]), seen[0], (0, 0, 0, 0, 0, 0, 1))
+    frames = dict(situation(demo)[1])
     chain = kinematics.chain
     seeds = [chain.rest, *np.random.default_rng(0).uniform(chain.lower, chain.upper, (_SEEDS, 7))]
     if all(name in demo.joints for name in chain.joint_names):

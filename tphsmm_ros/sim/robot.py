@@ -1,5 +1,6 @@
 """A simulated Baxter that a controller drives in lockstep, without ROS."""
 
+import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,12 +29,13 @@ class SimulatedBaxter(Stage):
         tip_length: float = TIP_LENGTH,
         scene: str = "pick-and-place",
         window: bool = False,
+        exact: bool = False,
     ) -> None:
         super().__init__(
-            backend, arm, np.random.default_rng(seed), gripper, tip_length, scene, window
+            backend, arm, np.random.default_rng(seed), gripper, tip_length, scene, window, exact
         )
         try:
-            self.reset(self.opening_situation())
+            self.reset(self._opening_situation())
         except BaseException:
             self.close()
             raise
@@ -44,7 +46,7 @@ class SimulatedBaxter(Stage):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def opening_situation(self) -> Situation:
+    def _opening_situation(self) -> Situation:
         """A random one, or for the empty scene the arm at rest and no frames."""
         if self.is_empty:
             return Situation(self.arm, self.kinematics.forward(self.kinematics.chain.rest), {})
@@ -93,7 +95,8 @@ class SimulatedBaxter(Stage):
 
     def set_speed_ratio(self, ratio: float) -> None:
         """Set the share, from 0 to 1, of its top speed that a joint may use."""
-        self.motors.speed_ratio = min(max(ratio, 0.0), 1.0)
+        if not math.isnan(ratio):
+            self.motors.speed_ratio = min(max(ratio, 0.0), 1.0)
 
     def state(self) -> RobotState:
         """The arm's latest reports."""

@@ -11,6 +11,7 @@ from tphsmm_ros.sim.grippers import GripperReport
 from tphsmm_ros.sim.stage import Stage
 
 ENCODER_STEP = 2 * np.pi / 16384  # rad
+CLOCK_SKEW = -1.5  # s
 _STEPS_PER_GRIPPER_REPORT = 5
 
 
@@ -37,6 +38,7 @@ class Sensors:
     Attributes:
         silent_until: the robot reports nothing before this time, s.
         frames_until: the camera reports nothing after this time, s.
+        clock_skew: seconds by which every stamp is ahead.
         frame_shift: (3,) metres by which the camera misplaces every frame.
     """
 
@@ -47,6 +49,7 @@ class Sensors:
         self._count = 0
         self.silent_until = -math.inf
         self.frames_until = math.inf
+        self.clock_skew = CLOCK_SKEW
         self.frame_shift = np.zeros(3)
 
     def read(self) -> Reports:

@@ -32,9 +32,10 @@ class Stage:
 
     Attributes:
         time: seconds simulated; a reset does not rewind it.
-        kinematics: of the arm as built, which is not quite as drawn.
+        kinematics: of the arm as built, which is as drawn only if `exact`.
         joints: the arm's seven angles, rad, then the tool's joints, m.
         cuff_squeezed: someone holds the cuff, without moving the arm.
+        pressed_until: when each button that was pressed comes up again, s.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Stage:
         tip_length: float,
         scene_name: str,
         window: bool,
+        exact: bool,
     ) -> None:
         for value, choices in ((gripper, tuple(GRIPPERS)), (scene_name, SCENES)):
             if value not in choices:
@@ -56,7 +58,7 @@ class Stage:
         self.time = 0.0
         self._steps = 0
         self._rng = rng
-        built = as_built(chain(arm), tip_length, rng)
+        built = chain(arm) if exact else as_built(chain(arm), tip_length, rng)
         self.kinematics = Kinematics(built, tip_length, joint_margin=0.05)
         self.motors = Motors(built)
         links = arm_links(built, gripper, tip_length)
@@ -68,7 +70,7 @@ class Stage:
         self._physics.close()
 
     def reset(self, situation: Situation, lag: float | None = None) -> None:
-        """Set a situation up, with the gripper open, no faults, and a lag (s) drawn if not given."""
+        """Set a situation up: gripper open, no faults, and a lag (s) drawn unless given."""
         if situation.arm != self.arm:
             raise InputError(f"This simulator moves the {self.arm} arm. Use a situation for it.")
         seed = self.kinematics.chain.rest if situation.posture is None else situation.posture
@@ -79,6 +81,7 @@ class Stage:
         self.gripper = GRIPPERS[self.gripper_kind]()
         self.motors.restart(joints, self._rng.uniform(*LAG_RANGE) if lag is None else lag)
         self.cuff_squeezed = False
+        self.pressed_until: dict[str, float] = {}
         self._guided: Array | None = None
         self._drag: Drag | None = None
         self._glides: dict[str, Glide] = {}

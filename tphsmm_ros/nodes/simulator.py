@@ -1,0 +1,197 @@
+"""A simulated Baxter in real time, with services to set up, teach, break and judge."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock as Timepiece
+from rclpy.clock import ClockType
+from rclpy.node import Node
+from rclpy.task import Future
+from rosgraph_msgs.msg import Clock
+from std_srvs.srv import Trigger
+
+from tphsmm_ros.baxter.arm import SIDES
+from tphsmm_ros.data.demonstrations import read_demonstration
+from tphsmm_ros.data.settings import setting
+from tphsmm_ros.errors import InputError, TphsmmError
+from tphsmm_ros.nodes.lifetime import run_node
+from tphsmm_ros.nodes.parameters import declare
+from tphsmm_ros.nodes.services import offer
+from tphsmm_ros.sim.faults import inject
+from tphsmm_ros.sim.grippers import GRIPPERS
+from tphsmm_ros.sim.physics import BACKENDS
+from tphsmm_ros.sim.recorded import recorded_situation
+from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.scene import STEP, TIP_LENGTH, random_situation
+from tphsmm_ros.sim.stage import SCENES
+from tphsmm_ros.sim.teacher import guide_through
+from tphsmm_ros.sim.wire import Wire, stamp_at
+from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
+
+_MAX_CATCH_UP = 5  # steps in one tick
+_ANNOUNCING_STEPS = 40
+
+Job = Iterator[str | None]
+"""Advanced once before each step, until it gives its closing message."""
+
+
+@dataclass(frozen=True)
+class SimulatorSettings:
+    """The simulator's parameters."""
+
+    backend: str = setting("mujoco", "The physics engine.", choices=BACKENDS)
+    arm: str = setting("left", "The arm that moves.", choices=SIDES)
+    gripper: str = setting("suction", "The gripper on it.", choices=tuple(GRIPPERS))
+    tip_length: float = setting(TIP_LENGTH, "Tool length beyond the hand.", "m", 0.0, 0.6)
+    scene: str = setting("pick-and-place", "What stands before the robot.", choices=SCENES)
+    seed: int = setting(0, "Decides the robot's flaws and its sensors' noise.", "", 0, 2**63 - 1)
+    profile: str = setting(
+        "baxter", "Whose topics it offers: baxter_gz has few.", choices=("baxter", "baxter_gz")
+    )
+    reliable: bool = setting(True, "Publish reliably, rather than best effort.")
+    silent_start: float = setting(0.0, "Delay of the robot's first report.", "s", 0.0, 3600.0)
+    gui: bool = setting(False, "Open the engine's own window.")
+    animation: str = setting("", "The GIF file that `save_animation` writes.")
+
+
+class Simulator(Node):
+    """On MuJoCo it keeps up with the wall clock. On Gazebo it publishes /clock instead."""
+
+    def __init__(self) -> None:
+        super().__init__("simulator")
+        self._settings = settings = declare(self, SimulatorSettings)
+        self._bare = settings.profile == "baxter_gz"
+        self._rng = np.random.default_rng(settings.seed)
+        self._job: tuple[Job, Future] | None = None
+        with ExitStack() as stack:
+            self._robot = robot = stack.enter_context(
+                SimulatedBaxter(
+                    settings.backend,
+                    settings.arm,
+                    settings.seed,
+                    settings.gripper,
+                    settings.tip_length,
+                    settings.scene,
+                    window=settings.gui,
+                    exact=self._bare,
+                )
+            )
+            self._film = None
+            if settings.animation:
+                from tphsmm_ros.sim.animation import Film
+
+                self._film = Film(robot, Path(settings.animation))
+            self.close = stack.pop_all().close
+        inject(robot, "silence", settings.silent_start)
+        self._wire = Wire(self, robot, self._bare, settings.reliable)
+        self._clock_publisher = None
+        if settings.backend == "gazebo":
+            self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
+        self._offer_job(ResetScene, "~/reset", self._reset)
+        self._offer_job(Trigger, "~/teach", self._teach)
+        offer(self, InjectFault, "~/inject", self._inject)
+        offer(self, Trigger, "~/save_animation", self._save_animation)
+        self.create_service(JudgeScene, "~/judge", self._judge)
+        self._due = time.monotonic()
+        # A steady clock: with use_sim_time, the node's own would wait for this very timer.
+        self.create_timer(STEP, self._tick, clock=Timepiece(clock_type=ClockType.STEADY_TIME))
+
+    def _tick(self) -> None:
+        if self._clock_publisher is not None:
+            self._step()
+            self._clock_publisher.publish(Clock(clock=stamp_at(self._robot.time)))
+            self._wire.publish(self._robot.time)
+            return
+        now = time.monotonic()
+        self._due = max(self._due, now - _MAX_CATCH_UP * STEP)
+        # Each tick takes a step, and one more for each tick that was missed.
+        for _ in range(max(int((now - self._due) / STEP), 1)):
+            self._due = min(self._due + STEP, now)
+            self._step()
+            self._wire.publish(time.time())
+
+    def _step(self) -> None:
+        if self._job is not None:
+            job, outcome = self._job
+            try:
+                if message := next(job):
+                    outcome.set_result((True, message))
+            except TphsmmError as error:
+                outcome.set_result((False, str(error)))
+            if outcome.done():
+                self._job = None
+        self._robot.step()
+        if self._film is not None:
+            self._film.watch()
+
+    def _offer_job(self, kind: Any, name: str, begin: Callable[[Any], Job]) -> None:
+        """A service that answers when its job is done, while the simulation runs on."""
+
+        async def answer(request: Any, _response: Any) -> Any:
+            if self._job is not None:
+                return kind.Response(message="The simulator is resetting or teaching. Try later.")
+            outcome = Future(executor=self.executor)
+            self._job = begin(request), outcome
+            success, message = await outcome
+            return kind.Response(success=success, message=message)
+
+        self.create_service(kind, name, answer, callback_group=ReentrantCallbackGroup())
+
+    def _reset(self, request: Any) -> Job:
+        robot = self._robot
+        if robot.is_empty != bool(request.demonstration):
+            raise InputError("Name a demonstration for the empty scene, and for no other.")
+        self._rng = np.random.default_rng(request.seed % 2**64)
+        if robot.is_empty:
+            demonstration = read_demonstration(Path(request.demonstration))
+            robot.reset(recorded_situation(demonstration, robot.arm, robot.kinematics))
+        else:
+            robot.reset(random_situation(self._rng, robot.arm))
+        # Whoever starts recording or moving upon the answer has by then heard the new state.
+        yield from [None] * _ANNOUNCING_STEPS
+        yield f"The situation is set up. The arm lags by {robot.motors.lag:.2f} s."
+
+    def _teach(self, _request: Any) -> Job:
+        if self._bare:
+            raise InputError("A baxter_gz robot has no cuff. Teach with the profile 'baxter'.")
+        robot = self._robot
+        if self._film is not None:
+            self._film.rewind()
+        for close in guide_through(robot, self._rng):
+            if close is not None:
+                robot.pressed_until["close_button" if close else "open_button"] = robot.time + STEP
+            yield None
+        yield "The synthetic teacher has shown the task."
+
+    def _inject(self, request: Any) -> dict[str, Any]:
+        inject(self._robot, request.name, request.value)
+        return {"message": f"Injected {request.name} = {request.value:g}."}
+
+    def _save_animation(self, _request: Any) -> dict[str, Any]:
+        if self._film is None:
+            raise InputError("Nothing was filmed. Start the simulator with `animation` set.")
+        self._film.save()
+        return {"message": f"Saved {self._settings.animation}."}
+
+    def _judge(self, _request: Any, _response: Any) -> Any:
+        verdict, demonstrated = self._robot.verdict(), self._robot.situation.demonstrated
+        return JudgeScene.Response(
+            success=verdict.success,
+            reason=verdict.reason,
+            collided=verdict.collided,
+            placing_error=verdict.placing_error,
+            frames=list(verdict.closest),
+            closest=list(verdict.closest.values()),
+            demonstrated=[demonstrated.get(name, math.nan) for name in verdict.closest],
+        )
+
+
+def main() -> None:
+    run_node(Simulator)

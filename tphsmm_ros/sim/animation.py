@@ -1,0 +1,88 @@
+"""Films a simulated run, on either engine, and afterwards draws it as a GIF."""
+
+import io
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+from tqdm import tqdm
+
+from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.data.atomic import write_atomically
+from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.sim.judge import Truth
+from tphsmm_ros.sim.pictures import Painter, open_graphics
+from tphsmm_ros.sim.stage import Stage
+
+SPEED_UP = 4
+_SHOT_SECONDS = 0.4  # of simulated time between shots
+_MAX_SHOTS = 400
+_STILL = 0.002  # rad or m
+_COLORS = 96
+
+
+@dataclass(frozen=True, eq=False)
+class _Shot:
+    joints: Array
+    truth: Truth
+    markers: Frames
+    guided: bool
+
+
+class Film:
+    """The latest few minutes in which anything moved on a stage.
+
+    Whatever would keep it from being saved to `path` is found at once, not after the run.
+    """
+
+    def __init__(self, stage: Stage, path: Path) -> None:
+        if path.suffix.lower() != ".gif" or not path.parent.is_dir():
+            raise InputError(f"{path}: name an animation NAME.gif, in a folder that exists.")
+        open_graphics().free()
+        self._stage, self._path = stage, path
+        self._shots: deque[_Shot] = deque(maxlen=_MAX_SHOTS)
+        self._next_shot = 0.0
+
+    def rewind(self) -> None:
+        """Forget what was filmed so far."""
+        self._shots.clear()
+
+    def watch(self) -> None:
+        """Call it after each step."""
+        stage = self._stage
+        if stage.time < self._next_shot:
+            return
+        self._next_shot = stage.time + _SHOT_SECONDS - 1e-6
+        markers = stage.situation.frames if stage.is_empty else {}
+        shot = _Shot(stage.joints, stage.truth(), markers, stage.cuff)
+        if not self._shots or np.abs(_places(shot) - _places(self._shots[-1])).max() > _STILL:
+            self._shots.append(shot)
+
+    def save(self) -> None:
+        """Draw every shot, and write the file."""
+        if not self._shots:
+            raise TaskError("Nothing has been filmed yet. Let the simulation run first.")
+        pictures = []
+        with Painter(self._stage) as painter:
+            for shot in tqdm(self._shots, "drawing", unit="picture", disable=None, leave=False):
+                picture = Image.fromarray(painter.paint(shot.joints, shot.truth, shot.markers))
+                caption = (
+                    f"Simulation at {SPEED_UP}x" + shot.guided * ": a synthetic teacher guides"
+                )
+                ImageDraw.Draw(picture).text((8, 6), caption, "black", ImageFont.load_default(15))
+                pictures.append(picture)
+        # With one palette and no dither, what stands still costs nothing after the first picture.
+        palette = pictures[len(pictures) // 2].quantize(
+            _COLORS, Image.Quantize.MAXCOVERAGE, kmeans=3
+        )
+        first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
+        content = io.BytesIO()
+        milliseconds = 1000 * _SHOT_SECONDS / SPEED_UP
+        first.save(content, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
+        write_atomically(self._path, content.getvalue())
+
+
+def _places(shot: _Shot) -> Array:
+    return np.concatenate([shot.joints, shot.truth.plate[:3], shot.truth.obstacle[:3]])
