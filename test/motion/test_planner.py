@@ -94,6 +94,15 @@ def test_at_each_event_the_plan_is_at_its_contact(scenes):
         assert np.linalg.norm(task.plan.poses[event.step, :3] - contact.place) < 0.008
 
 
+def test_an_event_names_the_state_on_whichever_route_is_taken(task):
+    usual = task.skill.routes[0]
+    other = usual._replace(states=usual.states[::-1])
+    schedule = Planner(replace(task.skill, routes=(other,))).schedule(task.start, task.frames)
+    named = [event.state for event in schedule.events]
+    assert named == [schedule.states[event.step] for event in schedule.events]
+    assert named != [contact.state for contact in task.skill.contacts]
+
+
 def test_negating_the_hands_quaternion_negates_the_plans(task):
     negated = task.planner.plan(task.start * NEGATE_QUATERNION, task.frames)
     np.testing.assert_allclose(negated.states * NEGATE_QUATERNION, task.plan.states, atol=1e-9)

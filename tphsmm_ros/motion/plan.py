@@ -16,7 +16,7 @@ class Event:
         step: the step at which the planned hand is at the contact.
         action: "close", "open" or "touch".
         frame: the task frame that the contact belongs to, if any.
-        state: the model's state for it.
+        state: the model's state at that step.
     """
 
     step: int

@@ -97,7 +97,11 @@ class Planner:
         return Plan(times, steps, states, targets, precisions, schedule)
 
     def _timed(self, decoded: Timeline) -> Schedule:
-        events = (Event(step, c.action, c.frame, c.state) for step, c in decoded.contacts)
+        # A contact names its state on the most shown route, which may not be the one taken.
+        events = (
+            Event(step, contact.action, contact.frame, int(decoded.states[step]))
+            for step, contact in decoded.contacts
+        )
         return Schedule(decoded.states, self.skill.dt, tuple(events))
 
 
