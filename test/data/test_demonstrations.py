@@ -67,6 +67,8 @@ def with_commas(text):
 SAVED_FORMS = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
     **{f"unmarked {name}": CLEAN.encode(name) for name in ("utf-16-le", "utf-16-be")},
+    "a stray byte": b"20 \xb0C\n" + CLEAN.encode(),
+    "a row of units": "\n".join([HEADER, "s,m,[m],(m),-", *ROWS]),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -126,7 +128,7 @@ REFUSED = {
     "a frame with no position": (CLEAN.replace("cup.x,cup.y,cup.z", "a,b,c"), "no position"),
     "no z": ("Title\n" + with_cell(1, "z", "height"), "line 2.*no column z"),
     "a repeated column": (with_cell(1, "gripper", "X"), "line 1.*two columns"),
-    "degrees": ("t,x,y,z,left_s0\n0,0,0,0,45", "line 2.*degrees"),
+    "degrees": ("t,x,y,z,Left S0\n0,0,0,0,45", "line 2.*degrees"),
     "two files in one": (CLEAN + CLEAN, "line 5"),
     "a newer version": ("t,x,y,z,format_version\n0,0,0,0,2", "version 2 is newer"),
     "empty": ("\n \n", "empty"),
@@ -194,8 +196,12 @@ def test_damaged_files_give_a_demonstration_or_a_refusal(read):
 
 
 def test_whatever_is_guessed_or_left_out_is_mentioned(read, caplog):
-    read((with_cell(1, "gripper", "griper") + "\n" + ROWS[2]).encode("cp1252"))
-    for mention in ("'griper'", "Windows-1252", "1 rows that repeat"):
+    read(
+        (with_cell(1, "gripper", "griper").replace("cup.x", "CUP.X") + "\n" + ROWS[2]).encode(
+            "cp1252"
+        )
+    )
+    for mention in ("'griper'", "Windows-1252", "1 rows that repeat", "frames as cup"):
         assert mention in caplog.text
 
 

@@ -52,6 +52,13 @@ def test_what_is_left_out_keeps_its_default(read):
     assert read("# nothing\n") == read("table:\nshapes:\n") == Room()
 
 
+def test_a_value_that_depends_on_the_code_page_is_mentioned(read, caplog):
+    read("# стол\nlit: no", "cp1251")
+    assert not caplog.text
+    read("lit: no\nlabel: стол", "cp1251")
+    assert "line 2 is not Unicode" in caplog.text
+
+
 def test_a_leading_zero_is_not_octal(read):
     assert read("speed: 010").speed == 10
 
@@ -78,7 +85,8 @@ def test_a_leading_zero_is_not_octal(read):
         ("label: no", "must be text"),
         ("speed: 1\nspeed: 2", "line 2: 'speed' is already set on line 1"),
         ("speed: 1\nSPEED: 2", "line 2.*twice"),
-        ("table:\n\tkind: box", "line 2"),
+        ("table:\n\tkind: box", "line 2.*spaces"),
+        ("\n", "is empty"),
         ("- 1", "name: value"),
         ("label: !!python/name:os.getcwd", "line 1"),
         ("label: !!bool maybe", "not usable YAML"),

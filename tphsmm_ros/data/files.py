@@ -1,11 +1,14 @@
 """The one place where a user's file becomes bytes or text."""
 
 import codecs
+import logging
 import stat
 from pathlib import Path
 from typing import NamedTuple
 
 from tphsmm_ros.errors import InputError
+
+_log = logging.getLogger(__name__)
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -15,6 +18,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SPREADSHEET_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+"""From the escapes of bytes that are not UTF-8 to their Windows-1252 characters."""
+
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -49,7 +55,7 @@ def check_size(source: str, size: int, limit: int) -> None:
 
 
 def read_text(path: Path, limit: int) -> Text:
-    """Decode UTF-8, -16 or -32, marked or not. Anything else is taken as Windows-1252."""
+    """Decode UTF-8, -16 or -32, marked or not. Other bytes are taken as Windows-1252."""
     raw = read_bytes(path, limit)
     if raw.startswith(_SPREADSHEET_STARTS):
         raise InputError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
@@ -61,7 +67,7 @@ def read_text(path: Path, limit: int) -> Text:
             raise InputError(
                 f"{path} is damaged or cut short {encoding.upper()} text. Save it again as UTF-8."
             ) from error
-        content, guessed = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        content, guessed = raw.decode("utf-8", "surrogateescape").translate(_LEGACY), True
     content = content.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
     content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in content:
@@ -71,6 +77,18 @@ def read_text(path: Path, limit: int) -> Text:
             "Check that it is the file you meant."
         )
     return Text(content, guessed)
+
+
+def mention_guess(path: Path, line: int, value: str) -> None:
+    """Warn if a value from a file of unknown code page depends on that code page."""
+    if not value.isascii():
+        _log.warning(
+            "%s, line %d is not Unicode. As Windows-1252 it has '%s'. "
+            "If that is wrong, save the file as UTF-8.",
+            path,
+            line,
+            value,
+        )
 
 
 def _wide_encoding(raw: bytes) -> str | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.data import columns
+from tphsmm_ros.data.files import mention_guess
 from tphsmm_ros.data.limits import MAX_METRES, MAX_SECONDS, QUATERNION_TOLERANCE
 from tphsmm_ros.data.rates import derived_rates
 from tphsmm_ros.data.table import Table
@@ -169,21 +170,16 @@ def _frame_names(table: Table) -> list[str]:
     """TF's names are case-sensitive, so they are kept unless the header shows a change of case."""
     fixed = [label.rpartition(".")[2] for label in table.labels]
     recased = any(part.lower() in _KNOWN and not part.islower() for part in fixed)
-    spellings: dict[str, str] = {}
-    for frame in filter(None, map(_frame_of, table.labels)):
-        spellings.setdefault(frame.lower(), frame.lower() if recased else frame)
+    written = set(filter(None, map(_frame_of, table.labels)))
+    spellings = {frame.lower(): frame.lower() if recased else frame for frame in sorted(written)}
     try:
         columns.check_frame_names(spellings.values())
     except InputError as error:
         raise table.error(None, str(error)) from error
-    for name in spellings.values():
-        if table.guessed and not name.isascii():
-            _log.warning(
-                "%s is not Unicode. Read as Windows-1252, it has a frame '%s'. "
-                "If that is wrong, save it as UTF-8.",
-                table.path,
-                name,
-            )
+    if table.guessed:
+        mention_guess(table.path, table.header_line, ", ".join(spellings.values()))
+    if written - set(spellings.values()):
+        _log.warning("%s: read its frames as %s.", table.path, ", ".join(spellings.values()))
     return sorted(spellings.values())
 
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import yaml
 
-from tphsmm_ros.data.files import read_text
+from tphsmm_ros.data.files import mention_guess, read_text
 from tphsmm_ros.data.limits import MAX_SETTINGS_BYTES
 from tphsmm_ros.errors import InputError
 
@@ -43,22 +43,24 @@ def from_mapping(cls: type[Settings], mapping: Mapping[str, Any], source: str) -
 
 
 def read_yaml(path: str | Path) -> dict[str, Any]:
-    """A YAML file's mapping, in any usual encoding. An empty file gives an empty one."""
-    text = read_text(Path(path), MAX_SETTINGS_BYTES)
-    loader = None
+    """A YAML file's mapping, in any usual encoding."""
+    text, guessed = read_text(Path(path), MAX_SETTINGS_BYTES)
+    if not text.strip():
+        # Far likelier a failed copy than a wish for no keep-outs.
+        raise InputError(f"{path} is empty. Restore it, or write {{}} in it to set nothing.")
     try:
-        loader = _Loader(text.content.replace("\xa0", " "))
-        content = loader.get_single_data()
+        content = yaml.load(text.replace("\xa0", " "), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: {error.problem}. Mend the YAML there.") from error
+        remedy = "Indent with spaces." if "\\t" in str(error.problem) else "Mend the YAML there."
+        raise InputError(f"{path}{line}: {error.problem}. {remedy}") from error
     except (yaml.YAMLError, ValueError, KeyError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is not usable YAML: {error}. Mend the file.") from error
-    finally:
-        if loader:
-            loader.dispose()
     if content is not None and not isinstance(content, dict):
         raise InputError(f"{path}, line 1: expected lines of the form `name: value`.")
+    if guessed:
+        for number, written in enumerate(text.split("\n"), 1):
+            mention_guess(Path(path), number, written.partition("#")[0].strip())
     return content or {}
 
 

@@ -34,7 +34,8 @@ class Table:
 
     Attributes:
         labels: each column's name as written, without its unit.
-        names: the same in lower case.
+        names: the same in lower case, with `Left S0` as `left_s0`.
+        header_line: counted from 1.
         guessed: whether the file's code page was a guess.
     """
 
@@ -48,21 +49,21 @@ class Table:
         if max(map(len, lines)) > _MAX_LINE_LENGTH:
             line = next(n for n, text in enumerate(lines, 1) if len(text) > _MAX_LINE_LENGTH)
             raise self._error_at(line, f"longer than {_MAX_LINE_LENGTH} characters. Is it CSV?")
-        self._header_line, delimiter, header = self._find_header(lines, required)
+        self.header_line, delimiter, header = self._find_header(lines, required)
         self.labels = [label for label, _ in header]
-        self.names = [label.lower() for label in self.labels]
+        self.names = [_name(label) for label in self.labels]
         self._units = [unit for _, unit in header]
         self._rows: list[list[str]] = []
         self._lines: list[int] = []
         self._decimal_marks: dict[str, int] = {}
-        self._read_rows(lines[self._header_line :], delimiter)
+        self._read_rows(lines[self.header_line :], delimiter)
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def error(self, row: int | None, cause: str) -> InputError:
         """An error that names the file and the line of a row, or of the header for None."""
-        return self._error_at(self._header_line if row is None else self._lines[row], cause)
+        return self._error_at(self.header_line if row is None else self._lines[row], cause)
 
     def refuse(self, faulty: Array, cause: str, values: Array | None = None) -> None:
         """Raise for the first of the `faulty` rows (N,). Its value takes the place of `{}`."""
@@ -171,10 +172,10 @@ class Table:
 
     def _read_rows(self, lines: list[str], delimiter: str) -> None:
         reader = _split(lines, delimiter, strict=True)
-        width, line = len(self.names), self._header_line + 1
+        width, line = len(self.names), self.header_line + 1
         try:
             for cells in reader:
-                if "".join(cells).strip() and not _is_comment(cells):
+                if "".join(cells).strip() and not self._is_remark(cells):
                     if "".join(cells[width:]).strip():
                         raise self._error_at(
                             line,
@@ -185,11 +186,14 @@ class Table:
                         raise self._too_long()
                     self._rows.append(cells)
                     self._lines.append(line)
-                line = self._header_line + reader.line_num + 1  # type: ignore[attr-defined]
+                line = self.header_line + reader.line_num + 1  # type: ignore[attr-defined]
         except csv.Error as error:
             raise self._error_at(line, f"a quotation mark is amiss ({error}). Mend it.") from error
         if not self._rows:
             raise self.error(None, "no rows follow the header. Record it again, or delete it.")
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        return _is_comment(cells) or (not self._rows and _is_units(cells))
 
     def _error_at(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
@@ -212,6 +216,15 @@ def _label(cell: str) -> tuple[str, str]:
     text = " ".join(cell.translate(_INVISIBLE).split()).removeprefix("'")
     match = _LABEL.fullmatch(text)
     return (match[1], (match[2] or "").strip().lower()) if match else (text, "")
+
+
+def _name(label: str) -> str:
+    return label.lower() if "." in label else label.lower().replace(" ", "_")
+
+
+def _is_units(cells: list[str]) -> bool:
+    units = {cell.strip("()[] ").lower() for cell in cells}
+    return units <= _SI_UNITS and "1" not in units
 
 
 def _is_comment(cells: list[str]) -> bool:
