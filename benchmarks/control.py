@@ -1,0 +1,63 @@
+"""The executor's tick, in lockstep with the simulated robot."""
+
+import time
+
+import numpy as np
+
+from benchmarks.inputs import ARM, pick_and_place
+from benchmarks.timing import Figure
+from tphsmm_ros.baxter.arm import chain
+from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.settings import PERIOD, ControlSettings
+from tphsmm_ros.control.status import Phase
+from tphsmm_ros.control.workspace import read_workspace
+from tphsmm_ros.data.resources import resource
+from tphsmm_ros.errors import TaskError
+from tphsmm_ros.model.learning import learn
+from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.scene import random_situation
+
+_BOB_METRES = 0.05
+_BOB_TICKS = 100
+_MOST_TICKS = 12_000
+
+
+def tick(rounds: int = 2) -> list[Figure]:
+    """Whole tasks with the default model and keep-outs, while the obstacle rises and falls."""
+    skill, rng, seconds = learn(pick_and_place()), np.random.default_rng(1), []
+    with SimulatedBaxter(arm=ARM) as robot:
+        for _ in range(rounds):
+            robot.reset(random_situation(rng, ARM))
+            seconds += _moving_ticks(robot, skill)
+    median, high = np.percentile(seconds, [50, 99]) / PERIOD
+    return [
+        Figure("tick_p99_share", high, "99th percentile of a tick over its 10 ms", "≤ 0.5"),
+        Figure("tick_median_share", median, f"its median, with {skill.state_count} states"),
+    ]
+
+
+def _moving_ticks(robot: SimulatedBaxter, skill: Skill) -> list[float]:
+    """The processor time of each tick in motion. Those that wait are cheaper, and left out."""
+    settings = ControlSettings()
+    executor = Executor(chain(ARM), settings, read_workspace(resource("config/scene.yaml")))
+    robot.set_speed_ratio(settings.speed_ratio)
+    executor.start(robot.time, skill, robot.state(), robot.sightings())
+    seconds = []
+    for count in range(_MOST_TICKS):
+        if not executor.active:
+            break
+        if count % _BOB_TICKS == 0:
+            robot.raise_obstacle(_BOB_METRES * (-1) ** (count // _BOB_TICKS), _BOB_TICKS * PERIOD)
+        heard = robot.time, robot.state(), robot.sightings()
+        began = time.process_time()
+        command = executor.tick(*heard)
+        taken = time.process_time() - began
+        if executor.status.phase is Phase.MOVING:
+            seconds.append(taken)
+        robot.send(command)
+        robot.step()
+    verdict = robot.verdict()
+    if executor.status.phase is not Phase.SUCCEEDED or not verdict.success:
+        raise TaskError(f"The timed task failed. {executor.status.message} {verdict.reason}")
+    return seconds
