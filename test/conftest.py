@@ -34,7 +34,7 @@ def recordings():
 
 @pytest.fixture
 def processes(tmp_path_factory):
-    """Starts nodes on a ROS domain of this test's own, and ends them. A failure shows their logs."""
+    """Starts nodes on a ROS domain of their own, and ends them. A failure shows their logs."""
     from tphsmm_ros.nodes.isolation import private_domain
     from tphsmm_ros.nodes.processes import Processes
 

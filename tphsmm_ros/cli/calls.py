@@ -11,9 +11,6 @@ from tphsmm_ros.errors import TaskError
 from tphsmm_ros.nodes.client import Client
 from tphsmm_ros.srv import ResetScene, StartRecording, StopRecording
 
-SETTLING_SECONDS = 0.5
-"""After a reset, for the reports from before it to be replaced."""
-
 _LEARNING_SECONDS = 3600.0
 _TEACHING_SECONDS = 300.0
 
@@ -33,7 +30,6 @@ def fields_of(message: Any) -> dict[str, Any]:
 def record_scripted_teacher(client: Client, skill: str, situation: int) -> Any:
     """Record one synthetic demonstration in the simulator, and return the recorder's answer."""
     succeeded(client.call(ResetScene, "simulator/reset", _TEACHING_SECONDS, seed=situation))
-    client.spin(SETTLING_SECONDS)
     succeeded(client.call(StartRecording, "start_recording", skill=skill))
     try:
         succeeded(client.call(Trigger, "simulator/teach", _TEACHING_SECONDS))

@@ -56,7 +56,6 @@ def _trial(client: Client, situation: dict[str, Any]) -> dict[str, Any]:
     reset = client.call(ResetScene, "simulator/reset", **situation)
     if not reset.success:
         raise InputError(reset.message)
-    client.spin(calls.SETTLING_SECONDS)
     goal = calls.execute(client, _TRIAL_SECONDS, skill=_SKILL)
     verdict = client.call(JudgeScene, "simulator/judge")
     success = goal.success and verdict.success

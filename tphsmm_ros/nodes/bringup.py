@@ -15,6 +15,7 @@ from tphsmm_ros.data.settings import read_yaml, setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes import DATA_FOLDER, NODES
 from tphsmm_ros.sim import scene
+from tphsmm_ros.sim.grippers import GRIPPERS
 
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""
@@ -50,9 +51,9 @@ class RobotOptions(Options):
 class SimulatorOptions(Options):
     """For our simulated Baxter."""
 
-    gripper: str = setting("suction", "The simulated gripper.", choices=("suction", "electric"))
+    gripper: str = setting("suction", "The simulated gripper.", choices=tuple(GRIPPERS))
     seed: int = setting(0, "Chooses the simulated robot's flaws and noise.", "", 0, 2**31 - 1)
-    window: bool = setting(False, "Show the simulator's window.")
+    gui: bool = setting(False, "Show the simulator's window.")
 
 
 def robot_nodes(options: RobotOptions) -> Nodes:
@@ -65,17 +66,10 @@ def robot_nodes(options: RobotOptions) -> Nodes:
 
 def simulator_nodes(options: SimulatorOptions, backend: str) -> Nodes:
     """The simulator, on `mujoco` or `gazebo`, and the three nodes."""
-    simulated_time = backend == "gazebo"
+    shared = {name: vars(options)[name] for name in ("arm", "gripper", "profile", "seed", "gui")}
     nodes: Nodes = {
-        "simulator": {
-            "backend": backend,
-            "publish_clock": simulated_time,
-            **{
-                name: vars(options)[name]
-                for name in ("arm", "gripper", "profile", "seed", "window")
-            },
-        },
-        **_three_nodes(options.arm, simulated_time),
+        "simulator": {"backend": backend, **shared},
+        **_three_nodes(options.arm, simulated_time=backend == "gazebo"),
     }
     nodes["recorder"] |= {"frames": ["plate", "obstacle"], "tip_length": scene.TIP_LENGTH}
     nodes["controller"] |= {

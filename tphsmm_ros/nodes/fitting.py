@@ -73,6 +73,7 @@ class Fitting:
 
     def close(self) -> None:
         """End the worker, and remove its files."""
+        self._worker.kill()
         self._resources.close()
 
 

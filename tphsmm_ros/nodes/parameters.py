@@ -30,7 +30,7 @@ def declare(node: Node, settings: type[Settings]) -> Settings:
 
 
 def refuse_unknown(node: Node) -> None:
-    """Raise for a parameter that was given but never declared: ROS would ignore a misspelt limit."""
+    """Raise for a parameter that is given but not declared: ROS would ignore a misspelt limit."""
     declared = list(node.get_parameters_by_prefix(""))
     # rclpy has no public list of the overrides.
     for name in sorted(set(node._parameter_overrides) - set(declared)):
