@@ -21,6 +21,10 @@ from tphsmm_ros.control.workspace import KeepOut, Workspace
 
 PARTS = ("load", "tool", "wrist")
 
+# A pose's z axis as a quadratic form of its quaternion: 2(xz + yw), 2(yz − xw), w² + z² − x² − y².
+_Z_AXIS = np.zeros((3, 16))
+_Z_AXIS[0, [2, 7]], _Z_AXIS[1, [6, 3]], _Z_AXIS[2, [15, 10, 0, 5]] = 2, (2, -2), (1, 1, -1, -1)
+
 
 @dataclass(frozen=True, eq=False)
 class Solid:
@@ -61,14 +65,14 @@ class Clearance:
 
         The load's gap is infinite where `loaded` (N,) is false.
         """
-        x, y, z, w = poses[:, 3:].T
-        axes = np.stack([2 * (x * z + w * y), 2 * (y * z - w * x), 1 - 2 * (x * x + y * y)], axis=1)
-        along = axes @ solid.normals.T
+        # Computed as (3, M, N): numpy is slow at reducing along a short last axis.
+        quaternions = poses[:, 3:].T
+        along = solid.normals @ _Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1)
         across = np.sqrt(np.maximum(1 - along * along, 0.0))
         gaps = self._centres * along - self._half_lengths * np.abs(along) - self._radii * across
-        gaps += poses[:, :3] @ solid.normals.T - solid.offsets
-        gaps[0, np.logical_or(np.logical_not(loaded), solid.shape.support)] = np.inf
-        return gaps
+        gaps += solid.normals @ poses[:, :3].T - solid.offsets[:, None]
+        gaps[0] += np.inf if solid.shape.support else np.where(loaded, 0.0, np.inf)
+        return gaps.transpose(0, 2, 1)
 
     def distances(self, solid: Solid, poses: Array, loaded: Array | bool) -> Array:
         """(N,) metres that the nearest part keeps from `solid`; negative when it may be inside."""

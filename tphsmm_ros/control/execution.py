@@ -96,8 +96,9 @@ class Execution:
         self.mover.sense(robot, dt)
         frozen = self.route.frozen
         self._frame_limit = self.frames.update(now, sightings, self.mover.measured[:3], frozen)
-        # A keep-out on a carried frame has become the load.
-        self._clearance.place({n: p for n, p in self.frames.poses.items() if n not in frozen})
+        if self.frames.moved:
+            # A keep-out on a carried frame has become the load.
+            self._clearance.place({n: p for n, p in self.frames.poses.items() if n not in frozen})
         if self.route.uses_gripper:
             self._grip.update(now, robot.gripper, dt)
         if self._phase is not Phase.YIELDING:
@@ -153,16 +154,17 @@ class Execution:
         yield from self._arrive(None)
 
     def _travel(self, event: Event | None, halt: bool = True) -> Steps:
-        """Run the task's clock up to an event, replanning on every tick."""
+        """Run the task's clock up to an event, replanning as the frames move."""
         route = self.route
         goal = route.time_of(event)
+        self._phase = Phase.MOVING
+        route.replan(self.frames.poses)
         while route.elapsed < goal:
-            self._phase = Phase.MOVING
-            route.replan(self.frames.poses)
+            route.keep_up(self.frames.poses, self.frames.moved)
             limits = [self._frame_limit, self.mover.limit]
             if route.intrusion is not None:
                 limits.append(guards.intrusion_limit(route.intrusion, route.elapsed))
-            self._pace.update(route.plan, goal if halt else np.inf, limits, self._dt)
+            self._pace.update(route.plan, route.elapsed, goal if halt else np.inf, limits, self._dt)
             self._limit = self._pace.limit
             route.advance(min(route.elapsed + self._pace.rate * self._dt, goal))
             self.mover.follow(route.pose, self._path.at(route.elapsed), route.loaded)

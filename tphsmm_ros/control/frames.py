@@ -1,12 +1,13 @@
 """Turns noisy, intermittent sightings into the frames that the plan uses."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import displaced, normalised, pose_error
+from tphsmm_ros.control.kinematics import displaced, length, normalised, pose_error
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Limit, Reason
@@ -25,12 +26,18 @@ class _Track:
 
 
 class FrameTracker:
-    """Smooths each frame, holds the frozen ones, and notices those that go stale."""
+    """Smooths each frame, holds the frozen ones, and notices those that go stale.
+
+    Attributes:
+        moved: the latest update changed a pose, or which frames are frozen.
+    """
 
     def __init__(self, names: Iterable[str], settings: ControlSettings) -> None:
         self._names = tuple(dict.fromkeys(names))
         self._settings = settings
         self._tracks: dict[str, _Track] = {}
+        self._frozen: set[str] = set()
+        self.moved = False
 
     @property
     def poses(self) -> dict[str, Pose]:
@@ -46,6 +53,7 @@ class FrameTracker:
     ) -> Limit:
         """Take in `sightings`, with the tip at (3,) metres. Halts the task on a stale frame."""
         limit = Limit()
+        self.moved, self._frozen = set(frozen) != self._frozen, set(frozen)
         for name in self._names:
             if name in frozen:
                 self._tracks[name].trusted = now
@@ -79,12 +87,12 @@ class FrameTracker:
             raise Fault(
                 Reason.NOT_FINITE, f"Frame '{name}' is not a valid pose. Check its publisher."
             )
-        pose = normalised(sighting.pose)
+        pose, self.moved = normalised(sighting.pose), True
         if track is None:
             self._tracks[name] = _Track(pose, sighted, sighted)
             return
         jump = pose_error(track.pose, pose)
-        size = np.hypot(np.linalg.norm(jump[:3]), _FRAME_LEVER * np.linalg.norm(jump[3:]))
+        size = math.hypot(length(jump[:3]), _FRAME_LEVER * length(jump[3:]))
         speed = (1 + (size / _JITTER) ** 4) / _SMOOTHING
         share = 1 - np.exp(-speed * min(sighted - track.sighted, 0.1))
         track.pose = displaced(track.pose, share * jump)
@@ -92,4 +100,4 @@ class FrameTracker:
         track.may_be_covered = self._is_near(track, tip)
 
     def _is_near(self, track: _Track, tip: Array) -> bool:
-        return bool(np.linalg.norm(track.pose[:3] - tip) < self._settings.cover_radius)
+        return length(track.pose[:3] - tip) < self._settings.cover_radius

@@ -7,6 +7,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.bending import Intrusion
 from tphsmm_ros.control.clearance import Clearance
+from tphsmm_ros.control.kinematics import length
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Limit, Reason
@@ -57,8 +58,8 @@ def stale_robot(age: float, report: str) -> Fault:
 
 def lag_limit(lag: float, settings: ControlSettings) -> Limit:
     """Slow from an arm that is 0.4 of `max_lag` metres behind, to a halt at all of it."""
-    factor = float(np.clip((1 - lag / settings.max_lag) / 0.6, 0.0, 1.0))
-    if factor == 1.0:
+    factor = max((1 - lag / settings.max_lag) / 0.6, 0.0)
+    if factor >= 1.0:
         return Limit()
     message = f"The arm is {lag * 1000:.0f} mm behind its command. If it stays so, free the arm."
     return Limit(factor, Reason.TRACKING_ERROR, message)
@@ -111,7 +112,7 @@ class Trail:
 
     def distance(self, commanded: Array, measured: Array) -> float:
         """Extend the trail to `commanded` (3,), and return the metres from it to `measured`."""
-        if np.linalg.norm(commanded - self._points[-1]) > self._SPACING:
+        if length(commanded - self._points[-1]) > self._SPACING:
             self._points.append(commanded)
         distances = np.linalg.norm(np.array(self._points) - measured, axis=1)
         nearest = float(distances.min())

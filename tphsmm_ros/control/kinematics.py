@@ -1,5 +1,7 @@
 """Forward kinematics with Pinocchio, and differential inverse kinematics with DAQP."""
 
+import math
+
 import daqp
 import numpy as np
 import pinocchio as pin
@@ -74,12 +76,12 @@ class Kinematics:
         if drift is not None:
             gradient -= _POSTURE_WEIGHT * drift
         # A joint found outside its limits may stay or come back, but go no further.
-        upper = np.clip(self.upper - joints, 0.0, max_step)
-        lower = -np.clip(joints - self.lower, 0.0, max_step)
+        upper = (self.upper - joints).clip(0.0, max_step)
+        lower = -(joints - self.lower).clip(0.0, max_step)
         change, _, outcome, _ = daqp.solve(
             hessian, gradient, self._no_rows, upper, lower, self._inequalities
         )
-        return joints + np.clip(change, lower, upper) if outcome > 0 else joints.copy()
+        return joints + change.clip(lower, upper) if outcome > 0 else joints.copy()
 
     def solve(self, target: Pose, seed: Array, iterations: int = 100) -> Array | None:
         """Joint angles within 0.1 mm of `target`, found by descent from `seed`, or None."""
@@ -97,11 +99,15 @@ def pose_error(pose: Pose, target: Pose) -> Array:
     return np.concatenate([target[:3] - pose[:3], pin.log3(turn)])
 
 
+def length(vector: Array) -> float:
+    """The norm of a short vector, at a fraction of numpy's cost."""
+    return math.hypot(*vector.tolist())
+
+
 def pose_distance(pose: Pose, target: Pose) -> float:
     """Metres between two poses, counting a radian as `LEVER` metres."""
     error = pose_error(pose, target)
-    error[3:] *= LEVER
-    return float(np.sqrt(error @ error))
+    return math.hypot(length(error[:3]), LEVER * length(error[3:]))
 
 
 def displaced(pose: Pose, change: Array) -> Pose:
@@ -118,4 +124,4 @@ def rotation(pose: Pose) -> Array:
 
 def normalised(pose: Array) -> Pose:
     """The first seven numbers of a state or pose, with the quaternion at unit length."""
-    return np.concatenate([pose[:3], pose[3:7] / np.linalg.norm(pose[3:7])])
+    return np.concatenate([pose[:3], pose[3:7] / length(pose[3:7])])

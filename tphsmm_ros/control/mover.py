@@ -5,7 +5,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control import guards
 from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.kinematics import pose_distance
+from tphsmm_ros.control.kinematics import length, pose_distance
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.control.servo import Servo
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
@@ -69,7 +69,7 @@ class Mover:
         self._dt = dt
         self._tool.update(robot, dt)
         self.still_for += dt
-        if np.linalg.norm(self.measured[:3] - self._resting_place) > _STILL:
+        if length(self.measured[:3] - self._resting_place) > _STILL:
             self._resting_place, self.still_for = self.measured[:3], 0.0
             self._trim_at_rest = self._trim
 

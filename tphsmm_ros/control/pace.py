@@ -4,10 +4,12 @@ At a rate s, a plan with velocity v and acceleration a moves the tip at s v and 
 about s² a. The rate looks ahead, so that it has already fallen where the plan is fast or sharp.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 from tphsmm_ros.motion.planner import Plan
@@ -22,38 +24,53 @@ class Pace:
     def __init__(self, speed: float, settings: ControlSettings) -> None:
         self._speed = speed
         self._settings = settings
+        self._plan: Plan | None = None
         self.rate = 0.0
         self.limit = Limit()
 
-    def update(self, plan: Plan, halt_at: float, limits: Iterable[Limit], dt: float) -> None:
+    def update(
+        self, plan: Plan, elapsed: float, halt_at: float, limits: Iterable[Limit], dt: float
+    ) -> None:
         """Move the rate `dt` seconds on, ready to stand still at task time `halt_at`."""
         settings = self._settings
-        count = max(int(np.searchsorted(plan.times, plan.times[0] + _LOOK_AHEAD)), 2)
-        ahead = plan.times[:count] - plan.times[0]
-        rates = plan.states[:count, 8:15]
-        changes = np.diff(rates, axis=0) / np.maximum(np.diff(ahead), 1e-9)[:, None]
-        # A unit quaternion changes at half the angular speed.
-        turn_scale = 2 * settings.max_tip_speed / settings.max_turn_speed
-
-        def size(rows: np.ndarray) -> np.ndarray:
-            moving = np.linalg.norm(rows[:, :3], axis=1)
-            return np.maximum(moving, turn_scale * np.linalg.norm(rows[:, 3:], axis=1)) + 1e-9
-
-        speeds = size(rates)
+        if plan is not self._plan:
+            self._measure(plan)
+        first, end = plan.times.searchsorted((elapsed, elapsed + _LOOK_AHEAD), side="right")
+        window = slice(first - 1, end + 1)
+        ahead = np.maximum(plan.times[window] - elapsed, 0.0)
+        speeds = self._speeds[window]
         ramp = min(_RAMP, 0.4 * settings.max_tip_acceleration / speeds.max())
-        by_speed = np.sqrt((0.95 * settings.max_tip_speed / speeds) ** 2 + ramp * ahead)
-        by_turn = np.sqrt(0.5 * settings.max_tip_acceleration / size(changes) + ramp * ahead[:-1])
+        by_speed = (0.95 * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
+        by_turn = 0.5 * settings.max_tip_acceleration / self._accelerations[window] + ramp * ahead
         self.limit = min(
             Limit(),
-            Limit(by_speed.min() / self._speed, Reason.TIP_SPEED, "The tip is at its top speed."),
             Limit(
-                by_turn.min(initial=np.inf) / self._speed,
+                math.sqrt(by_speed.min()) / self._speed,
+                Reason.TIP_SPEED,
+                "The tip is at its top speed.",
+            ),
+            Limit(
+                math.sqrt(by_turn.min()) / self._speed,
                 Reason.TIP_ACCELERATION,
                 "The tip is at its top acceleration.",
             ),
             *limits,
             key=lambda limit: limit.factor,
         )
-        braking = np.sqrt(ramp * max(halt_at - plan.times[0], 0.0))
+        braking = math.sqrt(2 * ramp * max(halt_at - elapsed, 0.0))
         wanted = min(self._speed * self.limit.factor, braking)
-        self.rate += float(np.clip(wanted - self.rate, -2 * _RAMP * dt, ramp * dt))
+        self.rate += min(max(wanted - self.rate, -2 * _RAMP * dt), ramp * dt)
+
+    def _measure(self, plan: Plan) -> None:
+        """The tip's speed and acceleration from each row on; turning counts as its equivalent."""
+        # A unit quaternion changes at half the angular speed.
+        turn_scale = 2 * self._settings.max_tip_speed / self._settings.max_turn_speed
+
+        def size(rows: Array) -> Array:
+            moving, turning = np.add.reduceat(rows * rows, (0, 3))
+            return np.sqrt(np.maximum(moving, turn_scale**2 * turning)) + 1e-9
+
+        rates = plan.states[:, 8:15].T
+        changes = np.zeros(rates.shape)
+        changes[:, :-1] = np.diff(rates) / np.maximum(np.diff(plan.times), 1e-9)
+        self._plan, self._speeds, self._accelerations = plan, size(rates), size(changes)

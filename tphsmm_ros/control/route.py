@@ -14,7 +14,7 @@ _THOROUGH_ROUNDS = 30
 
 
 class Route:
-    """One execution of a skill. The schedule is decoded once; the path, on every tick.
+    """One execution of a skill. The schedule is decoded once; the path, whenever a frame moves.
 
     Attributes:
         state: (16,) the commanded state, on which the LQT runs.
@@ -85,6 +85,11 @@ class Route:
             return plan
 
         self.plan, self.intrusion = self._bender.bend(solve, rounds)
+
+    def keep_up(self, frames: Frames, moved: bool) -> None:
+        """Replan, unless that would give the same path: no frame `moved`, and it is clear."""
+        if moved or self.intrusion is not None:
+            self.replan(frames)
 
     def advance(self, until: float) -> None:
         """Move along the plan to task time `until`."""

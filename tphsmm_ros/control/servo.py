@@ -1,9 +1,11 @@
 """The last stage before the robot: a tip target becomes joint setpoints within every limit."""
 
+import math
+
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import LEVER, Kinematics, displaced, pose_error
+from tphsmm_ros.control.kinematics import Kinematics, displaced, length, pose_distance, pose_error
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 
@@ -58,7 +60,7 @@ class Servo:
         ):
             acceleration = settings.max_tip_acceleration * speed / settings.max_tip_speed
             # No faster than half the allowed deceleration can undo.
-            braking = np.sqrt(acceleration * np.linalg.norm(error[part]))
+            braking = math.sqrt(acceleration * length(error[part]))
             wanted = _capped(feed[part] + _capped(_CATCH_UP * error[part], braking), pace * speed)
             self._velocity[part] += _capped(wanted - self._velocity[part], acceleration * dt)
 
@@ -75,10 +77,8 @@ class Servo:
 
     def _limit(self, target: Pose) -> Limit:
         """Slow the clock from 3 mm behind the target, to a halt at 30 mm."""
-        error = pose_error(self.pose, target)
-        behind = float(np.hypot(np.linalg.norm(error[:3]), LEVER * np.linalg.norm(error[3:])))
-        factor = float(np.clip((0.03 - behind) / 0.027, 0.0, 1.0))
-        if factor == 1.0:
+        factor = max((0.03 - pose_distance(self.pose, target)) / 0.027, 0.0)
+        if factor >= 1.0:
             return Limit()
         kinematics = self._kinematics
         room = np.minimum(self.joints - kinematics.lower, kinematics.upper - self.joints)
@@ -96,6 +96,6 @@ class Servo:
         return Limit(factor, Reason.TIP_ACCELERATION, "The tip is at its top acceleration.")
 
 
-def _capped(vector: Array, length: float) -> Array:
-    size = float(np.sqrt(vector @ vector))
-    return vector if size <= length else vector * (length / size)
+def _capped(vector: Array, most: float) -> Array:
+    size = length(vector)
+    return vector if size <= most else vector * (most / size)

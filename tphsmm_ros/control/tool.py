@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.chain import Chain
-from tphsmm_ros.control.kinematics import Kinematics, displaced, pose_error, rotation
+from tphsmm_ros.control.kinematics import Kinematics, displaced, length, pose_error, rotation
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
@@ -24,13 +24,13 @@ class Tool:
     """
 
     def __init__(self, chain: Chain, robot: RobotState, settings: ControlSettings) -> None:
-        length = settings.tip_length
+        reach = settings.tip_length
         reported = robot.tip if settings.expect_tip_pose else None
         if reported is not None:
             hand = Kinematics(chain, 0.0).forward(robot.joints)
-            length = max(float((reported[:3] - hand[:3]) @ rotation(hand)[:, 2]), 0.0)
+            reach = max(float((reported[:3] - hand[:3]) @ rotation(hand)[:, 2]), 0.0)
         self._uses_reports = reported is not None
-        self.kinematics = Kinematics(chain, length, settings.joint_margin)
+        self.kinematics = Kinematics(chain, reach, settings.joint_margin)
         self.error = np.zeros(6)
         self.pose = self.kinematics.forward(robot.joints)
         self.update(robot, np.inf)
@@ -41,7 +41,7 @@ class Tool:
         if self._uses_reports and robot.tip is not None:
             share = min(elapsed / _SMOOTHING, 1.0)
             self.error += share * (pose_error(nominal, robot.tip) - self.error)
-            offset, turn = np.linalg.norm(self.error[:3]), np.linalg.norm(self.error[3:])
+            offset, turn = length(self.error[:3]), length(self.error[3:])
             if offset > _MAX_OFFSET or turn > _MAX_TURN:
                 raise Fault(
                     Reason.TOOL_MISMATCH,
