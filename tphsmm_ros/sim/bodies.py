@@ -1,6 +1,7 @@
 """Rigid bodies as plain data, from which every physics engine builds the same world."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -19,13 +20,25 @@ def shifted(x: float = 0.0, y: float = 0.0, z: float = 0.0) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A `box`, or a `cylinder` along z, of full extent `size` (m), at `placement` in its body."""
+    """A `box`, or a `cylinder` along z, of full extent `size` (m), at `placement` in its body.
+
+    One that is not `solid` is only drawn, and one without a `color` only collides.
+    """
 
     kind: str
     size: tuple[float, float, float]
     placement: Array = field(default_factory=shifted)
-    color: tuple[float, float, float] = (0.2, 0.2, 0.22)
+    color: tuple[float, float, float] | None = (0.2, 0.2, 0.22)
     solid: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A COLLADA file at `placement` in the link `body`, or in the world if that is empty."""
+
+    file: Path
+    body: str
+    placement: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +92,23 @@ class World:
         plate: moves freely.
         obstacle: stays where it is put.
         fixtures: never move. The floor comes first.
+        meshes: the looks of the whole robot, for pictures only.
     """
 
     links: tuple[Body, ...]
     plate: Body
     obstacle: Body
     fixtures: Body
+    meshes: tuple[Mesh, ...]
 
 
 PUSHED_LINK = 6
 """A person pushes the arm at this link's origin, just above the cuff."""
 
 
-def furnish(links: tuple[Body, ...], arm: str, handle: bool, table: bool) -> World:
+def furnish(
+    links: tuple[Body, ...], meshes: tuple[Mesh, ...], arm: str, handle: bool, table: bool
+) -> World:
     """The scene around an arm."""
     blue = (0.15, 0.45, 0.85)
     size = scene.PLATE_SIZE
@@ -120,4 +137,5 @@ def furnish(links: tuple[Body, ...], arm: str, handle: bool, table: bool) -> Wor
         Body("plate", tuple(plate), mass=scene.PLATE_MASS, center=center, inertia=inertia),
         Body("obstacle", (wall,)),
         Body("fixtures", tuple(fixtures)),
+        meshes,
     )

@@ -11,10 +11,11 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.baxter.arm import SIDES, joint_names
 from tphsmm_ros.control.chain import Chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.bodies import Body, Joint, Shape, shifted
+from tphsmm_ros.sim.bodies import Body, Joint, Mesh, Shape, shifted
 
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
 SERVO_LAG = 0.1
@@ -28,7 +29,6 @@ FINGER_TRAVEL = 0.020833  # m, of each finger from closed to open
 FINGER_STIFFNESS = 2000.0  # N/m
 
 _URDF = "cmeel.prefix/share/example-robot-data/robots/baxter_description/urdf/baxter.urdf"
-_RED = (0.7, 0.1, 0.1)
 
 
 def urdf_path() -> Path:
@@ -60,12 +60,12 @@ def as_built(nominal: Chain, tip_length: float, rng: np.random.Generator) -> Cha
 
 def arm_links(arm: Chain, gripper: str, tip_length: float) -> tuple[Body, ...]:
     """The moving bodies of one arm, placed as `arm` says, then those of its gripper."""
-    model, geometry = skeleton()
+    model, geometry = _skeleton()
     links: list[Body] = []
     for index, name in enumerate(arm.joint_names):
         joint = model.getJointId(name)
         shapes = tuple(
-            Shape("cylinder", _extent(part.geometry), part.placement.homogeneous, _RED)
+            Shape("cylinder", _extent(part.geometry), part.placement.homogeneous, None)
             for part in geometry.geometryObjects
             if part.parentJoint == joint
         )
@@ -94,6 +94,32 @@ def arm_links(arm: Chain, gripper: str, tip_length: float) -> tuple[Body, ...]:
     return (*links, replace(wrist, shapes=(*wrist.shapes, stem)), *tool)
 
 
+@cache
+def robot_meshes(side: str) -> tuple[Mesh, ...]:
+    """The looks of the whole robot, less its grippers, with the arm `side` free to move."""
+    model = _skeleton()[0]
+    data, angles = model.createData(), pin.neutral(model)
+    for either in SIDES:
+        for name, angle in zip(joint_names(either), IDLE_POSTURE, strict=True):
+            angles[model.joints[model.getJointId(name)].idx_q] = angle
+    pin.framesForwardKinematics(model, data, angles)
+    meshes = []
+    for link in ElementTree.parse(urdf_path()).getroot().iter("link"):
+        mesh, origin = link.find("visual/geometry/mesh"), link.find("visual/origin")
+        if mesh is None or origin is None or "gripper" in link.attrib["name"]:
+            continue
+        index = model.getFrameId(link.attrib["name"], pin.BODY)
+        frame = model.frames[index]
+        body, placement = model.names[frame.parentJoint], frame.placement
+        if body not in joint_names(side):
+            body, placement = "", data.oMf[index]
+        xyz, rpy = (np.array(origin.attrib[key].split(), float) for key in ("xyz", "rpy"))
+        placement = placement * pin.SE3(pin.rpy.rpyToMatrix(rpy), xyz)
+        file = urdf_path().parents[1] / mesh.attrib["filename"].split("baxter_description/")[1]
+        meshes.append(Mesh(file, body, placement.homogeneous))
+    return tuple(meshes)
+
+
 def _cup(wrist: str, tip: Array) -> list[Body]:
     lip = Shape("cylinder", (2 * CUP_RADIUS, 2 * CUP_RADIUS, 0.03), shifted(z=-0.015))
     bellows = Joint(True, (0, 0, 1), -BELLOWS_STROKE, 0.0, 500.0, 10.0)
@@ -115,7 +141,7 @@ def _fingers(wrist: str, tip: Array) -> list[Body]:
 
 
 @cache
-def skeleton() -> tuple[pin.Model, pin.GeometryModel]:
+def _skeleton() -> tuple[pin.Model, pin.GeometryModel]:
     """The URDF with fixed links merged, and without meshes or the stock gripper's shapes."""
     robot = ElementTree.parse(urdf_path()).getroot()
     for link in robot.iter("link"):

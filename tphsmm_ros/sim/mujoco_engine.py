@@ -1,13 +1,13 @@
 """The physics on MuJoCo, inside this process."""
 
-import os
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import mujoco
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.bodies import FRICTION, PUSHED_LINK, Body, World
 from tphsmm_ros.sim.physics import Drive, Observation
 from tphsmm_ros.sim.scene import STEP
@@ -18,11 +18,12 @@ _TO_WXYZ = np.array([0, 1, 2, 6, 3, 4, 5])
 _TO_XYZW = np.array([0, 1, 2, 4, 5, 6, 3])
 # Two shapes collide when one's first mask shares a bit with the other's second.
 _LINK, _PLATE, _SCENERY = (1, 0), (2, 1), (0, 3)
+_HIDDEN = 3  # the first group of shapes that is not drawn
 _FIRM = (2 * STEP / _SUBSTEPS, 1.0)  # the stiffest constraint that is stable
 
 
-def specify(world: World) -> Any:
-    """An MjSpec of the world. Its positions are the links' joints, then the plate's pose."""
+def specify(world: World, dressed: bool) -> Any:
+    """An MjSpec, with meshes if `dressed`. Its positions are the joints, then the plate's pose."""
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
     spec.option.timestep = STEP / _SUBSTEPS
@@ -52,6 +53,8 @@ def specify(world: World) -> Any:
         active=False,
         solref=_FIRM,
     )
+    if dressed:
+        _add_meshes(spec, world)
     return spec
 
 
@@ -64,7 +67,7 @@ def arrange(data: Any, joints: Array | None, plate: Pose | None, obstacle: Pose)
     data.mocap_pos[0], data.mocap_quat[0] = obstacle[:3], obstacle[_TO_WXYZ[3:]]
 
 
-def placed(placement: Array) -> dict[str, Array]:
+def _placed(placement: Array) -> dict[str, Array]:
     """A (4, 4) placement as the keywords that MjSpec takes."""
     quaternion = np.empty(4)
     mujoco.mju_mat2Quat(quaternion, placement[:3, :3].flatten())
@@ -75,7 +78,7 @@ class MujocoPhysics:
     """See `Physics`."""
 
     def __init__(self, world: World, window: bool) -> None:
-        self._model = model = specify(world).compile()
+        self._model = model = specify(world, dressed=window).compile()
         self._data = mujoco.MjData(model)
         self._pushed = model.body(world.links[PUSHED_LINK].name).id
         self._holder = model.body(world.links[-1].name).id
@@ -126,8 +129,6 @@ class MujocoPhysics:
         weld[:3], weld[10] = 0.0, 1.0
 
     def _open_window(self) -> Any:
-        if not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-            raise TaskError("A window needs a display, and DISPLAY is not set. Run without one.")
         from mujoco import viewer
 
         return viewer.launch_passive(self._model, self._data)
@@ -140,7 +141,7 @@ def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
         mass=body.mass,
         ipos=body.center,
         fullinertia=body.inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)],
-        **placed(body.placement),
+        **_placed(body.placement),
     )
     for shape in body.shapes:
         x, y, z = np.array(shape.size) / 2
@@ -148,11 +149,39 @@ def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
         added.add_geom(
             type=mujoco.mjtGeom.mjGEOM_BOX if is_box else mujoco.mjtGeom.mjGEOM_CYLINDER,
             size=(x, y, z) if is_box else (x, z, 0.0),
-            rgba=(*shape.color, 1.0),
+            rgba=(*shape.color, 1.0) if shape.color else (0.7, 0.1, 0.1, 1.0),
+            group=0 if shape.color else _HIDDEN,
             contype=masks[0] * shape.solid,
             conaffinity=masks[1] * shape.solid,
             friction=(FRICTION, 0.005, 0.0001),
             solref=_FIRM,
-            **placed(shape.placement),
+            **_placed(shape.placement),
         )
     return added
+
+
+def _add_meshes(spec: Any, world: World) -> None:
+    parts = [(mesh, part) for mesh in world.meshes for part in _parts(mesh.file)]
+    for index, (mesh, part) in enumerate(parts):
+        spec.add_mesh(
+            name=str(index),
+            uservert=part.vertices.ravel(),
+            userface=part.faces.ravel(),
+            inertia=mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL,
+        )
+        spec.body(mesh.body or "world").add_geom(
+            type=mujoco.mjtGeom.mjGEOM_MESH,
+            meshname=str(index),
+            rgba=(*getattr(part.visual, "material", part.visual).main_color[:3] / 255, 1.0),
+            contype=0,
+            conaffinity=0,
+            **_placed(mesh.placement),
+        )
+
+
+@cache
+def _parts(file: Path) -> list[Any]:
+    """The triangle meshes of a COLLADA file: one for each colour."""
+    import trimesh  # slow to import, and only pictures need it
+
+    return list(trimesh.load_scene(file, "dae").dump())

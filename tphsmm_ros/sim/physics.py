@@ -1,5 +1,6 @@
 """All that the simulator asks of a physics engine. Robot, teacher and judge are built on this."""
 
+import os
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -60,6 +61,8 @@ class Physics(Protocol):
 
 def start_physics(backend: str, world: World, window: bool = False) -> Physics:
     """Start the named engine, with its own viewer if `window`."""
+    if window and not os.environ.get("DISPLAY"):
+        raise InputError("A window needs a display, and DISPLAY is not set. Run without one.")
     if backend == "gazebo":
         from tphsmm_ros.sim.gazebo.engine import GazeboPhysics
 

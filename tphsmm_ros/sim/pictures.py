@@ -1,24 +1,18 @@
 """Draws a stage with Baxter's real meshes, off screen, by MuJoCo's renderer."""
 
 import os
-from collections.abc import Iterator
 from ctypes.util import find_library
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
-from xml.etree import ElementTree
 
 import mujoco
 import numpy as np
-import pinocchio as pin
-import trimesh
 
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.baxter.arm import SIDES, joint_names
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.description import IDLE_POSTURE, skeleton, urdf_path
 from tphsmm_ros.sim.judge import Truth
-from tphsmm_ros.sim.mujoco_engine import arrange, placed, specify
+from tphsmm_ros.sim.mujoco_engine import arrange, specify
 from tphsmm_ros.sim.stage import Stage
 
 WIDTH, HEIGHT = 560, 400
@@ -84,16 +78,14 @@ class Painter:
 
 
 def _dressed(stage: Stage) -> Any:
-    """The stage's MjSpec, with light, and with meshes in place of the arm's cylinders."""
+    """The stage's MjSpec, with light and meshes, and without what would only clutter the view."""
     world = stage.world
-    *arm, wrist = world.links[:7]
-    bare = [replace(link, shapes=()) for link in arm] + [replace(wrist, shapes=wrist.shapes[-1:])]
     floorless = replace(world.fixtures, shapes=world.fixtures.shapes[1:])
-    world = replace(world, links=(*bare, *world.links[7:]), fixtures=floorless)
+    world = replace(world, fixtures=floorless)
     if stage.is_empty:
         plate, obstacle = (replace(body, shapes=()) for body in (world.plate, world.obstacle))
         world = replace(world, plate=plate, obstacle=obstacle)
-    spec = specify(world)
+    spec = specify(world, dressed=True)
     spec.visual.global_.offwidth, spec.visual.global_.offheight = WIDTH, HEIGHT
     spec.visual.headlight.ambient, spec.visual.headlight.diffuse = [0.45] * 3, [0.0] * 3
     spec.visual.headlight.specular = [0.0] * 3
@@ -108,47 +100,4 @@ def _dressed(stage: Stage) -> Any:
     white = {"rgb1": (1, 1, 1), "rgb2": (1, 1, 1), "width": 8, "height": 48}
     sky = mujoco.mjtTexture.mjTEXTURE_SKYBOX
     spec.add_texture(type=sky, builtin=mujoco.mjtBuiltin.mjBUILTIN_FLAT, **white)
-    for index, (body, placement, part) in enumerate(_meshes(stage.arm)):
-        spec.add_mesh(
-            name=str(index),
-            uservert=part.vertices.ravel(),
-            userface=part.faces.ravel(),
-            inertia=mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL,
-        )
-        spec.body(body).add_geom(
-            type=mujoco.mjtGeom.mjGEOM_MESH,
-            meshname=str(index),
-            rgba=(*getattr(part.visual, "material", part.visual).main_color[:3] / 255, 1.0),
-            contype=0,
-            conaffinity=0,
-            **placed(placement),
-        )
     return spec
-
-
-def _meshes(arm: str) -> Iterator[tuple[str, Array, Any]]:
-    """Each part of one colour: the body that it moves with, its (4, 4) place there, its mesh."""
-    model = skeleton()[0]
-    data, angles = model.createData(), pin.neutral(model)
-    for side in SIDES:
-        for name, angle in zip(joint_names(side), IDLE_POSTURE, strict=True):
-            angles[model.joints[model.getJointId(name)].idx_q] = angle
-    pin.framesForwardKinematics(model, data, angles)
-    loaded: dict[str, list[Any]] = {}
-    for link in ElementTree.parse(urdf_path()).getroot().iter("link"):
-        mesh, origin = link.find("visual/geometry/mesh"), link.find("visual/origin")
-        if mesh is None or origin is None or "gripper" in link.attrib["name"]:
-            continue
-        index = model.getFrameId(link.attrib["name"], pin.BODY)
-        body, placement = (
-            model.names[model.frames[index].parentJoint],
-            model.frames[index].placement,
-        )
-        if body not in joint_names(arm):
-            body, placement = "world", data.oMf[index]
-        xyz, rpy = (np.array(origin.attrib[key].split(), float) for key in ("xyz", "rpy"))
-        placement = placement * pin.SE3(pin.rpy.rpyToMatrix(rpy), xyz)
-        file = mesh.attrib["filename"].split("baxter_description/")[1]
-        if file not in loaded:
-            loaded[file] = trimesh.load(urdf_path().parents[1] / file, "dae", force="scene").dump()
-        yield from ((body, placement.homogeneous, part) for part in loaded[file])

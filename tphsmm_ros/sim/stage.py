@@ -8,7 +8,7 @@ from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.sim import scene
 from tphsmm_ros.sim.bodies import furnish
-from tphsmm_ros.sim.description import arm_links, as_built
+from tphsmm_ros.sim.description import arm_links, as_built, robot_meshes
 from tphsmm_ros.sim.disturbances import Drag, Glide
 from tphsmm_ros.sim.grippers import GRIPPERS
 from tphsmm_ros.sim.judge import Judge, Truth, Verdict
@@ -62,7 +62,9 @@ class Stage:
         self.kinematics = Kinematics(built, tip_length, joint_margin=0.05)
         self.motors = Motors(built)
         links = arm_links(built, gripper, tip_length)
-        self.world = furnish(links, arm, handle=gripper == "electric", table=not self.is_empty)
+        self.world = furnish(
+            links, robot_meshes(arm), arm, handle=gripper == "electric", table=not self.is_empty
+        )
         self._physics = start_physics(backend, self.world, window)
 
     def close(self) -> None:

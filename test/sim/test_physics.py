@@ -1,0 +1,117 @@
+"""What must hold on every physics engine."""
+
+import numpy as np
+import pytest
+from sim_moves import grasp, lift, move_tip, run, work_gripper
+
+from tphsmm_ros.sim import grippers, scene
+from tphsmm_ros.sim.teacher import teach
+
+GRIPPERS = ["suction", "electric"]
+
+
+@pytest.mark.parametrize("gripper", GRIPPERS)
+def test_the_teacher_places_the_plate(robots, gripper):
+    robot, rng = robots(gripper), np.random.default_rng(2)
+    assert not robot.verdict().success
+    demo = teach(robot, scene.random_situation(rng), rng)
+    verdict = robot.verdict()
+    assert verdict.success and verdict.placing_error < 0.008
+    assert np.diff(demo.gripper > 0.5).sum() == 2
+    hidden = np.isnan(demo.frames["plate"][:, 0])
+    assert hidden[demo.gripper > 0.5].all() and not hidden[:50].any()
+
+
+@pytest.mark.parametrize("gripper", GRIPPERS)
+def test_a_failed_grasp_is_reported_and_the_next_one_holds(robots, gripper):
+    robot = robots(gripper)
+    robot.fail_next_grasp()
+    assert grasp(robot).holding is False
+    assert abs(lift(robot)) < 0.001
+    work_gripper(robot, close=False)
+    assert grasp(robot).holding is True
+    assert lift(robot) == pytest.approx(0.1, abs=0.004)
+    held = robot.truth().plate
+    run(robot, 5.0)
+    assert robot.truth().plate == pytest.approx(held, abs=0.002)
+    assert robot.verdict().reason == "The plate is still in the gripper."
+    assert work_gripper(robot, close=False).holding is False
+    run(robot, 0.5)
+    assert robot.truth().plate[2] < held[2] - 0.05
+
+
+@pytest.mark.parametrize(
+    ("offset", "seals"),
+    [((0, 0, 0.003), True), ((0, 0, -0.01), True), ((0, 0, 0.006), False), ((0.04, 0, 0), False)],
+)
+def test_the_cup_seals_only_on_the_plate_and_near_it(robots, offset, seals):
+    robot = robots()
+    assert grasp(robot, offset).holding is seals
+    assert (lift(robot) > 0.08) == seals
+
+
+def test_the_seal_carries_the_plates_weight_and_no_more_than_its_rating(robots, monkeypatch):
+    robot, weight = robots(), scene.PLATE_MASS * 9.81
+    grasp(robot)
+    lift(robot)
+    monkeypatch.setattr(grippers, "SUCTION_FORCE", 1.1 * weight)
+    run(robot, 0.3)
+    assert robot.state().gripper.holding
+    monkeypatch.setattr(grippers, "SUCTION_FORCE", 0.9 * weight)
+    run(robot, 0.5)
+    assert not robot.state().gripper.holding
+    assert robot.truth().plate[2] == pytest.approx(robot.situation.frames["plate"][2], abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("carrying", "height", "collides"),
+    [(False, 0.005, False), (False, -0.01, True), (True, 0.02, False), (True, 0.005, True)],
+)
+def test_the_arm_or_its_load_touching_the_obstacle_is_a_collision(
+    robots, carrying, height, collides
+):
+    robot = robots()
+    if carrying:
+        grasp(robot)
+    top = robot.truth().obstacle[:3] + (0, 0, height)
+    move_tip(robot, np.append(robot.truth().tip[:2], top[2]))
+    assert not robot.verdict().collided
+    move_tip(robot, top)
+    assert robot.verdict().collided == collides == robot.state().collision
+
+
+def test_a_rising_obstacle_is_solid_where_it_has_risen_to(robots):
+    robot = robots()
+    top = robot.truth().obstacle[:3]
+    move_tip(robot, top + (0, 0, 0.11))
+    robot.raise_obstacle(0.1, 0.5)
+    run(robot, 0.6)
+    assert robot.truth().obstacle[:3] == pytest.approx(top + (0, 0, 0.1))
+    assert not robot.verdict().collided
+    robot.raise_obstacle(0.02, 0.2)
+    run(robot, 0.3)
+    assert robot.verdict().reason == "The obstacle was touched."
+
+
+def test_the_plate_slides_and_turns(robots):
+    robot = robots()
+    before = robot.truth().plate
+    robot.slide_plate(np.array([0.06, 0.08]), 0.35, 0.5)
+    run(robot, 1.0)
+    after = robot.truth().plate
+    assert after[:3] - before[:3] == pytest.approx((0.06, 0.08, 0), abs=5e-4)
+    assert scene.yaw_of(after) - scene.yaw_of(before) == pytest.approx(0.35, abs=0.005)
+
+
+@pytest.mark.parametrize("cuff", [False, True])
+@pytest.mark.parametrize("offset", 0.15 * np.eye(3), ids="xyz")
+def test_a_dragged_arm_springs_back_unless_the_cuff_was_squeezed(robots, offset, cuff):
+    robot = robots()
+    start = robot.truth().tip[:3]
+    robot.drag_hand(offset, 1.0, cuff)
+    run(robot, 1.3)
+    assert robot.truth().tip[:3] - start == pytest.approx(offset, abs=0.01)
+    assert robot.state().cuff == cuff
+    run(robot, 1.5)
+    assert robot.truth().tip[:3] - start == pytest.approx(offset * cuff, abs=0.01)
+    assert not robot.state().cuff

@@ -1,0 +1,91 @@
+"""Starts a gzserver of our own, and steps it."""
+
+import os
+import socket
+import subprocess
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tphsmm_ros.errors import TaskError
+from tphsmm_ros.sim.bodies import World
+from tphsmm_ros.sim.gazebo.install import prepare_gazebo
+from tphsmm_ros.sim.gazebo.sdf import world_sdf
+from tphsmm_ros.sim.physics import Drive, Observation
+
+_PATIENCE = 120.0  # s for one step; the first includes starting up
+_DESKTOP = ("DISPLAY", "XAUTHORITY", "XDG_RUNTIME_DIR")
+
+
+class GazeboPhysics:
+    """See `Physics`. The layout of requests and replies is that of lockstep.cc."""
+
+    def __init__(self, world: World, window: bool) -> None:
+        gazebo = prepare_gazebo()
+        with ExitStack() as stack:
+            home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tphsmm-gazebo-")))
+            self._log = stack.enter_context((home / "gazebo.log").open("w+", errors="replace"))
+            self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+            stack.enter_context(self._socket).settimeout(_PATIENCE)
+            environment = gazebo.environment | {
+                "HOME": str(home),
+                "GAZEBO_MASTER_URI": f"http://127.0.0.1:{_free_port()}",
+                "IGN_PARTITION": home.name,
+            }
+            with theirs:
+                file = home / "tphsmm.world"
+                file.write_bytes(world_sdf(world, gazebo.plugin, theirs.fileno(), window))
+                command = [str(gazebo.programs / "gzserver"), "--verbose", "--seed=1", str(file)]
+                self._start(stack, command, env=environment, pass_fds=[theirs.fileno()])
+            if window:
+                environment |= {name: os.environ[name] for name in _DESKTOP if name in os.environ}
+                environment.setdefault("XAUTHORITY", str(Path.home() / ".Xauthority"))
+                variables = [f"{name}={value}" for name, value in environment.items()]
+                # Unlike the server, the window would not notice that we were killed.
+                tied = ["setpriv", "--pdeathsig", "KILL", "env", "-i", *variables]
+                self._start(stack, [*tied, str(gazebo.programs / "gzclient")])
+            self._resources = stack.pop_all()
+
+    def step(self, drive: Drive) -> Observation:
+        plate = np.zeros(7) if drive.plate is None else drive.plate
+        flags = [drive.restart, drive.sealed, drive.plate is not None]
+        request = np.concatenate([flags, drive.push, drive.obstacle, plate, drive.setpoints])
+        try:
+            self._socket.send(request.tobytes())
+            reply = np.frombuffer(self._socket.recv(4096))
+        except OSError:
+            reply = np.zeros(0)
+        if not len(reply):
+            last_words = "".join(
+                Path(self._log.name).read_text(errors="replace").splitlines(True)[-10:]
+            )
+            raise TaskError(
+                f"Gazebo has stopped answering. Start it again. Its log ends:\n{last_words}"
+            )
+        return Observation(reply[11:], reply[4:11], reply[1:4], bool(reply[0]))
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _start(self, stack: ExitStack, command: list[str], **options: Any) -> None:
+        # In a session of its own, it outlives a Ctrl-C until we are done with it.
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=self._log,
+            stderr=self._log,
+            start_new_session=True,
+            **options,
+        )
+        # It has nothing to save, and it ignores gentler signals while it starts.
+        stack.callback(process.wait)
+        stack.callback(process.kill)
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])

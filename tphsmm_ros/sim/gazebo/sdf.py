@@ -1,0 +1,107 @@
+"""A `World` in Gazebo's format."""
+
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import numpy as np
+import pinocchio as pin
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.sim.bodies import FRICTION, PUSHED_LINK, Body, Shape, World, shifted
+from tphsmm_ros.sim.scene import STEP
+
+_SUBSTEPS = 5
+_CONTACT = {"kp": 1e6, "kd": 100.0, "min_depth": 5e-5, "max_vel": 0.05}
+
+
+def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
+    """The world file, with the plugin on the inherited descriptor `socket`; meshes if `dressed`."""
+    sdf = Element("sdf", version="1.6")
+    root = SubElement(sdf, "world", name="tphsmm")
+    # ODE's iterative solver lets a chain of heavy links drift; `world` is its exact one.
+    solver = {"solver": {"type": "world"}}
+    timing = {"max_step_size": STEP / _SUBSTEPS, "real_time_update_rate": 0}
+    _fill(SubElement(root, "physics", type="ode"), **timing, ode=solver)
+    _fill(root, scene={"ambient": (0.6, 0.6, 0.6, 1), "grid": 0, "origin_visual": 0, "shadows": 0})
+    _fill(SubElement(root, "light", name="sun", type="directional"), direction=(-0.5, -0.2, -1))
+    view = (2.2, 0.0, 0.7, 0.0, 0.3, np.pi)
+    _fill(SubElement(SubElement(root, "gui"), "camera", name="front"), pose=view)
+
+    arm = SubElement(root, "model", name="arm")
+    links, placements = {}, {"": np.eye(4)}
+    for body in world.links:
+        placements[body.name] = placements[body.parent] @ body.placement
+        links[body.name] = _link(arm, body, placements[body.name])
+        _fill(links[body.name], gravity=0)
+        _joint(arm, body)
+    for body in (world.plate, world.obstacle, world.fixtures):
+        model = SubElement(root, "model", name=body.name)
+        _fill(model, static=int(body is not world.plate), allow_auto_disable=0)
+        links[body.name] = _link(model, body, shifted())
+    for index, mesh in enumerate(world.meshes if dressed else ()):
+        link = links[mesh.body or world.fixtures.name]
+        geometry = {"mesh": {"uri": f"file://{mesh.file}"}}
+        visual = SubElement(link, "visual", name=f"mesh_{index}")
+        _fill(visual, pose=_pose(mesh.placement), geometry=geometry)
+
+    settings = SubElement(root, "plugin", name="lockstep", filename=str(plugin))
+    _fill(settings, socket=socket, substeps=_SUBSTEPS, pushed=world.links[PUSHED_LINK].name)
+    for body in world.links:
+        assert body.joint is not None
+        _fill(settings, spring={"joint": f"{body.name}_joint", "stiffness": body.joint.stiffness})
+    return bytes(tostring(sdf))
+
+
+def _link(model: Element, body: Body, placement: Array) -> Element:
+    link = SubElement(model, "link", name=body.name)
+    axes = "xyz"
+    inertia = {f"i{axes[i]}{axes[j]}": body.inertia[i, j] for i in range(3) for j in range(i, 3)}
+    inertial = {"mass": body.mass, "pose": _pose(shifted(*body.center)), "inertia": inertia}
+    _fill(link, pose=_pose(placement), inertial=inertial)
+    surface = {"friction": {"ode": {"mu": FRICTION, "mu2": FRICTION}}, "contact": {"ode": _CONTACT}}
+    for index, shape in enumerate(body.shapes):
+        form = {"pose": _pose(shape.placement), "geometry": _geometry(shape)}
+        if shape.color:
+            material = dict.fromkeys(("ambient", "diffuse"), (*shape.color, 1))
+            _fill(SubElement(link, "visual", name=f"visual_{index}"), **form, material=material)
+        if shape.solid:
+            _fill(SubElement(link, "collision", name=f"collision_{index}"), **form, surface=surface)
+    return link
+
+
+def _joint(model: Element, body: Body) -> None:
+    joint = body.joint
+    assert joint is not None
+    kind = "prismatic" if joint.slides else "revolute"
+    _fill(
+        SubElement(model, "joint", name=f"{body.name}_joint", type=kind),
+        parent=body.parent or "world",
+        child=body.name,
+        axis={
+            "xyz": joint.axis,
+            "limit": {"lower": joint.lower, "upper": joint.upper},
+            "dynamics": {"damping": joint.damping},
+        },
+        # Explicit damping this strong would blow the light wrist up.
+        physics={"ode": {"implicit_spring_damper": 1}},
+    )
+
+
+def _geometry(shape: Shape) -> dict[str, object]:
+    if shape.kind == "box":
+        return {"box": {"size": shape.size}}
+    return {"cylinder": {"radius": shape.size[0] / 2, "length": shape.size[2]}}
+
+
+def _pose(placement: Array) -> tuple[float, ...]:
+    return (*placement[:3, 3], *pin.rpy.matrixToRpy(placement[:3, :3]))
+
+
+def _fill(parent: Element, /, **children: object) -> None:
+    """Add an element for each keyword: nested for a dict, a row of numbers for a tuple."""
+    for name, value in children.items():
+        child = SubElement(parent, name)
+        if isinstance(value, dict):
+            _fill(child, **value)
+        else:
+            child.text = " ".join(map(str, value)) if isinstance(value, tuple) else str(value)
