@@ -1,0 +1,196 @@
+"""The real nodes and the simulator in their own processes, on a private loopback domain.
+
+Commands are timed where a subscriber hears them, so the figures include DDS and its scheduling.
+Import this only once ROS is prepared.
+"""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+from geometry_msgs.msg import TransformStamped
+from rclpy.action import ActionClient
+from tf2_msgs.msg import TFMessage
+from tphsmm_ros.action import Execute, Learn
+from tphsmm_ros.srv import LoadModel, ResetScene
+from tqdm import trange
+
+from benchmarks.inputs import ARM, excursions, pick_and_place, write_all
+from benchmarks.timing import Figure
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.baxter.endpoints import subscribe
+from tphsmm_ros.baxter.topics import topics
+from tphsmm_ros.cli.calls import succeeded
+from tphsmm_ros.data.models import save_model
+from tphsmm_ros.errors import TaskError
+from tphsmm_ros.model.learning import learn
+from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
+from tphsmm_ros.nodes.client import Client, Goal, connect
+from tphsmm_ros.nodes.isolation import private_domain
+from tphsmm_ros.nodes.processes import Processes
+from tphsmm_ros.sim.scene import random_situation
+
+_SEED = 1
+_PATIENCE = 180.0  # s
+_CAMERA_PERIOD = 1 / 30
+_JUMP = 0.02  # m
+_JUMPS = 12
+_JUMP_PERIOD = 1.5  # s: the commands have come to rest by then
+_LEAST_BEND = 1e-5  # rad, so that rounding never passes for an answer
+_EXECUTIONS = 100
+
+
+def through_dds() -> list[Figure]:
+    """Timing while the learner rests and while it fits, then memory over many executions."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        private_domain(),
+        Processes(Path(folder)) as processes,
+        connect(_PATIENCE, processes.check) as client,
+    ):
+        bench = _Bench(Path(folder), processes, client)
+        return [*bench.timing(False), *bench.timing(True), *bench.memory()]
+
+
+class _Bench:
+    """Hears the joint commands, and plays a noiseless camera for the frame `marker`."""
+
+    def __init__(self, folder: Path, processes: Processes, client: Client) -> None:
+        self._folder, self._client = folder, client
+        start = random_situation(np.random.default_rng(_SEED), ARM).start
+        save_model(folder / "place.npz", learn(pick_and_place()))
+        save_model(folder / "hover.npz", learn(excursions(start, _JUMP_PERIOD * (_JUMPS + 6))))
+        save_model(folder / "nod.npz", learn(excursions(start, 0.0)))
+        write_all(folder / "many", pick_and_place(40))
+        for name, parameters in simulator_nodes(
+            SimulatorOptions(data_folder=str(folder)), "mujoco"
+        ).items():
+            processes.start_node(name, parameters)
+        self._controller = psutil.Process(processes.running["controller"].pid)
+
+        self._commands: list[list[float]] = []
+        self._marker = excursions(start, 0.0)[0].frames["marker"][0, :3]
+        self._shown = self._marker
+        self._jumps: list[float] = []
+        node = client.node
+        subscribe(node, topics(ARM).joint_command, self._hear, 100)
+        self._tf = node.create_publisher(TFMessage, "/tf", 10)
+        node.create_timer(_CAMERA_PERIOD, self._show_marker)
+        self._learner = ActionClient(node, Learn, "learn")
+
+    def timing(self, learning: bool) -> list[Figure]:
+        """The period and the load over a pick-and-place; the delay while hovering at the marker."""
+        meanwhile = self._learning if learning else nullcontext
+        goal = self._begin("place")
+        with meanwhile():
+            self._commands.clear()
+            self._controller.cpu_percent()
+            succeeded(goal.result(_PATIENCE))
+            share = self._controller.cpu_percent() / 100
+            periods = 1e3 * np.diff([row[0] for row in self._commands])
+        goal = self._begin("hover")
+        with meanwhile():
+            self._client.wait_for(lambda: goal.feedback.progress > 0.2, "the hand to hover")
+            self._jumps.clear()
+            for count in range(_JUMPS):
+                self._marker = self._marker + (_JUMP * (-1) ** count, 0, 0)
+                self._client.spin(_JUMP_PERIOD * np.random.default_rng(count).uniform(0.9, 1.1))
+            succeeded(goal.result(_PATIENCE))
+        delays = [1e3 * _reaction(np.array(self._commands), jump) for jump in self._jumps]
+        key, when = ("_learning", ", while learning") if learning else ("", "")
+        return [
+            Figure(
+                f"command_period_p99{key}_ms",
+                np.percentile(periods, 99),
+                f"99th percentile of the command period{when}",
+                "≤ 12",
+            ),
+            Figure(
+                f"frame_delay{key}_ms",
+                max(delays),
+                f"frame's jump to changed command, worst of {len(delays)}{when}",
+                "≤ 30",
+            ),
+            Figure(f"controller_core_share{key}", share, f"the controller's share of a core{when}"),
+        ]
+
+    def memory(self) -> list[Figure]:
+        """The controller's resident size after each of many short executions."""
+        succeeded(self._begin("nod").result(_PATIENCE))
+        sizes = []
+        for _ in trange(_EXECUTIONS, desc="Executing", leave=False, disable=None):
+            succeeded(self._client.send(Execute, "execute").result(_PATIENCE))
+            sizes.append(self._controller.memory_info().rss / 1e6)
+        growth = f"its growth over {_EXECUTIONS} executions"
+        return [
+            Figure("controller_memory_mb", sizes[-1], "the controller's resident memory"),
+            Figure("controller_growth_mb", sizes[-1] - sizes[0], growth, "flat"),
+        ]
+
+    def _begin(self, skill: str) -> Goal:
+        """Reset the scene, and return once the arm is under way."""
+        client = self._client
+        succeeded(client.call(LoadModel, "load_model", file=str(self._folder / f"{skill}.npz")))
+        succeeded(client.call(ResetScene, "simulator/reset", seed=_SEED))
+        goal = client.send(Execute, "execute", skill=skill)
+        try:
+            client.wait_for(lambda: goal.feedback and goal.feedback.progress, "the arm to move", 30)
+        except TaskError:
+            succeeded(goal.result(1.0))  # a refusal says more than the time-out
+            raise
+        return goal
+
+    @contextmanager
+    def _learning(self) -> Iterator[None]:
+        """Have the learner fit 40 demonstrations, again as soon as it is done."""
+        wanted, results = True, []
+
+        def ask() -> None:
+            taken = self._learner.send_goal_async(Learn.Goal(skill="many"))
+            taken.add_done_callback(
+                lambda _: taken.result().get_result_async().add_done_callback(done)
+            )
+
+        def done(outcome: Any) -> None:
+            results.append(outcome.result().result)
+            if wanted:
+                ask()
+
+        ask()
+        yield
+        wanted, finished = False, len(results)
+        self._client.wait_for(lambda: len(results) > finished, "the last fit")
+        for result in results:
+            succeeded(result)
+
+    def _hear(self, message: Any) -> None:
+        self._commands.append([time.monotonic(), *message.command])
+
+    def _show_marker(self) -> None:
+        link = TransformStamped(child_frame_id="marker")
+        link.header.frame_id = "base"
+        at = link.transform.translation
+        at.x, at.y, at.z = self._marker.tolist()
+        if self._shown is not self._marker:
+            self._shown = self._marker
+            self._jumps.append(time.monotonic())
+        self._tf.publish(TFMessage(transforms=[link]))
+
+
+def _reaction(commands: Array, jump: float) -> float:
+    """Seconds from `jump` to the first of the commands (N, time and angles) that bends away.
+
+    That is the first whose second difference is over three times any in the 0.2 s before the jump.
+    """
+    heard = commands[2:, 0]
+    bends = np.linalg.norm(np.diff(commands[:, 1:], 2, axis=0), axis=1)
+    calm = bends[(heard > jump - 0.2) & (heard <= jump)].max(initial=0.0)
+    changed = heard[(heard > jump) & (bends > 3 * calm + _LEAST_BEND)]
+    if not len(changed):
+        raise TaskError("The commands did not answer a jump of the frame.")
+    return float(changed[0] - jump)
