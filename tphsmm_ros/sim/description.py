@@ -133,7 +133,7 @@ def _fingers(wrist: str, tip: Array) -> list[Body]:
             (Shape("box", (0.02, 0.006, 0.068), shifted(y=sign * 0.004, z=-0.026)),),
             wrist,
             tip,
-            Joint(True, (0, sign, 0), 0.0, FINGER_TRAVEL, FINGER_STIFFNESS, 60.0),
+            Joint(True, (0, sign, 0), -0.001, FINGER_TRAVEL + 0.001, FINGER_STIFFNESS, 60.0),
             mass=0.1,
         )
         for name, sign in (("left", 1), ("right", -1))

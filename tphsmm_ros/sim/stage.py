@@ -5,7 +5,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
-from tphsmm_ros.errors import InputError
+from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.sim import scene
 from tphsmm_ros.sim.bodies import furnish
 from tphsmm_ros.sim.description import arm_links, as_built, robot_meshes
@@ -167,6 +167,8 @@ class Stage:
 
     def _advance(self, drive: Drive) -> None:
         self._seen = self._physics.step(drive)
+        if not np.isfinite(self._seen.joints).all():
+            raise TaskError("The physics has diverged. Start the simulator again.")
         self._steps += 1
         self.time = self._steps * STEP
         self.joints = self._seen.joints

@@ -68,6 +68,7 @@ def _prepare(cache: Path) -> Gazebo:
         prefix, flags, environment = root / "usr", _unpacked_flags(root), _unpacked_variables(root)
     else:
         prefix = Path(str(shutil.which("gzserver"))).resolve().parents[1]
+        environment = {"LD_LIBRARY_PATH": os.environ.get("LD_LIBRARY_PATH", "")}
     server = (prefix / "bin/gzserver").stat()
     version = f"{prefix} {server.st_size} {server.st_mtime}"
     environment |= {

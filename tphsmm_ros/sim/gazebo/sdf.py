@@ -11,6 +11,8 @@ from tphsmm_ros.sim.bodies import FRICTION, PUSHED_LINK, Body, Shape, World, shi
 from tphsmm_ros.sim.scene import STEP
 
 _SUBSTEPS = 5
+_GIVE = 1e-5  # m/s for each newton
+_FRICTION = {"mu": FRICTION, "mu2": FRICTION, "slip1": _GIVE, "slip2": _GIVE}
 _CONTACT = {"kp": 1e6, "kd": 100.0, "min_depth": 5e-5, "max_vel": 0.05}
 
 
@@ -19,7 +21,8 @@ def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
     sdf = Element("sdf", version="1.6")
     root = SubElement(sdf, "world", name="tphsmm")
     # ODE's iterative solver lets a chain of heavy links drift; `world` is its exact one.
-    solver = {"solver": {"type": "world"}}
+    # That one breaks down on redundant contacts, unless every constraint gives a little.
+    solver = {"solver": {"type": "world"}, "constraints": {"cfm": _GIVE}}
     timing = {"max_step_size": STEP / _SUBSTEPS, "real_time_update_rate": 0}
     _fill(SubElement(root, "physics", type="ode"), **timing, ode=solver)
     _fill(root, scene={"ambient": (0.6, 0.6, 0.6, 1), "grid": 0, "origin_visual": 0, "shadows": 0})
@@ -58,14 +61,19 @@ def _link(model: Element, body: Body, placement: Array) -> Element:
     inertia = {f"i{axes[i]}{axes[j]}": body.inertia[i, j] for i in range(3) for j in range(i, 3)}
     inertial = {"mass": body.mass, "pose": _pose(shifted(*body.center)), "inertia": inertia}
     _fill(link, pose=_pose(placement), inertial=inertial)
-    surface = {"friction": {"ode": {"mu": FRICTION, "mu2": FRICTION}}, "contact": {"ode": _CONTACT}}
+    surface = {"friction": {"ode": _FRICTION}, "contact": {"ode": _CONTACT}}
     for index, shape in enumerate(body.shapes):
         form = {"pose": _pose(shape.placement), "geometry": _geometry(shape)}
         if shape.color:
             material = dict.fromkeys(("ambient", "diffuse"), (*shape.color, 1))
             _fill(SubElement(link, "visual", name=f"visual_{index}"), **form, material=material)
         if shape.solid:
-            _fill(SubElement(link, "collision", name=f"collision_{index}"), **form, surface=surface)
+            _fill(
+                SubElement(link, "collision", name=f"collision_{index}"),
+                **form,
+                max_contacts=4,
+                surface=surface,
+            )
     return link
 
 
