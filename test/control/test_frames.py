@@ -50,6 +50,13 @@ def test_only_the_hand_excuses_a_vanished_frame(sightings, tip_when_lost, tip_la
     assert tracker.update(5.0, {}, tip_later).reason is reason
 
 
+def test_a_frame_at_rest_stays_put_for_ever_in_any_orientation():
+    for quaternion in np.random.default_rng(0).normal(size=(20, 4)):
+        pose = np.r_[POSE[:3], quaternion / np.linalg.norm(quaternion)]
+        estimate = watch([pose] * 300).poses["cup"]
+        np.testing.assert_allclose(np.abs(estimate), np.abs(pose), atol=1e-9)
+
+
 def test_a_static_frame_never_ages():
     tracker = watch([POSE])
     assert tracker.update(1e4, {"cup": Sighting(POSE, np.inf)}, FAR).factor == 1

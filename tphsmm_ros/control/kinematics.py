@@ -50,6 +50,10 @@ class Kinematics:
             )
         )
 
+    def room(self, joints: Array) -> Array:
+        """(N,) radians from each joint to its nearer limit, less the margin."""
+        return np.minimum(joints - self.lower, self.upper - joints)
+
     def dexterity(self, joints: Array) -> float:
         """The tip's motion per radian in its worst direction, m/rad: 0 at a singularity."""
         jacobian = self.jacobian(joints)
@@ -114,7 +118,8 @@ def displaced(pose: Pose, change: Array) -> Pose:
     """`pose` moved by a translation and rotation vector (6,): the inverse of `pose_error`."""
     placement = pin.XYZQUATToSE3(pose)
     moved = pin.SE3(pin.exp3(change[3:]) @ placement.rotation, pose[:3] + change[:3])
-    return np.array(pin.SE3ToXYZQUAT(moved))
+    # Left alone, a quaternion's rounding error grows with each trip through a matrix.
+    return normalised(pin.SE3ToXYZQUAT(moved))
 
 
 def rotation(pose: Pose) -> Array:

@@ -13,6 +13,8 @@ from tphsmm_ros.motion.planner import Plan
 _SPACING = 0.015  # m between checked poses
 _FREE_TOLERANCE = 0.015  # m that a joint limit may cost in free space
 _CONTACT_TOLERANCE = 0.003  # m
+_AMPLE_ROOM = 0.1  # rad to a joint limit
+_WORTH_A_CHANGE = 0.15  # of ease
 _SWING_STEP = 0.05  # rad
 _SWING_STEPS = 50
 _SWING_STRIDE = 10
@@ -49,13 +51,21 @@ def find_joint_path(
     """
     follower = _Follower(kinematics, plan, min_dexterity)
     middle = (kinematics.lower + kinematics.upper) / 2
-    first_fault = None
+    first_fault, best, best_ease = None, None, -np.inf
     for swing in _swings(kinematics, joints):
         for preferred in (None, middle, kinematics.chain.rest):
             try:
-                return JointPath(swing, follower.times, follower.follow(swing[-1], preferred))
+                postures, ease = follower.follow(swing[-1], preferred)
             except Fault as fault:
                 first_fault = first_fault or fault
+                continue
+            # The frames may yet move, so a path that only just works is the last resort.
+            if ease > best_ease + _WORTH_A_CHANGE:
+                best, best_ease = JointPath(swing, follower.times, postures), ease
+            if best is not None and best_ease > 1 - _WORTH_A_CHANGE:
+                return best
+    if best is not None:
+        return best
     assert first_fault is not None
     raise Fault(first_fault.reason, f"{first_fault} {_advice(kinematics, follower, plan, taught)}")
 
@@ -79,10 +89,14 @@ class _Follower:
         self._moves = np.diff(travelled[kept], prepend=0.0)
         self._tolerances = np.where(contact[kept], _CONTACT_TOLERANCE, _FREE_TOLERANCE)
 
-    def follow(self, joints: Array, preferred: Array | None) -> Array:
-        """(P, N) postures from `joints` on, the elbow drifting toward a `preferred` posture."""
+    def follow(self, joints: Array, preferred: Array | None) -> tuple[Array, float]:
+        """(P, N) postures from `joints` on, the elbow drifting toward a `preferred` posture.
+
+        Also their ease: 1 if they stay well away from joint limits and singularities, 0 if they
+        touch one, and less if they miss the path for it.
+        """
         kinematics = self._kinematics
-        path = []
+        path, ease = [], 1.0
         dexterity = kinematics.dexterity(joints)
         for time, pose, move, tolerance in zip(
             self.times, self._poses, self._moves, self._tolerances, strict=True
@@ -100,7 +114,12 @@ class _Follower:
             if miss > tolerance or dexterity < min(2 * self._min_dexterity, before - 1e-6):
                 raise self._fault(time, pose, joints, miss > tolerance)
             path.append(joints)
-        return np.array(path)
+            # Where the arm begins is not the path's doing.
+            if len(path) > 3:
+                room = kinematics.room(joints).min() / _AMPLE_ROOM
+                freedom = dexterity / (6 * self._min_dexterity)
+                ease = min(ease, min(room, freedom) - max(miss - 0.001, 0.0) / tolerance)
+        return np.array(path), ease
 
     def _away_from_limits(self, joints: Array) -> Array:
         """Nothing in mid-range, rising to 3 within 0.4 rad of a limit."""
@@ -111,7 +130,7 @@ class _Follower:
     def _fault(self, time: float, pose: Pose, joints: Array, missed: bool) -> Fault:
         kinematics = self._kinematics
         where = f"At {np.round(pose[:3], 2).tolist()}, {time:.1f} s into the task,"
-        room = np.minimum(joints - kinematics.lower, kinematics.upper - joints)
+        room = kinematics.room(joints)
         if missed and room.min() < 1e-3:
             name = kinematics.chain.joint_names[room.argmin()]
             return Fault(Reason.JOINT_POSITION, f"{where} joint {name} would pass its limit.")

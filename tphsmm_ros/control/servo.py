@@ -10,7 +10,7 @@ from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 
 _CATCH_UP = 10.0  # 1/s
-_POSTURE_GAIN = 3.0  # 1/s
+_POSTURE_GAIN = 15.0  # 1/s
 
 
 class Servo:
@@ -66,7 +66,8 @@ class Servo:
 
         largest = self.max_joint_speed * dt
         drift = _POSTURE_GAIN * dt * (posture - self.joints)
-        drift *= min(1.0, 0.5 * pace * largest / max(np.abs(drift).max(), 1e-12))
+        # An elbow that falls behind its checked path uses up the joints' speed, and slows the tip.
+        drift *= min(1.0, 2.0 * pace**2 * largest / max(np.abs(drift).max(), 1e-12))
         aim = displaced(self.pose, self._velocity * dt)
         change = self._kinematics.step(self.joints, aim, 0.2, drift) - self.joints
         # One factor for all joints keeps the tip's direction.
@@ -81,7 +82,7 @@ class Servo:
         if factor >= 1.0:
             return Limit()
         kinematics = self._kinematics
-        room = np.minimum(self.joints - kinematics.lower, kinematics.upper - self.joints)
+        room = kinematics.room(self.joints)
         if room.min() < 1e-3:
             name = kinematics.chain.joint_names[room.argmin()]
             message = (
