@@ -1,6 +1,7 @@
 """The three nodes for a real Baxter: through our link with `robot:=HOST`, else behind a bridge."""
 
 from launch import LaunchDescription
+
 from tphsmm_ros.nodes.bringup import RobotOptions, robot_nodes
 from tphsmm_ros.nodes.launching import launch_description
 

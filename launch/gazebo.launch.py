@@ -1,6 +1,7 @@
 """The three nodes and a Baxter simulated in Gazebo Classic, on simulated time."""
 
 from launch import LaunchDescription
+
 from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.nodes.launching import launch_description
 

@@ -16,6 +16,7 @@ from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, simulator_nodes
 from tphsmm_ros.sim import scene
+from tphsmm_ros.sim.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.physics import BACKENDS
 
 NEEDS_ROS = True
@@ -63,6 +64,8 @@ def run(args: argparse.Namespace) -> Outcome:
         Processes(Path(folder)) as processes,
     ):
         nodes = _nodes(args, folder)
+        if args.sim == "gazebo":
+            prepare_gazebo()  # here its progress shows, and no deadline runs out
         print(f"Starting on {args.sim}: {', '.join(nodes)}.", file=sys.stderr)
         for name, parameters in nodes.items():
             processes.start_node(name, parameters)

@@ -12,6 +12,7 @@ from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes import bringup
 from tphsmm_ros.nodes.bringup import RobotOptions, SimulatorOptions
+from tphsmm_ros.sim.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.physics import BACKENDS
 
 NEEDS_ROS = True
@@ -38,6 +39,8 @@ def run(args: argparse.Namespace) -> Outcome:
     from tphsmm_ros.nodes.processes import Processes
 
     nodes = _nodes(args)
+    if args.sim == "gazebo":
+        prepare_gazebo()
     if args.sim:
         os.environ.update(THIS_MACHINE)
     signal.signal(signal.SIGTERM, signal.default_int_handler)

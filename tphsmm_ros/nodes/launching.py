@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import Field, fields
 from typing import Any
 
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 
-from launch import LaunchContext, LaunchDescription
 from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.nodes import NAMESPACE
 from tphsmm_ros.nodes.bringup import DISPENSABLE, Nodes, Options

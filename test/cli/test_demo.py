@@ -1,0 +1,66 @@
+"""`tphsmm demo`, as a process."""
+
+import json
+import signal
+import sys
+
+import psutil
+import pytest
+
+DEMO = [sys.executable, "-m", "tphsmm_ros", "demo"]
+
+
+def started_nodes(demo, client, count):
+    def children():
+        found = psutil.Process(demo.pid).children()
+        return len(found) == count and all("--ros-args" in c.cmdline() for c in found) and found
+
+    return client.wait_for(children, "the demo's nodes")
+
+
+def alive(nodes):
+    left = psutil.wait_procs(nodes, timeout=0)[1]
+    return [node for node in left if node.status() != psutil.STATUS_ZOMBIE]
+
+
+@pytest.mark.timeout(900)
+def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path):
+    with (tmp_path / "out").open("w") as output:
+        demo = processes.start("demo", [*DEMO, "--seed", "7", "--json"], stdout=output)
+    nodes = started_nodes(demo, client, 4)
+    for node in nodes:
+        assert node.environ()["ROS_DOMAIN_ID"] != str(client.node.context.get_domain_id())
+        assert node.environ()["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
+    code = demo.wait(880)
+    summary = json.loads((tmp_path / "out").read_text())
+    assert (code, summary.get("trials"), summary.get("successes")) == (0, 3, 3), summary
+    assert all(result["placing_error"] < 0.02 for result in summary["results"])
+    assert "synthetic" in processes.log("demo")
+    assert not alive(nodes)
+
+
+@pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+def test_an_interrupted_demo_leaves_no_process(processes, client, tmp_path, monkeypatch, how, code):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    nodes = started_nodes(processes.start("demo", DEMO), client, 4)
+    client.wait_for(lambda: "Recording" in processes.log("demo"), "the first take")
+    assert processes.stop("demo", how) == code
+    client.wait_for(lambda: not alive(nodes), "the nodes to end")
+    assert "Traceback" not in processes.log("demo")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--demos", "absent"], "absent"),
+        (["--demos", "."], "at least 5"),
+        (["--tip", "205"], "metres"),
+        (["--tip", "nan"], "metres"),
+        (["--seed", "-1"], "at least 0"),
+        (["--animation", "absent/run.gif"], "existing folder"),
+    ],
+)
+def test_bad_input_starts_nothing(tphsmm, tmp_path, monkeypatch, words, cause):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "only.csv").write_text("t,x,y,z\n0,0.5,0,0\n1,0.6,0,0\n")
+    assert cause in tphsmm("demo", *words, code=2)["error"]

@@ -1,0 +1,49 @@
+"""The launch files, under the real `ros2 launch` from a colcon install."""
+
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+from ament_index_python import get_packages_with_prefixes
+from rcl_interfaces.srv import GetParameters
+
+from tphsmm_ros.sim.gazebo.install import is_available
+
+pytest.importorskip("launch_ros", reason="launch_ros is in no package index: source a ROS 2")
+if not shutil.which("ros2") or "tphsmm_ros" not in get_packages_with_prefixes():
+    pytest.skip("ros2 launch needs a sourced colcon build of this package", allow_module_level=True)
+
+
+@pytest.mark.parametrize("name", ["baxter", "sim", "gazebo"])
+def test_a_launch_file_starts_its_nodes_with_its_arguments(processes, client, tmp_path, name):
+    if name == "gazebo" and not is_available():
+        pytest.skip("Gazebo 11 is not set up")
+    arguments = ["arm:=right", "speed:=1", "frames:=1,y", f"data_folder:={tmp_path}"]
+    launch = processes.start(
+        "launch", ["ros2", "launch", "tphsmm_ros", f"{name}.launch.py", *arguments]
+    )
+
+    def values(node, *names):
+        return client.call(GetParameters, f"{node}/get_parameters", names=names).values
+
+    def is_up():
+        return "/tphsmm/stop" in dict(client.node.get_service_names_and_types())
+
+    client.wait_for(lambda: is_up() and client.node.count_subscribers("/tf") >= 2, "the nodes")
+    arm, speed = values("controller", "arm", "speed")
+    assert (arm.string_value, speed.double_value) == ("right", 1.0)
+    assert values("recorder", "frames")[0].string_array_value == ["1", "y"]
+    if name != "baxter":
+        client.wait_for(lambda: client.node.count_publishers("/robot/joint_states"), "the robot")
+    os.killpg(launch.pid, signal.SIGINT)
+    assert launch.wait(60) == 0
+    assert "process has died" not in processes.log("launch")
+
+
+def test_a_bad_argument_starts_nothing(processes):
+    command = ["ros2", "launch", "tphsmm_ros", "baxter.launch.py", "speed:=9"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.returncode != 0 and "at most 2" in done.stdout + done.stderr
+    assert "process started" not in done.stdout
