@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.transform import Rotation
+from synthetic_tasks import DOWN
 
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.executor import Executor
@@ -68,11 +70,11 @@ class Rig:
         return self.status
 
     def _posture(self, start):
+        """Of the postures found from a few seeds, the first with the wrist in mid-range."""
         rng, arm = np.random.default_rng(0), self.kinematics.chain
-        for seed in (arm.rest, *rng.uniform(arm.lower, arm.upper, (50, 7))):
-            if (joints := self.kinematics.solve(start, seed)) is not None:
-                return joints
-        raise AssertionError(f"{start} is out of reach")
+        seeds = (arm.rest, *rng.uniform(arm.lower, arm.upper, (50, 7)))
+        found = (self.kinematics.solve(start, seed) for seed in seeds)
+        return next(joints for joints in found if joints is not None and abs(joints[6]) < 2)
 
 
 def within_reach(task, shift=(0.0, 0.25, 0.0)):
@@ -82,6 +84,8 @@ def within_reach(task, shift=(0.0, 0.25, 0.0)):
         scene = task(rng)
         frames = {name: pose + np.r_[shift, 0, 0, 0, 0] for name, pose in scene.frames.items()}
         waypoints = [point._replace(place=point.place + shift) for point in scene.waypoints]
-        return replace(scene, frames=frames, waypoints=waypoints)
+        # Half a turn about the tool puts Baxter's last joint in mid-range.
+        hand = scene.hand * Rotation.from_euler("z", np.pi) if scene.hand is DOWN else scene.hand
+        return replace(scene, frames=frames, waypoints=waypoints, hand=hand)
 
     return shifted

@@ -15,10 +15,11 @@ from tqdm import tqdm
 from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.sim.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.scenarios import SCENARIOS
 from tphsmm_ros.sim.trials import Experiment, Trial, run_teaching
 
-_SILENCE = 1800.0  # s without a result; a first use of Gazebo includes its download
+_SILENCE = 600.0  # s without a result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +40,8 @@ def run(args: argparse.Namespace) -> Outcome:
     experiment = Experiment(
         args.scenario, args.count, args.seed, args.preset, args.sim, args.arm, args.gripper
     )
+    if args.sim == "gazebo":
+        prepare_gazebo()
     results = _run_in_parallel(experiment, min(args.jobs, experiment.teachings))
     bar = tqdm(results, args.scenario, args.count, unit="trial", mininterval=1.0)
     trials = sorted(bar, key=lambda trial: trial.number)

@@ -136,8 +136,12 @@ class Bender:
             faces = self._faces[survey.solid.shape][:, plan.steps]
             parts, rows = np.nonzero(faces != _FREE)
             chosen = faces[parts, rows]
-            normal = survey.solid.normals[chosen]
-            shortfall = survey.wanted[parts, rows] - survey.gaps[parts, rows, chosen]
+            # Parts that share a face make one pull, the furthest: two would settle between them.
+            furthest = np.full(survey.gaps.shape[1:], -np.inf)
+            shortfalls = survey.wanted[parts, rows] - survey.gaps[parts, rows, chosen]
+            np.maximum.at(furthest, (rows, chosen), shortfalls)
+            rows, chosen = np.nonzero(np.isfinite(furthest))
+            normal, shortfall = survey.solid.normals[chosen], furthest[rows, chosen]
             steps.append(plan.steps[rows])
             normals.append(normal)
             offsets.append(np.sum(normal * plan.poses[rows, :3], axis=1) + shortfall)

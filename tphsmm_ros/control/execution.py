@@ -4,7 +4,7 @@ The task is written as a generator that yields once a tick. A push or a lost loa
 generator away and starts another; all that must outlive it is kept in the route.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -62,11 +62,10 @@ class Execution:
         self._clearance = Clearance(workspace, tool.kinematics.tip_length)
         self.mover = Mover(tool, self._clearance, settings, robot.joints)
         self.frames = FrameTracker((*skill.frames, *workspace.frames), settings)
-        self._frame_limit = self.frames.update(now, sightings, tool.pose[:3])
+        self._familiarity = Limit()
+        self._look(now, sightings, ())
         if self._frame_limit.factor == 0:
             raise Fault(self._frame_limit.reason, self._frame_limit.message)
-        preflight.check_familiar(skill, self.frames.poses, settings)
-        self._clearance.place(self.frames.poses)
         self.route = Route(skill, self.frames.poses, tool.pose, self._clearance)
         preflight.check_start(skill, self.route, tool.pose, settings)
         self._grip = Grip(settings, self.route.starts_loaded)
@@ -94,11 +93,7 @@ class Execution:
         """Advance by `dt` seconds."""
         self._robot, self._dt = robot, dt
         self.mover.sense(robot, dt)
-        frozen = self.route.frozen
-        self._frame_limit = self.frames.update(now, sightings, self.mover.measured[:3], frozen)
-        if self.frames.moved:
-            # A keep-out on a carried frame has become the load.
-            self._clearance.place({n: p for n, p in self.frames.poses.items() if n not in frozen})
+        self._look(now, sightings, self.route.frozen)
         if self.route.uses_gripper:
             self._grip.update(now, robot.gripper, dt)
         if self._phase is not Phase.YIELDING:
@@ -121,6 +116,15 @@ class Execution:
         self.mover.stand()
         self._pace.rate = 0.0
         return Command(self.mover.joints)
+
+    def _look(self, now: float, sightings: Mapping[str, Sighting], frozen: Collection[str]) -> None:
+        freshness = self.frames.update(now, sightings, self.mover.measured[:3], frozen)
+        if self.frames.moved:
+            poses = self.frames.poses
+            # A keep-out on a carried frame has become the load.
+            self._clearance.place({name: poses[name] for name in poses if name not in frozen})
+            self._familiarity = preflight.familiarity(self.skill, poses, self._settings)
+        self._frame_limit = min(freshness, self._familiarity, key=lambda limit: limit.factor)
 
     def _begin(self) -> Steps:
         if self.route.uses_gripper:
@@ -160,7 +164,9 @@ class Execution:
         self._phase = Phase.MOVING
         route.replan(self.frames.poses)
         while route.elapsed < goal:
-            route.keep_up(self.frames.poses, self.frames.moved)
+            # While a frame is in doubt, the hand comes to rest along the plan that it had.
+            if self._frame_limit.factor > 0:
+                route.keep_up(self.frames.poses, self.frames.moved)
             limits = [self._frame_limit, self.mover.limit]
             if route.intrusion is not None:
                 limits.append(guards.intrusion_limit(route.intrusion, route.elapsed))
@@ -182,9 +188,11 @@ class Execution:
         tolerance = self._settings.contact_tolerance * (1 if switches else 2)
         waited = 0.0
         while True:
-            self._phase, self._limit = Phase.ARRIVING, self._frame_limit
-            if event is not None:
-                route.wait(self.frames.poses, event.state)
+            self._phase = Phase.ARRIVING
+            self._limit = min(self._frame_limit, mover.limit, key=lambda limit: limit.factor)
+            news = self.frames.moved or waited == 0
+            if event is not None and news and self._frame_limit.factor > 0:
+                route.meet(self.frames.poses, event)
             target = route.pose + depth
             mover.follow(target, self._path.at(route.elapsed), route.loaded, trim=switches)
             yield

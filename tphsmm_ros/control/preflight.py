@@ -1,34 +1,33 @@
 """Checks on a situation and its plan, before the arm moves. Each refusal says where and why."""
 
+import math
+
 import numpy as np
 
 from tphsmm_ros.arrays import Frames, Pose
+from tphsmm_ros.control.kinematics import length
 from tphsmm_ros.control.route import Route
 from tphsmm_ros.control.settings import ControlSettings
-from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.model.skill import Skill
 
 
-def check_familiar(skill: Skill, frames: Frames, settings: ControlSettings) -> None:
-    """Refuse a frame that is far from everywhere it was demonstrated."""
-    remedy = "Move it nearer, or add a demonstration with it there."
+def familiarity(skill: Skill, frames: Frames, settings: ControlSettings) -> Limit:
+    """Halt while a frame is far from everywhere it was demonstrated."""
     for column, name in enumerate(skill.frames):
         taught, pose = skill.situations[:, column], frames[name]
-        distance = np.linalg.norm(taught[:, :3] - pose[:3], axis=1).min()
+        distance = min(length(place - pose[:3]) for place in taught[:, :3])
+        turn = 2 * math.acos(min(np.abs(taught[:, 3:] @ pose[3:]).max(), 1.0))
         if distance > settings.max_frame_distance:
-            raise Fault(
-                Reason.UNFAMILIAR_SITUATION,
-                f"Frame '{name}' at {np.round(pose[:3], 2).tolist()} is {distance:.2f} m from "
-                f"anywhere it was demonstrated. {remedy}",
-            )
-        if skill.oriented[column]:
-            turn = 2 * np.arccos(min(np.abs(taught[:, 3:] @ pose[3:]).max(), 1.0))
-            if turn > settings.max_frame_turn:
-                raise Fault(
-                    Reason.UNFAMILIAR_SITUATION,
-                    f"Frame '{name}' is turned {np.degrees(turn):.0f}° from any way it was "
-                    f"demonstrated. {remedy}",
-                )
+            how = f"at {np.round(pose[:3], 2).tolist()} is {distance:.2f} m from anywhere"
+        elif skill.oriented[column] and turn > settings.max_frame_turn:
+            how = f"is turned {math.degrees(turn):.0f}° from any way"
+        else:
+            continue
+        remedy = "Move it back, or add a demonstration with it there."
+        message = f"Frame '{name}' {how} it was demonstrated. {remedy}"
+        return Limit(0.0, Reason.UNFAMILIAR_SITUATION, message)
+    return Limit()
 
 
 def check_start(skill: Skill, route: Route, tip: Pose, settings: ControlSettings) -> None:

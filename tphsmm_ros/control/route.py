@@ -92,12 +92,10 @@ class Route:
         self.state = self.plan.at(until)
         self.elapsed = until
 
-    def wait(self, frames: Frames, state: int) -> None:
-        """Keep the clock still, but let the hand move as the model's `state` moves."""
-        before = self.plan.targets[state, :7]
-        self.replan(frames)
-        self.state = self.state.copy()
-        self.state[:7] += self.plan.targets[state, :7] - before
+    def meet(self, frames: Frames, event: Event) -> None:
+        """Put the state on a contact, wherever a keep-out or a late move of a frame had left it."""
+        contact = self.unbent(frames).states[event.step]
+        self.state = np.concatenate([self._signed(contact[:7]), self.state[7:]])
 
     def unbent(self, frames: Frames) -> Plan:
         """The whole task from its start, as if there were no keep-outs."""
@@ -126,11 +124,14 @@ class Route:
 
     def restart(self, frames: Frames, pose: Pose, elapsed: float) -> None:
         """Plan afresh from rest at `pose`, at task time `elapsed`."""
-        quaternion = pose[3:] * np.copysign(1.0, pose[3:] @ self.state[3:7])
-        self.state = np.concatenate([pose[:3], quaternion, [self.loaded], np.zeros(8)])
+        self.state = np.concatenate([self._signed(pose), [self.loaded], np.zeros(8)])
         self.elapsed = elapsed
         self._bender.forget()
         self.replan(frames, _THOROUGH_ROUNDS)
+
+    def _signed(self, pose: Pose) -> Pose:
+        """`pose`, its quaternion signed like the state's."""
+        return np.concatenate([pose[:3], pose[3:] * np.copysign(1.0, pose[3:] @ self.state[3:7])])
 
     def _leg(self, frames: Frames) -> tuple[Array, int, int]:
         """The task's poses (T, 7), and the steps of the last and of the next contact."""
