@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from tqdm import tqdm
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
@@ -43,7 +44,8 @@ def _odd_demonstrations(
         ]
     compared = demos[-_MOST_COMPARED:]
     try:
-        index, scores = odd_one_out(compared, skill.frames)
+        with tqdm(total=len(compared), desc="Comparing", leave=False, delay=1) as bar:
+            index, scores = odd_one_out(compared, skill.frames, progress=bar.update)
     except InputError as error:
         return [], [f"The demonstrations cannot be compared with each other: {error}."]
     names = [Path(demo.name).name for demo in compared]

@@ -44,7 +44,7 @@ def states_in_frame(skill: Skill, frame: int, states: Array, paths: Sequence[Arr
             angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
             size = 2 * np.sqrt(variances)
             axes.add_patch(
-                Ellipse(means[state, plane], *size, angle=angle, color=colour, alpha=0.4)
+                Ellipse(tuple(means[state, plane]), *size, angle=angle, color=colour, alpha=0.4)
             )
         axes.plot(0, 0, "k+", markersize=12, zorder=4)
     return figure
@@ -92,7 +92,7 @@ def transition_graph(skill: Skill) -> Figure:
             patchA=nodes[source],
             patchB=nodes[target],
             arrowstyle="-|>",
-            connectionstyle=f"arc3,rad={_bend(*places[target] - places[source], rows[source])}",
+            connectionstyle=f"arc3,rad={_bend(places[target] - places[source], rows[source])}",
             mutation_scale=10,
             linewidth=0.3 + 1.2 * skill.jumps[source, target],
             color=SHOWN_COLOUR,
@@ -129,8 +129,9 @@ def governing_frames(shares: Array, schedule: Schedule) -> Figure:
     return figure
 
 
-def _bend(across: float, up: float, row: int) -> float:
+def _bend(move: Array, row: int) -> float:
     """An arrow's curvature: straight to the next state, and otherwise clear of the durations."""
+    across, up = move
     onwards = -1 if row % 2 else 1
     if up:
         return -1.3 * onwards / np.hypot(across, up)
