@@ -4,12 +4,17 @@ import ipaddress
 import subprocess
 import sys
 
+import numpy as np
 import psutil
 import pytest
 
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.gazebo import debian
 from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.scene import random_situation
+from tphsmm_ros.sim.teacher import teach
+from tphsmm_ros.sim.trials import run_trial
 
 
 def server_under(parent):
@@ -64,3 +69,11 @@ def test_a_failed_download_leaves_no_gazebo_behind(tmp_path, monkeypatch):
     with pytest.raises(TaskError, match="TPHSMM_DEBIAN_MIRROR"):
         debian.unpack_gazebo(tmp_path / "bullseye")
     assert not (tmp_path / "bullseye").exists()
+
+
+def test_a_skill_taught_in_mujoco_places_the_plate_in_gazebo(gazebo, robot):
+    rng = np.random.default_rng(0)
+    skill = learn([teach(robot, random_situation(rng), rng) for _ in range(4)])
+    with SimulatedBaxter("gazebo", seed=1) as other:
+        trial = run_trial(other, skill, "static", rng)
+    assert trial.success, trial.failure

@@ -137,7 +137,7 @@ class Simulator(Node):
         async def answer(request: Any, _response: Any) -> Any:
             if self._job is not None:
                 return kind.Response(message="The simulator is resetting or teaching. Try later.")
-            outcome = Future(executor=self.executor)
+            outcome: Any = Future(executor=self.executor)
             self._job = begin(request), outcome
             success, message = await outcome
             return kind.Response(success=success, message=message)

@@ -22,6 +22,7 @@ SEAL_TILT = np.radians(15.0)
 SUCTION_FORCE = 15.0  # N
 
 _PUMP_DOWN = 0.15  # s
+_PEELING = 0.025  # s of overload that tear the cup off: a jolt does not
 _BLOW_OFF = 0.4  # s
 _FINGER_SPEED = 0.04  # m/s
 _GRIP_FORCE = 12.0  # N
@@ -115,7 +116,7 @@ class SuctionGripper(Gripper):
         self.setpoints = np.zeros(1)
         self._sucking = self._leaking = False
         self._attempt_end = self._blowing_end = -math.inf
-        self._pumped = 0.0
+        self._pumped = self._peeled = 0.0
 
     def _obey(self, now: float, command: str, arguments: dict[str, float]) -> None:
         if command == "go":
@@ -129,7 +130,9 @@ class SuctionGripper(Gripper):
 
     def _work(self, now: float, tip: Pose, seen: Observation) -> None:
         if self.sealed:
-            airtight = self._sucking and _strain(tip, seen.seal_force) < SUCTION_FORCE
+            overloaded = _strain(tip, seen.seal_force) > SUCTION_FORCE
+            self._peeled = self._peeled + STEP if overloaded else 0.0
+            airtight = self._sucking and self._peeled < _PEELING
         else:
             self._sucking &= now < self._attempt_end
             airtight = self._sucking and not self._leaking and _can_seal(tip, seen.plate)

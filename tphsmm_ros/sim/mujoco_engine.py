@@ -55,6 +55,7 @@ def specify(world: World, dressed: bool) -> Any:
     )
     if dressed:
         _add_meshes(spec, world)
+        _add_lights(spec)
     return spec
 
 
@@ -131,7 +132,12 @@ class MujocoPhysics:
     def _open_window(self) -> Any:
         from mujoco import viewer
 
-        return viewer.launch_passive(self._model, self._data)
+        window = viewer.launch_passive(
+            self._model, self._data, show_left_ui=False, show_right_ui=False
+        )
+        view = window.cam
+        view.lookat[:], view.distance, view.azimuth, view.elevation = (0.4, 0, 0.25), 2.2, 180, -17
+        return window
 
 
 def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
@@ -158,6 +164,19 @@ def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
             **_placed(shape.placement),
         )
     return added
+
+
+def _add_lights(spec: Any) -> None:
+    spec.visual.headlight.ambient, spec.visual.headlight.diffuse = [0.45] * 3, [0.0] * 3
+    spec.visual.headlight.specular = [0.0] * 3
+    for direction in ((-3, -1, -6), (-6, 1, -1)):
+        spec.worldbody.add_light(
+            type=mujoco.mjtLightType.mjLIGHT_DIRECTIONAL,
+            dir=direction,
+            diffuse=[0.55] * 3,
+            specular=[0.0] * 3,
+            castshadow=False,
+        )
 
 
 def _add_meshes(spec: Any, world: World) -> None:

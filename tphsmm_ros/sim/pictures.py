@@ -16,6 +16,7 @@ from tphsmm_ros.sim.mujoco_engine import arrange, specify
 from tphsmm_ros.sim.stage import Stage
 
 WIDTH, HEIGHT = 560, 400
+_GREEN = (0.2, 0.7, 0.3, 1.0)
 
 
 def open_graphics() -> Any:
@@ -36,7 +37,7 @@ class Painter:
     """A context manager that draws one stage, from the front."""
 
     def __init__(self, stage: Stage) -> None:
-        self._model = model = _dressed(stage).compile()
+        self._model = model = _backdrop(stage).compile()
         self._data = mujoco.MjData(model)
         self._graphics = open_graphics()
         self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_100)
@@ -68,7 +69,7 @@ class Painter:
         )
         for pose in markers.values():
             ball = mujoco.mjtGeom.mjGEOM_SPHERE, np.full(3, 0.025), pose[:3], np.eye(3).ravel()
-            mujoco.mjv_initGeom(scene.geoms[scene.ngeom], *ball, np.float32([0.2, 0.7, 0.3, 1]))
+            mujoco.mjv_initGeom(scene.geoms[scene.ngeom], *ball, np.array(_GREEN, np.float32))
             scene.ngeom += 1
         viewport = mujoco.MjrRect(0, 0, WIDTH, HEIGHT)
         mujoco.mjr_render(viewport, scene, self._context)
@@ -77,8 +78,8 @@ class Painter:
         return pixels[::-1]
 
 
-def _dressed(stage: Stage) -> Any:
-    """The stage's MjSpec, with light and meshes, and without what would only clutter the view."""
+def _backdrop(stage: Stage) -> Any:
+    """The stage's MjSpec, on white, and without what would only clutter the view."""
     world = stage.world
     floorless = replace(world.fixtures, shapes=world.fixtures.shapes[1:])
     world = replace(world, fixtures=floorless)
@@ -87,16 +88,6 @@ def _dressed(stage: Stage) -> Any:
         world = replace(world, plate=plate, obstacle=obstacle)
     spec = specify(world, dressed=True)
     spec.visual.global_.offwidth, spec.visual.global_.offheight = WIDTH, HEIGHT
-    spec.visual.headlight.ambient, spec.visual.headlight.diffuse = [0.45] * 3, [0.0] * 3
-    spec.visual.headlight.specular = [0.0] * 3
-    for direction in ((-3, -1, -6), (-6, 1, -1)):
-        spec.worldbody.add_light(
-            type=mujoco.mjtLightType.mjLIGHT_DIRECTIONAL,
-            dir=direction,
-            diffuse=[0.55] * 3,
-            specular=[0.0] * 3,
-            castshadow=False,
-        )
     white = {"rgb1": (1, 1, 1), "rgb2": (1, 1, 1), "width": 8, "height": 48}
     sky = mujoco.mjtTexture.mjTEXTURE_SKYBOX
     spec.add_texture(type=sky, builtin=mujoco.mjtBuiltin.mjBUILTIN_FLAT, **white)

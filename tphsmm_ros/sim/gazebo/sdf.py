@@ -25,7 +25,9 @@ def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
     solver = {"solver": {"type": "world"}, "constraints": {"cfm": _GIVE}}
     timing = {"max_step_size": STEP / _SUBSTEPS, "real_time_update_rate": 0}
     _fill(SubElement(root, "physics", type="ode"), **timing, ode=solver)
-    _fill(root, scene={"ambient": (0.6, 0.6, 0.6, 1), "grid": 0, "origin_visual": 0, "shadows": 0})
+    _fill(
+        root, scene={"ambient": (0.25, 0.25, 0.25, 1), "grid": 0, "origin_visual": 0, "shadows": 0}
+    )
     _fill(SubElement(root, "light", name="sun", type="directional"), direction=(-0.5, -0.2, -1))
     view = (2.2, 0.0, 0.7, 0.0, 0.3, np.pi)
     _fill(SubElement(SubElement(root, "gui"), "camera", name="front"), pose=view)
