@@ -135,6 +135,13 @@ def test_a_failed_grasp_is_retried_the_set_number_of_times(skill, retries):
     assert len(rig.switches) == 2 * retries + 1
 
 
+@pytest.mark.parametrize("check_grasp", [True, False])
+def test_a_gripper_that_cannot_tell_is_believed_only_on_request(skill, check_grasp):
+    rig = started(skill, check_grasp=check_grasp)
+    rig.grips = None
+    assert rig.run().reason is (Reason.GRIPPER_FAULT if check_grasp else Reason.NONE)
+
+
 def test_a_load_that_slips_on_lifting_is_fetched_again(skill):
     rig = started(skill)
     rig.run(lambda: rig.closed and rig.tip[2] > 0.005)

@@ -148,7 +148,7 @@ class Execution:
                 yield from self._travel(event)
                 yield from self._arrive(event)
                 yield from self._switch(event.action == "close")
-                if event.action == "close" and self._grip.holding is False:
+                if event.action == "close" and not self._grip.confirm():
                     yield from self._retry()
                     continue
                 if event.action == "open":

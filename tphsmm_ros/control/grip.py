@@ -52,6 +52,18 @@ class Grip:
             )
         return False
 
+    def confirm(self) -> bool:
+        """Whether the grasp took, or is not to be checked. Raises if the gripper cannot tell."""
+        if self._state is None or not self._settings.check_grasp:
+            return True
+        if self.holding is None:
+            raise Fault(
+                Reason.GRIPPER_FAULT,
+                "The gripper cannot tell whether it holds anything. Check it with `tphsmm doctor`, "
+                "or set check_grasp to false.",
+            )
+        return self.holding
+
     def update(self, now: float, state: GripperState | None, dt: float) -> None:
         """Take in the gripper's report. Raises if it cannot be used."""
         self._waited += dt
