@@ -42,9 +42,9 @@ def until(condition, seconds=60.0):
 class Graph:
     """A master and its nodes. It can be stopped, and started again on the same port."""
 
-    def __init__(self, folder, host="127.0.0.1"):
+    def __init__(self, folder, host="127.0.0.1", port=None):
         with socket.create_server((host, 0)) as free:
-            self.master = free.getsockname()
+            self.master = host, port or free.getsockname()[1]
         self.robot = "{}:{}".format(*self.master)
         self._environment = {
             "ROS_MASTER_URI": f"http://{self.robot}",

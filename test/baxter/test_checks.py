@@ -74,7 +74,6 @@ def test_a_healthy_robot_passes_every_check():
         ({"link": LinkStatus(outage="refused")}, "connection", "fault", "refused", "cable"),
         ({"link": replace(LINKED, robot_listens=False)}, "connection", "fault", "back", "firewall"),
         ({"link": replace(LINKED, hears_robot=False)}, "connection", "fault", "joint", "restart"),
-        ({"link": replace(LINKED, has_rival=True)}, "connection", "fault", "else", "DOMAIN"),
         ({"link": replace(LINKED, problems=("odd",))}, "connection", "warning", "odd", "1.2.0"),
         ({"link": None}, "connection", "fault", "joint_command", "bridge"),
         ({"silent": ["joint_states"]}, "topics", "fault", "joint_states", "--robot"),
@@ -106,6 +105,18 @@ def test_each_fault_is_named_with_its_remedy(wrong, check, level, cause, remedy)
     complaints = [finding for finding in findings if finding.level != "ok"]
     assert {(finding.check, finding.level) for finding in complaints} == {(check, level)}
     assert cause in complaints[0].message and remedy in complaints[0].remedy
+
+
+def test_a_second_robot_that_only_the_link_has_noticed():
+    findings = examine(surveyed(link=replace(LINKED, has_rival=True)))
+    faults = [finding for finding in findings if finding.level == "fault"]
+    assert [fault.check for fault in faults] == ["connection", "one robot"]
+    assert all("ROS_DOMAIN_ID" in fault.remedy for fault in faults)
+
+
+def test_an_unreachable_robot_is_one_fault():
+    findings = examine(surveyed(times=[], link=LinkStatus(outage="refused")))
+    assert [(finding.check, finding.level) for finding in findings] == [("connection", "fault")]
 
 
 def test_a_frame_that_tf_lacks():

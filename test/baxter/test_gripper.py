@@ -148,13 +148,14 @@ def test_closure_of_fingers(changes, closure):
     assert fitted(ELECTRIC, **changes).closure() == pytest.approx(closure)
 
 
-def test_someone_elses_command_supersedes_ours():
+@pytest.mark.parametrize("acknowledged", [True, False])
+def test_someone_elses_command_supersedes_ours(acknowledged):
     gripper = fitted(SUCTION, air=air())
     sent = ask(gripper, True)
-    gripper.on_state(report(sent, air(sucking=True, vacuum=True)), 1.0)
-    gripper.on_state(report(air=air(), command_sender="cuff"), 2.0)
+    gripper.on_state(report(sent if acknowledged else None, air(sucking=acknowledged)), 1.0)
+    gripper.on_state(report(air=air(), command_sender="cuff"), 5.0)
     assert not gripper.state().closed
-    assert gripper.due(2.0) is None
+    assert gripper.due(5.0) is None
 
 
 @pytest.mark.parametrize(

@@ -132,19 +132,6 @@ def test_latched_messages_reach_late_joiners_on_both_sides(graph, link):
     assert {each.child_frame_id for each in statics} == {"torso", "camera"}
 
 
-def test_no_change_of_a_flag_is_thinned_away(graph, link):
-    node = graph.start_node()
-    until(lambda: link.status().publishers.get(LEFT.collision.name))
-    for flag in (False, False, True, False, False, True):
-        node.publish(LEFT.collision, collision_state=flag)
-
-    def changes():
-        flags = [message.collision_state for message in link.heard[LEFT.collision][:]]
-        return [flag for flag, before in zip(flags, [None, *flags], strict=False) if flag != before]
-
-    until(lambda: changes() == [False, True, False, True])
-
-
 @pytest.mark.parametrize("outage", ["reboot", "node killed", "node frozen"])
 def test_nothing_sent_during_an_outage_arrives_after_it(graph, link, outage):
     node = graph.start_node()

@@ -35,7 +35,10 @@ def examine(
 ) -> list[Finding]:
     """Every check that the evidence allows."""
     findings = list(_connection(survey))
-    if survey.reports.state() is None:
+    if survey.reports.state() is not None:
+        findings += [*_topics(survey), _robots(survey), *_robot_state(survey), *_gripper(survey)]
+        findings += [*_tool(survey, tip_length), _clock(survey)]
+    elif survey.link is None or survey.link.hears_robot:  # else the link has said why
         findings.append(
             Finding(
                 "topics",
@@ -44,9 +47,6 @@ def examine(
                 "Start the link, a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot.",
             )
         )
-    else:
-        findings += [*_topics(survey), _robots(survey), *_robot_state(survey), *_gripper(survey)]
-        findings += [*_tool(survey, tip_length), _clock(survey)]
     return findings + [_frame(survey, base, name) for name in frames]
 
 
@@ -105,11 +105,12 @@ def _topics(survey: Survey) -> Iterator[Finding]:
 
 
 def _robots(survey: Survey) -> Finding:
-    if survey.robots > 1:
+    robots = max(survey.robots, 2 if survey.link and survey.link.has_rival else 1)
+    if robots > 1:
         return Finding(
             "one robot",
             FAULT,
-            f"{survey.robots} sources publish this arm's state, and each would get its commands.",
+            f"{robots} sources publish this arm's state, and each would get its commands.",
             "Stop the other simulator, bridge or link, or give each its own ROS_DOMAIN_ID.",
         )
     return Finding("one robot", OK, "One source publishes this arm's state.")

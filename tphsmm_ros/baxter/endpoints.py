@@ -19,7 +19,7 @@ def message_class(topic: Topic) -> Any:
 def subscribe(
     node: Node,
     topic: Topic,
-    callback: Callable[[Any], object],
+    callback: Callable[[Any], Any],
     depth: int = 1,
     *,
     raw: bool = False,

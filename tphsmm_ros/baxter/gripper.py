@@ -51,6 +51,9 @@ class _Request:
     moved: bool = False
     done: bool = False
 
+    def expired(self, now: float) -> bool:
+        return self.first_sent is not None and now > self.first_sent + RESEND_SECONDS
+
 
 class GripperClient:
     """Turns requests into commands, and the gripper's reports into a `GripperState`.
@@ -83,12 +86,13 @@ class GripperClient:
 
     def on_state(self, report: Any, time: float) -> None:
         """Take an EndEffectorState message that arrived at `time`."""
+        new_sender = self._report is None or report.command_sender != self._report.command_sender
         self._report, self._time = report, time
         self._details = _json_object(report.state)
         # One bridge leaves the position at zero for ever.
         self._reports_position |= report.position > 0
         if self._request is not None:
-            self._follow(self._request)
+            self._follow(self._request, new_sender)
 
     def request(self, close: bool) -> None:
         """Ask to close or suck (True), or to let go. This replaces any earlier request."""
@@ -104,8 +108,8 @@ class GripperClient:
             )
         actions = ["clear_calibration"] if self._report.calibrated == 1 else []
         actions += ["reset"] if self._report.error == 1 else []
-        first, *self._next_actions = [*actions, "calibrate", "configure"]
-        self._begin(first)
+        self._next_actions = [*actions, "calibrate", "configure"]
+        self._begin(self._next_actions.pop(0))
 
     def due(self, now: float) -> GripperCommand | None:
         """The command to publish now: a new one, or one that a later report did not acknowledge."""
@@ -114,9 +118,7 @@ class GripperClient:
             return None
         if request.first_sent is None:
             request.first_sent = now
-        elif self._time < request.last_sent + _RESEND_PERIOD or (
-            now > request.first_sent + RESEND_SECONDS
-        ):
+        elif self._time < request.last_sent + _RESEND_PERIOD or request.expired(now):
             return None
         request.last_sent = now
         return request.command
@@ -185,11 +187,11 @@ class GripperClient:
             return ("go", {"position": 100.0}) if self.kind == ELECTRIC else ("release", {})
         return action, _FINGER_SETTINGS if action == "configure" else {}
 
-    def _follow(self, request: _Request) -> None:
+    def _follow(self, request: _Request, new_sender: bool) -> None:
         report, command = self._report, request.command
         echoed = report.command_sender == command.sender
         if not (echoed and report.command_sequence in (command.sequence, 0)):
-            if request.acknowledged is not None:
+            if request.acknowledged is not None or (new_sender and request.expired(self._time)):
                 # Someone else has commanded the gripper since, or it has restarted.
                 self._request, self._next_actions = None, []
             return

@@ -72,17 +72,21 @@ def _listen(side: str, robot: str | None, seconds: float) -> Survey:
             client.wait_for(survey.reports.state, "the robot")
         client.spin(seconds)
 
-        survey.end = time.monotonic()
         state = table.endpoint_state.name
+        sources = [each.node_name for each in client.node.get_publishers_info_by_topic(state)]
         if link:
             survey.link = link.status()
-            others = client.node.get_publishers_info_by_topic(state)
             survey.robots = survey.link.publishers.get(state, 0)
-            survey.robots += sum(other.node_name != "link" for other in others)
+            survey.robots += sum(source != "link" for source in sources)
         else:
-            survey.link = next(filter(None, map(status_in, reversed(reports))), None)
-            survey.robots = client.node.count_publishers(state)
+            if "link" in sources:
+                survey.link = client.wait_for(
+                    lambda: next(filter(None, map(status_in, reversed(reports))), None),
+                    "the link's report on /diagnostics. Start the link again",
+                )
+            survey.robots = len(sources)
             survey.command_subscribers = client.node.count_subscribers(table.joint_command.name)
+        survey.end = time.monotonic()
     return survey
 
 

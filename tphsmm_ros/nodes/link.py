@@ -13,7 +13,7 @@ from rclpy.node import Node
 from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.baxter.ros1.backlog import BacklogGuard
-from tphsmm_ros.baxter.ros1.link import Link, LinkStatus
+from tphsmm_ros.baxter.ros1.link import Link, LinkStatus, master_address
 from tphsmm_ros.baxter.ros1.messages import Codec
 from tphsmm_ros.baxter.ros1.tcpros import LinkError
 from tphsmm_ros.baxter.topics import Topic, topics
@@ -22,6 +22,7 @@ from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.parameters import declare
 
 _DIAGNOSTIC_NAME = "tphsmm: link"
+_DISCOVERY_SECONDS = 1.0  # for DDS to find a rival before any command can pass
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,9 @@ class LinkNode(Node):
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(0.05, self._watch, clock=steady)
         self.create_timer(1.0, self._report, clock=steady)
+        master_address(settings.robot)  # refuses a bad one at once
+        time.sleep(_DISCOVERY_SECONDS)
+        self._watch()
         self._link = Link(settings.robot, settings.arm, self._from_robot)
 
     def close(self) -> None:

@@ -11,6 +11,7 @@ from tphsmm_ros.baxter.ros1.messages import MAX_SEQUENCE_LENGTH
 from tphsmm_ros.baxter.ros1.rpc import Address
 from tphsmm_ros.baxter.ros1.session import Session, split_uri
 from tphsmm_ros.baxter.ros1.tcpros import PATIENCE_SECONDS, LinkError
+from tphsmm_ros.baxter.ros1.thinning import Thinner
 from tphsmm_ros.baxter.topics import Topic, topics
 from tphsmm_ros.errors import InputError
 
@@ -19,9 +20,7 @@ STALE_SECONDS = 0.25
 """Commands are dropped once the robot's joint states have been silent for this long."""
 
 _CHECK_SECONDS = 0.25
-_RETRY_SECONDS = 1.0
-_FLAG_SECONDS = 0.04
-_FLAG_TYPES = ("AssemblyState", "CollisionDetectionState", "DigitalIOState")
+_RETRY_SECONDS = 2.0  # longer than the controller waits, so that no motion resumes by itself
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class Link:
         self._delivering = threading.Lock()
         self._latched: dict[Topic, Any] = {}
         self._static_transforms: dict[str, Any] = {}
-        self._flags: dict[Topic, tuple[list[Any], float]] = {}
+        self._thinner = Thinner()
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, daemon=True)
         self._thread.start()
@@ -190,17 +189,8 @@ class Link:
             # Repeating a report whose age matters would hide a robot that has fallen silent.
             if topic.latched or (latching and topic.type.endswith("DigitalIOState")):
                 self._latched[topic] = message
-            if not (topic.type.endswith(_FLAG_TYPES) and self._is_repeat(topic, message, now)):
+            if (message := self._thinner.thin(topic, message, now)) is not None:
                 self._deliver(topic, message)
-
-    def _is_repeat(self, topic: Topic, message: Any, now: float) -> bool:
-        """Flags come at 100 Hz and rarely change, and each costs every listener a callback."""
-        flags = [value for name, value in vars(message).items() if name != "header"]
-        last_flags, last_time = self._flags.get(topic, (None, -math.inf))
-        if flags == last_flags and now - last_time < _FLAG_SECONDS:
-            return True
-        self._flags[topic] = flags, now
-        return False
 
     def _tidy_transforms(self, message: Any, static: bool) -> Any:
         for transform in message.transforms:  # ROS 2 forbids ROS 1's leading slash

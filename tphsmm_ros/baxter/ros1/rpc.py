@@ -27,7 +27,7 @@ def parse(document: bytes) -> tuple[tuple[Any, ...], str | None]:
         raise LinkError(f"an XML-RPC document is unusable: {str(error)[:200]}") from error
 
 
-def call(address: Address, method: str, *arguments: object) -> Any:
+def call(address: Address, method: str, *arguments: Any) -> Any:
     """The value that a master or node returns. Raises LinkError, or OSError if it is not there."""
     connection = http.client.HTTPConnection(*address, timeout=PATIENCE_SECONDS)
     try:
@@ -79,7 +79,7 @@ def answer(connection: socket.socket, methods: Mapping[str, Callable[..., object
 def _dispatch(document: bytes, methods: Mapping[str, Callable[..., object]]) -> list[object]:
     try:
         arguments, name = parse(document)
-        if name not in methods:
+        if name is None or name not in methods:
             raise LinkError("no such method")
         return [1, "", methods[name](*arguments[1:])]
     except (LinkError, TypeError) as error:
