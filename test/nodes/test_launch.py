@@ -8,6 +8,8 @@ import subprocess
 import pytest
 from ament_index_python import get_packages_with_prefixes
 from rcl_interfaces.srv import GetParameters
+from std_srvs.srv import Trigger
+from tphsmm_ros.srv import LoadModel, ResetScene
 
 from tphsmm_ros.sim.gazebo.install import is_available
 
@@ -28,15 +30,14 @@ def test_a_launch_file_starts_its_nodes_with_its_arguments(processes, client, tm
     def values(node, *names):
         return client.call(GetParameters, f"{node}/get_parameters", names=names).values
 
-    def is_up():
-        return "/tphsmm/stop" in dict(client.node.get_service_names_and_types())
-
-    client.wait_for(lambda: is_up() and client.node.count_subscribers("/tf") >= 2, "the nodes")
+    assert client.call(Trigger, "stop").success
+    assert "Start a recording" in client.call(Trigger, "discard_recording").message
+    assert str(tmp_path) in client.call(LoadModel, "load_model").message
     arm, speed = values("controller", "arm", "speed")
     assert (arm.string_value, speed.double_value) == ("right", 1.0)
     assert values("recorder", "frames")[0].string_array_value == ["1", "y"]
     if name != "baxter":
-        client.wait_for(lambda: client.node.count_publishers("/robot/joint_states"), "the robot")
+        assert client.call(ResetScene, "simulator/reset").success
     os.killpg(launch.pid, signal.SIGINT)
     assert launch.wait(60) == 0
     assert "process has died" not in processes.log("launch")
