@@ -245,3 +245,17 @@ TEACHERS = {
     "halting": Teacher(rate=20, speed=0.12, halts=True, idle=12, slop=0.02, grip=0.4),
     "hasty": Teacher(rate=100, speed=0.4, dwell=0.2, gripper_lag=0.3, recorder_noise=True),
 }
+
+
+def taught(task=pick_and_place, seed=0, count=4, teacher="flowing"):
+    return TEACHERS[teacher].teach(task, np.random.default_rng(seed), count)
+
+
+def rows_of(demo, rows):
+    """The same demonstration with only some rows."""
+    channels = {
+        name: getattr(demo, name)[rows]
+        for name in ("time", "position", "orientation", "gripper")
+        if getattr(demo, name) is not None
+    }
+    return replace(demo, **channels, frames={key: f[rows] for key, f in demo.frames.items()})

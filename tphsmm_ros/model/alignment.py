@@ -21,6 +21,7 @@ class Aligned(NamedTuple):
 
     Attributes:
         states: (M, T, 16) in the base frame.
+        times: (M, T) seconds on each track's own clock.
         spans: (M, T) the steps' worth of real time that each sample stands for.
         contact_steps: (M, C) the step at which each track is at each contact.
         stages: (T,) 2c + 1 while at contact c, and 2c on the way to it.
@@ -28,6 +29,7 @@ class Aligned(NamedTuple):
     """
 
     states: Array
+    times: Array
     spans: Array
     contact_steps: Array
     stages: Array
@@ -36,11 +38,14 @@ class Aligned(NamedTuple):
 
 def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int, dt: float) -> Aligned:
     """Each track evenly stretched to the same number of steps, as in the paper."""
-    values = np.array([t.at(np.linspace(t.time[0], t.time[-1], steps)) for t in tracks])
+    times = np.array([np.linspace(track.time[0], track.time[-1], steps) for track in tracks])
+    values = np.array([track.at(when) for track, when in zip(tracks, times, strict=True)])
     samples = np.array([moment.samples for moment in moments]).reshape(len(moments), len(tracks))
     contact_steps = np.round(samples / [len(t.time) - 1 for t in tracks] * (steps - 1)).astype(int)
     spans = np.ones((len(tracks), steps))
-    return Aligned(with_rates(values, dt), spans, contact_steps.T, np.zeros(steps, dtype=int), dt)
+    return Aligned(
+        with_rates(values, dt), times, spans, contact_steps.T, np.zeros(steps, dtype=int), dt
+    )
 
 
 def warped(
@@ -74,7 +79,7 @@ def warped(
     states = with_rates(values, dt)
     states[:, (stages % 2 == 1) & (counts[stages] >= _LEAST_REST_STEPS), layout.RATES] = 0.0
     middles = (np.cumsum(counts) - (counts + 1) // 2)[1::2]
-    return Aligned(states, spans, np.tile(middles, (len(tracks), 1)), stages, dt)
+    return Aligned(states, times, spans, np.tile(middles, (len(tracks), 1)), stages, dt)
 
 
 def _stage_edges(track: Track, contacts: list[int]) -> list[int]:

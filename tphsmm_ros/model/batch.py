@@ -44,7 +44,7 @@ def fit_skill(lesson: Lesson, settings: Settings) -> Skill:
     routes = merged(lesson.routes(paths))
     at_contacts = lesson.at_contacts
     spreads = relevance.block_means(at_contacts.var(axis=0, ddof=1))
-    owners = relevance.doubts(spreads, at_contacts.mean(axis=0)).argmin(axis=1)
+    owners = relevance.owners(spreads, at_contacts.mean(axis=0))
     stays, variances = _durations(paths, lesson.aligned.spans, len(model.priors))
     return Skill(
         **lesson.description(),
@@ -111,40 +111,54 @@ def _floors(local: Array, chain: Chain) -> Array:
 
 
 def _fit_paper(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
-    problem = em.Problem(lesson.local, PAPER_FLOOR)
     points = lesson.local.reshape(-1, lesson.frame_count * layout.DIMENSIONS)
     distinct = len(np.unique(points.round(9), axis=0))
-
-    def fitted(states: int) -> tuple[em.Model, float]:
+    branches = lesson.branches()
+    if settings.states != "auto":
+        states = int(settings.states or PAPER_STATES)
         if states > distinct:
             raise InputError(
                 f"{states} states need as many distinct samples, and these demonstrations have "
                 f"{distinct}. Ask for fewer with --states, or show a task in which the hand moves"
             )
-        structure = settings.structure()
-        clusters = _clusters(points, states, settings.seed).reshape(len(lesson.tracks), -1)
-        model = em.from_paths(problem, clusters, structure)
-        count = len(model.priors)
-        model = model._replace(
-            priors=np.full(count, 1 / count), transitions=0.99 * model.transitions + 0.01 / count
-        )
-        return em.fit(problem, model, structure, progress=settings.progress, **_PAPER_STOP)
+        return _fit_from_clusters(lesson.local, branches, states, settings)[:2]
 
-    if settings.states != "auto":
-        model, _ = fitted(int(settings.states or PAPER_STATES))
-        return model, em.segment(problem, model)
-
-    models, criteria = [], []
+    fits, criteria = [], []
     for states in _AUTO_STATES:
-        model, objective = fitted(min(states, distinct))
+        model, paths, objective = _fit_from_clusters(
+            lesson.local, branches, min(states, distinct), settings
+        )
         ranks = np.full(model.means.shape[:2], settings.rank)
         size = covariances.parameter_count(settings.covariance, ranks, layout.DIMENSIONS)
-        models.append(model)
+        fits.append((model, paths))
         criteria.append(size * np.log(len(points)) - 2 * len(points) * objective)
         if len(criteria) - 1 - np.argmin(criteria) >= _AUTO_PATIENCE:
             break
-    model = models[int(np.argmin(criteria))]
-    return model, em.segment(problem, model)
+    return fits[int(np.argmin(criteria))]
+
+
+def _fit_from_clusters(
+    local: Array, branches: Array, states: int, settings: Settings
+) -> tuple[em.Model, Array, float]:
+    """The paper's fit, its segmentation and its objective.
+
+    Each branch (M, T) of a fork keeps one state to itself, if that leaves enough for the rest.
+    """
+    if not 2 * branches.max() < states <= np.sum(branches == 0):
+        branches = np.zeros_like(branches)
+    shared, forked = branches == 0, branches.max()
+    clusters = branches - 1
+    points = local[shared].reshape(shared.sum(), -1)
+    clusters[shared] = forked + _clusters(points, states - forked, settings.seed)
+    count = clusters.max() + 1
+    allowed = branches[..., None] == np.where(np.arange(count) < forked, np.arange(count) + 1, 0)
+    problem, structure = em.Problem(local, PAPER_FLOOR, allowed), settings.structure()
+    model = em.from_paths(problem, clusters, structure)
+    model = model._replace(
+        priors=np.full(count, 1 / count), transitions=0.99 * model.transitions + 0.01 / count
+    )
+    model, objective = em.fit(problem, model, structure, progress=settings.progress, **_PAPER_STOP)
+    return model, em.segment(problem, model), objective
 
 
 def _clusters(points: Array, count: int, seed: int) -> Array:

@@ -16,6 +16,7 @@ _LATENESS_COST = 2.0
 """Nats by which the end of a task is less likely than its start, where they look alike."""
 
 _WRONG_GRIPPER_COST = 1e9
+_SAME_START_METRES = 0.1
 
 
 class Timeline(NamedTuple):
@@ -86,18 +87,19 @@ def choose_route(
 
     Its score is log(times shown), less half the frames' mean disagreement along it, less half the
     squared Mahalanobis distance from the hand's position to its first state. A draw goes by the
-    times shown and that distance alone, so that each way that was shown from here turns up.
+    times shown and plain distance alone, so that each way that was shown from about here turns up.
     """
     if len(skill.routes) == 1:
         return 0
     firsts = [route.states[0] for route in skill.routes]
     offsets = start[layout.POSITION] - adapted.means[firsts, layout.POSITION]
+    scores = np.log([route.shown for route in skill.routes])
+    if rng is not None:
+        scores -= np.sum((offsets / _SAME_START_METRES) ** 2, axis=1) / 2
+        return int(np.argmax(scores + rng.gumbel(size=len(scores))))
     precisions = adapted.precisions[firsts, layout.POSITION, layout.POSITION]
     distances = np.einsum("ri,rij,rj->r", offsets, precisions, offsets)
-    scores = np.log([route.shown for route in skill.routes]) - distances / 2
-    if rng is not None:
-        return int(np.argmax(scores + rng.gumbel(size=len(scores))))
-    return int(np.argmax(scores - skill.route_shares @ adapted.disagreements / 2))
+    return int(np.argmax(scores - (distances + skill.route_shares @ adapted.disagreements) / 2))
 
 
 def _locate(skill: Skill, adapted: Adapted, start: Array) -> tuple[int, float]:

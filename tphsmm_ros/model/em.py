@@ -50,7 +50,11 @@ class Problem:
         self._centre = np.median(points, axis=0)
         padded = np.concatenate([points - self._centre, np.ones((*points.shape[:2], 1))], axis=2)
         self._rows, self._columns = np.triu_indices(padded.shape[2])
-        products = padded[..., self._rows] * padded[..., self._columns]
+        # Filled in place: fresh memory of this size costs more than the arithmetic.
+        products = np.empty((*padded.shape[:2], len(self._rows)))
+        for row, first in enumerate(np.flatnonzero(self._rows == self._columns)):
+            block = products[..., first : first + padded.shape[2] - row]
+            np.multiply(padded[..., row, None], padded[..., row:], out=block)
         self._products = products.reshape(len(points), -1)
 
     def log_emissions(self, model: Model) -> Array:

@@ -2,7 +2,9 @@
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.ndimage import find_objects, label
 from scipy.optimize import nnls
+from scipy.spatial.distance import pdist
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
@@ -16,6 +18,7 @@ _CONTRAST = 4.0
 _OPEN_END_CONTRAST = 10.0
 _STILL_APART = 0.7
 _REJOINED = 0.4
+_WIDEST_PART = 0.6
 
 
 def branches_taken(local: Array, poses: Array, phases: Array) -> Array:
@@ -50,6 +53,17 @@ def branches_taken(local: Array, poses: Array, phases: Array) -> Array:
     return ways
 
 
+def branch_labels(local: Array, paths: Array) -> Array:
+    """(M, T) 0, but over the widest part of each fork of `paths` (M, T) a label for each branch."""
+    labels = np.zeros_like(paths)
+    for (fork,) in find_objects(label(np.ptp(paths, axis=0) > 0)[0]):
+        spreads = local[:, fork, :, layout.POSITION].std(axis=0)
+        widths = np.linalg.norm(spreads, axis=2).min(axis=1)
+        wide = fork.start + np.flatnonzero(widths >= _WIDEST_PART * widths.max())
+        labels[:, wide[0] : wide[-1] + 1] = 1 + paths[:, fork.start + widths.argmax(), None]
+    return labels
+
+
 def _sideways(samples: Array) -> Array:
     """(M, F, 3) each demonstration's offset from their mean, less its part along the travel."""
     places = samples[..., layout.POSITION].mean(axis=1)
@@ -80,7 +94,7 @@ def _clearest_fork(views: Array, unexplained: float) -> tuple[float, Array]:
     """The best ratio of the gap between groups to the spread within them, and the groups (M,)."""
     best = 0.0, np.zeros(len(views), dtype=int)
     for view in views.swapaxes(0, 1):
-        tree = linkage(view, "single")
+        tree = linkage(pdist(view), "single")
         for count in range(2, int(np.clip(len(views) // 2, 2, _MOST_BRANCHES)) + 1):
             # One frame's view can show a gap that the other frames account for.
             gap = min(tree[1 - count, 2], 2 * unexplained)

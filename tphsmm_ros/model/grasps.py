@@ -20,6 +20,7 @@ _GLITCH_SECONDS = 0.06
 
 # The signal lags the button, and a teacher may press it early.
 _LONGEST_LAG, _LONGEST_LEAD = 0.7, 0.4
+_LONGEST_SHARE_OF_TASK = 0.1
 _SPEED_PER_SECOND_AWAY = 0.03
 
 _CARRIED_METRES = 0.03
@@ -91,6 +92,7 @@ def _at_rest(track: Track, samples: list[int]) -> list[int]:
         delay = track.time - track.time[sample]
         cost = track.speed + _SPEED_PER_SECOND_AWAY * np.abs(delay)
         cost[(delay < -_LONGEST_LAG) | (delay > _LONGEST_LEAD)] = np.inf
+        cost[np.abs(delay) > _LONGEST_SHARE_OF_TASK * track.duration] = np.inf
         cost[: resting[-1] + 1 if resting else 0] = cost[following:] = np.inf
         resting.append(int(np.argmin(cost)))
     return resting

@@ -52,9 +52,10 @@ def _smooth_with_loops(priors: Array, transitions: Array, log_emissions: Array) 
     emissions = np.exp(np.maximum(log_emissions - peaks, _LEAST_LOG_EMISSION)).swapaxes(0, 1)
     both_ways = np.zeros((2 * states, 2 * states))
     both_ways[:states, :states], both_ways[states:, states:] = transitions, transitions.T
-    totals = np.kron(np.eye(2), np.ones((states, states)))
+    totals = (both_ways > 0).astype(float)
 
-    messages = np.concatenate([emissions, emissions[::-1]], axis=2)
+    messages = np.empty((steps, sequences, 2 * states))  # each step contiguous, for the loop's sake
+    messages[..., :states], messages[..., states:] = emissions, emissions[::-1]
     messages[0, :, :states] *= np.maximum(priors, _LEAST_PROBABILITY)
     scales = [np.ones(sequences)]
     previous = messages[0]
@@ -67,12 +68,14 @@ def _smooth_with_loops(priors: Array, transitions: Array, log_emissions: Array) 
         previous = message
     scales.append(previous[:, :states].sum(axis=1))
 
-    messages /= messages @ totals
+    flat = messages.reshape(-1, 2 * states)
+    flat /= flat @ totals
     forward, onward = messages[..., :states], messages[::-1, :, states:]
-    backward = np.concatenate([onward[1:] @ transitions.T, np.ones((1, sequences, states))])
-    joint = forward * backward
-    evidence = joint.sum(axis=2, keepdims=True)
-    pairs = (forward / evidence)[:-1].reshape(-1, states).T @ onward[1:].reshape(-1, states)
+    later = onward[1:].reshape(-1, states)
+    joint = forward.copy()
+    joint[:-1] *= (later @ transitions.T).reshape(-1, sequences, states)
+    evidence = np.einsum("tmk->tm", joint)[..., None]
+    pairs = (forward / evidence)[:-1].reshape(-1, states).T @ later
     log_likelihoods = np.log(scales).sum(axis=0) + peaks.sum(axis=(1, 2))
     return Posterior((joint / evidence).swapaxes(0, 1), pairs * transitions, log_likelihoods)
 

@@ -1,6 +1,6 @@
 """What a skill makes of a movement: its phases, and how like the demonstrations it is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from tphsmm_ros.model.tracks import track_of, with_rates
 
 _MOST_STEPS = 50_000
 _UNUSUAL_STAY = 1e-3
-_TEACHER_SLOP = np.repeat([0.02, 0.04], [3, 4])
+_TEACHER_SLOP = np.repeat([0.02, 0.04, 0.3, 0.04, 0.1, 3.0], layout.BLOCK_SIZES)
+_POSE_GRIPPER_AND_VELOCITY = slice(layout.VELOCITY.stop)
 _SLOP_AT_CONTACT = 0.25
 _UNFINISHED_COST = 1e6
 _UNUSUAL_DEVIATION = 6.0
@@ -71,10 +72,32 @@ def _log_emissions(skill: Skill, local: Array) -> Array:
     return log_densities(local, skill.means, skill.covariances)
 
 
+def _adapted_log_emissions(
+    skill: Skill, states: Array, frames: Frames, used: slice
+) -> tuple[Array, Array]:
+    """Log densities (T, K) of some coordinates under the adapted states, and their peaks (K,)."""
+    adapted = skill.adapt(frames)
+    # A product of Gaussians from a few demonstrations is surer than any teacher is precise.
+    slop = np.tile(_TEACHER_SLOP, (skill.state_count, 1))
+    slop[[contact.state for contact in skill.contacts], layout.POSE] *= _SLOP_AT_CONTACT
+    covariances = (np.linalg.inv(adapted.precisions) + diagonal_matrices(slop**2))[:, used, used]
+    tables = [
+        log_densities(signed[:, None, used], adapted.means[:, None, used], covariances[:, None])
+        for signed in (states, states * layout.NEGATED_QUATERNION)
+    ]
+    peaks = -0.5 * np.linalg.slogdet(2 * np.pi * covariances)[1]
+    return max(tables, key=lambda table: table.max(axis=1).sum()), peaks
+
+
 def phases(skill: Skill, demo: Demonstration) -> Phases:
     """Explain a whole or partial movement that began at the task's beginning."""
-    time, local = observations(skill, demo)
-    table = _log_emissions(skill, local)
+    if skill.preset == "paper":
+        time, local = observations(skill, demo)
+        table = _log_emissions(skill, local)
+    else:
+        # The floors that silence an irrelevant frame would count against the precise states.
+        time, states, frames = _sampled(skill, demo)
+        table, _ = _adapted_log_emissions(skill, states, frames, _POSE_GRIPPER_AND_VELOCITY)
     # A pause may outlast any stay that was shown.
     laws = np.pad(skill.duration_laws, [(0, 0), (0, 4 * skill.duration_laws.shape[1])])
     laws = (1 - _UNUSUAL_STAY) * laws + _UNUSUAL_STAY / laws.shape[1]
@@ -108,25 +131,11 @@ class Likeness(NamedTuple):
 def likeness(skill: Skill, demo: Demonstration) -> Likeness:
     """Score a movement. Adapting first keeps a new situation from counting against it."""
     _, states, frames = _sampled(skill, demo)
-    adapted = skill.adapt(frames)
-    # A product of Gaussians from a few demonstrations is surer than any teacher is precise.
-    slop = np.tile(_TEACHER_SLOP, (skill.state_count, 1))
-    slop[[contact.state for contact in skill.contacts]] *= _SLOP_AT_CONTACT
-    covariances = np.linalg.inv(adapted.precisions)[:, None, layout.POSE, layout.POSE]
-    covariances += diagonal_matrices(slop**2)[:, None]
-    means = adapted.means[:, None, layout.POSE]
-    table = max(
-        (
-            log_densities(signed[:, None, layout.POSE], means, covariances)
-            for signed in (states, states * layout.NEGATED_QUATERNION)
-        ),
-        key=lambda table: table.max(axis=1).sum(),
-    )
+    table, peaks = _adapted_log_emissions(skill, states, frames, layout.POSE)
     ending = table.copy()
     ends = [route.states[-1] for route in skill.routes]
     ending[-1, np.delete(np.arange(skill.state_count), ends)] -= _UNFINISHED_COST
     path = hmm.most_likely_paths(skill.priors, skill.transitions, ending[None])[0]
-    peaks = -0.5 * np.linalg.slogdet(2 * np.pi * covariances[:, 0])[1]
     squares = 2 * (peaks[path] - table[np.arange(len(path)), path])
     worst = np.max(np.bincount(path, squares) / np.maximum(np.bincount(path), 1))
     total = hmm.smooth(skill.priors, skill.transitions, table[None]).log_likelihoods[0]
@@ -134,18 +143,23 @@ def likeness(skill: Skill, demo: Demonstration) -> Likeness:
 
 
 def odd_one_out(
-    demos: Sequence[Demonstration], frames: Sequence[str] | None = None
+    demos: Sequence[Demonstration],
+    frames: Sequence[str] | None = None,
+    progress: Callable[[], object] | None = None,
 ) -> tuple[int | None, list[Likeness]]:
     """The index of the demonstration that is unlike the others, if one is, and all their scores.
 
     Each is scored by a default skill of the others, since one fitted to all would widen to fit it.
+    `progress` is called after each.
     """
     if len(demos) < 3:
         raise InputError(f"an odd one out needs at least 3 demonstrations, not {len(demos)}")
-    scores = [
-        likeness(learn([*demos[index + 1 :], *demos[:index]][:_MOST_OTHERS], frames=frames), demo)
-        for index, demo in enumerate(demos)
-    ]
+    scores = []
+    for index, demo in enumerate(demos):
+        others = [*demos[index + 1 :], *demos[:index]][:_MOST_OTHERS]
+        scores.append(likeness(learn(others, frames=frames), demo))
+        if progress is not None:
+            progress()
     usual = np.median([score.deviation for score in scores])
     odd = [i for i, s in enumerate(scores) if s.unusual and s.deviation > _STANDS_OUT * usual]
     return min(odd, key=lambda index: scores[index].log_likelihood, default=None), scores

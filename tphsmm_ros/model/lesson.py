@@ -10,7 +10,9 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import alignment, layout, relevance
+from tphsmm_ros.model.chain import first_chain
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.forks import branch_labels
 from tphsmm_ros.model.frames import seen_from, without_orientation
 from tphsmm_ros.model.grasps import Moment, carried_frames, gripper_moments
 from tphsmm_ros.model.hsmm import runs
@@ -26,7 +28,6 @@ _LONGEST_STEP_SECONDS = 0.12
 _STEPS_PER_MOVE = 35
 _MOST_STEPS = 800
 _MOST_CONTACTS = 60
-_FREE_ACCELERATION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,19 @@ class Lesson:
     def at_contacts(self) -> Array:
         """(M, C, len(frames) + 1, 16) the hand at each contact, in each frame and the base."""
         return self.views[np.arange(len(self.tracks))[:, None], self.aligned.contact_steps]
+
+    def branches(self) -> Array:
+        """(M, T) a number for each branch of each fork, where they are widest apart; elsewhere 0.
+
+        It keeps a clustering that knows nothing of order from merging two ways into one state.
+        """
+        guide = prepare(self.tracks, self.frames, "default")
+        chain = first_chain(guide.local, guide.poses, guide.aligned.stages, None)
+        labels = branch_labels(guide.local, chain.paths)
+        clocks = zip(self.aligned.times, guide.aligned.times, strict=True)
+        steps = np.array([np.searchsorted(theirs[:-1], ours) for ours, theirs in clocks])
+        numbers = np.unique(np.take_along_axis(labels, steps, axis=1), return_inverse=True)[1]
+        return numbers.reshape(steps.shape)
 
     def routes(self, paths: Array) -> list[Route]:
         """The route of each of the paths (M, T)."""
@@ -114,14 +128,19 @@ class Lesson:
         squares = np.mean(np.gradient(rates, self.aligned.dt, axis=1) ** 2, axis=(0, 1))
         squares = relevance.block_means(np.tile(squares, 2))[:3]
         squares += (relevance.LEAST_DEVIATIONS[3:] / (10 * self.aligned.dt)) ** 2
-        return np.repeat(1 / (_FREE_ACCELERATION**2 * squares), layout.BLOCK_SIZES[:3])
+        return np.repeat(1 / squares, layout.BLOCK_SIZES[:3])
 
 
 def frame_names(
     demonstrations: Sequence[Demonstration], chosen: Sequence[str] | None
 ) -> tuple[str, ...]:
     """The chosen frames; by default, each one that any demonstration saw."""
-    seen = dict.fromkeys(name for shown in demonstrations for name in situation(shown)[1])
+    seen = dict.fromkeys(
+        name
+        for shown in demonstrations
+        for name, poses in shown.frames.items()
+        if np.isfinite(poses).any()
+    )
     names = tuple(seen if chosen is None else dict.fromkeys(chosen))
     for name in names:
         if name not in seen:

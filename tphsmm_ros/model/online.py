@@ -17,16 +17,11 @@ from tphsmm_ros.model.grasps import Moment, gripper_moments
 from tphsmm_ros.model.lesson import Lesson, merged
 from tphsmm_ros.model.skill import Route, Skill
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_STATES, MAX_STEPS, require
-from tphsmm_ros.model.sva import Clusters, Penalties
-from tphsmm_ros.model.tracks import Track
+from tphsmm_ros.model.sva import ANY_KIND, Clusters, Penalties
+from tphsmm_ros.model.tracks import POSE_WEIGHTS, Track
 
-# The paper adds metres to quaternions as they come. The default preset counts a turn as an arc and
-# a rate as half a second's travel, and leaves the gripper to the contacts.
-_UNITS = {
-    "paper": np.ones(layout.DIMENSIONS),
-    "default": np.repeat([1.0, 0.2, 1e-3, 0.5, 0.1, 1e-3], layout.BLOCK_SIZES),
-}
-_STATE_PRICE_IN_VARIANCES = {"paper": 0.7, "default": 0.1}
+_STEPS_OF_TRAVEL = 8
+_STATE_PRICE_IN_VARIANCES = {"paper": 0.7, "default": 0.05}
 
 
 def fit_skill(
@@ -39,13 +34,14 @@ def fit_skill(
                 f"{name}={value} is no penalty: give a positive number for any of "
                 f"{', '.join(Penalties._fields)}"
             )
-    variance = (lesson.local * _UNITS[lesson.preset]).var(axis=(0, 1)).sum() + 1e-9
+    variance = (lesson.local * _units(lesson)).var(axis=(0, 1)).sum() + 1e-9
     price = chosen.get("state", _STATE_PRICE_IN_VARIANCES[lesson.preset] * variance)
     shapes = _shapes(0, lesson.frame_count, lesson.views.shape[1:], len(lesson.moments))
     memory = {name: np.zeros(shape) for name, shape in shapes.items()}
     memory["penalties"] = np.array(Penalties.for_scale(price)._replace(**chosen))
     memory["stages"] = lesson.aligned.stages.astype(float)
-    return _absorb(lesson, memory, (), lesson.description(), progress)
+    kinds = lesson.branches() if lesson.preset == "paper" else lesson.aligned.stages
+    return _absorb(lesson, kinds, memory, (), lesson.description(), progress)
 
 
 def update(skill: Skill, tracks: Sequence[Track]) -> Skill:
@@ -65,10 +61,22 @@ def update(skill: Skill, tracks: Sequence[Track]) -> Skill:
         for joint, angles in skill.postures.items()
         if joint in added["postures"]
     }
-    grown = _absorb(lesson, memory, skill.routes[::-1], description, None)
-    moved = {old.state: new.state for old, new in zip(skill.contacts, grown.contacts, strict=True)}
-    known = {name: moved.get(state, state) for name, state in skill.carried.items()}
-    return replace(grown, carried=known)
+    kinds = np.array(ANY_KIND) if skill.preset == "paper" else lesson.aligned.stages
+    grown = _absorb(lesson, kinds, memory, skill.routes[::-1], description, None)
+    carried = {name: grown.contacts[index].state for name, index in skill.taken_at.items()}
+    return replace(grown, carried=carried)
+
+
+def _units(lesson: Lesson) -> Array:
+    """(16,) what one of each coordinate counts for in a distance.
+
+    The paper adds them as they come. The default preset counts a turn as an arc and a rate as a
+    few steps' travel, and leaves the gripper to the contacts.
+    """
+    if lesson.preset == "paper":
+        return np.ones(layout.DIMENSIONS)
+    values = np.append(POSE_WEIGHTS, 1e-3)
+    return np.concatenate([values, values * _STEPS_OF_TRAVEL * lesson.aligned.dt])
 
 
 def _shapes(
@@ -113,22 +121,25 @@ def _view_moments(memory: Mapping[str, Array]) -> tuple[Array, Array]:
 
 def _absorb(
     lesson: Lesson,
+    kinds: Array,
     memory: dict[str, Array],
     routes: Sequence[Route],
     description: dict[str, Any],
     progress: em.Progress | None,
 ) -> Skill:
     clusters = Clusters(**{name: memory[name] for name in Clusters.shapes(0, 0, 0)})
-    penalties, units = Penalties(*memory["penalties"]), _UNITS[lesson.preset]
+    penalties, units = Penalties(*memory["penalties"]), _units(lesson)
     stages, frames = lesson.aligned.stages, lesson.frame_count
     paths, held = [], memory["steps_held"]
-    for number, samples in enumerate(lesson.local * units, 1):
-        path = clusters.absorb(samples, stages, stages % 2 == 1, penalties, MAX_STATES - stages[-1])
+    kinds = np.broadcast_to(kinds, lesson.local.shape[:2])
+    limit = MAX_STATES - max(kinds.max(), 0)
+    for index, samples in enumerate(lesson.local * units):
+        path = clusters.absorb(samples, kinds[index], stages % 2 == 1, penalties, limit)
         held = np.pad(held, [(0, len(clusters.counts) - len(held)), (0, 0)])
         held[path, np.arange(len(path))] += 1
         paths.append(path)
         if progress is not None:
-            progress(number, -float(np.sum((samples - clusters.means[path]) ** 2)) / len(path))
+            progress(index + 1, -float(np.sum((samples - clusters.means[path]) ** 2)) / len(path))
     views = np.concatenate([lesson.views, lesson.at_contacts], axis=1)
     memory = {**memory, **vars(clusters), "steps_held": held}
     memory["view_sums"] = memory["view_sums"] + views.sum(axis=0)
@@ -144,7 +155,7 @@ def _absorb(
     scatters = clusters.scatters / outer(units) + diagonal_matrices(floors)
     stays, squares = (clusters.stays[:, 1:] / clusters.stays[:, :1]).T
     routes = merged([*routes, *lesson.routes(np.array(paths))])
-    owners = relevance.doubts(spreads[steps:], view_means[steps:]).argmin(axis=1)
+    owners = relevance.owners(spreads[steps:], view_means[steps:])
     return Skill(
         **description,
         **lesson.contacts(routes[0], owners),

@@ -14,14 +14,16 @@ from tphsmm_ros.model.frames import seen_from, without_orientation
 # Standard deviations of each block: m, quaternion, gripper, and their rates per second.
 LEAST_DEVIATIONS = np.array([0.001, 0.003, 0.3, 0.01, 0.02, 3.0])
 _SHRINKAGE = 0.5
-_SHARPNESS = 1.0
-_DECISIVE = 30.0
-_PRECISE_METRES = 0.012
+_DECISIVE = 300.0
+_PRECISE_METRES = 0.008
+_WORST_RATIO = 1e4
+_LARGEST_FLOOR = 1e2
 
-# A frame's angle is only so well known, which matters more the farther away the hand is. The base
-# has no such error, and counts as this far, so that a near frame that was never varied beats it.
+# A near frame is the likelier cause of a movement, and its angle's error matters less. That breaks
+# the tie between frames that were never varied. The base counts as fairly near at a contact, so
+# that only an object at hand can claim one, and as far away elsewhere.
 _ANGLE_ERROR = 0.015
-_BASE_DISTANCE = 0.15
+_NEAR_METRES, _BASE_AT_CONTACT_METRES, _FAR_METRES = 0.1, 0.15, 0.3
 
 _VARIED_CHORD = 0.025
 """The spread of quaternions that differ by 3 degrees or so."""
@@ -36,16 +38,25 @@ def block_means(squares: Array) -> Array:
     return np.add.reduceat(squares, _BLOCK_STARTS, axis=-1) / layout.BLOCK_SIZES
 
 
-def doubts(spreads: Array, means: Array) -> Array:
-    """(..., F) the variance, m², with which each frame fixes the hand's place. The base is last.
-
-    Args:
-        spreads: (..., F, 6) the variance between demonstrations in each block.
-        means: (..., F, 16) the hand in each frame.
-    """
+def _doubts(spreads: Array, means: Array, at_contact: Array) -> tuple[Array, Array]:
+    """Each block's variance (K, F, 6) in each frame, and how many times the best frame's (K, F, 2)
+    that is for place and for orientation. The base is the last frame."""
     distances = np.linalg.norm(means[..., layout.POSITION], axis=-1)
-    distances[..., -1] = _BASE_DISTANCE
-    return spreads[..., _PLACE] + (_ANGLE_ERROR * distances) ** 2 + LEAST_DEVIATIONS[_PLACE] ** 2
+    distances[:, -1] = np.where(at_contact, _BASE_AT_CONTACT_METRES, _FAR_METRES)
+    remoteness = np.clip(distances, _NEAR_METRES, _FAR_METRES)
+    variances = spreads + LEAST_DEVIATIONS**2
+    variances[..., _PLACE] += (_ANGLE_ERROR * distances) ** 2
+    place = variances[..., _PLACE] * remoteness
+    place /= place.min(axis=1, keepdims=True)
+    # Where frames agree equally on orientation, the one that fixes the place takes it too.
+    variances[..., _TURN] += _ANGLE_ERROR**2 * (1 - 1 / place)
+    turn = variances[..., _TURN] * remoteness
+    return variances, np.stack([place, turn / turn.min(axis=1, keepdims=True)], axis=-1)
+
+
+def owners(spreads: Array, means: Array) -> Array:
+    """(C,) the frame that best fixes the place of each contact, from `floors`'s arguments."""
+    return _doubts(spreads, means, np.ones(len(means), dtype=bool))[1][..., _PLACE].argmin(axis=1)
 
 
 def floors(spreads: Array, means: Array, at_contact: Array) -> Array:
@@ -55,21 +66,15 @@ def floors(spreads: Array, means: Array, at_contact: Array) -> Array:
     factor by which this frame does worse than the best. At a precise contact the best decides.
 
     Args:
-        spreads: (K, F, 6). means: (K, F, 16). at_contact: (K,).
+        spreads: (K, F, 6) the variance between demonstrations in each block.
+        means: (K, F, 16) the hand in each frame. at_contact: (K,).
     """
-    place = doubts(spreads, means)
-    turn = spreads[..., _TURN] + LEAST_DEVIATIONS[_TURN] ** 2
-    # Where frames agree equally on orientation, the one that fixes the place takes it too.
-    turn = turn + (2 * _ANGLE_ERROR) ** 2 / 4 * (1 - place.min(axis=1, keepdims=True) / place)
-    variances = spreads + LEAST_DEVIATIONS**2
-    variances[..., _PLACE], variances[..., _TURN] = place, turn
-    worse = variances[..., :2] / variances[..., :2].min(axis=1, keepdims=True)
-    decided = at_contact & (place.min(axis=1) < _PRECISE_METRES**2)
-    worse = worse**_SHARPNESS
-    worse[decided] **= 2
+    variances, worse = _doubts(spreads, means, at_contact)
+    worse[at_contact] **= 2
+    decided = at_contact & (variances[..., _PLACE].min(axis=1) < _PRECISE_METRES**2)
     worse[decided, :, _PLACE] *= np.where(worse[decided, :, _PLACE] > 1, _DECISIVE, 1.0)
-    factors = np.minimum(worse, 1e4)[..., _BLOCK_FOLLOWS]
-    blocks = np.minimum(_SHRINKAGE * variances * factors, 1e2) + LEAST_DEVIATIONS**2 / 2
+    blocks = _SHRINKAGE * variances * np.minimum(worse, _WORST_RATIO)[..., _BLOCK_FOLLOWS]
+    blocks = np.minimum(blocks, _LARGEST_FLOOR) + LEAST_DEVIATIONS**2 / 2
     return np.repeat(blocks, layout.BLOCK_SIZES, axis=-1)
 
 
@@ -102,4 +107,5 @@ def orientation_matters(states: Array, poses: Array, turn_hand: bool) -> Array:
     weights = (places.min(axis=1, keepdims=True) / places) ** 2 / places
     gains = np.einsum("tf,tfb->fb", weights / weights.sum(axis=0), np.log(spreads[1] / spreads[0]))
     varied = np.sqrt(poses[..., 3:].var(axis=0, ddof=1).sum(axis=1)) > _VARIED_CHORD
-    return ~varied | (gains[:, _PLACE] + np.maximum(gains[:, _TURN], 0.0) > 0)
+    # A hand may keep its own orientation and still follow a handle round, so that counts less.
+    return ~varied | (gains[:, _PLACE] + np.maximum(gains[:, _TURN], gains[:, _TURN] / 10) > 0)

@@ -115,6 +115,12 @@ class Skill:
         """The size of the model, counted as in the paper's table."""
         return covariances.parameter_count(self.covariance, self.ranks, layout.DIMENSIONS)
 
+    @property
+    def taken_at(self) -> dict[str, int]:
+        """Each carried frame, and the index of the contact that takes it, on whichever route."""
+        takers = [(c.state if c.action != "open" else None) for c in self.contacts]
+        return {name: takers.index(state) for name, state in self.carried.items()}
+
     @cached_property
     def jumps(self) -> Array:
         """(K, K) where each state goes once it is left. A final state's row is zero."""

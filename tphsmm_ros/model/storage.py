@@ -186,7 +186,11 @@ def _check_task(fields: dict[str, Any]) -> None:
             "a contact has an unknown state, action or frame",
         )
     for name, state in fields["carried"].items():
-        require(name in fields["frames"] and is_state(state), "a carried frame is unknown")
+        require(
+            name in fields["frames"]
+            and any(c["state"] == state and c["action"] != "open" for c in contacts),
+            "a carried frame is unknown, or no contact takes it",
+        )
     require(1 <= len(routes) <= MAX_ROUTES, f"it has {len(routes)} routes")
     for route in routes:
         states, marks = route["states"], route["marks"]

@@ -16,6 +16,9 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.gaussians import outer
 from tphsmm_ros.model.hsmm import runs
 
+ANY_KIND = -1
+"""The kind of a sample that every state may take."""
+
 
 class Penalties(NamedTuple):
     """The weights of the loss, in squared distance summed over frames.
@@ -37,7 +40,7 @@ class Penalties(NamedTuple):
     @classmethod
     def for_scale(cls, state: float) -> "Penalties":
         """All five, in proportion to λ."""
-        return cls(state, 0.01 * state, 0.01 * state, 0.01 * state, 2 * state)
+        return cls(state, 0.01 * state, 0.01 * state, 0.01 * state, 1.5 * state)
 
 
 @dataclass
@@ -101,12 +104,13 @@ class Clusters:
         for step, sample in enumerate(samples):
             previous = path[step - 1] if step else None
             costs = self._costs(sample, previous, bases, penalties)
-            costs[:-1][self.kinds != kinds[step]] = np.inf
+            if kinds[step] != ANY_KIND:
+                costs[:-1][self.kinds != kinds[step]] = np.inf
             if (whole[step] or len(self.counts) >= limit) and np.isfinite(costs[:-1]).any():
                 costs[-1] = np.inf
             state = path[step] = int(np.argmin(costs))
             if state == len(self.counts):
-                self._grow(kinds[step])
+                self._grow(max(kinds[step], 0))
                 bases = np.concatenate([bases, np.zeros((1, *bases.shape[1:]))])
             offset = sample - self.means[state]
             self.counts[state] += 1
