@@ -87,6 +87,7 @@ def _fit_default(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
     # state, however long it lingered there.
     problem.floors = _floors(lesson.local, chain._replace(paths=paths))
     means, matrices = problem.gaussians(_shares(paths, len(chain.phases)), settings.structure())
+    matrices = relevance.stiffened(matrices, chain.at_contact)
     return model._replace(means=means, covariances=matrices), paths
 
 

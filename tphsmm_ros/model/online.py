@@ -148,11 +148,13 @@ def _absorb(
     view_means, spreads = _view_moments(memory)
     means, steps = clusters.means / units, len(stages)
     floors = np.full(means.shape, PAPER_FLOOR)
+    at_contact = (clusters.kinds % 2 == 1) & (lesson.preset != "paper")
     if lesson.preset != "paper":
         state_spreads = np.tensordot(held / clusters.counts[:, None], spreads[:steps, :frames], 1)
-        floors = relevance.floors(state_spreads, means, clusters.kinds % 2 == 1)
+        floors = relevance.floors(state_spreads, means, at_contact)
     ranks = np.count_nonzero(clusters.subspaces(penalties).any(axis=2), axis=2)
     scatters = clusters.scatters / outer(units) + diagonal_matrices(floors)
+    matrices = factored(*principal_components(scatters, floors, ranks))
     stays, squares = (clusters.stays[:, 1:] / clusters.stays[:, :1]).T
     routes = merged([*routes, *lesson.routes(np.array(paths))])
     owners = relevance.owners(spreads[steps:], view_means[steps:])
@@ -166,7 +168,7 @@ def _absorb(
         duration_means=stays,
         duration_variances=duration_variances(stays, squares - stays**2),
         means=means,
-        covariances=factored(*principal_components(scatters, floors, ranks)),
+        covariances=relevance.stiffened(matrices, at_contact),
         routes=routes,
         memory=memory,
     )

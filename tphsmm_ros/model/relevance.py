@@ -10,12 +10,15 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout, quaternions
 from tphsmm_ros.model.frames import seen_from, without_orientation
+from tphsmm_ros.model.gaussians import diagonals
 
 # Standard deviations of each block: m, quaternion, gripper, and their rates per second.
 LEAST_DEVIATIONS = np.array([0.001, 0.003, 0.3, 0.01, 0.02, 3.0])
 _SHRINKAGE = 0.5
 _DECISIVE = 300.0
 _PRECISE_METRES = 0.008
+_CONTACT_METRES = 0.0007
+_MOST_NARROWING = 0.01
 _WORST_RATIO = 1e4
 _LARGEST_FLOOR = 1e2
 
@@ -76,6 +79,16 @@ def floors(spreads: Array, means: Array, at_contact: Array) -> Array:
     blocks = _SHRINKAGE * variances * np.minimum(worse, _WORST_RATIO)[..., _BLOCK_FOLLOWS]
     blocks = np.minimum(blocks, _LARGEST_FLOOR) + LEAST_DEVIATIONS**2 / 2
     return np.repeat(blocks, layout.BLOCK_SIZES, axis=-1)
+
+
+def stiffened(covariances: Array, at_contact: Array) -> Array:
+    """Covariances (K, F, 16, 16) with each contact's narrowed, by one factor for all frames.
+
+    The product's mean stays, but a plan can no longer trade the contact for a smoother approach.
+    """
+    best = block_means(diagonals(covariances))[..., _PLACE].min(axis=1)
+    factors = np.where(at_contact, np.clip(_CONTACT_METRES**2 / best, _MOST_NARROWING, 1.0), 1.0)
+    return covariances * factors[:, None, None, None]
 
 
 def with_agreeing_signs(states: Array, poses: Array) -> tuple[Array, Array]:

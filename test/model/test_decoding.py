@@ -1,0 +1,125 @@
+from functools import cache
+
+import numpy as np
+import pytest
+import synthetic_tasks as tasks
+
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.decoding import decode, timeline
+from tphsmm_ros.model.learning import learn
+from tphsmm_ros.model.situation import resting_pose, situation
+from tphsmm_ros.motion.planner import Planner
+
+
+@cache
+def skill_of(preset="default", covariance="full", states=None):
+    return learn(tasks.taught(), preset=preset, covariance=covariance, states=states)
+
+
+@pytest.fixture(scope="module")
+def unseen():
+    return situation(tasks.taught(seed=9, count=1)[0])
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [
+        (),
+        ("default", "full", 5),
+        ("default", "full", 80),
+        ("paper",),
+        ("paper", "sva"),
+        ("paper", "full", 2),
+    ],
+)
+def test_no_gripper_event_is_ever_skipped(choices, unseen):
+    start, frames = unseen
+    lengths = set()
+    for rng in (None, *map(np.random.default_rng, range(20))):
+        states, contacts = timeline(skill_of(*choices), frames, start, rng=rng)
+        (closes, first), (opens, second) = contacts
+        assert (first.action, second.action) == ("close", "open")
+        assert 0 <= closes < opens < len(states)
+        lengths.add(len(states))
+    assert len(lengths) > 3
+
+
+def test_drawn_timings_scatter_about_the_deterministic_one(unseen):
+    (start, frames), rng = unseen, np.random.default_rng(0)
+    lengths = [len(decode(skill_of(), frames, start, rng=rng)) for _ in range(60)]
+    assert np.mean(lengths) == pytest.approx(len(decode(skill_of(), frames, start)), abs=4)
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [{}, {"preset": "paper"}, {"covariance": "sva"}, {"preset": "paper", "covariance": "sva"}],
+)
+@pytest.mark.parametrize("sides", [(1, -1, 1, -1), (1, 1, -1, 1)])
+def test_a_task_shown_two_ways_goes_one_of_them(choices, sides):
+    rng = np.random.default_rng(0)
+    skill = learn([tasks.Teacher().show(tasks.around(rng, side), rng) for side in sides], **choices)
+    planner, berths = Planner(skill), []
+    for trial in range(16):
+        start, frames = situation(tasks.Teacher().situation(tasks.around(rng, 1), rng))
+        schedule = planner.schedule(start, frames, rng=rng if trial > 3 else None)
+        offsets = planner.plan(start, frames, schedule).poses[:, :3] - frames["post"][:3]
+        berths.append(offsets[np.abs(offsets[:, 1]).argmin(), 0])
+    assert np.abs(berths).min() > (0.04 if choices else 0.11), "the teacher kept 0.16 m away"
+    if sum(sides) == 0:
+        assert set(np.sign(berths)) == {-1, 1}
+
+
+def test_a_task_is_taken_up_from_any_phase(unseen):
+    plan = Planner(skill_of()).plan(*unseen)
+    closes, opens = (event.step for event in plan.schedule.events)
+    for step in range(15, len(plan.times) - 15, 7):
+        state = plan.states[step].copy()
+        state[7] = closes < step <= opens
+        states, contacts = timeline(skill_of(), unseen[1], state, from_middle=True)
+        assert len(contacts) == (step <= closes) + (step <= opens)
+        assert len(states) == pytest.approx(len(plan.times) - step, abs=12)
+
+
+def test_a_hand_that_stands_at_the_plate_still_has_to_grasp_it(unseen):
+    plan = Planner(skill_of()).plan(*unseen)
+    state = np.append(plan.poses[plan.schedule.events[0].step], np.zeros(9))
+    for gripper, remaining in ((0, ["close", "open"]), (1, ["open"])):
+        state[7] = gripper
+        _, contacts = timeline(skill_of(), unseen[1], state, from_middle=True)
+        assert [contact.action for _, contact in contacts] == remaining
+
+
+def test_adapted_quaternions_take_the_references_sign(unseen):
+    start, frames = unseen
+    one, other = (skill_of().adapt(frames, sign * start[3:7]) for sign in (1, -1))
+    assert np.all(one.means[:, 3:7] @ start[3:7] > 0.8)
+    assert np.allclose(one.means[:, 3:7], -other.means[:, 3:7])
+    assert np.allclose(one.precisions[:, :3, 3:7], -other.precisions[:, :3, 3:7])
+
+
+@pytest.mark.parametrize(
+    "plate", [None, np.full(7, np.nan), np.zeros(7), np.zeros(3), [0, 0, np.inf, 0, 0, 0, 1]]
+)
+def test_a_missing_or_unusable_frame_is_named(unseen, plate):
+    frames = {"obstacle": unseen[1]["obstacle"]} | ({} if plate is None else {"plate": plate})
+    with pytest.raises(InputError, match="frame 'plate'"):
+        skill_of().adapt(frames)
+
+
+def test_a_frames_pose_is_taken_before_it_moves_and_despite_outliers():
+    rng, truth = np.random.default_rng(0), tasks.pose(np.array([0.5, 0.2, 0.0]), 0.4)
+    poses = truth + rng.normal(0, 0.002, (600, 7))
+    poses[:, 2] += np.maximum(np.arange(600) - 150, 0) * 0.001
+    poses[[3, 40], :3] += 1.0
+    poses[:3] = poses[60:90] = np.nan
+    poses[::2, 3:] *= -1
+    found = resting_pose(poses)
+    assert np.linalg.norm(found[:3] - truth[:3]) < 0.001
+    assert abs(found[3:] @ truth[3:]) > np.cos(0.001)
+
+
+def test_a_situation_needs_only_one_row():
+    (demo,) = tasks.taught(count=1)
+    start, frames = situation(tasks.rows_of(demo, [0]))
+    assert np.allclose(start, [*demo.position[0], *demo.orientation[0], *[0] * 9])
+    assert np.allclose(frames["plate"], demo.frames["plate"][0])

@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic_tasks as tasks
+
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.inference import likeness, odd_one_out, phases
+from tphsmm_ros.model.learning import learn
+
+*DEMOS, UNSEEN = tasks.taught(count=5)
+
+
+@pytest.fixture(scope="module")
+def skill():
+    return learn(DEMOS)
+
+
+def astray(waypoint, offset):
+    rng = np.random.default_rng(7)
+    scene = tasks.pick_and_place(rng)
+    planned = scene.waypoints[waypoint]
+    scene.waypoints[waypoint] = planned._replace(place=planned.place + offset)
+    return tasks.Teacher().show(scene, rng)
+
+
+def test_every_kind_of_inference_finds_the_contacts_of_an_unseen_movement(skill):
+    found = phases(skill, replace(UNSEEN, orientation=-UNSEEN.orientation))
+    switches = UNSEEN.time[np.flatnonzero(np.diff(UNSEEN.gripper > 0.5))]
+    steps = np.searchsorted(found.time, switches)
+    expected = [contact.state for contact in skill.contacts]
+    for table in (found.filtered, found.filtered_with_durations, found.smoothed):
+        assert np.allclose(table.sum(axis=1), 1)
+        assert table[steps].argmax(axis=1).tolist() == expected
+    assert found.segmentation[steps].tolist() == expected
+    assert np.unique(found.segmentation).tolist() == list(range(skill.state_count))
+
+
+@pytest.mark.parametrize("share", [0.15, 0.45, 0.85])
+def test_a_partial_movement_is_placed_in_its_phase(skill, share):
+    partial = phases(skill, tasks.rows_of(UNSEEN, slice(int(share * len(UNSEEN.time)))))
+    truth = phases(skill, UNSEEN).segmentation[len(partial.time) - 1]
+    assert abs(partial.filtered[-1].argmax() - truth) <= 1
+    assert abs(partial.filtered_with_durations[-1].argmax() - truth) <= 1
+
+
+def test_unusual_movements_are_flagged_and_a_slow_one_is_not(skill):
+    usual = likeness(skill, UNSEEN)
+    assert not usual.unusual and not likeness(skill, replace(UNSEEN, time=2 * UNSEEN.time)).unusual
+    backwards = replace(tasks.rows_of(UNSEEN, slice(None, None, -1)), time=UNSEEN.time)
+    for demo in (backwards, astray(2, [0.05, 0, 0]), astray(4, [0.25, 0, 0])):
+        assert likeness(skill, demo).unusual
+    assert likeness(skill, backwards).log_likelihood < usual.log_likelihood - 10
+    assert likeness(skill, tasks.rows_of(UNSEEN, slice(300))).unusual
+
+
+def test_the_odd_one_out_is_found_only_where_there_is_one():
+    assert odd_one_out(DEMOS)[0] is None
+    assert odd_one_out([DEMOS[0], astray(2, [0.05, 0, 0]), *DEMOS[1:3]])[0] == 1
+    assert odd_one_out([*DEMOS[:3], astray(4, [0.25, 0, 0])])[0] == 3
+    with pytest.raises(InputError, match="at least 3"):
+        odd_one_out(DEMOS[:2])
