@@ -63,6 +63,7 @@ def test_the_docs_give_every_field_of_our_types():
         ({"frame_timeuot": 1.0}, "Did you mean 'frame_timeout'"),
         ({"tip_length": 150.0}, "tip_length must be from 0.0 to 0.6 m"),
         ({"tip_length": 150}, "at most 0.6 m"),
+        ({"frames": ["cup", 1]}, "same type"),
         ({"arm": "rihgt"}, "Did you mean 'right'"),
     ],
 )

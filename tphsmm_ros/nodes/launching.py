@@ -1,6 +1,8 @@
 """The set-ups of `bringup` as launch descriptions."""
 
+import atexit
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import Field, fields
 from typing import Any
 
@@ -12,6 +14,7 @@ from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.nodes import NAMESPACE
 from tphsmm_ros.nodes.bringup import DISPENSABLE, Nodes, Options
 from tphsmm_ros.nodes.isolation import THIS_MACHINE
+from tphsmm_ros.nodes.processes import parameters_file
 
 
 def launch_description(
@@ -26,12 +29,16 @@ def launch_description(
             for field in fields(options)
         }
         nodes = describe(from_mapping(options, values, "the launch arguments"))
+        files = ExitStack()
+        atexit.register(files.close)
         return [
             Node(
                 package="tphsmm_ros",
                 executable=name,
                 namespace=NAMESPACE,
-                parameters=[parameters] if parameters else None,
+                parameters=[files.enter_context(parameters_file(parameters))]
+                if parameters
+                else None,
                 additional_env=THIS_MACHINE if "simulator" in nodes else None,
                 output="screen",
                 on_exit=None if name == DISPENSABLE else Shutdown(reason=f"the {name} ended"),

@@ -39,7 +39,11 @@ def run_node(make_node: Callable[[], Node]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda received, _: signals.append(received))
     # rclpy's own handlers would shut the context down before a last command could be sent.
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"error: check the node's arguments and parameters: {error}", file=sys.stderr)
+        sys.exit(2)
     try:
         with _spinning(make_node()) as executor:
             while not signals:

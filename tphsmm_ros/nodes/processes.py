@@ -7,8 +7,8 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,21 @@ _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 
 
-def end_with(parent: int, how: signal.Signals = signal.SIGTERM) -> None:
+def _end_with(parent: int) -> None:
     """Have the kernel signal this process when `parent`, which started it, ends."""
-    _prctl(_PR_SET_PDEATHSIG, int(how))
+    _prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
     if os.getppid() != parent:
         os._exit(1)
+
+
+@contextmanager
+def parameters_file(parameters: Mapping[str, Any]) -> Iterator[str]:
+    """The path of a temporary ROS parameters file."""
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".yaml") as file:
+        # JSON is YAML that quotes every string, so ROS cannot take a frame named `y` for true.
+        json.dump({"/**": {"ros__parameters": dict(parameters)}}, file, ensure_ascii=False)
+        file.flush()
+        yield file.name
 
 
 class Processes(ExitStack):
@@ -48,7 +58,7 @@ class Processes(ExitStack):
             **{"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output} | options,
             # Ctrl-C then reaches only us, and the controller can stop before its link does.
             start_new_session=True,
-            preexec_fn=lambda: end_with(parent),
+            preexec_fn=lambda: _end_with(parent),
         )
         self.callback(_end, process)
         self.running[name] = process
@@ -61,11 +71,7 @@ class Processes(ExitStack):
         command = [sys.executable, "-m", "tphsmm_ros.nodes", name, "--ros-args"]
         command += ["-r", f"__ns:={NAMESPACE}"]
         if parameters:
-            file = self.enter_context(tempfile.NamedTemporaryFile("w", suffix=".yaml"))  # noqa: SIM115
-            # JSON is YAML that quotes every string, so ROS cannot take a name for a number.
-            json.dump({"/**": {"ros__parameters": dict(parameters)}}, file, ensure_ascii=False)
-            file.flush()
-            command += ["--params-file", file.name]
+            command += ["--params-file", self.enter_context(parameters_file(parameters))]
         return self.start(name, command)
 
     def stop(self, name: str, how: signal.Signals = signal.SIGINT) -> int:
