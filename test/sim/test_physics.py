@@ -1,5 +1,7 @@
 """What must hold on every physics engine."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sim_moves import grasp, lift, move_tip, run, work_gripper
@@ -58,7 +60,7 @@ def test_the_seal_carries_the_plates_weight_and_no_more_than_its_rating(robots, 
     run(robot, 0.3)
     assert robot.state().gripper.holding
     monkeypatch.setattr(grippers, "SUCTION_FORCE", 0.9 * weight)
-    run(robot, 0.5)
+    run(robot, 1.5)
     assert not robot.state().gripper.holding
     assert robot.truth().plate[2] == pytest.approx(robot.situation.frames["plate"][2], abs=0.002)
 
@@ -91,6 +93,16 @@ def test_a_rising_obstacle_is_solid_where_it_has_risen_to(robots):
     robot.raise_obstacle(0.02, 0.2)
     run(robot, 0.3)
     assert robot.verdict().reason == "The obstacle was touched."
+
+
+@pytest.mark.parametrize("height", [0.01, 0.05, 0.1, 0.2])
+def test_a_dropped_plate_lands_where_it_fell(robots, height):
+    robot = robots()
+    resting = robot.situation.frames["plate"] + 0.1 * np.eye(7)[1]
+    frames = robot.situation.frames | {"plate": resting + height * np.eye(7)[2]}
+    robot.reset(replace(robot.situation, frames=frames))
+    run(robot, 0.5)
+    assert robot.truth().plate[:3] == pytest.approx(resting[:3], abs=0.002)
 
 
 def test_the_plate_slides_and_turns(robots):

@@ -13,7 +13,8 @@ from tphsmm_ros.sim.scene import STEP
 _SUBSTEPS = 5
 _GIVE = 1e-5  # m/s for each newton
 _FRICTION = {"mu": FRICTION, "mu2": FRICTION, "slip1": _GIVE, "slip2": _GIVE}
-_CONTACT = {"kp": 1e6, "kd": 100.0, "min_depth": 5e-5, "max_vel": 0.05}
+# Heavily damped, or a dropped plate bounces and flips.
+_CONTACT = {"kp": 2e5, "kd": 4e3, "min_depth": 5e-5}
 
 
 def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
