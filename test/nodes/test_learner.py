@@ -120,8 +120,9 @@ def test_a_fit_can_be_cancelled_crash_or_be_shut_down(store, processes, client):
     paused_worker(processes, client).kill()
     assert "code -9" in goal.result(60).message
 
-    client.send(Learn, "learn", skill="place")
+    goal = client.send(Learn, "learn", skill="place")
     worker = paused_worker(processes, client)
     assert processes.stop("learner") == 0
+    assert "interrupted" in goal.result(60).message
     assert not worker.is_running()
     assert not store.model_path("place").exists()

@@ -19,6 +19,8 @@ from tphsmm_ros.nodes import NAMESPACE
 
 Value = TypeVar("Value")
 _CANCEL_SECONDS = 5.0
+_LAST_WORD_SECONDS = 2.0
+"""A node's result may be read only after the news that it has left."""
 
 
 class Goal:
@@ -36,11 +38,15 @@ class Goal:
 
     def result(self, seconds: float, on_feedback: Callable[[Any], object] | None = None) -> Any:
         """Wait for the result. If the wait ends otherwise, by Ctrl-C too, the goal is cancelled."""
+        seen = time.monotonic()
 
         def finished() -> bool:
+            nonlocal seen
             if on_feedback and self.feedback is not None:
                 on_feedback(self.feedback)
-            if not self._outcome.done() and not self._action.server_is_ready():
+            if self._action.server_is_ready() or self._outcome.done():
+                seen = time.monotonic()
+            elif time.monotonic() - seen > _LAST_WORD_SECONDS:
                 raise TaskError(f"The node behind {self._name} is gone. Start it again.")
             return bool(self._outcome.done())
 

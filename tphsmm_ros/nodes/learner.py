@@ -47,7 +47,7 @@ class Learner(Node):
         self._store = SkillStore(declare(self, LearnerSettings).data_folder)
         self._bookmark = self._store.root / ".published"
         self._publisher = self.create_publisher(Model, "model", LATCHED)
-        self._busy = self._closing = False
+        self._over: Future | None = None
         self._restore()
         offer(
             self, LoadModel, "load_model", lambda request: self._load(request.skill, request.file)
@@ -63,7 +63,11 @@ class Learner(Node):
 
     def close(self) -> None:
         """Abort any goal."""
-        self._closing = True
+        self._stop_waiting()
+
+    def _stop_waiting(self) -> None:
+        if self._over is not None and not self._over.done():
+            self._over.set_result(None)
 
     def _restore(self) -> None:
         """Publish what was published before the restart, and never quietly another skill."""
@@ -122,10 +126,10 @@ class Learner(Node):
         )
 
     async def _fit(self, goal: Any) -> bytes:
-        if self._busy:
+        if self._over is not None:
             raise TaskError("The learner is busy. Wait for its goal, or cancel it.")
         fitting = Fitting(_job(goal.request, self._store))
-        over = Future(executor=self.executor)
+        self._over = Future(executor=self.executor)
 
         def poll() -> None:
             finished = fitting.finished
@@ -133,20 +137,19 @@ class Learner(Node):
                 goal.publish_feedback(
                     Learn.Feedback(iteration=iteration, log_likelihood=likelihood)
                 )
-            if (finished or goal.is_cancel_requested or self._closing) and not over.done():
-                over.set_result(None)
+            if finished or goal.is_cancel_requested:
+                self._stop_waiting()
 
         timer = self.create_timer(
             _POLL_SECONDS, poll, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
-        self._busy = True
         try:
-            await over
+            await self._over
             if goal.is_cancel_requested or not fitting.finished:
                 raise TaskError("Learning was interrupted. The saved model is as it was.")
             return fitting.model()
         finally:
-            self._busy = False
+            self._over = None
             self.destroy_timer(timer)
             fitting.close()
 

@@ -33,7 +33,7 @@ def run_node(make_node: Callable[[], Node]) -> None:
     """Spin a node, on one thread, until SIGINT, SIGTERM or SIGHUP.
 
     Its `close()`, if it has one, is then called while it can still publish, after a crash too.
-    Unless it crashed, it spins a moment longer, so that goals' results reach their clients.
+    Unless it crashed, it spins a moment longer, without timers, so that goals' results are sent.
     """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -64,6 +64,8 @@ def _spinning(node: Node) -> Iterator[SingleThreadedExecutor]:
         yield executor
     finally:
         getattr(node, "close", lambda: None)()
+    for timer in node.timers:
+        timer.cancel()
     deadline = time.monotonic() + _FAREWELL_SECONDS
     while time.monotonic() < deadline:
         executor.spin_once(timeout_sec=0.02)
