@@ -22,12 +22,12 @@ _ANIMATION_SECONDS = 900.0
 
 def teach(client: Client, seeds: Sequence[int]) -> None:
     """Record the scripted teacher once in each situation."""
-    client.wait_for(
-        lambda: (
-            client.call(StartRecording, "start_recording", skill=_SKILL).success or client.spin(0.5)
-        ),
-        "the recorder to hear the simulator",
-    )
+
+    def recorder_starts() -> bool:
+        client.spin(0.3)
+        return bool(client.call(StartRecording, "start_recording", skill=_SKILL).success)
+
+    client.wait_for(recorder_starts, "the recorder to hear the simulator")
     client.call(Trigger, "discard_recording")
     for seed in tqdm(seeds, desc="Recording synthetic demonstrations", unit="take"):
         calls.record_scripted_teacher(client, _SKILL, seed)

@@ -31,7 +31,7 @@ class Goal:
         self._client, self._action, self._name = client, action, name
         sent = action.send_goal_async(request, feedback_callback=self._hear)
         client.wait_for(sent.done, f"{name} to take the goal")
-        self._handle = sent.result()
+        self._handle: Any = sent.result()
         if not self._handle.accepted:
             raise TaskError(f"{name} rejected the goal. Its node's log says why.")
         self._outcome = self._handle.get_result_async()

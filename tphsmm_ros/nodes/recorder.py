@@ -137,7 +137,9 @@ class Recorder(Node):
     def _report_time(self) -> float:
         """When the latest report that gives the tip arrived."""
         state = self._arm.state()
-        time = state and (state.time if self._kinematics else state.tip_time)
+        if state is None:
+            return -math.inf
+        time = state.time if self._kinematics else state.tip_time
         return -math.inf if time is None else time
 
     def _frames_in_view(self) -> Frames:
