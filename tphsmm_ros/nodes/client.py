@@ -29,9 +29,9 @@ class Goal:
     def __init__(self, client: "Client", action: ActionClient, name: str, request: Any) -> None:
         self.feedback: Any = None
         self._client, self._action, self._name = client, action, name
-        sent = action.send_goal_async(request, feedback_callback=self._hear)
+        sent: Any = action.send_goal_async(request, feedback_callback=self._hear)
         client.wait_for(sent.done, f"{name} to take the goal")
-        self._handle: Any = sent.result()
+        self._handle = sent.result()
         if not self._handle.accepted:
             raise TaskError(f"{name} rejected the goal. Its node's log says why.")
         self._outcome = self._handle.get_result_async()

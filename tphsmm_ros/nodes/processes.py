@@ -53,7 +53,7 @@ class Processes(ExitStack):
         """Start a program. `options` go to Popen."""
         output = self.enter_context((self._logs / f"{name}.log").open("ab")) if self._logs else 2
         parent = os.getpid()
-        process = subprocess.Popen(
+        process: subprocess.Popen[Any] = subprocess.Popen(
             command,
             **{"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output} | options,
             # Ctrl-C then reaches only us, and the controller can stop before its link does.
