@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ def main() -> int:
         "--dds", action="store_true", help="also run the nodes with the simulator (minutes)"
     )
     args = parser.parse_args()
-    parts = [
+    parts: list[Callable[[], list[Figure]]] = [
         learning.em_iteration,
         planning.replan,
         control.tick,

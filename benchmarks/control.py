@@ -8,6 +8,7 @@ from benchmarks.inputs import ARM, pick_and_place
 from benchmarks.timing import Figure
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.control.workspace import read_workspace
@@ -15,6 +16,7 @@ from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.sim.camera import blurred
 from tphsmm_ros.sim.robot import SimulatedBaxter
 from tphsmm_ros.sim.scene import random_situation
 
@@ -29,31 +31,38 @@ def tick(rounds: int = 2) -> list[Figure]:
     with SimulatedBaxter(arm=ARM) as robot:
         for _ in range(rounds):
             robot.reset(random_situation(rng, ARM))
-            seconds += _moving_ticks(robot, skill)
+            seconds += _replanning_ticks(robot, skill, rng)
     median, high = np.percentile(seconds, [50, 99]) / PERIOD
     return [
-        Figure("tick_p99_share", high, "99th percentile of a tick over its 10 ms", "≤ 0.5"),
-        Figure("tick_median_share", median, f"its median, with {skill.state_count} states"),
+        Figure(
+            "tick_p99_share", high, "99th percentile of a replanning tick over its 10 ms", "≤ 0.5"
+        ),
+        Figure("tick_median_share", median, f"the median of those {len(seconds)} ticks"),
     ]
 
 
-def _moving_ticks(robot: SimulatedBaxter, skill: Skill) -> list[float]:
-    """The processor time of each tick in motion. Those that wait are cheaper, and left out."""
+def _replanning_ticks(
+    robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator
+) -> list[float]:
+    """The processor time of each tick that replans and moves. The others are cheaper."""
     settings = ControlSettings()
     executor = Executor(chain(ARM), settings, read_workspace(resource("config/scene.yaml")))
     robot.set_speed_ratio(settings.speed_ratio)
     executor.start(robot.time, skill, robot.state(), robot.sightings())
     seconds = []
     for count in range(_MOST_TICKS):
-        if not executor.active:
+        if not executor.active or executor.execution is None:
             break
         if count % _BOB_TICKS == 0:
             robot.raise_obstacle(_BOB_METRES * (-1) ** (count // _BOB_TICKS), _BOB_TICKS * PERIOD)
-        heard = robot.time, robot.state(), robot.sightings()
+        # The simulated camera's 30 Hz would spare two ticks in three their replan.
+        obstacle = Sighting(blurred(robot.truth().obstacle, rng), robot.time)
+        heard = robot.time, robot.state(), robot.sightings() | {"obstacle": obstacle}
+        plan = executor.execution.route.plan
         began = time.process_time()
         command = executor.tick(*heard)
         taken = time.process_time() - began
-        if executor.status.phase is Phase.MOVING:
+        if executor.status.phase is Phase.MOVING and executor.execution.route.plan is not plan:
             seconds.append(taken)
         robot.send(command)
         robot.step()

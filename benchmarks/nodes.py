@@ -81,7 +81,7 @@ class _Bench:
         subscribe(node, topics(ARM).joint_command, self._hear, 100)
         self._tf = node.create_publisher(TFMessage, "/tf", 10)
         node.create_timer(_CAMERA_PERIOD, self._show_marker)
-        self._learner = ActionClient(node, Learn, "learn")
+        self._learner: Any = ActionClient(node, Learn, "learn")
 
     def timing(self, learning: bool) -> list[Figure]:
         """The period and the load over a pick-and-place; the delay while hovering at the marker."""
