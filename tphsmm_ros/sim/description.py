@@ -110,7 +110,7 @@ def robot_meshes(side: str) -> tuple[Mesh, ...]:
             continue
         index = model.getFrameId(link.attrib["name"], pin.BODY)
         frame = model.frames[index]
-        body, placement = model.names[frame.parentJoint], frame.placement
+        body, placement = model.names[_joint_of(frame)], frame.placement
         if body not in joint_names(side):
             body, placement = "", data.oMf[index]
         xyz, rpy = (np.array(origin.attrib[key].split(), float) for key in ("xyz", "rpy"))
@@ -156,3 +156,8 @@ def _skeleton() -> tuple[pin.Model, pin.GeometryModel]:
 
 def _extent(cylinder: Any) -> tuple[float, float, float]:
     return 2 * cylinder.radius, 2 * cylinder.radius, 2 * cylinder.halfLength
+
+
+def _joint_of(frame: pin.Frame) -> int:
+    """Pinocchio 2, the last for numpy 1, has another name for a frame's joint."""
+    return frame.parentJoint if hasattr(frame, "parentJoint") else frame.parent
