@@ -51,7 +51,7 @@ COMMANDS = {
 
 _EXTRA_OF_MODULE = {
     **dict.fromkeys(("pinocchio", "daqp", "rosbags", "rclpy"), "robot"),
-    **dict.fromkeys(("mujoco", "trimesh", "collada", "example_robot_data"), "sim"),
+    **dict.fromkeys(("mujoco", "trimesh", "collada"), "sim"),
 }
 
 

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> Outcome:
         {"file": str(output), "samples": len(plan.time), "seconds": float(plan.time[-1])}
         for output, plan in zip(outputs, plans, strict=True)
     ]
-    lines = ["{file}: {samples} samples, {seconds:.1f} s".format(**row) for row in rows]
+    lines = [f"{row['file']}: {row['samples']} samples, {row['seconds']:.1f} s" for row in rows]
     return Outcome({"files": rows}, "\n".join(lines))
 
 
@@ -60,8 +60,8 @@ def _check_orientations(skill: Skill, situation: Demonstration) -> None:
     if skill.has_orientation and situation.orientation is None:
         raise InputError("the model was taught with the hand's orientation. Add qx, qy, qz, qw.")
     for name, oriented in zip(skill.frames, skill.oriented, strict=False):
-        known = np.isfinite(situation.frames.get(name, np.full((1, 7), np.nan))).any(axis=0)
-        if oriented and known[0] and not known.all():
+        known = np.isfinite(situation.frames.get(name, np.empty((0, 7))))
+        if oriented and known.any() and not known[:, 3:].any():
             raise InputError(
                 f"the model turns with frame '{name}'. Add {name}.qx, .qy, .qz and .qw."
             )
