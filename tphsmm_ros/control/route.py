@@ -8,7 +8,7 @@ from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.kinematics import LEVER, normalised
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.motion.planner import Event, Plan, Planner, Pulls, Schedule
+from tphsmm_ros.motion.planner import Event, Plan, Planner, Pulls
 
 _THOROUGH_ROUNDS = 30
 
@@ -35,7 +35,10 @@ class Route:
         self._loaded = np.full(len(self.schedule.states), self.starts_loaded)
         for event in switches:
             self._loaded[event.step + 1 :] = event.action == "close"
-        self._taken_at = _times_taken(skill, self.schedule)
+        self._taken_at = {
+            name: self.time_of(self.schedule.events[contact])
+            for name, contact in skill.taken_at.items()
+        }
         self._bender = Bender(clearance, self._loaded)
         self.state = self._start.copy()
         self.elapsed = 0.0
@@ -139,11 +142,3 @@ class Route:
         first = self.schedule.events[self.done - 1].step if self.done else 0
         event = self.next_event
         return path, first, len(path) - 1 if event is None else event.step
-
-
-def _times_taken(skill: Skill, schedule: Schedule) -> dict[str, float]:
-    """The task time at which the hand takes each carried frame, whichever way the task goes."""
-    steps: dict[int, int] = {}
-    for contact, event in zip(skill.contacts, schedule.events, strict=True):
-        steps.setdefault(contact.state, event.step)
-    return {name: steps.get(state, 0) * schedule.dt for name, state in skill.carried.items()}
