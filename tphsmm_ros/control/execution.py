@@ -15,10 +15,10 @@ from tphsmm_ros.control.chain import Chain
 from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.frames import FrameTracker
 from tphsmm_ros.control.grip import Grip
-from tphsmm_ros.control.kinematics import pose_distance
+from tphsmm_ros.control.kinematics import length, pose_distance
 from tphsmm_ros.control.mover import Mover
 from tphsmm_ros.control.pace import Pace
-from tphsmm_ros.control.reach import find_joint_path
+from tphsmm_ros.control.reach import JointPath, find_joint_path
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
 from tphsmm_ros.control.route import Route
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
@@ -72,7 +72,7 @@ class Execution:
         if self.route.uses_gripper:
             self._grip.update(now, robot.gripper, 0.0)
             preflight.check_grip(self.route, self._grip.holding)
-        self._check_way()
+        self._path = self._checked_way()
         self._pace = Pace(speed, settings)
         self._phase = Phase.POSTURING
         self._limit = Limit()
@@ -183,7 +183,7 @@ class Execution:
         depth = np.zeros(7)
         if event is not None and event.action == "close" and self._failed_grasps:
             inward = route.pose[:3] - route.lead_in(self.frames.poses, 0.03)[1][:3]
-            depth[:3] = inward * self._failed_grasps * _DEEPER / max(np.linalg.norm(inward), 1e-3)
+            depth[:3] = inward * self._failed_grasps * _DEEPER / max(length(inward), 1e-3)
         switches = event is not None and event.action != "touch"
         tolerance = self._settings.contact_tolerance * (1 if switches else 2)
         waited = 0.0
@@ -294,16 +294,16 @@ class Execution:
                 yield from self._switch(False)
         pose, frames = self.mover.commanded, self.frames.poses
         route.restart(frames, pose, route.find_phase(frames, pose))
-        self._check_way()
+        self._path = self._checked_way()
         yield from self._perform()
 
-    def _check_way(self) -> None:
+    def _checked_way(self) -> JointPath:
         """Check the rest of the task against the keep-outs and the arm's reach."""
         kinematics = self.mover.kinematics
         preflight.check_clear(self.route, self.frames.poses, self._settings)
         names = kinematics.chain.joint_names
         known = all(name in self.skill.postures for name in names)
         taught = np.array([self.skill.postures[name] for name in names if known]).T
-        self._path = find_joint_path(
+        return find_joint_path(
             kinematics, self.route.plan, self.mover.joints, taught, self._settings.min_dexterity
         )

@@ -85,7 +85,7 @@ class Mover:
         elif self.still_for > _SETTLING:
             error = np.r_[target[:3] - self.measured[:3], np.zeros(4)]
             self._trim = self._trim + _TRIM_GAIN * self._dt * error
-            self._trim *= _MAX_TRIM / max(np.linalg.norm(self._trim), _MAX_TRIM)
+            self._trim *= _MAX_TRIM / max(length(self._trim), _MAX_TRIM)
         joints, before = self.joints, self.commanded
         self._servo.follow(self._tool.nominal(target + self._trim), posture, self._dt)
         self._guard(joints, before, loaded)

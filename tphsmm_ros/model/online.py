@@ -98,7 +98,8 @@ def _checked_memory(skill: Skill) -> dict[str, Array]:
     memory = {name: array.copy() for name, array in skill.memory.items()}
     stages = memory.get("stages", np.zeros(0))
     views = (stages.size, len(skill.frames) + 1, layout.DIMENSIONS)
-    shapes = _shapes(*skill.ranks.shape, views, len(skill.contacts))
+    states, frames = skill.ranks.shape
+    shapes = _shapes(states, frames, views, len(skill.contacts))
     require(
         {name: array.shape for name, array in memory.items()} == shapes
         and 1 < stages.size <= MAX_STEPS

@@ -88,7 +88,7 @@ def _dips(track: Track, signal: Array, below: float) -> Array:
     reach = max(len(signal) // 100, 1) * 2 + 1
     lowest = (signal <= minimum_filter1d(signal, reach) + 1e-9) & (signal < below)
     dips: list[int] = []
-    for sample in np.flatnonzero(lowest):
+    for sample in np.flatnonzero(lowest).tolist():
         if not dips or track.distances_from(dips[-1])[dips[-1] : sample].max() > _APART_METRES / 2:
             dips.append(sample)
         elif signal[sample] < signal[dips[-1]] - 1e-9:

@@ -65,7 +65,7 @@ class Controller(Node):
         self._dispatcher = Dispatcher(self._motion, own.start_timeout)
         self._telemetry = Telemetry(self, own.base_frame, workspace)
         self._goal: Any = None
-        self._outcome = Future()
+        self._outcome: Any = Future()
         self._ticked = time.monotonic()
         self._closing = False
 
