@@ -54,6 +54,14 @@ def test_unusual_movements_are_flagged_and_a_slow_one_is_not(skill):
     assert likeness(skill, tasks.rows_of(UNSEEN, slice(300))).unusual
 
 
+@pytest.mark.parametrize("index", range(4))
+def test_a_wrong_grasp_is_blamed_on_its_own_demonstration(index):
+    demos = list(DEMOS)
+    plate = demos[index].frames["plate"] + [0.1, 0, 0, 0, 0, 0, 0]
+    demos[index] = replace(demos[index], frames={**demos[index].frames, "plate": plate})
+    assert odd_one_out(demos)[0] == index
+
+
 def test_the_odd_one_out_is_found_only_where_there_is_one():
     assert odd_one_out(DEMOS)[0] is None
     assert odd_one_out([DEMOS[0], astray(2, [0.05, 0, 0]), *DEMOS[1:3]])[0] == 1

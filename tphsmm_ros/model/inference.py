@@ -154,12 +154,15 @@ def odd_one_out(
     """
     if len(demos) < 3:
         raise InputError(f"an odd one out needs at least 3 demonstrations, not {len(demos)}")
-    scores = []
+    scores, agreements = [], []
     for index, demo in enumerate(demos):
         others = [*demos[index + 1 :], *demos[:index]][:_MOST_OTHERS]
-        scores.append(likeness(learn(others, frames=frames), demo))
+        skill = learn(others, frames=frames)
+        scores.append(likeness(skill, demo))
+        agreements.append(np.mean([likeness(skill, other).log_likelihood for other in others]))
         if progress is not None:
             progress()
     usual = np.median([score.deviation for score in scores])
     odd = [i for i, s in enumerate(scores) if s.unusual and s.deviation > _STANDS_OUT * usual]
-    return min(odd, key=lambda index: scores[index].log_likelihood, default=None), scores
+    # A skill spoilt by the odd one can fail a good one too: blame the one that the rest do without.
+    return max(odd, key=lambda index: agreements[index], default=None), scores
