@@ -1,4 +1,5 @@
 import os
+import signal
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,6 +12,9 @@ PATIENCE = 60.0
 
 def pytest_configure(config):
     """Before any test imports ROS: its types, and a graph that no robot can be on."""
+    # A run started in the background ignores these, and so would the programs that tests signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     if find_spec("rclpy") is None:
         return
     from tphsmm_ros.nodes.environment import prepare
