@@ -10,7 +10,7 @@ from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
-from tphsmm_ros.srv import StartRecording, StopRecording
+from tphsmm_ros.srv import InjectFault, ResetScene, StartRecording, StopRecording
 
 from tphsmm_ros.baxter.arm import joint_names
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
@@ -159,3 +159,13 @@ def test_without_a_tip_pose_the_tip_comes_from_the_joints(start_recorder, client
     arm.start()
     demo = read_demonstration(arm.take().file)
     assert demo.position[0] == pytest.approx(NEUTRAL_HAND, abs=2e-4)
+
+
+def test_a_start_waits_for_an_arm_that_is_not_yet_heard(processes, client, tmp_path):
+    processes.start_node("recorder", {"data_folder": str(tmp_path)})
+    processes.start_node("simulator")
+    assert client.call(ResetScene, "simulator/reset").success
+    client.call(StopRecording, "stop_recording")
+    assert client.call(InjectFault, "simulator/inject", name="silence", value=2.5).success
+    client.spin(1.3)
+    assert client.call(StartRecording, "start_recording").success

@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> Outcome:
     from tphsmm_ros.nodes.client import connect
 
     with connect() as client:
-        answer = client.call(Trigger, "stop")
+        answer = client.call_urgently(Trigger, "stop")
     return Outcome(
         {"success": answer.success, "message": answer.message}, answer.message, answer.success
     )

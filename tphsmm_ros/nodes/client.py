@@ -19,6 +19,7 @@ from tphsmm_ros.nodes import NAMESPACE
 
 Value = TypeVar("Value")
 _CANCEL_SECONDS = 5.0
+_LONGEST_SETTLING = 1.5  # s
 _LAST_WORD_SECONDS = 2.0
 """A node's result may be read only after the news that it has left."""
 
@@ -109,18 +110,29 @@ class Client:
 
     def call(self, kind: Any, name: str, seconds: float | None = None, /, **request: Any) -> Any:
         """Call a service, and return its response."""
-        if name not in self._services:
+        new = name not in self._services
+        if new:
             self._services[name] = self.node.create_client(kind, name)
-        self._find(self._services[name].service_is_ready, name)
+        self._find(self._services[name].service_is_ready, name, settle=new)
         answer = self._services[name].call_async(kind.Request(**request))
         self.wait_for(answer.done, f"{name} to answer", seconds)
         return answer.result()
 
+    def call_urgently(self, kind: Any, name: str) -> Any:
+        """Call a service at once, and once more if its answer is lost. Repeats must be harmless."""
+        service = self._services[name] = self.node.create_client(kind, name)
+        self._find(service.service_is_ready, name, settle=False)
+        answer = service.call_async(kind.Request())
+        with suppress(TaskError):
+            self.wait_for(answer.done, f"{name} to answer", _LONGEST_SETTLING)
+        return answer.result() if answer.done() else self.call(kind, name)
+
     def send(self, kind: Any, name: str, /, **goal: Any) -> Goal:
         """Start an action."""
-        if name not in self._actions:
+        new = name not in self._actions
+        if new:
             self._actions[name] = ActionClient(self.node, kind, name)
-        self._find(self._actions[name].server_is_ready, name)
+        self._find(self._actions[name].server_is_ready, name, settle=new)
         return Goal(self, self._actions[name], name, kind.Goal(**goal))
 
     def close(self) -> None:
@@ -130,13 +142,18 @@ class Client:
         self.executor.shutdown()
         self.node.destroy_node()
 
-    def _find(self, is_ready: Callable[[], bool], name: str) -> None:
+    def _find(self, is_ready: Callable[[], bool], name: str, settle: bool) -> None:
+        began = time.monotonic()
         domain = os.environ.get("ROS_DOMAIN_ID") or 0
         self.wait_for(
             is_ready,
             f"{NAMESPACE}/{name} on ROS domain {domain}. Start the nodes with `tphsmm up` or a "
             "launch file, with the same ROS_DOMAIN_ID",
         )
+        if settle:
+            # DDS drops an answer if the server has not yet found us in turn, which takes longest
+            # for one that has only just started.
+            self.spin(min(0.1 + 2 * (time.monotonic() - began), _LONGEST_SETTLING))
 
 
 @contextmanager

@@ -78,7 +78,13 @@ class Recorder(Node):
         self._buttons = None
         if settings.buttons:
             self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
-        offer(self, StartRecording, "start_recording", lambda request: self._start(request.skill))
+        offer(
+            self,
+            StartRecording,
+            "start_recording",
+            lambda request: self._start(request.skill),
+            ready=self._hears_arm,
+        )
         offer(self, StopRecording, "stop_recording", lambda _: self._stop())
         offer(self, Trigger, "discard_recording", lambda _: self._discard())
 
@@ -88,7 +94,7 @@ class Recorder(Node):
         self._show_recording()
 
     def _start(self, skill: str = "") -> dict[str, Any]:
-        if self._now() - self._report_time() > _SILENCE_SECONDS:
+        if not self._hears_arm():
             raise TaskError(
                 f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
                 "nothing to record. Check the robot with `tphsmm doctor`."
@@ -133,6 +139,9 @@ class Recorder(Node):
     def _show_recording(self) -> None:
         if self._buttons:
             self._buttons.show_recording(self._takes.skill is not None)
+
+    def _hears_arm(self) -> bool:
+        return self._now() - self._report_time() <= _SILENCE_SECONDS
 
     def _report_time(self) -> float:
         """When the latest report that gives the tip arrived."""

@@ -1,17 +1,36 @@
 """Services whose answers begin with `success` and `message`."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.task import Future
 
 from tphsmm_ros.errors import TphsmmError
 
+_PATIENCE = 4.0  # s
+_POLL_PERIOD = 0.05  # s
 
-def offer(node: Node, kind: Any, name: str, serve: Callable[[Any], dict[str, Any]]) -> None:
-    """`serve` takes the request and gives the answer's other fields. Its errors become answers."""
 
-    def answer(request: Any, _response: Any) -> Any:
+def offer(
+    node: Node,
+    kind: Any,
+    name: str,
+    serve: Callable[[Any], dict[str, Any]],
+    ready: Callable[[], bool] = lambda: True,
+) -> None:
+    """`serve` takes the request and gives the answer's other fields. Its errors become answers.
+
+    A call waits a few seconds for `ready`: a client may find a node before that node has found
+    the topics that it needs.
+    """
+
+    async def answer(request: Any, _response: Any) -> Any:
+        if not ready():
+            await _wait_for(node, ready)
         try:
             response = kind.Response(success=True, **serve(request))
         except TphsmmError as error:
@@ -20,4 +39,18 @@ def offer(node: Node, kind: Any, name: str, serve: Callable[[Any], dict[str, Any
         node.get_logger().info(response.message)
         return response
 
-    node.create_service(kind, name, answer)
+    # A group of its own lets the node's other callbacks run during the wait.
+    node.create_service(kind, name, answer, callback_group=ReentrantCallbackGroup())
+
+
+async def _wait_for(node: Node, ready: Callable[[], bool]) -> None:
+    deadline = time.monotonic() + _PATIENCE
+    over: Any = Future(executor=node.executor)
+
+    def poll() -> None:
+        if not over.done() and (ready() or time.monotonic() > deadline):
+            over.set_result(True)
+
+    timer = node.create_timer(_POLL_PERIOD, poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
+    await over
+    node.destroy_timer(timer)
