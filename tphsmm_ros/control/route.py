@@ -86,7 +86,7 @@ class Route:
         self.plan, self.intrusion = self._bender.bend(solve, rounds)
 
     def keep_up(self, frames: Frames, moved: bool) -> None:
-        """Replan, unless that would give the same path: no frame `moved`, and it is clear."""
+        """Replan, unless nothing is new: no frame `moved`, and the path is clear."""
         if moved or self.intrusion is not None:
             self.replan(frames)
 
