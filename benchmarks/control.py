@@ -51,18 +51,18 @@ def _replanning_ticks(
     executor.start(robot.time, skill, robot.state(), robot.sightings())
     seconds = []
     for count in range(_MOST_TICKS):
-        if not executor.active or executor.execution is None:
+        if not executor.active or executor.run is None:
             break
         if count % _BOB_TICKS == 0:
             robot.raise_obstacle(_BOB_METRES * (-1) ** (count // _BOB_TICKS), _BOB_TICKS * PERIOD)
         # The simulated camera's 30 Hz would spare two ticks in three their replan.
         obstacle = Sighting(blurred(robot.truth().obstacle, rng), robot.time)
         heard = robot.time, robot.state(), robot.sightings() | {"obstacle": obstacle}
-        plan = executor.execution.route.plan
+        plan = executor.run.itinerary.plan
         began = time.process_time()
         command = executor.tick(*heard)
         taken = time.process_time() - began
-        if executor.status.phase is Phase.MOVING and executor.execution.route.plan is not plan:
+        if executor.status.phase is Phase.MOVING and executor.run.itinerary.plan is not plan:
             seconds.append(taken)
         robot.send(command)
         robot.step()

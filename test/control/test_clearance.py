@@ -4,7 +4,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.workspace import Body, KeepOut, Workspace, read_workspace
+from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace, read_workspace
 from tphsmm_ros.errors import InputError
 
 TIP_LENGTH = 0.15
@@ -38,7 +38,7 @@ def true_distance(shape, frame, tip):
 def test_clearance_never_overstates_the_true_distance_and_stays_near_it(shape):
     rng = np.random.default_rng(0)
     keep_out = KeepOut(shape=shape, frame="f", size=SHAPES[shape][0], center=(0, 0, 0.1), yaw=0.5)
-    body = Body(0.06, 0.03, 0.03, 0.07, 0.23)
+    body = HandShape(0.06, 0.03, 0.03, 0.07, 0.23)
     clearance = Clearance(Workspace((keep_out,), body), TIP_LENGTH)
     shortfalls = []
     for _ in range(60):

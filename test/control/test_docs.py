@@ -3,7 +3,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from tphsmm_ros.control.status import Phase, Reason
-from tphsmm_ros.control.workspace import Body, KeepOut, read_workspace
+from tphsmm_ros.control.workspace import HandShape, KeepOut, read_workspace
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "safety.md").read_text()
 
@@ -14,7 +14,9 @@ def test_every_reason_is_documented_under_its_number():
 
 
 def test_every_state_and_scene_key_is_documented():
-    names = [phase.value for phase in Phase] + [f.name for f in (*fields(KeepOut), *fields(Body))]
+    names = [phase.value for phase in Phase] + [
+        f.name for f in (*fields(KeepOut), *fields(HandShape))
+    ]
     assert [name for name in names if f"`{name}`" not in PAGE] == []
 
 

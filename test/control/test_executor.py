@@ -216,7 +216,7 @@ def test_an_arm_that_stops_following_is_not_left_straining(skill):
     rig = carrying(skill)
     rig.lag = np.inf
     assert_held(rig, Reason.TRACKING_ERROR)
-    assert rig.executor.execution.status.progress < 0.75
+    assert rig.executor.run.status.progress < 0.75
     np.testing.assert_allclose(rig.commands[-1], rig.joints)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.chain import Chain
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.errors import InputError
 
 SIDES = ("left", "right")
@@ -35,7 +35,7 @@ def joint_names(side: str) -> tuple[str, ...]:
     return tuple(f"{side}_{joint}" for joint in JOINTS)
 
 
-def chain(side: str) -> Chain:
+def chain(side: str) -> ArmModel:
     """The `left` or `right` arm, from the frame `base` to the hand."""
     names = joint_names(side)
     mirror = 1.0 if side == "left" else -1.0
@@ -44,7 +44,7 @@ def chain(side: str) -> Chain:
     origins[0] = mount @ origins[0]
     rest = np.array(_UNTUCKED_LEFT)
     rest[::2] *= mirror
-    return Chain(names, origins, np.array(_LOWER), np.array(_UPPER), np.array(_MAX_SPEED), rest)
+    return ArmModel(names, origins, np.array(_LOWER), np.array(_UPPER), np.array(_MAX_SPEED), rest)
 
 
 def _transform(x: float, y: float, z: float, roll: float, pitch: float, yaw: float) -> Array:

@@ -11,11 +11,11 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control import guards
-from tphsmm_ros.control.chain import Chain
-from tphsmm_ros.control.execution import Execution
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Fault, Phase, Reason, Status
+from tphsmm_ros.control.task_run import TaskRun
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.model.skill import Skill
 
@@ -29,12 +29,12 @@ class Executor:
     Attributes:
         status: how the latest goal stands.
         active: a goal is under way.
-        execution: the latest goal that passed its checks, with its plan and frames.
+        run: the latest goal that passed its checks, with its plan and frames.
     """
 
     def __init__(
         self,
-        chain: Chain,
+        chain: ArmModel,
         settings: ControlSettings | None = None,
         workspace: Workspace | None = None,
     ) -> None:
@@ -43,7 +43,7 @@ class Executor:
         self._workspace = workspace or Workspace()
         self.status = Status()
         self.active = False
-        self.execution: Execution | None = None
+        self.run: TaskRun | None = None
         self._now = 0.0
         self._outage = 0.0
         self._hold: Array | None = None
@@ -70,18 +70,18 @@ class Executor:
         """Check a goal and, unless it is a dry run, begin it. It ends any that is running."""
         self.stop()
         try:
-            self.execution = self._check(now, skill, robot, sightings, speed)
+            self.run = self._check(now, skill, robot, sightings, speed)
         except Fault as fault:
             self.status = Status(Phase.REFUSED, fault.reason, str(fault))
             return self.status
         if dry_run:
-            duration = self.execution.route.schedule.duration
+            duration = self.run.itinerary.schedule.duration
             message = f"Dry run: every check passed. The task takes {duration:.0f} s at full pace."
             self.status = Status(Phase.SUCCEEDED, message=message)
         else:
-            self.active, self.status = True, self.execution.status
+            self.active, self.status = True, self.run.status
             self._now, self._outage, self._holds_left = now, 0.0, 0
-            self._hold = self.execution.mover.joints
+            self._hold = self.run.arm.joints
         return self.status
 
     def tick(
@@ -89,9 +89,9 @@ class Executor:
     ) -> Command:
         """What to send now. Call it every `PERIOD` seconds; `now` is on the reports' clock."""
         if self.active:
-            assert self.execution is not None
+            assert self.run is not None
             try:
-                command = self._advance(self.execution, now, robot, sightings)
+                command = self._advance(self.run, now, robot, sightings)
             except Fault as fault:
                 self._end(Phase.ABORTED, fault.reason, str(fault))
             else:
@@ -120,7 +120,7 @@ class Executor:
         robot: RobotState | None,
         sightings: Mapping[str, Sighting],
         speed: float | None,
-    ) -> Execution:
+    ) -> TaskRun:
         settings = self._settings
         speed = settings.speed if speed is None else speed
         if not 0.05 <= speed <= 2.0:
@@ -135,13 +135,11 @@ class Executor:
             raise Fault(
                 Reason.CUFF, "The cuff is squeezed. Let go of it, then send the goal again."
             )
-        return Execution(
-            self._chain, settings, self._workspace, skill, speed, now, robot, sightings
-        )
+        return TaskRun(self._chain, settings, self._workspace, skill, speed, now, robot, sightings)
 
     def _advance(
         self,
-        execution: Execution,
+        run: TaskRun,
         now: float,
         robot: RobotState | None,
         sightings: Mapping[str, Sighting],
@@ -155,7 +153,7 @@ class Executor:
         stale = age > self._settings.state_timeout
         # The arm lags, so its last setpoint lies ahead of it: a stop holds the measured angles.
         trusted = not stale and np.isfinite(robot.joints).all()
-        self._hold = robot.joints.copy() if trusted else execution.mover.joints
+        self._hold = robot.joints.copy() if trusted else run.arm.joints
         guards.check_robot(robot)
         if stale:
             # The time spent in our own checks does not count against the robot.
@@ -164,14 +162,14 @@ class Executor:
             if self._outage > self._settings.outage_timeout:
                 raise fault
             self.status = replace(
-                execution.status, reason=fault.reason, message=str(fault), speed_factor=0.0
+                run.status, reason=fault.reason, message=str(fault), speed_factor=0.0
             )
-            return execution.pause()
+            return run.pause()
         self._outage = 0.0
         if elapsed == 0:
-            return Command(execution.mover.joints)
-        command = execution.tick(now, min(elapsed, _LONGEST_TICK), robot, sightings)
-        self.status = execution.status
+            return Command(run.arm.joints)
+        command = run.tick(now, min(elapsed, _LONGEST_TICK), robot, sightings)
+        self.status = run.status
         return command
 
     def _end(self, phase: Phase, reason: Reason, message: str) -> None:

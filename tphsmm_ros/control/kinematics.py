@@ -7,7 +7,7 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.chain import Chain
+from tphsmm_ros.control.arm_model import ArmModel
 
 LEVER = 0.3
 """Metres of position that weigh as much as one radian of orientation."""
@@ -19,7 +19,7 @@ _POSTURE_WEIGHT = 1e-4  # m²/rad²: small, so that it only settles the redundan
 class Kinematics:
     """An arm with a tool that reaches `tip_length` metres along the hand's z axis."""
 
-    def __init__(self, chain: Chain, tip_length: float, joint_margin: float = 0.0) -> None:
+    def __init__(self, chain: ArmModel, tip_length: float, joint_margin: float = 0.0) -> None:
         """Inverse kinematics stays `joint_margin` radians inside the joint limits."""
         self.chain = chain
         self.tip_length = tip_length

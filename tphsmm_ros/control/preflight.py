@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from tphsmm_ros.arrays import Frames, Pose
+from tphsmm_ros.control.itinerary import Itinerary
 from tphsmm_ros.control.kinematics import length
-from tphsmm_ros.control.route import Route
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.model.skill import Skill
@@ -30,9 +30,9 @@ def familiarity(skill: Skill, frames: Frames, settings: ControlSettings) -> Limi
     return Limit()
 
 
-def check_start(skill: Skill, route: Route, tip: Pose, settings: ControlSettings) -> None:
+def check_start(skill: Skill, itinerary: Itinerary, tip: Pose, settings: ControlSettings) -> None:
     """Refuse a hand that is far from both the demonstrated starts and the adapted one."""
-    adapted = route.plan.targets[route.schedule.states[0], :3]
+    adapted = itinerary.plan.targets[itinerary.schedule.states[0], :3]
     starts = np.vstack([skill.start_poses[:, :3], adapted])
     distances = np.linalg.norm(starts - tip[:3], axis=1)
     if distances.min() > settings.max_start_distance:
@@ -44,15 +44,15 @@ def check_start(skill: Skill, route: Route, tip: Pose, settings: ControlSettings
         )
 
 
-def check_clear(route: Route, frames: Frames, settings: ControlSettings) -> None:
+def check_clear(itinerary: Itinerary, frames: Frames, settings: ControlSettings) -> None:
     """Refuse a plan that cannot clear a keep-out, or does so only by missing a contact."""
     remedy = "Move the objects apart, or check the scene file."
-    if route.intrusion is not None:
-        raise Fault(Reason.KEEP_OUT, f"No clear path: {route.intrusion}. {remedy}")
-    plan, unbent = route.plan, route.unbent(frames)
-    for event in route.schedule.events[route.done :]:
+    if itinerary.intrusion is not None:
+        raise Fault(Reason.KEEP_OUT, f"No clear path: {itinerary.intrusion}. {remedy}")
+    plan, unbent = itinerary.plan, itinerary.unbent(frames)
+    for event in itinerary.schedule.events[itinerary.done :]:
         wanted = unbent.poses[event.step, :3]
-        planned = plan.at(max(route.time_of(event), route.elapsed))[:3]
+        planned = plan.at(max(itinerary.time_of(event), itinerary.elapsed))[:3]
         if np.linalg.norm(planned - wanted) > settings.contact_tolerance:
             raise Fault(
                 Reason.KEEP_OUT,
@@ -61,15 +61,15 @@ def check_clear(route: Route, frames: Frames, settings: ControlSettings) -> None
             )
 
 
-def check_grip(route: Route, holding: bool | None) -> None:
+def check_grip(itinerary: Itinerary, holding: bool | None) -> None:
     """Refuse to drop a load at the start, or to begin without the one that the task needs."""
-    if holding is True and not route.starts_loaded:
+    if holding is True and not itinerary.starts_loaded:
         raise Fault(
             Reason.GRIPPER_FAULT,
             "The gripper holds something, and this task begins with it open. Take the load, and "
             "open the gripper with the cuff's round button.",
         )
-    if holding is False and route.starts_loaded:
+    if holding is False and itinerary.starts_loaded:
         raise Fault(
             Reason.GRIPPER_FAULT,
             "This task begins with a load in the gripper, and it is empty. Give it one with the "

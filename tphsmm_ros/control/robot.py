@@ -65,10 +65,12 @@ class Sighting:
         pose: its pose in the base frame.
         time: arrival of the oldest moving link between it and the base, s; infinite if all are
             static.
+        latency: how long before that arrival the picture was taken, s; 0 where unknown.
     """
 
     pose: Pose
     time: float
+    latency: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.control.chain import Chain
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.kinematics import Kinematics, displaced, length, pose_error, rotation
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.control.settings import ControlSettings
@@ -23,7 +23,7 @@ class Tool:
         pose: the measured tip.
     """
 
-    def __init__(self, chain: Chain, robot: RobotState, settings: ControlSettings) -> None:
+    def __init__(self, chain: ArmModel, robot: RobotState, settings: ControlSettings) -> None:
         reach = settings.tip_length
         reported = robot.tip if settings.expect_tip_pose else None
         if reported is not None:

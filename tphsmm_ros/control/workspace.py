@@ -29,7 +29,7 @@ class KeepOut:
 
 
 @dataclass(frozen=True)
-class Body:
+class HandShape:
     """Three cylinders on the tool's axis: the load beyond the tip, the tool, and the wrist."""
 
     load_radius: float = setting(0.06, "Radius of what the gripper carries.", "m", 0.0, 0.5)
@@ -44,7 +44,7 @@ class Workspace:
     """The contents of a scene file."""
 
     keep_outs: tuple[KeepOut, ...] = ()
-    body: Body = field(default_factory=Body)
+    body: HandShape = field(default_factory=HandShape)
 
     @property
     def frames(self) -> tuple[str, ...]:

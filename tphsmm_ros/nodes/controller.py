@@ -18,8 +18,8 @@ from std_srvs.srv import Trigger
 from tphsmm_ros.action import Execute
 from tphsmm_ros.baxter.arm import SIDES, chain
 from tphsmm_ros.baxter.client import BaxterArm
-from tphsmm_ros.control.dispatcher import Dispatcher, Request
 from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.intake import GoalIntake, Request
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase, Reason, Status
@@ -62,7 +62,7 @@ class Controller(Node):
         self._arm.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now)
         self._motion = Executor(chain(own.arm), limits, workspace)
-        self._dispatcher = Dispatcher(self._motion, own.start_timeout)
+        self._intake = GoalIntake(self._motion, own.start_timeout)
         self._telemetry = Telemetry(self, own.base_frame, workspace)
         self._goal: Any = None
         self._outcome: Any = Future()
@@ -92,26 +92,24 @@ class Controller(Node):
     def close(self) -> None:
         """Leave the arm holding still: some robots repeat their last command for ever."""
         self._closing = True
-        self._dispatcher.stop(Reason.SHUTDOWN, "The controller is shutting down.")
+        self._intake.stop(Reason.SHUTDOWN, "The controller is shutting down.")
         self._tick()
         while self._motion.holding:
             time.sleep(PERIOD)
             self._tick()
 
     def _hear_model(self, message: Model) -> None:
-        self._dispatcher.offer_model(message.skill, bytes(message.data))
+        self._intake.offer_model(message.skill, bytes(message.data))
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = True
-        response.message = (
-            "The arm holds still." if self._dispatcher.busy else "Nothing was moving."
-        )
-        self._dispatcher.stop(Reason.STOP_REQUESTED, "Stopped on request.")
+        response.message = "The arm holds still." if self._intake.busy else "Nothing was moving."
+        self._intake.stop(Reason.STOP_REQUESTED, "Stopped on request.")
         return response
 
     def _cancel(self, goal: Any) -> CancelResponse:
         if goal is self._goal:
-            self._dispatcher.stop(Reason.CANCELLED, "The goal was cancelled.")
+            self._intake.stop(Reason.CANCELLED, "The goal was cancelled.")
         return CancelResponse.ACCEPT
 
     async def _execute(self, goal: Any) -> Execute.Result:
@@ -122,7 +120,7 @@ class Controller(Node):
             status = Status(Phase.REFUSED, Reason.SHUTDOWN, "The controller is shutting down.")
         else:
             self._conclude()
-            refusal = self._dispatcher.submit(Request(wish.dry_run, wish.speed or None, wish.skill))
+            refusal = self._intake.submit(Request(wish.dry_run, wish.speed or None, wish.skill))
             if refusal is None:
                 self._goal, self._outcome = goal, Future()
             status = refusal or await self._outcome
@@ -140,35 +138,33 @@ class Controller(Node):
         self._tick()
 
     def _tick(self) -> None:
-        if self._dispatcher.busy or self._motion.holding:
+        if self._intake.busy or self._motion.holding:
             try:
-                self._arm.send(self._dispatcher.tick(self._now(), self._arm.state(), self._look))
+                self._arm.send(self._intake.tick(self._now(), self._arm.state(), self._look))
             except Exception as error:  # whatever went wrong, the next ticks must hold the arm
                 self.get_logger().error(traceback.format_exc())
-                self._dispatcher.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
+                self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
         self._conclude()
-        self._telemetry.report_change(self._dispatcher)
+        self._telemetry.report_change(self._intake)
 
     def _look(self, names: Iterable[str]) -> dict[str, Sighting]:
         return self._frames.sightings(self._base_frame, names)
 
     def _conclude(self) -> None:
-        if self._goal is not None and not self._dispatcher.busy:
+        if self._goal is not None and not self._intake.busy:
             self._goal = None
-            self._outcome.set_result(self._dispatcher.status)
+            self._outcome.set_result(self._intake.status)
 
     def _report(self) -> None:
         silence = time.monotonic() - self._ticked
         if silence > _CLOCK_TIMEOUT:
             message = "Simulated time stands still. Check that /clock is published."
-            self._dispatcher.stop(Reason.STALE_ROBOT_STATE, message)
+            self._intake.stop(Reason.STALE_ROBOT_STATE, message)
         if silence > _REPORT_PERIOD:
             self._tick()
         if self._goal is not None:
-            self._goal.publish_feedback(
-                Execute.Feedback(**progress_fields(self._dispatcher.status))
-            )
-        self._telemetry.report(self._dispatcher, self._motion.execution)
+            self._goal.publish_feedback(Execute.Feedback(**progress_fields(self._intake.status)))
+        self._telemetry.report(self._intake, self._motion.run)
 
 
 def main() -> None:

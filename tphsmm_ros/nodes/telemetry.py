@@ -10,9 +10,9 @@ from nav_msgs.msg import Path
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
-from tphsmm_ros.control.dispatcher import Dispatcher
-from tphsmm_ros.control.execution import Execution
+from tphsmm_ros.control.intake import GoalIntake
 from tphsmm_ros.control.status import Phase, Reason, Status
+from tphsmm_ros.control.task_run import TaskRun
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.msg import Status as StatusMessage
 from tphsmm_ros.nodes.lifetime import LATCHED
@@ -52,62 +52,62 @@ class Telemetry:
         self._plan = node.create_publisher(Path, "plan", LATCHED)
         self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
         self._announced: tuple[Phase, Reason] | None = None
-        self._drawn: Execution | None = None
+        self._drawn: TaskRun | None = None
         self._diagnosed_at = self._drawn_at = -math.inf
 
-    def report_change(self, dispatcher: Dispatcher) -> None:
+    def report_change(self, intake: GoalIntake) -> None:
         """Publish if the stage has changed, or a guard that is not routine has stepped in."""
-        status = dispatcher.status
-        routine = dispatcher.busy and status.reason in _ROUTINE
+        status = intake.status
+        routine = intake.busy and status.reason in _ROUTINE
         news = status.phase, Reason.NONE if routine else status.reason
         if news != self._announced:
             self._announced = news
-            self._publish_status(dispatcher)
-            self._diagnose(dispatcher)
-            if not dispatcher.busy and status.message:
+            self._publish_status(intake)
+            self._diagnose(intake)
+            if not intake.busy and status.message:
                 self._node.get_logger().info(f"{status.phase.value}: {status.message}")
 
-    def report(self, dispatcher: Dispatcher, execution: Execution | None) -> None:
+    def report(self, intake: GoalIntake, run: TaskRun | None) -> None:
         """Publish whatever is due."""
         now = time.monotonic()
-        self._publish_status(dispatcher)
+        self._publish_status(intake)
         if now - self._diagnosed_at >= _DIAGNOSTICS_PERIOD:
-            self._diagnose(dispatcher)
-        if execution is None:
+            self._diagnose(intake)
+        if run is None:
             return
         # Pictures cost part of a tick, so they are redrawn only for someone who is watching.
-        fresh = execution is not self._drawn
-        if fresh or (dispatcher.busy and now - self._drawn_at >= _PICTURE_PERIOD):
-            self._drawn, self._drawn_at = execution, now
-            route = execution.route
+        fresh = run is not self._drawn
+        if fresh or (intake.busy and now - self._drawn_at >= _PICTURE_PERIOD):
+            self._drawn, self._drawn_at = run, now
+            itinerary = run.itinerary
             if fresh or self._plan.get_subscription_count():
-                self._plan.publish(self._path(execution))
+                self._plan.publish(self._path(run))
             if fresh or self._markers.get_subscription_count():
-                frames = execution.frames.poses
+                frames = run.frames.poses
                 self._markers.publish(
                     marker_array(
-                        self._base_frame, frames, route.plan, self._workspace, route.frozen
+                        self._base_frame, frames, itinerary.plan, self._workspace, itinerary.frozen
                     )
                 )
 
-    def _publish_status(self, dispatcher: Dispatcher) -> None:
-        status = dispatcher.status
+    def _publish_status(self, intake: GoalIntake) -> None:
+        status = intake.status
         message = StatusMessage(
-            message=status.message, skill=dispatcher.skill_name, **progress_fields(status)
+            message=status.message, skill=intake.skill_name, **progress_fields(status)
         )
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._status.publish(message)
 
-    def _diagnose(self, dispatcher: Dispatcher) -> None:
+    def _diagnose(self, intake: GoalIntake) -> None:
         self._diagnosed_at = time.monotonic()
-        status = dispatcher.status
+        status = intake.status
         if status.phase is Phase.ABORTED:
             level = DiagnosticStatus.ERROR
-        elif status.reason is Reason.NONE or (dispatcher.busy and status.reason in _ROUTINE):
+        elif status.reason is Reason.NONE or (intake.busy and status.reason in _ROUTINE):
             level = DiagnosticStatus.OK
         else:
             level = DiagnosticStatus.WARN
-        values = {"skill": dispatcher.skill_name, **progress_fields(status)}
+        values = {"skill": intake.skill_name, **progress_fields(status)}
         entry = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
@@ -119,10 +119,10 @@ class Telemetry:
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._diagnostics.publish(message)
 
-    def _path(self, execution: Execution) -> Path:
+    def _path(self, run: TaskRun) -> Path:
         path = Path()
         path.header.frame_id = self._base_frame
-        poses = execution.route.plan.poses
+        poses = run.itinerary.plan.poses
         for pose in poses[:: -math.ceil(len(poses) / _PATH_POSES)][::-1].tolist():
             stamped = PoseStamped(header=path.header)
             at, turn = stamped.pose.position, stamped.pose.orientation

@@ -12,7 +12,7 @@ import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.baxter.arm import SIDES, joint_names
-from tphsmm_ros.control.chain import Chain
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.bodies import Body, Joint, Mesh, Shape, shifted
@@ -41,16 +41,16 @@ def urdf_path() -> Path:
         ) from error
 
 
-def as_built(nominal: Chain, tip_length: float, rng: np.random.Generator) -> Chain:
+def as_built(nominal: ArmModel, tip_length: float, rng: np.random.Generator) -> ArmModel:
     """A chain whose every joint is slightly misplaced, so that the tip is 5 mm off at rest."""
     flaws = rng.normal(size=(len(nominal.origins), 6)) * np.repeat([3e-4, 4e-4], 3)
     flaws[0] *= 4  # the arm's mount is the least accurate part
 
-    def flawed(scale: float) -> Chain:
+    def flawed(scale: float) -> ArmModel:
         errors = np.array([pin.exp6(scale * flaw).homogeneous for flaw in flaws])
         return replace(nominal, origins=nominal.origins @ errors)
 
-    def tip(arm: Chain) -> Array:
+    def tip(arm: ArmModel) -> Array:
         return Kinematics(arm, tip_length).forward(nominal.rest)[:3]
 
     # Errors that happen to cancel at rest must not be blown up elsewhere.
@@ -58,7 +58,7 @@ def as_built(nominal: Chain, tip_length: float, rng: np.random.Generator) -> Cha
     return flawed(min(KINEMATIC_ERROR / miss, 2.0))
 
 
-def arm_links(arm: Chain, gripper: str, tip_length: float) -> tuple[Body, ...]:
+def arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ...]:
     """The moving bodies of one arm, placed as `arm` says, then those of its gripper."""
     model, geometry = _skeleton()
     links: list[Body] = []

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.chain import Chain
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.sim.description import SERVO_LAG, STIFFNESS
 from tphsmm_ros.sim.scene import STEP
 
@@ -32,7 +32,7 @@ class Motors:
         impact_time: when the arm last hit something, s.
     """
 
-    def __init__(self, arm: Chain) -> None:
+    def __init__(self, arm: ArmModel) -> None:
         self._arm = arm
         self.speed_ratio = 0.3
         self.timeout = 0.2

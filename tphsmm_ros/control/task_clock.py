@@ -18,7 +18,7 @@ _RAMP = 2.0  # 1/s: the fastest change of the rate
 _LOOK_AHEAD = 1.5  # s of the task
 
 
-class Pace:
+class TaskClock:
     """The clock's `rate`, in task seconds per second, and the `limit` that holds it down."""
 
     def __init__(self, speed: float, settings: ControlSettings) -> None:

@@ -22,7 +22,7 @@ class Request:
     skill: str = ""
 
 
-class Dispatcher:
+class GoalIntake:
     """One goal at a time. A model that arrives during a motion serves from the next goal on.
 
     Attributes:
@@ -76,7 +76,7 @@ class Dispatcher:
         """What to send now. `look` gives the sightings of the frames that it is asked for."""
         executor = self._executor
         if self._waiting is None:
-            running = executor.execution if executor.active else None
+            running = executor.run if executor.active else None
             sightings = look(executor.frames_for(running.skill)) if running else {}
             return executor.tick(now, robot, sightings)
         # The last goal's hold goes on while this one waits.

@@ -1,7 +1,7 @@
 """One goal, from its checks to its last step.
 
 The task is written as a generator that yields once a tick. A push or a lost load throws the
-generator away and starts another; all that must outlive it is kept in the route.
+generator away and starts another; all that must outlive it is kept in the itinerary.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -11,18 +11,18 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control import guards, preflight
-from tphsmm_ros.control.chain import Chain
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.frames import FrameTracker
 from tphsmm_ros.control.grip import Grip
+from tphsmm_ros.control.guarded_arm import GuardedArm
+from tphsmm_ros.control.itinerary import Itinerary
 from tphsmm_ros.control.kinematics import length, pose_distance
-from tphsmm_ros.control.mover import Mover
-from tphsmm_ros.control.pace import Pace
 from tphsmm_ros.control.reach import JointPath, find_joint_path
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
-from tphsmm_ros.control.route import Route
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Fault, Limit, Phase, Reason, Status
+from tphsmm_ros.control.task_clock import TaskClock
 from tphsmm_ros.control.tool import Tool
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.model.skill import Skill
@@ -39,12 +39,12 @@ _HALTED = 0.05  # of full speed
 Steps = Iterator[None]
 
 
-class Execution:
+class TaskRun:
     """Raises a `Fault` from the constructor to refuse, and from `tick` to abort."""
 
     def __init__(
         self,
-        chain: Chain,
+        chain: ArmModel,
         settings: ControlSettings,
         workspace: Workspace,
         skill: Skill,
@@ -60,20 +60,20 @@ class Execution:
         self._dt = PERIOD
         tool = Tool(chain, robot, settings)
         self._clearance = Clearance(workspace, tool.kinematics.tip_length)
-        self.mover = Mover(tool, self._clearance, settings, robot.joints)
+        self.arm = GuardedArm(tool, self._clearance, settings, robot.joints)
         self.frames = FrameTracker((*skill.frames, *workspace.frames), settings)
         self._familiarity = Limit()
         self._look(now, sightings, ())
         if self._frame_limit.factor == 0:
             raise Fault(self._frame_limit.reason, self._frame_limit.message)
-        self.route = Route(skill, self.frames.poses, tool.pose, self._clearance)
-        preflight.check_start(skill, self.route, tool.pose, settings)
-        self._grip = Grip(settings, self.route.starts_loaded)
-        if self.route.uses_gripper:
+        self.itinerary = Itinerary(skill, self.frames.poses, tool.pose, self._clearance)
+        preflight.check_start(skill, self.itinerary, tool.pose, settings)
+        self._grip = Grip(settings, self.itinerary.starts_loaded)
+        if self.itinerary.uses_gripper:
             self._grip.update(now, robot.gripper, 0.0)
-            preflight.check_grip(self.route, self._grip.holding)
+            preflight.check_grip(self.itinerary, self._grip.holding)
         self._path = self._checked_way()
-        self._pace = Pace(speed, settings)
+        self._clock = TaskClock(speed, settings)
         self._phase = Phase.POSTURING
         self._limit = Limit()
         self._halted_for = 0.0
@@ -83,8 +83,8 @@ class Execution:
     @property
     def status(self) -> Status:
         """How the goal stands."""
-        progress = self.route.elapsed / max(self.route.schedule.duration, 1e-9)
-        rate = self._pace.rate if self._phase is Phase.MOVING else 0.0
+        progress = self.itinerary.elapsed / max(self.itinerary.schedule.duration, 1e-9)
+        rate = self._clock.rate if self._phase is Phase.MOVING else 0.0
         return Status(self._phase, self._limit.reason, self._limit.message, progress, rate)
 
     def tick(
@@ -92,14 +92,14 @@ class Execution:
     ) -> Command:
         """Advance by `dt` seconds."""
         self._robot, self._dt = robot, dt
-        self.mover.sense(robot, dt)
-        self._look(now, sightings, self.route.frozen)
-        if self.route.uses_gripper:
+        self.arm.sense(robot, dt)
+        self._look(now, sightings, self.itinerary.frozen)
+        if self.itinerary.uses_gripper:
             self._grip.update(now, robot.gripper, dt)
         if self._phase is not Phase.YIELDING:
-            if robot.cuff or self.mover.is_pushed():
+            if robot.cuff or self.arm.is_pushed():
                 self._steps = self._give_way(Reason.CUFF if robot.cuff else Reason.PUSHED)
-            elif self._grip.lost and self.route.loaded:
+            elif self._grip.lost and self.itinerary.loaded:
                 self._steps = self._recover_load()
         try:
             next(self._steps)
@@ -109,16 +109,16 @@ class Execution:
         self._halted_for = self._halted_for + dt if halted else 0.0
         if self._halted_for > self._settings.stall_timeout:
             raise Fault(self._limit.reason, self._limit.message)
-        return Command(self.mover.joints, self._grip.take_request())
+        return Command(self.arm.joints, self._grip.take_request())
 
     def pause(self) -> Command:
         """Keep the present setpoints, and take up the task from rest afterwards."""
-        self.mover.stand()
-        self._pace.rate = 0.0
-        return Command(self.mover.joints)
+        self.arm.stand()
+        self._clock.rate = 0.0
+        return Command(self.arm.joints)
 
     def _look(self, now: float, sightings: Mapping[str, Sighting], frozen: Collection[str]) -> None:
-        freshness = self.frames.update(now, sightings, self.mover.measured[:3], frozen)
+        freshness = self.frames.update(now, sightings, self.arm.measured[:3], frozen)
         if self.frames.moved:
             poses = self.frames.poses
             # A keep-out on a carried frame has become the load.
@@ -127,20 +127,20 @@ class Execution:
         self._frame_limit = min(freshness, self._familiarity, key=lambda limit: limit.factor)
 
     def _begin(self) -> Steps:
-        if self.route.uses_gripper:
-            yield from self._switch(self.route.starts_loaded)
+        if self.itinerary.uses_gripper:
+            yield from self._switch(self.itinerary.starts_loaded)
         yield from self._perform()
 
     def _perform(self) -> Steps:
-        route = self.route
+        itinerary = self.itinerary
         if len(self._path.swing) > 1:
             # A few waypoints keep the elbow going round the way that was checked.
             for posture in self._path.swing[::-8][::-1]:
-                yield from self._go_to(Phase.POSTURING, route.pose, posture)
+                yield from self._go_to(Phase.POSTURING, itinerary.pose, posture)
             self._path = replace(self._path, swing=self._path.swing[-1:])
-        while (event := route.next_event) is not None:
+        while (event := itinerary.next_event) is not None:
             if event.action == "touch":
-                speed = np.linalg.norm(route.plan.at(route.time_of(event))[8:11])
+                speed = np.linalg.norm(itinerary.plan.at(itinerary.time_of(event))[8:11])
                 yield from self._travel(event, halt=bool(speed < _IN_PASSING))
                 if speed < _IN_PASSING:
                     yield from self._arrive(event)
@@ -153,53 +153,55 @@ class Execution:
                     continue
                 if event.action == "open":
                     self._failed_grasps = 0
-            route.done += 1
+            itinerary.done += 1
         yield from self._travel(None)
         yield from self._arrive(None)
 
     def _travel(self, event: Event | None, halt: bool = True) -> Steps:
         """Run the task's clock up to an event, replanning as the frames move."""
-        route = self.route
-        goal = route.time_of(event)
+        itinerary = self.itinerary
+        goal = itinerary.time_of(event)
         self._phase = Phase.MOVING
-        route.replan(self.frames.poses)
-        while route.elapsed < goal:
+        itinerary.replan(self.frames.poses)
+        while itinerary.elapsed < goal:
             # While a frame is in doubt, the hand comes to rest along the plan that it had.
             if self._frame_limit.factor > 0:
-                route.keep_up(self.frames.poses, self.frames.moved)
-            limits = [self._frame_limit, self.mover.limit]
-            if route.intrusion is not None:
-                limits.append(guards.intrusion_limit(route.intrusion, route.elapsed))
-            self._pace.update(route.plan, route.elapsed, goal if halt else np.inf, limits, self._dt)
-            self._limit = self._pace.limit
-            route.advance(min(route.elapsed + self._pace.rate * self._dt, goal))
-            self.mover.follow(route.pose, self._path.at(route.elapsed), route.loaded)
+                itinerary.keep_up(self.frames.poses, self.frames.moved)
+            limits = [self._frame_limit, self.arm.limit]
+            if itinerary.intrusion is not None:
+                limits.append(guards.intrusion_limit(itinerary.intrusion, itinerary.elapsed))
+            self._clock.update(
+                itinerary.plan, itinerary.elapsed, goal if halt else np.inf, limits, self._dt
+            )
+            self._limit = self._clock.limit
+            itinerary.advance(min(itinerary.elapsed + self._clock.rate * self._dt, goal))
+            self.arm.follow(itinerary.pose, self._path.at(itinerary.elapsed), itinerary.loaded)
             yield
 
     def _arrive(self, event: Event | None) -> Steps:
         """Wait for the lagging arm. At a contact, also remove its last millimetres."""
-        route, mover = self.route, self.mover
-        self._pace.rate = 0.0
+        itinerary, arm = self.itinerary, self.arm
+        self._clock.rate = 0.0
         depth = np.zeros(7)
         if event is not None and event.action == "close" and self._failed_grasps:
-            inward = route.pose[:3] - route.lead_in(self.frames.poses, 0.03)[1][:3]
+            inward = itinerary.pose[:3] - itinerary.lead_in(self.frames.poses, 0.03)[1][:3]
             depth[:3] = inward * self._failed_grasps * _DEEPER / max(length(inward), 1e-3)
         switches = event is not None and event.action != "touch"
         tolerance = self._settings.contact_tolerance * (1 if switches else 2)
         waited = 0.0
         while True:
             self._phase = Phase.ARRIVING
-            self._limit = min(self._frame_limit, mover.limit, key=lambda limit: limit.factor)
+            self._limit = min(self._frame_limit, arm.limit, key=lambda limit: limit.factor)
             news = self.frames.moved or waited == 0
             if event is not None and news and self._frame_limit.factor > 0:
-                route.meet(self.frames.poses, event)
-            target = route.pose + depth
-            mover.follow(target, self._path.at(route.elapsed), route.loaded, trim=switches)
+                itinerary.meet(self.frames.poses, event)
+            target = itinerary.pose + depth
+            arm.follow(target, self._path.at(itinerary.elapsed), itinerary.loaded, trim=switches)
             yield
             waited += self._dt
-            miss = pose_distance(mover.measured, target)
+            miss = pose_distance(arm.measured, target)
             # A surface may keep the tip from its goal: near enough and at rest will then do.
-            near = miss < _ARRIVED or (miss < tolerance and (mover.is_blocked or not switches))
+            near = miss < _ARRIVED or (miss < tolerance and (arm.is_blocked or not switches))
             if near and self._frame_limit.factor > 0:
                 return
             if waited > self._settings.stall_timeout + 2.0:
@@ -214,7 +216,7 @@ class Execution:
     def _switch(self, close: bool) -> Steps:
         self._grip.request(close)
         self._phase, self._limit = Phase.GRIPPING, Limit()
-        self.mover.stand()
+        self.arm.stand()
         yield
         while not self._grip.finished:
             yield
@@ -229,22 +231,24 @@ class Execution:
                 "and its frame; if it is meant to close on nothing, set check_grasp to false.",
             )
         yield from self._switch(False)
-        elapsed, pose = self.route.lead_in(self.frames.poses, _BACK_OFF)
-        self.route.restart(self.frames.poses, pose, elapsed)
+        elapsed, pose = self.itinerary.lead_in(self.frames.poses, _BACK_OFF)
+        self.itinerary.restart(self.frames.poses, pose, elapsed)
         yield from self._go_to(Phase.RETRYING, pose, self._path.at(elapsed))
         for _ in range(round(_LET_GO / PERIOD)):
-            self.mover.follow(pose, self._path.at(elapsed), self.route.loaded)
+            self.arm.follow(pose, self._path.at(elapsed), self.itinerary.loaded)
             yield
 
     def _recover_load(self) -> Steps:
         """Retry a load that slips as it is lifted. One that falls later is not looked for."""
-        route = self.route
-        grasps = [i for i in range(route.done) if route.schedule.events[i].action == "close"]
-        where = self.mover.measured[:3]
+        itinerary = self.itinerary
+        grasps = [
+            i for i in range(itinerary.done) if itinerary.schedule.events[i].action == "close"
+        ]
+        where = self.arm.measured[:3]
         if grasps:
-            site = route.plan.targets[route.schedule.events[grasps[-1]].state, :3]
+            site = itinerary.plan.targets[itinerary.schedule.events[grasps[-1]].state, :3]
             if np.linalg.norm(where - site) < _BACK_OFF:
-                route.done = grasps[-1]
+                itinerary.done = grasps[-1]
                 yield from self._retry()
                 yield from self._perform()
                 return
@@ -258,12 +262,12 @@ class Execution:
         """Move straight and slowly to a pose and, with the tip there, toward a posture."""
         waited = 0.0
         while True:
-            self._phase, self._limit = phase, self.mover.limit
-            before = self.mover.joints
-            self.mover.approach(pose, posture, self.route.loaded, 0.5 * min(self._speed, 1.0))
+            self._phase, self._limit = phase, self.arm.limit
+            before = self.arm.joints
+            self.arm.approach(pose, posture, self.itinerary.loaded, 0.5 * min(self._speed, 1.0))
             yield
-            settled = np.abs(self.mover.joints - before).max() < 0.05 * self._speed * self._dt
-            if settled and pose_distance(self.mover.commanded, pose) < 0.02:
+            settled = np.abs(self.arm.joints - before).max() < 0.05 * self._speed * self._dt
+            if settled and pose_distance(self.arm.commanded, pose) < 0.02:
                 return
             waited += self._dt
             if waited > 10.0 / self._speed:
@@ -277,33 +281,33 @@ class Execution:
         self._pushes += 1
         self._phase = Phase.YIELDING
         self._limit = Limit(0.0, reason, "The arm yields, and goes on once it is let go.")
-        self._pace.rate = waited = 0.0
-        while self._robot.cuff or self.mover.still_for < _LET_GO or waited < _LET_GO:
+        self._clock.rate = waited = 0.0
+        while self._robot.cuff or self.arm.still_for < _LET_GO or waited < _LET_GO:
             if waited > self._settings.yield_timeout or self._pushes > _MAX_PUSHES:
                 raise Fault(reason, "The arm was not let go. Send a new goal when it is free.")
-            self.mover.give_way(self._robot.joints, self._robot.cuff or waited == 0)
+            self.arm.give_way(self._robot.joints, self._robot.cuff or waited == 0)
             waited += self._dt
             yield
-        route, event = self.route, self.route.next_event
-        self.mover.start_afresh()
-        if event is not None and self._grip.closed != route.loaded:
+        itinerary, event = self.itinerary, self.itinerary.next_event
+        self.arm.start_afresh()
+        if event is not None and self._grip.closed != itinerary.loaded:
             # The push came while the gripper was switching.
             if event.action == "open" or self._grip.holding:
-                route.done += 1
+                itinerary.done += 1
             else:
                 yield from self._switch(False)
-        pose, frames = self.mover.commanded, self.frames.poses
-        route.restart(frames, pose, route.find_phase(frames, pose))
+        pose, frames = self.arm.commanded, self.frames.poses
+        itinerary.restart(frames, pose, itinerary.find_phase(frames, pose))
         self._path = self._checked_way()
         yield from self._perform()
 
     def _checked_way(self) -> JointPath:
         """Check the rest of the task against the keep-outs and the arm's reach."""
-        kinematics = self.mover.kinematics
-        preflight.check_clear(self.route, self.frames.poses, self._settings)
+        kinematics = self.arm.kinematics
+        preflight.check_clear(self.itinerary, self.frames.poses, self._settings)
         names = kinematics.chain.joint_names
         known = all(name in self.skill.postures for name in names)
         taught = np.array([self.skill.postures[name] for name in names if known]).T
         return find_joint_path(
-            kinematics, self.route.plan, self.mover.joints, taught, self._settings.min_dexterity
+            kinematics, self.itinerary.plan, self.arm.joints, taught, self._settings.min_dexterity
         )

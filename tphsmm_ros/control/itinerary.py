@@ -13,8 +13,8 @@ from tphsmm_ros.motion.planner import Event, Plan, Planner, Pulls
 _THOROUGH_ROUNDS = 30
 
 
-class Route:
-    """One execution of a skill. The schedule is decoded once; the path, whenever a frame moves.
+class Itinerary:
+    """One run of a skill. The schedule is decoded once; the path, whenever a frame moves.
 
     Attributes:
         state: (16,) the commanded state, on which the LQT runs.

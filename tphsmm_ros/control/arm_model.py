@@ -6,7 +6,7 @@ from tphsmm_ros.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class ArmModel:
     """N revolute joints, each turning about its own z axis.
 
     Attributes:

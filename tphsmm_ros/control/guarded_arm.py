@@ -20,7 +20,7 @@ _PRESSED = 0.003  # m of trim that went unanswered
 _SLACK = 0.01  # rad that a yielding joint is let stray, so that it cannot sag under its weight
 
 
-class Mover:
+class GuardedArm:
     """Every setpoint that the executor sends comes from here.
 
     Attributes:
