@@ -14,9 +14,10 @@ from scipy.linalg import block_diag
 from benchmarks.inputs import pick_and_place, write_all
 from benchmarks.timing import Figure, median_seconds, require_same
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.model import em, hmm, lesson
-from tphsmm_ros.model.covariances import Full
-from tphsmm_ros.model.tracks import track_of
+from tphsmm_ros.model.maths import em, hmm
+from tphsmm_ros.model.maths.covariances import Full
+from tphsmm_ros.model.preparation import lesson
+from tphsmm_ros.model.preparation.tracks import track_of
 
 _STATES = 7
 _ITERATIONS = 20  # a fit's set-up is timed too, and spread over these

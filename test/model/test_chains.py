@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from tphsmm_ros.model import hmm, hsmm
+from tphsmm_ros.model.maths import hmm, hsmm
 
 
 def random_chain(rng, states, left_to_right):

@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.cli.evaluate import mean_squares
 from tphsmm_ros.data.demonstrations import read_demonstrations
-from tphsmm_ros.model.covariances import COVARIANCES
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.learning import learn
+from tphsmm_ros.model.maths.covariances import COVARIANCES
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.motion.reproduce import reproduce

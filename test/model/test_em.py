@@ -7,9 +7,9 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 from scipy.stats import multivariate_normal, ortho_group
 
-from tphsmm_ros.model import em, gaussians
-from tphsmm_ros.model.covariances import STRUCTURES, Full, SemiTied, parameter_count
-from tphsmm_ros.model.frames import frame_matrices, seen_from
+from tphsmm_ros.model.maths import em, gaussians
+from tphsmm_ros.model.maths.covariances import STRUCTURES, Full, SemiTied, parameter_count
+from tphsmm_ros.model.maths.frames import frame_matrices, seen_from
 
 STATES, FRAMES, SIZE = 3, 2, 5
 BINS = np.tile(np.arange(60) * STATES // 60, (4, 1))

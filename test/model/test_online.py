@@ -6,8 +6,8 @@ import synthetic_tasks as tasks
 
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.learning import learn, update
+from tphsmm_ros.model.maths.sva import Clusters, Penalties
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.model.sva import Clusters, Penalties
 from tphsmm_ros.motion.reproduce import reproduce
 
 PENALTIES = Penalties(state=9.0, dimension=0.02, rarity=0.01, transition=0.01, bandwidth=20.0)

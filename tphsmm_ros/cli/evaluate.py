@@ -15,12 +15,12 @@ from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout, quaternions
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.grasps import gripper_moments
 from tphsmm_ros.model.learning import learn
-from tphsmm_ros.model.lesson import frame_names
+from tphsmm_ros.model.preparation.grasps import gripper_moments
+from tphsmm_ros.model.preparation.lesson import frame_names
+from tphsmm_ros.model.preparation.touches import with_touches
+from tphsmm_ros.model.preparation.tracks import track_of
 from tphsmm_ros.model.storage import PRESETS
-from tphsmm_ros.model.touches import with_touches
-from tphsmm_ros.model.tracks import track_of
 from tphsmm_ros.motion.reproduce import reproduce
 
 SPLITS = ("alternate", "halves", "leave-one-out")

@@ -12,7 +12,7 @@ from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
 from tphsmm_ros.data.models import load_model, save_model
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import learning
-from tphsmm_ros.model.covariances import COVARIANCES
+from tphsmm_ros.model.maths.covariances import COVARIANCES
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import PRESETS
 

@@ -8,10 +8,12 @@ from scipy.cluster.vq import kmeans2
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import covariances, em, layout, relevance
-from tphsmm_ros.model.chain import Chain, first_chain
-from tphsmm_ros.model.hsmm import runs
-from tphsmm_ros.model.lesson import Lesson, merged
+from tphsmm_ros.model import layout
+from tphsmm_ros.model.maths import covariances, em
+from tphsmm_ros.model.maths.hsmm import runs
+from tphsmm_ros.model.preparation import relevance
+from tphsmm_ros.model.preparation.chain import Chain, first_chain
+from tphsmm_ros.model.preparation.lesson import Lesson, merged
 from tphsmm_ros.model.skill import Skill
 
 PAPER_STATES = 7

@@ -6,7 +6,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.gaussians import log_densities
+from tphsmm_ros.model.maths.gaussians import log_densities
 from tphsmm_ros.model.skill import Adapted, Contact, Skill
 
 _MOVING = 0.02

@@ -7,13 +7,14 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import hmm, hsmm, layout
+from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.frames import seen_from
-from tphsmm_ros.model.gaussians import diagonal_matrices, log_densities
 from tphsmm_ros.model.learning import learn
+from tphsmm_ros.model.maths import hmm, hsmm
+from tphsmm_ros.model.maths.frames import seen_from
+from tphsmm_ros.model.maths.gaussians import diagonal_matrices, log_densities
+from tphsmm_ros.model.preparation.tracks import track_of, with_rates
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.model.tracks import track_of, with_rates
 
 _MOST_STEPS = 50_000
 _UNUSUAL_STAY = 1e-3

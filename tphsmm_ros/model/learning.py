@@ -6,13 +6,14 @@ from numbers import Integral
 import numpy as np
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import batch, layout, lesson, online
-from tphsmm_ros.model.covariances import COVARIANCES, ONLINE, STRUCTURES
+from tphsmm_ros.model import batch, layout, online
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.em import Progress
+from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE, STRUCTURES
+from tphsmm_ros.model.maths.em import Progress
+from tphsmm_ros.model.preparation import lesson
+from tphsmm_ros.model.preparation.tracks import Track, track_of
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import MAX_STATES, PRESETS
-from tphsmm_ros.model.tracks import Track, track_of
 
 DEFAULT_RANK = 4
 

@@ -8,17 +8,19 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import alignment, em, layout, quaternions, relevance
+from tphsmm_ros.model import layout, quaternions
 from tphsmm_ros.model.batch import PAPER_FLOOR, duration_variances
-from tphsmm_ros.model.covariances import ONLINE, factored, principal_components
-from tphsmm_ros.model.frames import positions_seen_from, without_orientation
-from tphsmm_ros.model.gaussians import diagonal_matrices, outer
-from tphsmm_ros.model.grasps import Moment, gripper_moments
-from tphsmm_ros.model.lesson import Lesson, merged
+from tphsmm_ros.model.maths import em
+from tphsmm_ros.model.maths.covariances import ONLINE, factored, principal_components
+from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
+from tphsmm_ros.model.maths.gaussians import diagonal_matrices, outer
+from tphsmm_ros.model.maths.sva import ANY_KIND, Clusters, Penalties
+from tphsmm_ros.model.preparation import alignment, relevance
+from tphsmm_ros.model.preparation.grasps import Moment, gripper_moments
+from tphsmm_ros.model.preparation.lesson import Lesson, merged
+from tphsmm_ros.model.preparation.tracks import POSE_WEIGHTS, Track
 from tphsmm_ros.model.skill import Route, Skill
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_STATES, MAX_STEPS, require
-from tphsmm_ros.model.sva import ANY_KIND, Clusters, Penalties
-from tphsmm_ros.model.tracks import POSE_WEIGHTS, Track
 
 _STEPS_OF_TRAVEL = 8
 _STATE_PRICE_IN_VARIANCES = {"paper": 0.7, "default": 0.05}

@@ -9,8 +9,9 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import covariances, gaussians, hsmm, layout, quaternions, storage
-from tphsmm_ros.model.frames import BASE_LABEL, BASE_POSE, frame_matrices
+from tphsmm_ros.model import layout, quaternions, storage
+from tphsmm_ros.model.maths import covariances, gaussians, hsmm
+from tphsmm_ros.model.maths.frames import BASE_LABEL, BASE_POSE, frame_matrices
 
 
 class Contact(NamedTuple):

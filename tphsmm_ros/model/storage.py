@@ -7,9 +7,9 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model.covariances import COVARIANCES, ONLINE
-from tphsmm_ros.model.gaussians import transposed
 from tphsmm_ros.model.layout import DIMENSIONS
+from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE
+from tphsmm_ros.model.maths.gaussians import transposed
 
 PRESETS = ("default", "paper")
 ACTIONS = ("close", "open", "touch")

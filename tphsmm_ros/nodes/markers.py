@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.control.workspace import Workspace
-from tphsmm_ros.model.frames import BASE_POSE
+from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.motion.plan import Plan
 
 _AXIS_LENGTH = 0.08  # m

@@ -11,8 +11,8 @@ from matplotlib.patches import Circle, Ellipse, FancyArrowPatch
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.cli.report.findings import Attempt
-from tphsmm_ros.model import hsmm
 from tphsmm_ros.model.layout import POSITION
+from tphsmm_ros.model.maths import hsmm
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.plan import Schedule
 

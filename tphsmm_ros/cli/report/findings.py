@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.frames import positions_seen_from, rotations
 from tphsmm_ros.model.layout import POSITION
+from tphsmm_ros.model.maths.frames import positions_seen_from, rotations
+from tphsmm_ros.model.preparation.tracks import track_of
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.model.tracks import track_of
 from tphsmm_ros.motion.plan import Plan
 from tphsmm_ros.motion.planner import Planner
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout, quaternions
-from tphsmm_ros.model.frames import seen_from, without_orientation
-from tphsmm_ros.model.gaussians import diagonals
+from tphsmm_ros.model.maths.frames import seen_from, without_orientation
+from tphsmm_ros.model.maths.gaussians import diagonals
 
 # Standard deviations of each block: m, quaternion, gripper, and their rates per second.
 LEAST_DEVIATIONS = np.array([0.001, 0.003, 0.3, 0.01, 0.02, 3.0])

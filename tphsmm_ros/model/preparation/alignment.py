@@ -7,8 +7,8 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.grasps import Moment
-from tphsmm_ros.model.tracks import Track, with_rates
+from tphsmm_ros.model.preparation.grasps import Moment
+from tphsmm_ros.model.preparation.tracks import Track, with_rates
 
 _DWELL_METRES = 0.003
 _LEAST_REST_STEPS = 3

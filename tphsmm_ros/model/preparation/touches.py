@@ -7,9 +7,9 @@ from scipy.ndimage import minimum_filter1d
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.frames import positions_seen_from, without_orientation
-from tphsmm_ros.model.grasps import Moment
-from tphsmm_ros.model.tracks import Track
+from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
+from tphsmm_ros.model.preparation.grasps import Moment
+from tphsmm_ros.model.preparation.tracks import Track
 
 _AT_ORIGIN_METRES = 0.025
 _STOP_SPREAD_METRES = 0.009

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.model.gaussians import outer
-from tphsmm_ros.model.hsmm import runs
+from tphsmm_ros.model.maths.gaussians import outer
+from tphsmm_ros.model.maths.hsmm import runs
 
 ANY_KIND = -1
 """The kind of a sample that every state may take."""

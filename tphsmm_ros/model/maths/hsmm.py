@@ -7,7 +7,7 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.model.hmm import log_of
+from tphsmm_ros.model.maths.hmm import log_of
 
 
 def duration_laws(means: Array, variances: Array) -> Array:

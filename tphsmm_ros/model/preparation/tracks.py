@@ -10,7 +10,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout, quaternions
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.frames import BASE_POSE
+from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.model.situation import resting_pose, sightings
 
 _PERIOD = 0.02

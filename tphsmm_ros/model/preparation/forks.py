@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.frames import rotations
+from tphsmm_ros.model.maths.frames import rotations
 
 _LEAST_GAP_METRES = 0.08
 _LEAST_SPREAD_METRES = 0.01

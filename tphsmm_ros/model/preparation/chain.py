@@ -7,8 +7,8 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.forks import branches_taken
-from tphsmm_ros.model.tracks import POSE_WEIGHTS
+from tphsmm_ros.model.preparation.forks import branches_taken
+from tphsmm_ros.model.preparation.tracks import POSE_WEIGHTS
 
 _STEPS_PER_STATE = 7
 _SPREADS_PER_STATE = 1.5

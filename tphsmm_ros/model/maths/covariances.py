@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.model.gaussians import diagonal_matrices, diagonals, symmetric, transposed
+from tphsmm_ros.model.maths.gaussians import diagonal_matrices, diagonals, symmetric, transposed
 
 
 class Structure(ABC):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.model import hmm
-from tphsmm_ros.model.covariances import Structure
-from tphsmm_ros.model.gaussians import diagonal_matrices, diagonals, outer
+from tphsmm_ros.model.maths import hmm
+from tphsmm_ros.model.maths.covariances import Structure
+from tphsmm_ros.model.maths.gaussians import diagonal_matrices, diagonals, outer
 
 Progress = Callable[[int, float], None]
 

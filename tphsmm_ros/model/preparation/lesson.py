@@ -9,18 +9,19 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import alignment, layout, relevance
-from tphsmm_ros.model.chain import first_chain
+from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.forks import branch_labels
-from tphsmm_ros.model.frames import seen_from, without_orientation
-from tphsmm_ros.model.grasps import Moment, carried_frames, gripper_moments
-from tphsmm_ros.model.hsmm import runs
+from tphsmm_ros.model.maths.frames import seen_from, without_orientation
+from tphsmm_ros.model.maths.hsmm import runs
+from tphsmm_ros.model.preparation import alignment, relevance
+from tphsmm_ros.model.preparation.chain import first_chain
+from tphsmm_ros.model.preparation.forks import branch_labels
+from tphsmm_ros.model.preparation.grasps import Moment, carried_frames, gripper_moments
+from tphsmm_ros.model.preparation.touches import with_touches
+from tphsmm_ros.model.preparation.tracks import Track
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.model.skill import Contact, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
-from tphsmm_ros.model.touches import with_touches
-from tphsmm_ros.model.tracks import Track
 
 PAPER_STEPS = 200
 _PAPER_CONTROL_WEIGHT = 9.0

@@ -10,8 +10,8 @@ from scipy.ndimage import median_filter
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
+from tphsmm_ros.model.preparation.tracks import Track
 from tphsmm_ros.model.situation import sightings
-from tphsmm_ros.model.tracks import Track
 
 # Fingers that close on something wide move little, so the thresholds follow the signal's range.
 _LEAST_RANGE = 0.15

@@ -1,0 +1,1 @@
+"""The paper's mathematics: frames, Gaussians, EM, the HSMM and online SVA."""
