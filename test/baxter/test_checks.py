@@ -129,3 +129,15 @@ def test_a_real_robots_tool_is_measured(recordings):
     for row in np.genfromtxt(recordings / "baxter_fk_pairs.csv", delimiter=",", skip_header=1):
         survey = surveyed(joints=row[:7], tip=np.r_[row[7:10], np.roll(row[10:], -1)])
         assert {finding.level for finding in examine(survey, tip_length=0.205)} == {"ok"}
+
+
+@pytest.mark.parametrize(("camera_skew", "warned"), [(-40, False), (0, True)])
+def test_a_chain_that_two_clocks_stamp(camera_skew, warned):
+    survey = surveyed(skew=-40)
+    tree, pose = survey.frames, (0.1, 0, 0, 0, 0, 0, 1)
+    for now in (2.5, 3.0):
+        tree.update("base", "right_hand", pose, now, stamp=tree.epoch + now - 40)
+    tree.update("right_hand", "cup", pose, 3.0, stamp=tree.epoch + 2.8 + camera_skew)
+    text = " ".join(finding.message for finding in examine(survey, ["cup"]))
+    assert "0.20 s late" in text
+    assert ("clocks 40.00 s apart" in text) == warned

@@ -16,6 +16,7 @@ OK, WARNING, FAULT = "ok", "warning", "fault"
 _MIN_JOINT_RATE = 40.0  # Hz
 _MAX_GAP = 0.25  # s; the robot's own command timeout is about this long
 _MAX_SKEW = 0.5  # s
+_MAX_CLOCK_GAP = 0.05  # s
 _MAX_FRAME_AGE = 1.0  # s
 _TOOL_TOLERANCE = 0.015  # m; the nominal kinematics alone are up to 6 mm off
 
@@ -47,7 +48,7 @@ def examine(
                 "Start the link, a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot.",
             )
         )
-    return findings + [_frame(survey, base, name) for name in frames]
+    return findings + [finding for name in frames for finding in _frame(survey, base, name)]
 
 
 def _connection(survey: Survey) -> Iterator[Finding]:
@@ -171,13 +172,26 @@ def _clock(survey: Survey) -> Finding:
     return Finding("clock", OK, message)
 
 
-def _frame(survey: Survey, base: str, name: str) -> Finding:
+def _frame(survey: Survey, base: str, name: str) -> Iterator[Finding]:
     found = survey.frames.lookup(base, name)
     if found is None:
-        remedy = "Start what tracks it, publish the camera's pose on TF, and check the spelling."
-        return Finding("frames", FAULT, f"TF does not connect '{name}' to '{base}'.", remedy)
-    pose, seen = found
-    if survey.end - seen > _MAX_FRAME_AGE:
-        message = f"'{name}' was last seen {survey.end - seen:.1f} s ago."
-        return Finding("frames", FAULT, message, "Uncover it. If fixed, publish it on /tf_static.")
-    return Finding("frames", OK, "'{}' is at {:.3f}, {:.3f}, {:.3f} m.".format(name, *pose[:3]))
+        remedy = (
+            "Start what tracks it and check the spelling, or touch it and run `tphsmm mark`. "
+            "Publish the camera's pose on TF. baxter_bridge carries none of the robot's TF."
+        )
+        yield Finding("frames", FAULT, f"TF does not connect '{name}' to '{base}'.", remedy)
+    elif survey.end - found.time > _MAX_FRAME_AGE:
+        message = f"'{name}' was last seen {survey.end - found.time:.1f} s ago."
+        yield Finding("frames", FAULT, message, "Uncover it. If fixed, publish it on /tf_static.")
+    else:
+        message = "'{}' is at {:.3f}, {:.3f}, {:.3f} m".format(name, *found.pose[:3])
+        late = f", and arrives {found.latency:.2f} s late" if found.latency >= 0.01 else ""
+        yield Finding("frames", OK, f"{message}{late}.")
+    if (gap := survey.frames.clock_gap(base, name)) > _MAX_CLOCK_GAP:
+        yield Finding(
+            "clock",
+            WARNING,
+            f"The links from '{base}' to '{name}' are stamped by clocks {gap:.2f} s apart. They "
+            "are matched by arrival, which can misplace the frame while its camera moves.",
+            "Have the tracker copy each picture's stamp, and give all computers one NTP server.",
+        )

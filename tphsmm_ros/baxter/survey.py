@@ -4,8 +4,6 @@ import time
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
 from tphsmm_ros.baxter.reports import ArmReports
 from tphsmm_ros.baxter.ros1.link import LinkStatus
 from tphsmm_ros.baxter.topics import Topic, topics
@@ -53,10 +51,8 @@ class Survey:
         elif topic == table.gripper_properties:
             reports.gripper.on_properties(message)
         elif topic in (table.tf, table.tf_static):
-            for each in message.transforms:
-                p, q = each.transform.translation, each.transform.rotation
-                pose = np.array([p.x, p.y, p.z, q.x, q.y, q.z, q.w])
-                parent, child = each.header.frame_id, each.child_frame_id
-                self.frames.update(parent, child, pose, now, topic.latched)
+            self.frames.epoch = time.time() - now
+            for transform in message.transforms:
+                self.frames.hear(transform, now, topic.latched)
         self.arrivals[topic].append(now)
         self.end = max(self.end, now)

@@ -1,6 +1,6 @@
 """ROS 1 and ROS 2 bags of a Baxter, through `rosbags`.
 
-Times are when the bag received each message: stamps come from clocks that may disagree.
+Times are when the bag received each message. Stamps only match up the links of TF.
 """
 
 import logging
@@ -17,10 +17,11 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from tphsmm_ros.data.limits import MAX_SAMPLES
+from tphsmm_ros.data.links import pose_values
 from tphsmm_ros.data.recordings import Arms, Recording, Stream, closure
 from tphsmm_ros.data.resources import resource
 from tphsmm_ros.data.samples import is_plausible
-from tphsmm_ros.data.tf_log import TfLog, pose_values
+from tphsmm_ros.data.tf_log import TfLog
 from tphsmm_ros.errors import InputError
 
 _log = logging.getLogger(__name__)
@@ -52,10 +53,10 @@ def read_bag(
         base: the robot's base frame.
     """
     robot, tf = _RobotLog(str(path), arms), TfLog(str(path), base, frames)
-    for topic, time, message in _messages(path, progress):
+    for topic, start, time, message in _messages(path, progress):
         try:
             if topic["tf"]:
-                tf.add(time, message.transforms, static=topic["tf"] == "tf_static")
+                tf.add(time, message.transforms, topic["tf"] == "tf_static", start)
             elif topic["joints"]:
                 robot.add_joints(time, message)
             elif topic["tip"]:
@@ -71,8 +72,10 @@ def read_bag(
     return recording
 
 
-def _messages(path: Path, progress: Progress | None) -> Iterator[tuple[re.Match[str], float, Any]]:
-    """Each useful message, with its topic and the seconds since the bag began."""
+def _messages(
+    path: Path, progress: Progress | None
+) -> Iterator[tuple[re.Match[str], float, float, Any]]:
+    """Each useful message, with its topic, when the bag began, and the seconds since then."""
     try:
         with AnyReader([path], default_typestore=_fallback_types()) as reader:
             topics = _useful({connection.topic for connection in reader.connections})
@@ -84,7 +87,7 @@ def _messages(path: Path, progress: Progress | None) -> Iterator[tuple[re.Match[
             received = reader.messages(connections) if connections else ()
             for count, (connection, nanoseconds, raw) in enumerate(received, 1):
                 message = reader.deserialize(raw, connection.msgtype)
-                yield topics[connection.topic], (nanoseconds - start) / 1e9, message
+                yield topics[connection.topic], start / 1e9, (nanoseconds - start) / 1e9, message
                 if progress:
                     progress(count, total)
     except InputError:
@@ -141,7 +144,7 @@ class _RobotLog:
                 self._add("fingers", side, time, [1 - gap / _FINGER_TRAVEL_METRES])
 
     def add_tip(self, side: str, time: float, pose: Any) -> None:
-        values = pose_values(pose.position, pose.orientation)
+        values = list(pose_values(pose.position, pose.orientation))
         self._add("tips", side, time, values, is_plausible(values))
 
     def add_gripper(self, side: str, time: float, report: Any) -> None:

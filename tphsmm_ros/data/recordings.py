@@ -46,7 +46,7 @@ class Recording:
         joints: 7 angles, radians.
         tips: the pose that the robot itself reported.
         grippers: one value, 0 open to 1 closed.
-        frames: a pose in the base frame, then the time of the oldest transform behind it.
+        frames: a pose in the base frame, then when its detection arrived.
     """
 
     name: str

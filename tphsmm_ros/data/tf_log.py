@@ -1,23 +1,18 @@
 """The task frames in a recorded stream of TF messages."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from tphsmm_ros.data.frame_tree import FrameTree
+from tphsmm_ros.data.frame_tree import CAMERA_FRAME, FrameTree
+from tphsmm_ros.data.links import BAXTER_FRAME
 from tphsmm_ros.data.recordings import Stream
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.storage import MAX_FRAMES
 
-_ROBOT = re.compile(
-    r"(reference/.*|base|torso|pedestal|sonar_ring|screen|display|dummyhead1|head(_camera)?"
-    r"|collision_head_link_\d|[lr]_gripper_.*"
-    r"|(left|right)_(arm_|upper_|lower_|wrist|hand|gripper|torso_itb).*)"
-)
-_SURROUNDINGS = re.compile(r"world|map|odom|.*(camera|optical|kinect).*", re.IGNORECASE)
+_WORLD_FRAMES = ("world", "map", "odom")
 _BURST_SECONDS = 0.005
 
 
@@ -34,17 +29,17 @@ class TfLog:
         self._rows: dict[str, list[list[float]]] = {name: [] for name in names or ()}
         self._burst_start = math.inf
 
-    def add(self, time: float, transforms: Iterable[Any], static: bool) -> None:
-        """Take the TransformStamped messages that were received at `time`."""
+    def add(self, time: float, transforms: Iterable[Any], static: bool, epoch: float) -> None:
+        """Take the TransformStamped messages that were received `time` seconds after `epoch`."""
+        self._tree.epoch = epoch
         if time > self._burst_start + _BURST_SECONDS:
             self._look()
         for stamped in transforms:
             child = stamped.child_frame_id.lstrip("/")
-            pose = pose_values(stamped.transform.translation, stamped.transform.rotation)
-            if not self._tree.update(stamped.header.frame_id, child, pose, time, static):
+            if not self._tree.hear(stamped, time, static):
                 continue
             # The arm's own motion is no new sighting of what its camera saw earlier.
-            if child not in self._heard or child in self._rows or not _ROBOT.fullmatch(child):
+            if child not in self._heard or child in self._rows or not BAXTER_FRAME.fullmatch(child):
                 self._burst_start = min(self._burst_start, time)
             if child not in self._heard:
                 self._meet(child)
@@ -64,9 +59,9 @@ class TfLog:
 
     def _meet(self, frame: str) -> None:
         self._heard.add(frame)
-        if self._named or frame == self._base:
+        if self._named or frame == self._base or frame.lower() in _WORLD_FRAMES:
             return
-        if not _ROBOT.fullmatch(frame) and not _SURROUNDINGS.fullmatch(frame):
+        if not BAXTER_FRAME.fullmatch(frame) and not CAMERA_FRAME.fullmatch(frame):
             self._rows[frame] = []
         if len(self._rows) > MAX_FRAMES:
             raise InputError(
@@ -77,10 +72,5 @@ class TfLog:
         if math.isfinite(self._burst_start):
             for name, rows in self._rows.items():
                 if found := self._tree.lookup(self._base, name):
-                    rows.append([self._burst_start, *found[0].tolist(), found[1]])
+                    rows.append([self._burst_start, *found.pose.tolist(), found.time])
         self._burst_start = math.inf
-
-
-def pose_values(point: Any, turn: Any) -> list[float]:
-    """The seven numbers of a position message and a quaternion message."""
-    return [point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w]
