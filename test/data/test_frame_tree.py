@@ -127,6 +127,10 @@ def test_a_late_detection_is_placed_where_the_camera_was(robot_skew, camera_skew
     assert max(abs(each.pose[0] - 1) for each in found) < 1e-4
     assert sorted({each.time for each in found}) == pytest.approx(np.arange(5, 35) / 10 + 0.001)
     assert [each.latency for each in found] == pytest.approx([latency] * len(found), abs=0.002)
+    if on_hand:
+        assert found[-1].viewpoint == pytest.approx([np.sin(3.4 - latency), 0, 0], abs=1e-4)
+    else:
+        assert found[-1].viewpoint is None
     expected = abs(robot_skew - camera_skew) * on_hand
     assert tree.clock_gap("base", "cup") == pytest.approx(expected, abs=0.01)
 
@@ -154,7 +158,7 @@ def test_a_repeated_stamp_is_no_news_unless_the_publisher_has_no_other():
         tree.update("base", "cup", SHIFT, now, stamp=stamp)
         tree.update("base", "tray", SHIFT, now, stamp=77.0)
     assert tree.lookup("base", "cup").time == 1
-    assert tree.lookup("base", "tray")[1:] == (3, 0)
+    assert tree.lookup("base", "tray")[1:3] == (3, 0)
 
 
 @pytest.mark.parametrize("step", [-3600.0, -2.0, 3600.0])
@@ -202,7 +206,7 @@ def test_a_bad_transform_neither_moves_nor_refreshes_a_frame(link):
     tree = FrameTree()
     tree.update("base", "cup", SHIFT, 1.0)
     assert not tree.update(*link, time=2.0)
-    pose, time, _ = tree.lookup("base", "cup")
+    pose, time, *_ = tree.lookup("base", "cup")
     assert (tuple(pose), time) == (SHIFT, 1)
 
 

@@ -66,11 +66,13 @@ class Sighting:
         time: arrival of the oldest moving link between it and the base, s; infinite if all are
             static.
         latency: how long before that arrival the picture was taken, s; 0 where unknown.
+        viewpoint: (3,) where the camera then was; None where TF does not show it.
     """
 
     pose: Pose
     time: float
     latency: float = 0.0
+    viewpoint: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

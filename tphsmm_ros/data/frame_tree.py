@@ -3,6 +3,7 @@
 Unlike in tf2, age counts from arrival, and the links may be stamped by different clocks.
 """
 
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tphsmm_ros.arrays import Pose
+from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.data.limits import QUATERNION_TOLERANCE
 from tphsmm_ros.data.links import IDENTITY, MAX_LATENCY, Link, composed, inverse, pose_values
 
@@ -27,11 +28,14 @@ class Found(NamedTuple):
         pose: (7,) in the base frame. Later lookups may return the same array.
         time: arrival of that detection, s; infinite if every link is static.
         latency: how long before that its picture was taken, s; 0 where stamps do not show it.
+        viewpoint: (3,) where the camera then was, that being the parent of the frame's nearest
+            moving link; None if that is the base, or there is no such link.
     """
 
     pose: Pose
     time: float
     latency: float
+    viewpoint: Array | None = None
 
 
 class _Answer(NamedTuple):
@@ -180,22 +184,23 @@ class FrameTree:
         offsets = self._offsets(down + up)
         laggard = min(offsets, key=lambda link: link.stamps[-1] + offsets[link], default=None)
         latest, offset = (laggard.stamps[-1], offsets[laggard]) if laggard else (0.0, 0.0)
-        ends, news = [], []
-        for links in (down, up):
-            pose = IDENTITY
-            for link in links:
-                stamp = latest + (offset - offsets.get(link, offset))
-                step, arrival = link.at(stamp)
-                pose = composed(step, pose)
-                if not link.static and stamp >= link.stamps[0]:
-                    # The arm's own motion, or a calibration sent again, is no new detection.
-                    news.append((not link.is_robot, link.changed, arrival))
-                elif link.changed:
-                    return None
-            ends.append(pose)
-        located = np.array(composed(inverse(ends[1]), ends[0]))
+        steps, news = {}, []
+        for link in down + up:
+            stamp = latest + (offset - offsets.get(link, offset))
+            steps[link], arrival = link.at(stamp)
+            if not link.static and stamp >= link.stamps[0]:
+                # The arm's own motion, or a calibration sent again, is no new detection.
+                news.append((not link.is_robot, link.changed, arrival))
+            elif link.changed:
+                return None
+        pose = inverse(functools.reduce(composed, map(steps.__getitem__, up[::-1]), IDENTITY))
+        viewpoint = None
+        for link in down[::-1]:
+            if not link.static and (up or link is not down[-1]):
+                viewpoint = np.array(pose[:3])
+            pose = composed(pose, steps[link])
         if laggard is None:
-            return _Answer(Found(located, math.inf, 0.0), self._shape)
+            return _Answer(Found(np.array(pose), math.inf, 0.0), self._shape)
         time = max(news)[-1]
-        found = Found(located, time, max(time - (latest + offset), 0.0))
+        found = Found(np.array(pose), time, max(time - (latest + offset), 0.0), viewpoint)
         return _Answer(found, self._shape, laggard, latest)
