@@ -16,9 +16,9 @@ from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.sim.camera import blurred
-from tphsmm_ros.sim.robot import SimulatedBaxter
-from tphsmm_ros.sim.scene import random_situation
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robot.camera import blurred
+from tphsmm_ros.sim.world.scene import random_situation
 
 _BOB_METRES = 0.05
 _BOB_TICKS = 100

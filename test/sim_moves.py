@@ -3,7 +3,7 @@
 import numpy as np
 
 from tphsmm_ros.control.robot import Command
-from tphsmm_ros.sim import scene
+from tphsmm_ros.sim.world import scene
 
 
 def run(robot, seconds, joints=None):

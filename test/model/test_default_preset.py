@@ -15,8 +15,8 @@ from tphsmm_ros.model.maths.covariances import COVARIANCES
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.motion.reproduce import reproduce
-from tphsmm_ros.sim import scene as simulated
 from tphsmm_ros.sim.teacher import sketch
+from tphsmm_ros.sim.world import scene as simulated
 
 
 def planned(skill, scene, rng, teacher=tasks.TEACHERS["flowing"]):

@@ -11,7 +11,7 @@ from rcl_interfaces.srv import GetParameters
 from std_srvs.srv import Trigger
 from tphsmm_ros.srv import LoadModel, ResetScene
 
-from tphsmm_ros.sim.gazebo.install import is_available
+from tphsmm_ros.sim.engines.gazebo.install import is_available
 
 pytest.importorskip("launch_ros", reason="launch_ros is in no package index: source a ROS 2")
 if not shutil.which("ros2") or "tphsmm_ros" not in get_packages_with_prefixes():

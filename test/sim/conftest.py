@@ -3,9 +3,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from tphsmm_ros.sim.gazebo.install import is_available
-from tphsmm_ros.sim.robot import SimulatedBaxter
-from tphsmm_ros.sim.scene import random_situation
+from tphsmm_ros.sim.engines.gazebo.install import is_available
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.world.scene import random_situation
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from sim_moves import grasp, lift, move_tip, run, work_gripper
 
-from tphsmm_ros.sim import grippers, scene
+from tphsmm_ros.sim.robot import grippers
 from tphsmm_ros.sim.teacher import teach
+from tphsmm_ros.sim.world import scene
 
 GRIPPERS = ["suction", "electric"]
 

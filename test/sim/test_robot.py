@@ -14,11 +14,11 @@ from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.sim import scene
-from tphsmm_ros.sim.description import urdf_path
-from tphsmm_ros.sim.faults import FAULTS, inject
-from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robot.description import urdf_path
+from tphsmm_ros.sim.robot.faults import FAULTS, inject
 from tphsmm_ros.sim.teacher import teach
+from tphsmm_ros.sim.world import scene
 
 SHOULDER = np.eye(7)[0]
 

@@ -10,11 +10,11 @@ from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.sim import scene
 from tphsmm_ros.sim.judge import Judge, Truth
-from tphsmm_ros.sim.recorded import recorded_situation
-from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import sketch
+from tphsmm_ros.sim.world import scene
 
 WRIST_RADIUS = 0.06
 PLATE_RADIUS = np.hypot(*scene.PLATE_SIZE[:2]) / 2

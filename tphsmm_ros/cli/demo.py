@@ -15,9 +15,9 @@ from tphsmm_ros.data.demonstrations import demonstration_files, read_demonstrati
 from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, simulator_nodes
-from tphsmm_ros.sim import scene
-from tphsmm_ros.sim.gazebo.install import prepare_gazebo
-from tphsmm_ros.sim.physics import BACKENDS
+from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
+from tphsmm_ros.sim.engines.physics import BACKENDS
+from tphsmm_ros.sim.world import scene
 
 NEEDS_ROS = True
 

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
-from tphsmm_ros.sim.gazebo.install import prepare_gazebo
+from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.scenarios import SCENARIOS
 from tphsmm_ros.sim.trials import Experiment, Trial, run_teaching
 

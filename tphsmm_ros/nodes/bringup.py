@@ -14,8 +14,8 @@ from tphsmm_ros.data.resources import resource
 from tphsmm_ros.data.settings import read_yaml, setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes import DATA_FOLDER, NODES
-from tphsmm_ros.sim import scene
-from tphsmm_ros.sim.grippers import GRIPPERS
+from tphsmm_ros.sim.robot.grippers import GRIPPERS
+from tphsmm_ros.sim.world import scene
 
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""

@@ -24,15 +24,15 @@ from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
-from tphsmm_ros.sim.faults import inject
-from tphsmm_ros.sim.grippers import GRIPPERS
-from tphsmm_ros.sim.physics import BACKENDS
-from tphsmm_ros.sim.recorded import recorded_situation
-from tphsmm_ros.sim.robot import SimulatedBaxter
-from tphsmm_ros.sim.scene import STEP, TIP_LENGTH, random_situation
+from tphsmm_ros.sim.engines.physics import BACKENDS
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robot.faults import inject
+from tphsmm_ros.sim.robot.grippers import GRIPPERS
+from tphsmm_ros.sim.robot.wire import Wire, stamp_at
 from tphsmm_ros.sim.stage import SCENES
+from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import guide_through
-from tphsmm_ros.sim.wire import Wire, stamp_at
+from tphsmm_ros.sim.world.scene import STEP, TIP_LENGTH, random_situation
 from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
 
 _MAX_CATCH_UP = 5  # steps in one tick

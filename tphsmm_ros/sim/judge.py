@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.sim import scene
+from tphsmm_ros.sim.world import scene
 
 TOLERANCE = 0.02
 """Metres by which the plate may miss the mark, or the tip a frame."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.sim.engines.mujoco_engine import arrange, specify
 from tphsmm_ros.sim.judge import Truth
-from tphsmm_ros.sim.mujoco_engine import arrange, specify
 from tphsmm_ros.sim.stage import Stage
 
 WIDTH, HEIGHT = 560, 400

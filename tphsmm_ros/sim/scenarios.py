@@ -11,8 +11,8 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.workspace import KeepOut, Workspace
-from tphsmm_ros.sim import scene
-from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.world import scene
 
 Scenario = Callable[[SimulatedBaxter, np.random.Generator], Iterator[None]]
 

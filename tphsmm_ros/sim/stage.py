@@ -6,15 +6,15 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.sim import scene
-from tphsmm_ros.sim.bodies import furnish
-from tphsmm_ros.sim.description import arm_links, as_built, robot_meshes
-from tphsmm_ros.sim.disturbances import Drag, Glide
-from tphsmm_ros.sim.grippers import GRIPPERS
+from tphsmm_ros.sim.engines.physics import Drive, start_physics
 from tphsmm_ros.sim.judge import Judge, Truth, Verdict
-from tphsmm_ros.sim.motors import IMPACT_PAUSE, LAG_RANGE, Motors
-from tphsmm_ros.sim.physics import Drive, start_physics
-from tphsmm_ros.sim.scene import STEP, Situation
+from tphsmm_ros.sim.robot.description import arm_links, as_built, robot_meshes
+from tphsmm_ros.sim.robot.grippers import GRIPPERS
+from tphsmm_ros.sim.robot.motors import IMPACT_PAUSE, LAG_RANGE, Motors
+from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.world.bodies import furnish
+from tphsmm_ros.sim.world.disturbances import Drag, Glide
+from tphsmm_ros.sim.world.scene import STEP, Situation
 
 SCENES = ("pick-and-place", "empty")
 

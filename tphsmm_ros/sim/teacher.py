@@ -9,11 +9,11 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.sim import camera
-from tphsmm_ros.sim.robot import SimulatedBaxter
-from tphsmm_ros.sim.scene import STEP, Situation
-from tphsmm_ros.sim.script import write_script
+from tphsmm_ros.sim.robot import camera
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.tasks.script import write_script
+from tphsmm_ros.sim.world.scene import STEP, Situation
 
 _PRESS, _PRESS_AGAIN, _PATIENCE = 15, 100, 500  # steps
 _FRAME_LIFETIME = 0.25  # s after which a frame counts as unseen

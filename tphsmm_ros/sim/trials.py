@@ -13,10 +13,10 @@ from tphsmm_ros.control.workspace import read_workspace
 from tphsmm_ros.data.resources import resource
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.scenarios import SCENARIOS
-from tphsmm_ros.sim.scene import random_situation
 from tphsmm_ros.sim.teacher import teach
+from tphsmm_ros.sim.world.scene import random_situation
 
 TRIALS_PER_TEACHING = 20
 _DEMONSTRATIONS = 4

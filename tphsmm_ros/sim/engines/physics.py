@@ -6,7 +6,7 @@ from typing import Protocol
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.sim.bodies import World
+from tphsmm_ros.sim.world.bodies import World
 
 BACKENDS = ("mujoco", "gazebo")
 
@@ -64,13 +64,13 @@ def start_physics(backend: str, world: World, window: bool = False) -> Physics:
     if window and not os.environ.get("DISPLAY"):
         raise InputError("A window needs a display, and DISPLAY is not set. Run without one.")
     if backend == "gazebo":
-        from tphsmm_ros.sim.gazebo.engine import GazeboPhysics
+        from tphsmm_ros.sim.engines.gazebo.engine import GazeboPhysics
 
         return GazeboPhysics(world, window)
     if backend != "mujoco":
         raise InputError(f"There is no simulator '{backend}'. Use one of: {', '.join(BACKENDS)}.")
     try:
-        from tphsmm_ros.sim.mujoco_engine import MujocoPhysics
+        from tphsmm_ros.sim.engines.mujoco_engine import MujocoPhysics
     except ModuleNotFoundError as error:
         raise TaskError(
             "MuJoCo is missing. Install it with `pip install 'tphsmm_ros[sim]'`."

@@ -11,9 +11,9 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.kinematics import rotation
-from tphsmm_ros.sim.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
-from tphsmm_ros.sim.physics import Observation
-from tphsmm_ros.sim.scene import PLATE_SIZE, STEP
+from tphsmm_ros.sim.engines.physics import Observation
+from tphsmm_ros.sim.robot.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
+from tphsmm_ros.sim.world.scene import PLATE_SIZE, STEP
 
 NO, YES, UNKNOWN = 0, 1, 2
 COMMAND_DELAY = 0.08  # s until a command is acknowledged and begun

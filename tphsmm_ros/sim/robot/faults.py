@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.sim import camera
-from tphsmm_ros.sim.grippers import ElectricGripper
-from tphsmm_ros.sim.robot import SimulatedBaxter
+from tphsmm_ros.sim.robot import camera
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robot.grippers import ElectricGripper
 
 BUTTONS = ("open_button", "close_button", "record_button")
 

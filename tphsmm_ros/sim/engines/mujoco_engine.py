@@ -8,9 +8,9 @@ import mujoco
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.sim.bodies import FRICTION, PUSHED_LINK, Body, World
-from tphsmm_ros.sim.physics import Drive, Observation
-from tphsmm_ros.sim.scene import STEP
+from tphsmm_ros.sim.engines.physics import Drive, Observation
+from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, World
+from tphsmm_ros.sim.world.scene import STEP
 
 _SUBSTEPS = 2
 _STEPS_PER_PICTURE = 4

@@ -3,7 +3,7 @@
 import sys
 
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.gazebo.install import prepare_gazebo
+from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
 try:
     print(f"Gazebo is ready: {prepare_gazebo().programs / 'gzserver'}")

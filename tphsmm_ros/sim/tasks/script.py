@@ -7,8 +7,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.sim import scene
-from tphsmm_ros.sim.scene import STEP, Situation
+from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.world.scene import STEP, Situation
 
 FREE_ERROR = (0.010, 0.030)  # m
 CONTACT_ERROR = (0.002, 0.003)  # m

@@ -16,11 +16,11 @@ from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.baxter.arm import SIDES, joint_names
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.baxter.topics import POSITION_MODE, topics
-from tphsmm_ros.sim.description import IDLE_POSTURE
-from tphsmm_ros.sim.faults import BUTTONS
-from tphsmm_ros.sim.grippers import GripperReport
-from tphsmm_ros.sim.robot import SimulatedBaxter
-from tphsmm_ros.sim.scene import STEP
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robot.description import IDLE_POSTURE
+from tphsmm_ros.sim.robot.faults import BUTTONS
+from tphsmm_ros.sim.robot.grippers import GripperReport
+from tphsmm_ros.sim.world.scene import STEP
 
 # Seconds between repeats of a report that has not changed.
 _STATE_PERIOD, _SWITCH_PERIOD, _PROPERTIES_PERIOD = 0.02, 0.2, 1.0

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.bodies import World
-from tphsmm_ros.sim.gazebo.install import prepare_gazebo
-from tphsmm_ros.sim.gazebo.sdf import world_sdf
-from tphsmm_ros.sim.physics import Drive, Observation
+from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
+from tphsmm_ros.sim.engines.gazebo.sdf import world_sdf
+from tphsmm_ros.sim.engines.physics import Drive, Observation
+from tphsmm_ros.sim.world.bodies import World
 
 _PATIENCE = 120.0  # s for one step; the first includes starting up
 _DESKTOP = ("DISPLAY", "XAUTHORITY", "XDG_RUNTIME_DIR")

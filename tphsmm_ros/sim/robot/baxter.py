@@ -7,9 +7,9 @@ import numpy as np
 
 from tphsmm_ros.baxter.gripper import GripperClient
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
-from tphsmm_ros.sim.scene import TIP_LENGTH, Situation, random_situation
-from tphsmm_ros.sim.sensors import Sensors
+from tphsmm_ros.sim.robot.sensors import Sensors
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world.scene import TIP_LENGTH, Situation, random_situation
 
 _SETTLING_STEPS = 10
 

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.gazebo.debian import run, unpack_gazebo
+from tphsmm_ros.sim.engines.gazebo.debian import run, unpack_gazebo
 
 _LONGEST_SET_UP = 3600.0  # s
 

@@ -7,8 +7,8 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.sim.bodies import FRICTION, PUSHED_LINK, Body, Shape, World, shifted
-from tphsmm_ros.sim.scene import STEP
+from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, Shape, World, shifted
+from tphsmm_ros.sim.world.scene import STEP
 
 _SUBSTEPS = 5
 _GIVE = 1e-5  # m/s for each newton

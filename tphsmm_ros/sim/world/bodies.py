@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.sim import scene
+from tphsmm_ros.sim.world import scene
 
 FRICTION = 0.8
 

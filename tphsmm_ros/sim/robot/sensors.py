@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.sim.camera import Camera
-from tphsmm_ros.sim.grippers import GripperReport
+from tphsmm_ros.sim.robot.camera import Camera
+from tphsmm_ros.sim.robot.grippers import GripperReport
 from tphsmm_ros.sim.stage import Stage
 
 ENCODER_STEP = 2 * np.pi / 16384  # rad

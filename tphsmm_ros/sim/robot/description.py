@@ -15,7 +15,7 @@ from tphsmm_ros.baxter.arm import SIDES, joint_names
 from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.bodies import Body, Joint, Mesh, Shape, shifted
+from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, shifted
 
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
 SERVO_LAG = 0.1

@@ -1,0 +1,1 @@
+"""The physics engines. They know only named bodies, their joints and their contacts."""

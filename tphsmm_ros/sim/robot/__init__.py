@@ -1,0 +1,1 @@
+"""The simulated Baxter: its body, motors, grippers, camera, faults and topics."""

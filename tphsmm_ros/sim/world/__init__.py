@@ -1,0 +1,1 @@
+"""What stands around the robot, as plain data, and what bystanders do to it."""
