@@ -18,7 +18,7 @@ from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.camera import blurred
-from tphsmm_ros.sim.world.scene import random_situation
+from tphsmm_ros.sim.tasks import random_situation
 
 _BOB_METRES = 0.05
 _BOB_TICKS = 100
@@ -54,9 +54,10 @@ def _replanning_ticks(
         if not executor.active or executor.run is None:
             break
         if count % _BOB_TICKS == 0:
-            robot.raise_obstacle(_BOB_METRES * (-1) ** (count // _BOB_TICKS), _BOB_TICKS * PERIOD)
+            rise = np.array([0.0, 0.0, _BOB_METRES * (-1) ** (count // _BOB_TICKS)])
+            robot.move("obstacle", rise, 0.0, _BOB_TICKS * PERIOD)
         # The simulated camera's 30 Hz would spare two ticks in three their replan.
-        obstacle = Sighting(blurred(robot.truth().obstacle, rng), robot.time)
+        obstacle = Sighting(blurred(robot.truth().poses["obstacle"], rng), robot.time)
         heard = robot.time, robot.state(), robot.sightings() | {"obstacle": obstacle}
         plan = executor.run.itinerary.plan
         began = time.process_time()

@@ -9,8 +9,8 @@ import numpy as np
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.data.demonstrations import write_demonstration
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world.scene import random_situation
 
 ARM = "left"
 

@@ -33,7 +33,7 @@ from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.nodes.client import Client, Goal, connect
 from tphsmm_ros.nodes.isolation import private_domain
 from tphsmm_ros.nodes.processes import Processes
-from tphsmm_ros.sim.world.scene import random_situation
+from tphsmm_ros.sim.tasks import random_situation
 
 _SEED = 1
 _PATIENCE = 180.0  # s

@@ -12,7 +12,7 @@ from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.control.kinematics import displaced
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.motion.planner import Planner
-from tphsmm_ros.sim.world.scene import random_situation
+from tphsmm_ros.sim.tasks import random_situation
 
 _BANDS = 24
 _BATCH = 10

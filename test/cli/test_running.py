@@ -10,8 +10,8 @@ from tphsmm_ros.srv import ResetScene
 
 from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.nodes.lifetime import LATCHED
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world.scene import random_situation
 
 TPHSMM = [sys.executable, "-m", "tphsmm_ros"]
 

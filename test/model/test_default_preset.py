@@ -15,8 +15,9 @@ from tphsmm_ros.model.maths.covariances import COVARIANCES
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.motion.reproduce import reproduce
+from tphsmm_ros.sim.tasks import pick_and_place as simulated
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world import scene as simulated
 
 
 def planned(skill, scene, rng, teacher=tasks.TEACHERS["flowing"]):
@@ -159,9 +160,9 @@ def test_95_of_100_plans_grasp_release_and_clear_the_obstacle():
     successes = 0
     for teaching in range(10):
         rng = np.random.default_rng(teaching)
-        skill = learn([sketch(simulated.random_situation(rng), rng) for _ in range(4)])
+        skill = learn([sketch(random_situation(rng), rng) for _ in range(4)])
         for _ in range(10):
-            unseen = simulated.random_situation(rng)
+            unseen = random_situation(rng)
             plan = Planner(skill).plan(np.append(unseen.start, np.zeros(9)), unseen.frames)
             path, obstacle = plan.poses[:, :3], unseen.frames["obstacle"]
             grasp, release = path[[e.step for e in plan.schedule.events if e.action != "touch"]]

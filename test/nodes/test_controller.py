@@ -24,8 +24,8 @@ from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.nodes.lifetime import LATCHED
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world.scene import random_situation
 
 LEFT = topics("left")
 

@@ -19,8 +19,8 @@ from tphsmm_ros.baxter.topics import topics
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.data.demonstrations import write_demonstration
 from tphsmm_ros.nodes.frames import FrameListener
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world.scene import random_situation
 
 LEFT = topics("left")
 

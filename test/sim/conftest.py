@@ -5,7 +5,7 @@ import pytest
 
 from tphsmm_ros.sim.engines.gazebo.install import is_available
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.world.scene import random_situation
+from tphsmm_ros.sim.tasks import random_situation
 
 
 @pytest.fixture(scope="session")

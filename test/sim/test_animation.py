@@ -12,7 +12,7 @@ from tphsmm_ros.sim.animation import Film
 @pytest.mark.skipif(not (find_library("EGL") or find_library("OSMesa")), reason="no OpenGL")
 def test_the_animation_shows_the_plate_move_and_skips_idle_time(robot, tmp_path):
     film = Film(robot, tmp_path / "run.gif")
-    robot.slide_plate(np.array([0.0, 0.1]), 0.0, 0.7)
+    robot.move("plate", np.array([0.0, 0.1, 0]), 0.0, 0.7)
     for _ in range(300):
         film.watch()
         run(robot, 0.01)

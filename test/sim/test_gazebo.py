@@ -12,9 +12,9 @@ from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.engines.gazebo import debian
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import run_trial
-from tphsmm_ros.sim.world.scene import random_situation
 
 
 def server_under(parent):

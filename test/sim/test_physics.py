@@ -7,8 +7,12 @@ import pytest
 from sim_moves import grasp, lift, move_tip, run, work_gripper
 
 from tphsmm_ros.sim.robot import grippers
+from tphsmm_ros.sim.tasks import random_situation
+from tphsmm_ros.sim.tasks.pick_and_place import (
+    PLATE_MASS,
+)
 from tphsmm_ros.sim.teacher import teach
-from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.world.poses import yaw_of
 
 GRIPPERS = ["suction", "electric"]
 
@@ -17,7 +21,7 @@ GRIPPERS = ["suction", "electric"]
 def test_the_teacher_places_the_plate(robots, gripper):
     robot, rng = robots(gripper), np.random.default_rng(2)
     assert not robot.verdict().success
-    demo = teach(robot, scene.random_situation(rng), rng)
+    demo = teach(robot, random_situation(rng), rng)
     verdict = robot.verdict()
     assert verdict.success and verdict.placing_error < 0.008
     assert np.diff(demo.gripper > 0.5).sum() == 2
@@ -34,13 +38,13 @@ def test_a_failed_grasp_is_reported_and_the_next_one_holds(robots, gripper):
     work_gripper(robot, close=False)
     assert grasp(robot).holding is True
     assert lift(robot) == pytest.approx(0.1, abs=0.004)
-    held = robot.truth().plate
+    held = robot.truth().poses["plate"]
     run(robot, 5.0)
-    assert robot.truth().plate == pytest.approx(held, abs=0.002)
+    assert robot.truth().poses["plate"] == pytest.approx(held, abs=0.002)
     assert robot.verdict().reason == "The plate is still in the gripper."
     assert work_gripper(robot, close=False).holding is False
     run(robot, 0.5)
-    assert robot.truth().plate[2] < held[2] - 0.05
+    assert robot.truth().poses["plate"][2] < held[2] - 0.05
 
 
 @pytest.mark.parametrize(
@@ -54,7 +58,7 @@ def test_the_cup_seals_only_on_the_plate_and_near_it(robots, offset, seals):
 
 
 def test_the_seal_carries_the_plates_weight_and_no_more_than_its_rating(robots, monkeypatch):
-    robot, weight = robots(), scene.PLATE_MASS * 9.81
+    robot, weight = robots(), PLATE_MASS * 9.81
     grasp(robot)
     lift(robot)
     monkeypatch.setattr(grippers, "SUCTION_FORCE", 1.1 * weight)
@@ -63,7 +67,9 @@ def test_the_seal_carries_the_plates_weight_and_no_more_than_its_rating(robots, 
     monkeypatch.setattr(grippers, "SUCTION_FORCE", 0.9 * weight)
     run(robot, 1.5)
     assert not robot.state().gripper.holding
-    assert robot.truth().plate[2] == pytest.approx(robot.situation.frames["plate"][2], abs=0.002)
+    assert robot.truth().poses["plate"][2] == pytest.approx(
+        robot.situation.frames["plate"][2], abs=0.002
+    )
 
 
 @pytest.mark.parametrize(
@@ -76,7 +82,7 @@ def test_the_arm_or_its_load_touching_the_obstacle_is_a_collision(
     robot = robots()
     if carrying:
         grasp(robot)
-    top = robot.truth().obstacle[:3] + (0, 0, height)
+    top = robot.truth().poses["obstacle"][:3] + (0, 0, height)
     move_tip(robot, np.append(robot.truth().tip[:2], top[2]))
     assert not robot.verdict().collided
     move_tip(robot, top)
@@ -85,15 +91,15 @@ def test_the_arm_or_its_load_touching_the_obstacle_is_a_collision(
 
 def test_a_rising_obstacle_is_solid_where_it_has_risen_to(robots):
     robot = robots()
-    top = robot.truth().obstacle[:3]
+    top = robot.truth().poses["obstacle"][:3]
     move_tip(robot, top + (0, 0, 0.11))
-    robot.raise_obstacle(0.1, 0.5)
+    robot.move("obstacle", np.array([0, 0, 0.1]), 0.0, 0.5)
     run(robot, 0.6)
-    assert robot.truth().obstacle[:3] == pytest.approx(top + (0, 0, 0.1))
+    assert robot.truth().poses["obstacle"][:3] == pytest.approx(top + (0, 0, 0.1))
     assert not robot.verdict().collided
-    robot.raise_obstacle(0.02, 0.2)
+    robot.move("obstacle", np.array([0, 0, 0.02]), 0.0, 0.2)
     run(robot, 0.3)
-    assert robot.verdict().reason == "The obstacle was touched."
+    assert robot.verdict().reason == "The obstacle was touched by the gripper."
 
 
 @pytest.mark.parametrize("height", [0.01, 0.05, 0.1, 0.2])
@@ -103,17 +109,17 @@ def test_a_dropped_plate_lands_where_it_fell(robots, height):
     frames = robot.situation.frames | {"plate": resting + height * np.eye(7)[2]}
     robot.reset(replace(robot.situation, frames=frames))
     run(robot, 0.5)
-    assert robot.truth().plate[:3] == pytest.approx(resting[:3], abs=0.002)
+    assert robot.truth().poses["plate"][:3] == pytest.approx(resting[:3], abs=0.002)
 
 
 def test_the_plate_slides_and_turns(robots):
     robot = robots()
-    before = robot.truth().plate
-    robot.slide_plate(np.array([0.06, 0.08]), 0.35, 0.5)
+    before = robot.truth().poses["plate"]
+    robot.move("plate", np.array([0.06, 0.08, 0]), 0.35, 0.5)
     run(robot, 1.0)
-    after = robot.truth().plate
+    after = robot.truth().poses["plate"]
     assert after[:3] - before[:3] == pytest.approx((0.06, 0.08, 0), abs=5e-4)
-    assert scene.yaw_of(after) - scene.yaw_of(before) == pytest.approx(0.35, abs=0.005)
+    assert yaw_of(after) - yaw_of(before) == pytest.approx(0.35, abs=0.005)
 
 
 @pytest.mark.parametrize("cuff", [False, True])

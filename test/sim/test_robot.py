@@ -14,11 +14,12 @@ from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.description import urdf_path
 from tphsmm_ros.sim.robot.faults import FAULTS, inject
 from tphsmm_ros.sim.teacher import teach
-from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.world import STEP
 
 SHOULDER = np.eye(7)[0]
 
@@ -28,8 +29,8 @@ def test_the_arm_trails_a_steady_motion_by_its_lag(robot, lag):
     robot.reset(robot.situation, lag)
     start = robot.joints[:7]
     for step in range(250):
-        command = start - 0.3 * step * scene.STEP * SHOULDER
-        run(robot, scene.STEP, command)
+        command = start - 0.3 * step * STEP * SHOULDER
+        run(robot, STEP, command)
     assert (robot.joints[0] - command[0]) / 0.3 == pytest.approx(lag, abs=0.015)
 
 
@@ -65,7 +66,7 @@ def test_an_exact_arm_is_the_urdfs(arm):
 
 
 def test_the_reported_tip_follows_the_true_geometry_and_not_the_nominal():
-    nominal, misses = Kinematics(chain("left"), scene.TIP_LENGTH), []
+    nominal, misses = Kinematics(chain("left"), TIP_LENGTH), []
     for seed in range(12):
         with SimulatedBaxter(seed=seed) as robot:
             state, truth = robot.state(), robot.truth().tip[:3]
@@ -81,7 +82,7 @@ def test_frames_come_at_30_hz_with_noise_and_vanish_under_the_hand(robot):
     for _ in range(1000):
         robot.step()
         seen[robot.sightings()["plate"].time] = robot.sightings()["plate"].pose
-    poses, truth = np.array(list(seen.values())), robot.truth().plate
+    poses, truth = np.array(list(seen.values())), robot.truth().poses["plate"]
     turns = (Rotation.from_quat(poses[:, 3:]) * Rotation.from_quat(truth[3:]).inv()).as_rotvec()
     assert len(seen) == pytest.approx(300, abs=2)
     assert np.std(poses[:, :3] - truth[:3]) == pytest.approx(0.002, rel=0.1)
@@ -141,7 +142,7 @@ def test_faults_of_the_reports(robot):
     assert robot.state().time == began
     plate = robot.sightings()["plate"]
     assert began < plate.time < began + 0.05
-    assert plate.pose[0] - robot.truth().plate[0] == pytest.approx(1.5, abs=0.01)
+    assert plate.pose[0] - robot.truth().poses["plate"][0] == pytest.approx(1.5, abs=0.01)
     run(robot, 0.2)
     assert robot.state().time == robot.time
 
@@ -159,7 +160,7 @@ def test_a_deaf_gripper_keeps_an_old_acknowledgement(robot):
 def test_an_unsure_gripper_holds_without_saying_so(robot):
     inject(robot, "gripping_unknown")
     assert grasp(robot).holding is None
-    assert robot.truth().holding and robot.gripper.report(robot.time).gripping == 2
+    assert robot.truth().held and robot.gripper.report(robot.time).gripping == 2
 
 
 def test_an_uncalibrated_gripper_ignores_moves_until_it_is_calibrated():
@@ -206,7 +207,7 @@ def test_a_bad_fault_is_refused(robot, name, value, words):
 
 
 @pytest.mark.parametrize(
-    "choice", [{"backend": "x"}, {"arm": "x"}, {"gripper": "x"}, {"scene": "x"}, {"window": True}]
+    "choice", [{"backend": "x"}, {"arm": "x"}, {"gripper": "x"}, {"task": "x"}, {"window": True}]
 )
 def test_a_bad_choice_is_refused(choice, monkeypatch):
     monkeypatch.delenv("DISPLAY", raising=False)

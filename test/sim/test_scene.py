@@ -10,43 +10,50 @@ from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.sim.judge import Judge, Truth
+from tphsmm_ros.sim.choices import TIP_LENGTH
+from tphsmm_ros.sim.judge import Judge
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.tasks import random_situation
+from tphsmm_ros.sim.tasks.pick_and_place import (
+    OBSTACLE_SIZE,
+    PLATE_SIZE,
+    mark,
+)
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.world.poses import pointing_down, upright, yaw_of
 
 WRIST_RADIUS = 0.06
-PLATE_RADIUS = np.hypot(*scene.PLATE_SIZE[:2]) / 2
+PLATE_RADIUS = np.hypot(*PLATE_SIZE[:2]) / 2
 
 
 def beside(obstacle, points):
     """Horizontal distance of points (..., 3) from the obstacle."""
     offset = points[..., 0] - obstacle[0] + 1j * (points[..., 1] - obstacle[1])
-    local = offset * np.exp(-1j * scene.yaw_of(obstacle))
-    outside = np.abs([local.real, local.imag]).T - np.array(scene.OBSTACLE_SIZE[:2]) / 2
+    local = offset * np.exp(-1j * yaw_of(obstacle))
+    outside = np.abs([local.real, local.imag]).T - np.array(OBSTACLE_SIZE[:2]) / 2
     return np.linalg.norm(np.maximum(outside, 0), axis=-1)
 
 
 @pytest.mark.parametrize("arm", ["left", "right"])
 def test_every_disturbed_situation_is_in_reach_and_leaves_room(arm):
     rng = np.random.default_rng(0)
-    kinematics = Kinematics(chain(arm), scene.TIP_LENGTH, joint_margin=0.1)
+    kinematics = Kinematics(chain(arm), TIP_LENGTH, joint_margin=0.1)
     for _ in range(100):
-        situation = scene.random_situation(rng, arm)
+        situation = random_situation(rng, arm)
         plate, obstacle = situation.frames["plate"], situation.frames["obstacle"]
         heading = rng.uniform(0, 2 * np.pi)
         slid = plate[:3] + 0.1 * np.array([np.cos(heading), np.sin(heading), 0])
-        yaw = scene.yaw_of(plate) + rng.choice([-1, 1]) * np.radians(20)
-        assert beside(obstacle, np.array([slid, scene.mark(arm)])).min() > WRIST_RADIUS + 0.03
-        for point in (slid, obstacle[:3] + (0, 0, 0.22), scene.mark(arm)):
-            target = scene.pointing_down(point, yaw)
+        yaw = yaw_of(plate) + rng.choice([-1, 1]) * np.radians(20)
+        assert beside(obstacle, np.array([slid, mark(arm)])).min() > WRIST_RADIUS + 0.03
+        for point in (slid, obstacle[:3] + (0, 0, 0.22), mark(arm)):
+            target = pointing_down(point, yaw)
             assert kinematics.solve(target, kinematics.chain.rest) is not None
 
 
 def test_the_teacher_is_sloppy_in_free_space_careful_at_contact_and_clear_of_the_obstacle():
     rng = np.random.default_rng(0)
-    situation = scene.random_situation(rng)
+    situation = random_situation(rng)
     plate, obstacle = situation.frames["plate"], situation.frames["obstacle"]
     demos = [sketch(situation, rng) for _ in range(40)]
     grasps = np.array([demo.position[demo.gripper.argmax()] for demo in demos])
@@ -57,7 +64,7 @@ def test_the_teacher_is_sloppy_in_free_space_careful_at_contact_and_clear_of_the
     assert 1.3 < carries.max() / carries.min() < 1.9
     for demo in demos:
         aside = np.maximum(beside(obstacle, demo.position) - PLATE_RADIUS, 0)
-        above = np.maximum(demo.position[:, 2] - scene.PLATE_SIZE[2] - obstacle[2], 0)
+        above = np.maximum(demo.position[:, 2] - PLATE_SIZE[2] - obstacle[2], 0)
         assert np.hypot(aside, above).min() > 0.04
 
 
@@ -73,14 +80,17 @@ def test_the_teacher_is_sloppy_in_free_space_careful_at_contact_and_clear_of_the
         ((0, 0, 0), 0, False, True, "obstacle"),
     ],
 )
-def test_the_judge_wants_the_plate_at_rest_on_the_mark(offset, last_step, holding, touched, words):
-    situation = scene.random_situation(np.random.default_rng(0))
-    plate = scene.upright(scene.mark("left") + (0, 0, scene.PLATE_SIZE[2]) + offset, 0.3)
-    truth = Truth(situation.start, plate, situation.frames["obstacle"], holding)
-    judge = Judge(situation, truth)
-    judge.watch(replace(truth, plate=plate + last_step * np.eye(7)[0]), touched)
-    judge.watch(truth, False)
-    verdict = judge.placing()
+def test_the_judge_wants_the_plate_at_rest_on_the_mark(
+    robot, offset, last_step, holding, touched, words
+):
+    plate = upright(mark("left") + (0, 0, PLATE_SIZE[2]) + offset, 0.3)
+    truth = replace(robot.truth(), poses={"plate": plate}, held="plate" * holding)
+    judge = Judge(robot.task, robot.situation, robot.world, truth)
+    contacts = frozenset([frozenset(("left_e1", "obstacle"))] * touched)
+    earlier = {"plate": plate + last_step * np.eye(7)[0]}
+    judge.watch(replace(truth, poses=earlier, contacts=contacts))
+    judge.watch(truth)
+    verdict = judge.verdict()
     assert verdict.success == (not words) and words in verdict.reason
     assert verdict.collided == touched
 
@@ -88,7 +98,7 @@ def test_the_judge_wants_the_plate_at_rest_on_the_mark(offset, last_step, holdin
 @pytest.mark.parametrize("number", [3, 5, 6, 7])
 def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, number):
     demo = read_demonstration(recordings / f"baxter_valve/demo_{number:02}.csv")
-    with SimulatedBaxter(arm="right", tip_length=0.205, scene="empty") as robot:
+    with SimulatedBaxter(arm="right", tip_length=0.205, task="empty") as robot:
         robot.reset(recorded_situation(demo, "right", robot.kinematics), lag=0.1)
         robot.set_speed_ratio(1.0)
         assert robot.truth().tip[:3] == pytest.approx(demo.position[0], abs=5e-4)
@@ -105,8 +115,8 @@ def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, num
 
 def test_a_recording_without_orientation_is_staged_pointing_down_or_refused_out_of_reach():
     rng = np.random.default_rng(0)
-    demo = replace(sketch(scene.random_situation(rng), rng), orientation=None)
-    kinematics = Kinematics(chain("left"), scene.TIP_LENGTH)
+    demo = replace(sketch(random_situation(rng), rng), orientation=None)
+    kinematics = Kinematics(chain("left"), TIP_LENGTH)
     posture = recorded_situation(demo, "left", kinematics).posture
     assert abs(kinematics.forward(posture)[4]) == pytest.approx(1, abs=1e-4)
     with pytest.raises(InputError, match="cannot reach its first pose"):

@@ -4,9 +4,9 @@ import pytest
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.scenarios import SCENARIOS
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import Experiment, run_teaching, run_trial
-from tphsmm_ros.sim.world.scene import random_situation
 
 
 @pytest.fixture(scope="module")

@@ -15,9 +15,8 @@ from tphsmm_ros.data.demonstrations import demonstration_files, read_demonstrati
 from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, simulator_nodes
+from tphsmm_ros.sim.choices import BACKENDS, TIP_LENGTH
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
-from tphsmm_ros.sim.engines.physics import BACKENDS
-from tphsmm_ros.sim.world import scene
 
 NEEDS_ROS = True
 
@@ -41,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--tip",
         type=float,
-        default=scene.TIP_LENGTH,
+        default=TIP_LENGTH,
         metavar="METRES",
-        help=f"the tool's length beyond the hand (default: {scene.TIP_LENGTH})",
+        help=f"the tool's length beyond the hand (default: {TIP_LENGTH})",
     )
     add("--seed", type=int, default=0, metavar="N", help="chooses the situations (default: 0)")
     add("--animation", type=Path, metavar="FILE.gif", help="save an animation of the executions")

@@ -12,8 +12,8 @@ from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes import bringup
 from tphsmm_ros.nodes.bringup import RobotOptions, SimulatorOptions
+from tphsmm_ros.sim.choices import BACKENDS
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
-from tphsmm_ros.sim.engines.physics import BACKENDS
 
 NEEDS_ROS = True
 

@@ -14,8 +14,7 @@ from tphsmm_ros.data.resources import resource
 from tphsmm_ros.data.settings import read_yaml, setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes import DATA_FOLDER, NODES
-from tphsmm_ros.sim.robot.grippers import GRIPPERS
-from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.choices import GRIPPERS, TIP_LENGTH
 
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""
@@ -51,7 +50,7 @@ class RobotOptions(Options):
 class SimulatorOptions(Options):
     """For our simulated Baxter."""
 
-    gripper: str = setting("suction", "The simulated gripper.", choices=tuple(GRIPPERS))
+    gripper: str = setting("suction", "The simulated gripper.", choices=GRIPPERS)
     seed: int = setting(0, "Chooses the simulated robot's flaws and noise.", "", 0, 2**31 - 1)
     gui: bool = setting(False, "Show the simulator's window.")
 
@@ -71,10 +70,10 @@ def simulator_nodes(options: SimulatorOptions, backend: str) -> Nodes:
         "simulator": {"backend": backend, **shared},
         **_three_nodes(options.arm, simulated_time=backend == "gazebo"),
     }
-    nodes["recorder"] |= {"frames": ["plate", "obstacle"], "tip_length": scene.TIP_LENGTH}
+    nodes["recorder"] |= {"frames": ["plate", "obstacle"], "tip_length": TIP_LENGTH}
     nodes["controller"] |= {
         "scene_file": str(resource("config/scene.yaml")),
-        "tip_length": scene.TIP_LENGTH,
+        "tip_length": TIP_LENGTH,
     }
     return _with_options(nodes, options)
 

@@ -24,15 +24,13 @@ from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
-from tphsmm_ros.sim.engines.physics import BACKENDS
+from tphsmm_ros.sim.choices import BACKENDS, EMPTY, GRIPPERS, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.faults import inject
-from tphsmm_ros.sim.robot.grippers import GRIPPERS
 from tphsmm_ros.sim.robot.wire import Wire, stamp_at
-from tphsmm_ros.sim.stage import SCENES
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import guide_through
-from tphsmm_ros.sim.world.scene import STEP, TIP_LENGTH, random_situation
+from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
 
 _MAX_CATCH_UP = 5  # steps in one tick
@@ -48,9 +46,9 @@ class SimulatorSettings:
 
     backend: str = setting("mujoco", "The physics engine.", choices=BACKENDS)
     arm: str = setting("left", "The arm that moves.", choices=SIDES)
-    gripper: str = setting("suction", "The gripper on it.", choices=tuple(GRIPPERS))
+    gripper: str = setting("suction", "The gripper on it.", choices=GRIPPERS)
     tip_length: float = setting(TIP_LENGTH, "Tool length beyond the hand.", "m", 0.0, 0.6)
-    scene: str = setting("pick-and-place", "What stands before the robot.", choices=SCENES)
+    scene: str = setting("pick-and-place", "What stands before the robot.", choices=(*TASKS, EMPTY))
     seed: int = setting(0, "Decides the robot's flaws and its sensors' noise.", "", 0, 2**63 - 1)
     profile: str = setting(
         "baxter", "Whose topics it offers: baxter_gz has few.", choices=("baxter", "baxter_gz")
@@ -153,7 +151,7 @@ class Simulator(Node):
             demonstration = read_demonstration(Path(request.demonstration))
             robot.reset(recorded_situation(demonstration, robot.arm, robot.kinematics))
         else:
-            robot.reset(random_situation(self._rng, robot.arm))
+            robot.reset(robot.task.situation(self._rng))
         # Whoever starts recording or moving upon the answer has by then heard the new state.
         yield from [None] * _ANNOUNCING_STEPS
         yield f"The situation is set up. The arm lags by {robot.motors.lag:.2f} s."

@@ -12,9 +12,9 @@ from tqdm import tqdm
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.data.atomic import write_atomically
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.sim.judge import Truth
 from tphsmm_ros.sim.pictures import Painter, open_graphics
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world.situation import Truth
 
 SPEED_UP = 4
 _SHOT_SECONDS = 0.4  # of simulated time between shots
@@ -25,7 +25,6 @@ _COLORS = 96
 
 @dataclass(frozen=True, eq=False)
 class _Shot:
-    joints: Array
     truth: Truth
     markers: Frames
     guided: bool
@@ -56,7 +55,7 @@ class Film:
             return
         self._next_shot = stage.time + _SHOT_SECONDS - 1e-6
         markers = stage.situation.frames if stage.is_empty else {}
-        shot = _Shot(stage.joints, stage.truth(), markers, stage.cuff)
+        shot = _Shot(stage.truth(), markers, stage.cuff)
         if not self._shots or np.abs(_places(shot) - _places(self._shots[-1])).max() > _STILL:
             self._shots.append(shot)
 
@@ -67,7 +66,7 @@ class Film:
         pictures = []
         with Painter(self._stage) as painter:
             for shot in tqdm(self._shots, "drawing", unit="picture", disable=None, leave=False):
-                picture = Image.fromarray(painter.paint(shot.joints, shot.truth, shot.markers))
+                picture = Image.fromarray(painter.paint(shot.truth, shot.markers))
                 caption = (
                     f"Simulation at {SPEED_UP}x" + shot.guided * ": a synthetic teacher guides"
                 )
@@ -85,4 +84,4 @@ class Film:
 
 
 def _places(shot: _Shot) -> Array:
-    return np.concatenate([shot.joints, shot.truth.plate[:3], shot.truth.obstacle[:3]])
+    return np.concatenate([shot.truth.joints, *(pose[:3] for pose in shot.truth.poses.values())])

@@ -1,34 +1,16 @@
-"""Whether a run succeeded, from what truly happened."""
+"""Whether a run succeeded, from what truly happened. These rules hold for every task."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
+from tphsmm_ros.sim.robot.description import TOOL_LINKS
+from tphsmm_ros.sim.tasks.task import GRIPPER, Task
+from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.bodies import World
+from tphsmm_ros.sim.world.situation import Situation, Truth
 
-from tphsmm_ros.arrays import Pose
-from tphsmm_ros.sim.world import scene
-
-TOLERANCE = 0.02
-"""Metres by which the plate may miss the mark, or the tip a frame."""
-
+_NEAR = 0.02  # m within which a tip counts as having come to a frame
 _RESTING_SPEED = 0.005  # m/s
-_FLAT = 0.003  # m above or below where a plate lies on the table
-
-
-@dataclass(frozen=True, eq=False)
-class Truth:
-    """The world as it is. Only scenarios and the judge may look.
-
-    Attributes:
-        tip, plate, obstacle: their poses.
-        holding: the gripper holds something.
-    """
-
-    tip: Pose
-    plate: Pose
-    obstacle: Pose
-    holding: bool
 
 
 @dataclass(frozen=True)
@@ -36,8 +18,8 @@ class Verdict:
     """The judge's finding.
 
     Attributes:
-        placing_error: from the plate's centre to the mark, along the table, m; NaN with no plate.
-        collided: the arm or the plate has touched the obstacle.
+        placing_error: by how much the task's goal is missed, m; NaN where nothing measures that.
+        collided: the arm or its load has touched something that the task does not need it to.
         reason: why it is no success; empty if it is one.
         closest: how near the tip has come to where each frame began, m.
     """
@@ -52,41 +34,58 @@ class Verdict:
 class Judge:
     """Watches every step of one run."""
 
-    def __init__(self, situation: scene.Situation, truth: Truth) -> None:
-        self._situation = situation
+    def __init__(self, task: Task, situation: Situation, world: World, truth: Truth) -> None:
+        self._task, self._situation = task, situation
+        self._links = {link.name for link in world.links}
+        self._needs = {frozenset(pair) for pair in task.needs}
         self._places = {name: pose[:3].tolist() for name, pose in situation.frames.items()}
         self._closest = dict.fromkeys(situation.frames, math.inf)
         self._before = self._truth = truth
-        self._collided = False
+        self._noticed: dict[str, float] = {}
+        self._collision = ""
 
-    def watch(self, truth: Truth, obstacle_touched: bool) -> None:
-        """Take in one step."""
+    def watch(self, truth: Truth) -> bool:
+        """Take in one step. Returns whether the arm or its load collides in it."""
         self._before, self._truth = self._truth, truth
-        self._collided |= obstacle_touched
         tip = truth.tip[:3].tolist()
         for name, place in self._places.items():
             self._closest[name] = min(self._closest[name], math.dist(tip, place))
+        for name, error in self._task.notice(truth).items():
+            self._noticed.setdefault(name, error)
+        collision = self._needless_contact(truth)
+        self._collision = self._collision or collision
+        return bool(collision)
 
-    def placing(self) -> Verdict:
-        """Success: the plate rests within `TOLERANCE` of the mark, the obstacle untouched."""
-        plate, mark = self._truth.plate, scene.mark(self._situation.arm)
-        error = math.dist(plate[:2], mark[:2])
-        speed = np.linalg.norm(plate[:3] - self._before.plate[:3]) / scene.STEP
+    def verdict(self) -> Verdict:
+        """The finding on everything so far."""
+        truth = self._truth
+        error, shortcomings = self._task.assess(truth, self._noticed)
         faults = (
-            (self._collided, "The obstacle was touched."),
-            (self._truth.holding, "The plate is still in the gripper."),
-            (not error <= TOLERANCE, f"The plate is {1000 * error:.0f} mm from the mark."),
-            (abs(plate[2] - mark[2] - scene.PLATE_SIZE[2]) > _FLAT, "The plate is off the table."),
-            (speed > _RESTING_SPEED, "The plate is still moving."),
+            (bool(self._collision), self._collision),
+            (truth.held not in ("", self._task.load), f"The {truth.held} is still in the gripper."),
+            *shortcomings,
+            *((self._is_moving(name), f"The {name} is still moving.") for name in truth.poses),
         )
-        reason = next((text for found, text in faults if found), "")
-        return Verdict(not reason, error, self._collided, reason, dict(self._closest))
+        reason = next((text for found, text in faults if found), self._missed_frames())
+        return Verdict(not reason, error, bool(self._collision), reason, dict(self._closest))
 
-    def passing(self, demonstrated: Mapping[str, float]) -> Verdict:
-        """Success: the tip came within `TOLERANCE` of each frame that the teacher came so near."""
-        reason = " ".join(
+    def _needless_contact(self, truth: Truth) -> str:
+        for pair in sorted(map(sorted, truth.contacts - self._needs)):
+            for ours, other in (pair, pair[::-1]):
+                if ours in self._links or (ours == truth.held and other not in self._links):
+                    part = GRIPPER if ours in TOOL_LINKS else ours
+                    if frozenset((part, other)) not in self._needs:
+                        return f"The {other} was touched by the {part}."
+        return ""
+
+    def _is_moving(self, name: str) -> bool:
+        before, now = self._before.poses[name], self._truth.poses[name]
+        return math.dist(before[:3], now[:3]) > _RESTING_SPEED * STEP
+
+    def _missed_frames(self) -> str:
+        """Those that a staged recording came to, and the tip did not."""
+        return " ".join(
             f"The tip came no nearer to '{name}' than {1000 * self._closest[name]:.0f} mm."
-            for name, distance in demonstrated.items()
-            if distance <= TOLERANCE < self._closest[name]
+            for name, distance in self._situation.demonstrated.items()
+            if distance <= _NEAR < self._closest[name]
         )
-        return Verdict(not reason, math.nan, False, reason, dict(self._closest))

@@ -12,8 +12,9 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.engines.mujoco_engine import arrange, specify
-from tphsmm_ros.sim.judge import Truth
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world.furniture import FLOOR
+from tphsmm_ros.sim.world.situation import Truth
 
 WIDTH, HEIGHT = 560, 400
 _GREEN = (0.2, 0.7, 0.3, 1.0)
@@ -57,10 +58,15 @@ class Painter:
         self._context.free()
         self._graphics.free()
 
-    def paint(self, joints: Array, truth: Truth, markers: Frames) -> Array:
+    def paint(self, truth: Truth, markers: Frames) -> Array:
         """(HEIGHT, WIDTH, 3) bytes, with a ball at each of `markers`."""
         model, data, scene = self._model, self._data, self._scene
-        arrange(data, joints, truth.plate, truth.obstacle)
+        places = {
+            name: pose
+            for name, pose in truth.poses.items()
+            if name not in (FLOOR.name, *truth.positions)
+        }
+        arrange(model, data, truth.joints, places, truth.positions)
         mujoco.mj_kinematics(model, data)
         mujoco.mj_camlight(model, data)
         everything = mujoco.mjtCatBit.mjCAT_ALL
@@ -79,14 +85,9 @@ class Painter:
 
 
 def _backdrop(stage: Stage) -> Any:
-    """The stage's MjSpec, on white, and without what would only clutter the view."""
-    world = stage.world
-    floorless = replace(world.fixtures, shapes=world.fixtures.shapes[1:])
-    world = replace(world, fixtures=floorless)
-    if stage.is_empty:
-        plate, obstacle = (replace(body, shapes=()) for body in (world.plate, world.obstacle))
-        world = replace(world, plate=plate, obstacle=obstacle)
-    spec = specify(world, dressed=True)
+    """The stage's MjSpec, on white, and without the floor."""
+    things = tuple(thing for thing in stage.world.things if thing is not FLOOR)
+    spec = specify(replace(stage.world, things=things), dressed=True)
     spec.visual.global_.offwidth, spec.visual.global_.offheight = WIDTH, HEIGHT
     white = {"rgb1": (1, 1, 1), "rgb2": (1, 1, 1), "width": 8, "height": 48}
     sky = mujoco.mjtTexture.mjTEXTURE_SKYBOX

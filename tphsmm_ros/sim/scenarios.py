@@ -12,7 +12,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.workspace import KeepOut, Workspace
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.world import scene
+from tphsmm_ros.sim.tasks.pick_and_place import OBSTACLE_SIZE
 
 Scenario = Callable[[SimulatedBaxter, np.random.Generator], Iterator[None]]
 
@@ -29,22 +29,22 @@ def _moved_object(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[
 
     def distance() -> float:
         truth = robot.truth()
-        return float(np.linalg.norm(truth.tip[:3] - truth.plate[:3]))
+        return float(np.linalg.norm(truth.tip[:3] - truth.poses["plate"][:3]))
 
     trigger = distance() * rng.uniform(0.5, 0.9)
     while distance() > trigger:
         yield
     heading = rng.uniform(0, 2 * np.pi)
-    slide = 0.1 * np.array([np.cos(heading), np.sin(heading)])
-    robot.slide_plate(slide, np.radians(20) * rng.choice([-1, 1]), _SECONDS)
+    slide = 0.1 * np.array([np.cos(heading), np.sin(heading), 0.0])
+    robot.move("plate", slide, np.radians(20) * rng.choice([-1, 1]), _SECONDS)
 
 
 def _raised_obstacle(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
     """The obstacle rises 10 cm once the plate has been carried 2 to 15 cm."""
-    start, trigger = robot.truth().plate[:3], rng.uniform(0.02, 0.15)
-    while np.linalg.norm(robot.truth().plate[:3] - start) < trigger:
+    start, trigger = robot.truth().poses["plate"][:3], rng.uniform(0.02, 0.15)
+    while np.linalg.norm(robot.truth().poses["plate"][:3] - start) < trigger:
         yield
-    robot.raise_obstacle(0.1, _SECONDS)
+    robot.move("obstacle", np.array([0.0, 0.0, 0.1]), 0.0, _SECONDS)
 
 
 def _pushed(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
@@ -80,12 +80,12 @@ def _is_harmless(robot: SimulatedBaxter, offset: Array) -> bool:
     truth = robot.truth()
     poses = np.tile(truth.tip, (10, 1))
     poses[:, :3] += np.linspace(0, 1, 10)[:, None] * offset
-    below = (0.0, 0.0, -scene.OBSTACLE_SIZE[2] / 2)
-    obstacle = KeepOut(frame="obstacle", size=scene.OBSTACLE_SIZE, center=below)
-    table = KeepOut(size=scene.TABLE_SIZE, center=scene.TABLE_CENTER)
+    below = (0.0, 0.0, -OBSTACLE_SIZE[2] / 2)
+    obstacle = KeepOut(frame="obstacle", size=OBSTACLE_SIZE, center=below)
+    table = KeepOut(size=(0.75, 1.7, 0.04), center=(0.675, 0.0, -0.17))
     clearance = Clearance(Workspace((obstacle, table)), robot.kinematics.tip_length)
-    clearance.place({"obstacle": truth.obstacle})
-    gaps = [clearance.distances(solid, poses, truth.holding) for solid in clearance.solids]
+    clearance.place({"obstacle": truth.poses["obstacle"]})
+    gaps = [clearance.distances(solid, poses, bool(truth.held)) for solid in clearance.solids]
     return all(gap.min() >= min(0.05, gap[0]) for gap in gaps)
 
 

@@ -2,33 +2,30 @@
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.sim.choices import EMPTY, gripper_for
 from tphsmm_ros.sim.engines.physics import Drive, start_physics
-from tphsmm_ros.sim.judge import Judge, Truth, Verdict
+from tphsmm_ros.sim.judge import Judge, Verdict
+from tphsmm_ros.sim.robot import grippers
 from tphsmm_ros.sim.robot.description import arm_links, as_built, robot_meshes
-from tphsmm_ros.sim.robot.grippers import GRIPPERS
 from tphsmm_ros.sim.robot.motors import IMPACT_PAUSE, LAG_RANGE, Motors
-from tphsmm_ros.sim.world import scene
-from tphsmm_ros.sim.world.bodies import furnish
+from tphsmm_ros.sim.tasks import load_task
+from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.bodies import World
 from tphsmm_ros.sim.world.disturbances import Drag, Glide
-from tphsmm_ros.sim.world.scene import STEP, Situation
+from tphsmm_ros.sim.world.furniture import FLOOR, TABLE
+from tphsmm_ros.sim.world.situation import Situation, Truth
 
-SCENES = ("pick-and-place", "empty")
-
-# The empty scene keeps its plate and obstacle far out of reach.
-_STOWED = {
-    "plate": scene.upright(np.array([-5.0, 0.0, scene.FLOOR_HEIGHT + scene.PLATE_SIZE[2]]), 0.0),
-    "obstacle": scene.upright(np.array([-5.0, 0.0, scene.FLOOR_HEIGHT - 1.0]), 0.0),
-}
+_HAND_OVER_STEPS = 100
 _NO_PUSH = np.zeros(3)
 _ELBOW_GAIN = 1.0  # 1/s, at which a teacher brings the elbow back to its usual place
 
 
 class Stage:
-    """Advances in steps of `scene.STEP`. Call `reset` before the first.
+    """Advances in steps of `STEP`. Call `reset` before the first.
 
     Attributes:
         time: seconds simulated; a reset does not rewind it.
@@ -45,26 +42,22 @@ class Stage:
         rng: np.random.Generator,
         gripper: str,
         tip_length: float,
-        scene_name: str,
+        task: str,
         window: bool,
         exact: bool,
     ) -> None:
-        for value, choices in ((gripper, tuple(GRIPPERS)), (scene_name, SCENES)):
-            if value not in choices:
-                raise InputError(f"The simulator has no '{value}'. Use {' or '.join(choices)}.")
         self.arm = arm
-        self.gripper_kind = gripper
-        self.is_empty = scene_name == "empty"
+        self.gripper_kind = gripper = gripper_for(task, gripper)
+        self.task = load_task(task, arm, gripper)
+        self.is_empty = task == EMPTY
         self.time = 0.0
         self._steps = 0
         self._rng = rng
         built = chain(arm) if exact else as_built(chain(arm), tip_length, rng)
         self.kinematics = Kinematics(built, tip_length, joint_margin=0.05)
         self.motors = Motors(built)
-        links = arm_links(built, gripper, tip_length)
-        self.world = furnish(
-            links, robot_meshes(arm), arm, handle=gripper == "electric", table=not self.is_empty
-        )
+        things = (FLOOR,) if self.is_empty else (FLOOR, TABLE, *self.task.things())
+        self.world = World(arm_links(built, gripper, tip_length), things, robot_meshes(arm))
         self._physics = start_physics(backend, self.world, window)
 
     def close(self) -> None:
@@ -72,7 +65,7 @@ class Stage:
         self._physics.close()
 
     def reset(self, situation: Situation, lag: float | None = None) -> None:
-        """Set a situation up: gripper open, no faults, and a lag (s) drawn unless given."""
+        """Set a situation up, with no faults, and a lag (s) drawn unless given."""
         if situation.arm != self.arm:
             raise InputError(f"This simulator moves the {self.arm} arm. Use a situation for it.")
         seed = self.kinematics.chain.rest if situation.posture is None else situation.posture
@@ -80,17 +73,15 @@ class Stage:
         if joints is None:
             raise InputError("The arm cannot reach the situation's start. Move it nearer.")
         self.situation = situation
-        self.gripper = GRIPPERS[self.gripper_kind]()
+        self.gripper = grippers.KINDS[self.gripper_kind](self.world.things)
         self.motors.restart(joints, self._rng.uniform(*LAG_RANGE) if lag is None else lag)
         self.cuff_squeezed = False
         self.pressed_until: dict[str, float] = {}
         self._guided: Array | None = None
         self._drag: Drag | None = None
         self._glides: dict[str, Glide] = {}
-        places = _STOWED if self.is_empty else situation.frames
-        setpoints = np.concatenate([joints, self.gripper.setpoints])
-        self._advance(Drive(setpoints, _NO_PUSH, False, places["obstacle"], places["plate"], True))
-        self._judge = Judge(situation, self._truth)
+        self._set_up(joints)
+        self._judge = Judge(self.task, situation, self.world, self._truth)
 
     def step(self) -> None:
         """Advance by one step."""
@@ -104,17 +95,10 @@ class Stage:
             self._drag = None if self._drag.over else self._drag
         moved = {name: glide.advance() for name, glide in self._glides.items()}
         self._glides = {name: glide for name, glide in self._glides.items() if not glide.over}
-        self._advance(
-            Drive(
-                np.concatenate([arm, self.gripper.setpoints]),
-                push,
-                self.gripper.sealed,
-                moved.get("obstacle", self._truth.obstacle),
-                None if self.gripper.holding else moved.get("plate"),
-            )
-        )
-        self._judge.watch(self._truth, self._seen.obstacle_touched)
-        if self._seen.obstacle_touched and not self.in_collision:
+        moved.pop(self.gripper.held, None)
+        setpoints = np.concatenate([arm, self.gripper.setpoints])
+        self._advance(Drive(setpoints, push, self.gripper.sealed, moved))
+        if self._judge.watch(self._truth) and not self.in_collision:
             self.motors.impact_time = self.time
 
     @property
@@ -132,11 +116,14 @@ class Stage:
         """The true poses, for scenarios and the judge only."""
         return self._truth
 
+    def frames(self) -> Frames:
+        """The true poses of what the camera tracks."""
+        poses = self._truth.poses
+        return {name: poses.get(name, pose) for name, pose in self.situation.frames.items()}
+
     def verdict(self) -> Verdict:
         """The judge's finding on everything since the last reset."""
-        if self.is_empty:
-            return self._judge.passing(self.situation.demonstrated)
-        return self._judge.placing()
+        return self._judge.verdict()
 
     def guide(self, tip: Pose | None) -> None:
         """Lead the tip to a nearby pose during the next step, holding the cuff. None lets go."""
@@ -148,14 +135,11 @@ class Stage:
         drift = _ELBOW_GAIN * STEP * (self.kinematics.chain.rest - joints)
         self._guided = self.kinematics.step(joints, tip, 0.05, drift)
 
-    def slide_plate(self, offset_xy: Array, yaw: float, seconds: float) -> None:
-        """Slide the plate by (2,) metres and turn it by `yaw` radians, unless it is held."""
-        self._glides["plate"] = Glide(self._truth.plate, np.append(offset_xy, 0.0), yaw, seconds)
-
-    def raise_obstacle(self, metres: float, seconds: float) -> None:
-        """Push the obstacle further out of the table."""
-        shift = np.array([0.0, 0.0, metres])
-        self._glides["obstacle"] = Glide(self._truth.obstacle, shift, 0.0, seconds)
+    def move(self, name: str, shift: Array, yaw: float, seconds: float) -> None:
+        """Move a thing by (3,) metres and turn it by `yaw` radians, unless it is held."""
+        if name not in self._truth.poses:
+            raise InputError(f"This scene has no {name or 'thing'} to move. Start another task.")
+        self._glides[name] = Glide(self._truth.poses[name], shift, yaw, seconds)
 
     def drag_hand(self, offset_xyz: Array, seconds: float, cuff: bool = False) -> None:
         """Pull the tip (3,) metres from where it is, by force. The person lets go 0.6 s later."""
@@ -165,12 +149,34 @@ class Stage:
         """Let the cup leak, or the fingers jam, on the next attempt only."""
         self.gripper.fail_next = True
 
+    def _set_up(self, joints: Array) -> None:
+        """Put everything in place, and keep it there while the gripper closes on any load."""
+        situation, things = self.situation, self.world.things
+        poses = situation.frames | situation.untracked
+        places = {t.name: poses[t.name] for t in things if t.name in poses and not t.joint}
+        positions = {t.name: situation.positions.get(t.name, 0.0) for t in things if t.joint}
+
+        def drive(restart: bool) -> Drive:
+            setpoints = np.concatenate([joints, self.gripper.setpoints])
+            return Drive(setpoints, _NO_PUSH, "", places, positions, restart)
+
+        self._advance(drive(restart=True))
+        if self.task.load:
+            self.gripper.close(self.time)
+            for _ in range(_HAND_OVER_STEPS):
+                self.gripper.step(self.time, self._truth.tip, self._seen)
+                self._advance(drive(restart=False))
+                if self.gripper.held:
+                    break
+
     def _advance(self, drive: Drive) -> None:
-        self._seen = self._physics.step(drive)
-        if not np.isfinite(self._seen.joints).all():
+        self._seen = seen = self._physics.step(drive)
+        if not np.isfinite(seen.joints).all():
             raise TaskError("The physics has diverged. Start the simulator again.")
         self._steps += 1
         self.time = self._steps * STEP
-        self.joints = self._seen.joints
+        self.joints = seen.joints
         tip = self.kinematics.forward(self.joints[:7])
-        self._truth = Truth(tip, self._seen.plate, drive.obstacle, self.gripper.holding)
+        self._truth = Truth(
+            tip, seen.joints, seen.poses, seen.positions, seen.contacts, self.gripper.held
+        )

@@ -1,4 +1,4 @@
-"""Synthetic demonstrations of the pick-and-place."""
+"""Synthetic demonstrations: a scripted person guides the arm by its cuff."""
 
 from collections.abc import Iterator
 
@@ -7,13 +7,14 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.robot import Command
-from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.sim.robot import camera
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.stage import Stage
-from tphsmm_ros.sim.tasks.script import write_script
-from tphsmm_ros.sim.world.scene import STEP, Situation
+from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
+from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.situation import Situation
 
 _PRESS, _PRESS_AGAIN, _PATIENCE = 15, 100, 500  # steps
 _FRAME_LIFETIME = 0.25  # s after which a frame counts as unseen
@@ -25,19 +26,17 @@ def guide_through(stage: Stage, rng: np.random.Generator) -> Iterator[bool | Non
     An item is True while the teacher presses the cuff's button that closes the gripper, False for
     the one that opens it, and otherwise None.
     """
-    if stage.is_empty:
-        raise InputError("The teacher knows only the pick-and-place. Start that scene instead.")
-    script = write_script(stage.situation, rng, stage.gripper_kind)
-    closed = False
+    poses, closures = stage.task.perform(stage.situation, rng)
+    closed = bool(stage.task.load)
     try:
-        for pose, wanted in zip(script.poses, script.closed.tolist(), strict=True):
+        for pose, wanted in zip(poses, closures.tolist(), strict=True):
             stage.guide(pose)
             if wanted == closed:
                 yield None
                 continue
             closed = wanted
             for waited in range(_PATIENCE):
-                if waited > _PRESS and stage.gripper.holding == closed:
+                if waited > _PRESS and bool(stage.gripper.held) == closed:
                     break
                 # Like a person, the teacher presses again when nothing happens.
                 yield closed if waited % _PRESS_AGAIN < _PRESS else None
@@ -81,21 +80,21 @@ def teach(robot: SimulatedBaxter, situation: Situation, rng: np.random.Generator
 
 
 def sketch(situation: Situation, rng: np.random.Generator) -> Demonstration:
-    """The teacher's path and the camera's view of it, without physics or joint angles."""
-    script = write_script(situation, rng, "suction")
-    count = len(script.poses)
+    """A pick-and-place and the camera's view of it, without physics or joint angles."""
+    path, closed = PickAndPlace(situation.arm, "suction").perform(situation, rng)
+    count = len(path)
     frames = {name: np.tile(pose, (count, 1)) for name, pose in situation.frames.items()}
-    held = np.flatnonzero(script.closed)
-    grip = script.poses[np.clip(np.arange(count), held[0], held[-1])]
+    held = np.flatnonzero(closed)
+    grip = path[np.clip(np.arange(count), held[0], held[-1])]
     frames["plate"] = _carried(situation.frames["plate"], grip)
     for name, poses in frames.items():
         frames[name] = camera.blurred(poses, rng)
-        frames[name][camera.is_covered(poses, script.poses)] = np.nan
+        frames[name][camera.is_covered(poses, path)] = np.nan
     return Demonstration(
         time=np.arange(count) * STEP,
-        position=script.poses[:, :3],
-        orientation=script.poses[:, 3:],
-        gripper=script.closed.astype(float),
+        position=path[:, :3],
+        orientation=path[:, 3:],
+        gripper=closed.astype(float),
         frames=frames,
         name="synthetic sketch",
     )

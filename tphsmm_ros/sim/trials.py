@@ -15,8 +15,8 @@ from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.scenarios import SCENARIOS
+from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import teach
-from tphsmm_ros.sim.world.scene import random_situation
 
 TRIALS_PER_TEACHING = 20
 _DEMONSTRATIONS = 4

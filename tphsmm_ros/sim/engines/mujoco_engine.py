@@ -1,5 +1,6 @@
 """The physics on MuJoCo, inside this process."""
 
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -7,23 +8,23 @@ from typing import Any
 import mujoco
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.sim.engines.physics import Drive, Observation
+from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, World
-from tphsmm_ros.sim.world.scene import STEP
 
 _SUBSTEPS = 2
 _STEPS_PER_PICTURE = 4
 _TO_WXYZ = np.array([0, 1, 2, 6, 3, 4, 5])
 _TO_XYZW = np.array([0, 1, 2, 4, 5, 6, 3])
 # Two shapes collide when one's first mask shares a bit with the other's second.
-_LINK, _PLATE, _SCENERY = (1, 0), (2, 1), (0, 3)
+_LINK, _MOVING, _SCENERY = (1, 0), (2, 3), (0, 3)
 _HIDDEN = 3  # the first group of shapes that is not drawn
 _FIRM = (2 * STEP / _SUBSTEPS, 1.0)  # the stiffest constraint that is stable
 
 
 def specify(world: World, dressed: bool) -> Any:
-    """An MjSpec, with meshes if `dressed`. Its positions are the joints, then the plate's pose."""
+    """An MjSpec, with meshes if `dressed`. Its first positions are the links' joints."""
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
     spec.option.timestep = STEP / _SUBSTEPS
@@ -31,41 +32,40 @@ def specify(world: World, dressed: bool) -> Any:
     spec.option.cone = mujoco.mjtCone.mjCONE_ELLIPTIC
     spec.option.impratio = 10.0
     for link in world.links:
-        assert link.joint is not None
-        body = _add_body(spec.body(link.parent or "world"), link, _LINK)
-        body.gravcomp = 1.0
-        body.add_joint(
-            type=mujoco.mjtJoint.mjJNT_SLIDE if link.joint.slides else mujoco.mjtJoint.mjJNT_HINGE,
-            axis=link.joint.axis,
-            range=(link.joint.lower, link.joint.upper),
-            stiffness=link.joint.stiffness,
-            damping=link.joint.damping,
-            solref_limit=_FIRM,
-        )
-    _add_body(spec.worldbody, world.plate, _PLATE).add_freejoint()
-    _add_body(spec.worldbody, world.obstacle, _SCENERY).mocap = True
-    _add_body(spec.worldbody, world.fixtures, _SCENERY)
-    spec.add_equality(
-        type=mujoco.mjtEq.mjEQ_WELD,
-        objtype=mujoco.mjtObj.mjOBJ_BODY,
-        name1=world.plate.name,
-        name2=world.links[-1].name,
-        active=False,
-        solref=_FIRM,
-    )
+        _add_body(spec, link, _LINK)
+    for thing in world.things:
+        _add_body(spec, thing, _MOVING if thing.free or thing.joint else _SCENERY)
+        if thing.parent:
+            spec.add_exclude(bodyname1=thing.parent, bodyname2=thing.name)
+        if thing.free:
+            spec.add_equality(
+                name=thing.name,
+                type=mujoco.mjtEq.mjEQ_WELD,
+                objtype=mujoco.mjtObj.mjOBJ_BODY,
+                name1=thing.name,
+                name2=world.links[-1].name,
+                active=False,
+                solref=_FIRM,
+            )
     if dressed:
         _add_meshes(spec, world)
         _add_lights(spec)
     return spec
 
 
-def arrange(data: Any, joints: Array | None, plate: Pose | None, obstacle: Pose) -> None:
-    """Put what is given in place, at rest, in the MjData of a compiled `specify`."""
+def arrange(
+    model: Any, data: Any, joints: Array | None, places: Frames, positions: Mapping[str, float]
+) -> None:
+    """Put what is given in place, at rest, in a compiled `specify`. See `Drive`."""
     if joints is not None:
-        data.qpos[:-7], data.qvel[:-6] = joints, 0.0
-    if plate is not None:
-        data.qpos[-7:], data.qvel[-6:] = plate[_TO_WXYZ], 0.0
-    data.mocap_pos[0], data.mocap_quat[0] = obstacle[:3], obstacle[_TO_WXYZ[3:]]
+        data.qpos[: len(joints)], data.qvel[: len(joints)] = joints, 0.0
+    for name, position in positions.items():
+        data.joint(name).qpos, data.joint(name).qvel = position, 0.0
+    for name, pose in places.items():
+        if (index := model.body(name).mocapid[0]) >= 0:
+            data.mocap_pos[index], data.mocap_quat[index] = pose[:3], pose[_TO_WXYZ[3:]]
+        else:
+            data.joint(name).qpos, data.joint(name).qvel = pose[_TO_WXYZ], 0.0
 
 
 def _placed(placement: Array) -> dict[str, Array]:
@@ -83,29 +83,40 @@ class MujocoPhysics:
         self._data = mujoco.MjData(model)
         self._pushed = model.body(world.links[PUSHED_LINK].name).id
         self._holder = model.body(world.links[-1].name).id
-        self._plate = model.body(world.plate.name).id
-        self._obstacle_shape = int(model.body(world.obstacle.name).geomadr[0])
-        self._sealed = False
+        self._count = len(world.links)
+        self._names = [thing.name for thing in world.things]
+        self._things = np.array([model.body(name).id for name in self._names])
+        self._jointed = {t.name: model.joint(t.name).qposadr[0] for t in world.things if t.joint}
+        self._owners = [model.body(index).name for index in model.geom_bodyid]
+        self._sealed = ""
         self._steps = 0
         self._viewer = self._open_window() if window else None
 
     def step(self, drive: Drive) -> Observation:
         model, data = self._model, self._data
-        arrange(data, drive.setpoints if drive.restart else None, drive.plate, drive.obstacle)
-        model.qpos_spring[:-7] = drive.setpoints
+        joints = drive.setpoints if drive.restart else None
+        arrange(model, data, joints, drive.places, drive.positions)
+        model.qpos_spring[: self._count] = drive.setpoints
         self._push(drive.push)
         if drive.sealed != self._sealed:
             self._seal(drive.sealed)
-        touched = False
+        touching = []
         for _ in range(_SUBSTEPS):
             mujoco.mj_step(model, data)
-            touched |= self._obstacle_shape in data.contact.geom.ravel().tolist()
+            touching += data.contact.geom.tolist()
+        mujoco.mj_kinematics(model, data)
         self._steps += 1
         if self._viewer is not None and self._steps % _STEPS_PER_PICTURE == 0:
             self._viewer.sync()
-        # The weld is the only equality, and equalities come first among the constraints.
-        force = data.efc_force[:3].copy() if self._sealed else np.zeros(3)
-        return Observation(data.qpos[:-7].copy(), data.qpos[-7:][_TO_XYZW], force, touched)
+        poses = np.concatenate([data.xpos, data.xquat], axis=1)[self._things[:, None], _TO_XYZW]
+        return Observation(
+            joints=data.qpos[: self._count].copy(),
+            poses=dict(zip(self._names, poses, strict=True)),
+            positions={name: float(data.qpos[at]) for name, at in self._jointed.items()},
+            # One weld at most is active, and equalities come first among the constraints.
+            seal_force=data.efc_force[:3].copy() if self._sealed else np.zeros(3),
+            contacts=frozenset(frozenset((self._owners[a], self._owners[b])) for a, b in touching),
+        )
 
     def close(self) -> None:
         if self._viewer is not None:
@@ -118,13 +129,17 @@ class MujocoPhysics:
         # MuJoCo applies it at the centre of mass.
         mujoco.mju_cross(wrench[3:], data.xpos[link] - data.xipos[link], force)
 
-    def _seal(self, sealed: bool) -> None:
+    def _seal(self, name: str) -> None:
         model, data = self._model, self._data
-        self._sealed = data.eq_active[0] = sealed
+        self._sealed, data.eq_active[:] = name, False
+        if not name:
+            return
+        equality, thing = model.equality(name), data.body(name)
+        data.eq_active[equality.id] = True
         mujoco.mj_kinematics(model, data)
-        weld = model.eq_data[0]  # an anchor, the holder's pose in the plate, and a torque scale
+        weld = equality.data  # an anchor, the holder's pose in the thing, and a torque scale
         position, quaternion = np.empty(3), np.empty(4)
-        mujoco.mju_negPose(position, quaternion, data.xpos[self._plate], data.xquat[self._plate])
+        mujoco.mju_negPose(position, quaternion, thing.xpos, thing.xquat)
         holder = data.xpos[self._holder], data.xquat[self._holder]
         mujoco.mju_mulPose(weld[3:6], weld[6:10], position, quaternion, *holder)
         weld[:3], weld[10] = 0.0, 1.0
@@ -140,8 +155,8 @@ class MujocoPhysics:
         return window
 
 
-def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
-    added = parent.add_body(
+def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
+    added = spec.body(body.parent or "world").add_body(
         name=body.name,
         explicitinertial=True,
         mass=body.mass,
@@ -149,12 +164,27 @@ def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
         fullinertia=body.inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)],
         **_placed(body.placement),
     )
+    if joint := body.joint:
+        added.gravcomp = 1.0
+        added.add_joint(
+            name=body.name,
+            type=mujoco.mjtJoint.mjJNT_SLIDE if joint.slides else mujoco.mjtJoint.mjJNT_HINGE,
+            axis=joint.axis,
+            range=(joint.lower, joint.upper),
+            stiffness=joint.stiffness,
+            damping=joint.damping,
+            frictionloss=joint.friction,
+            solref_limit=_FIRM,
+        )
+    elif body.free:
+        added.add_freejoint(name=body.name)
+    else:
+        added.mocap = True
     for shape in body.shapes:
         x, y, z = np.array(shape.size) / 2
-        is_box = shape.kind == "box"
         added.add_geom(
-            type=mujoco.mjtGeom.mjGEOM_BOX if is_box else mujoco.mjtGeom.mjGEOM_CYLINDER,
-            size=(x, y, z) if is_box else (x, z, 0.0),
+            type=getattr(mujoco.mjtGeom, f"mjGEOM_{shape.kind.upper()}"),
+            size=(x, z, 0.0) if shape.kind == "cylinder" else (x, y, z),
             rgba=(*shape.color, 1.0) if shape.color else (0.7, 0.1, 0.1, 1.0),
             group=0 if shape.color else _HIDDEN,
             contype=masks[0] * shape.solid,
@@ -163,7 +193,6 @@ def _add_body(parent: Any, body: Body, masks: tuple[int, int]) -> Any:
             solref=_FIRM,
             **_placed(shape.placement),
         )
-    return added
 
 
 def _add_lights(spec: Any) -> None:

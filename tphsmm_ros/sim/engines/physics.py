@@ -1,14 +1,14 @@
 """All that the simulator asks of a physics engine. Robot, teacher and judge are built on this."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.sim.choices import BACKENDS
 from tphsmm_ros.sim.world.bodies import World
-
-BACKENDS = ("mujoco", "gazebo")
+from tphsmm_ros.sim.world.situation import Contacts
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +18,18 @@ class Drive:
     Attributes:
         setpoints: (J,) of the springs of `World.links`, rad or m.
         push: (3,) force on the link `PUSHED_LINK`, in base axes, N.
-        sealed: the plate is fixed to the last link, as they stood when this became true.
-        obstacle: where the obstacle is.
-        plate: if given, the plate is first put there, at rest.
-        restart: the joints are first put at their setpoints, at rest.
+        sealed: the free thing that is fixed to the last link, as they stood when it was first
+            named here; empty for none.
+        places: these things without a joint are first put at these poses, at rest.
+        positions: these things with a joint are first put at these positions, at rest.
+        restart: the links' joints are first put at their setpoints, at rest.
     """
 
     setpoints: Array
     push: Array
-    sealed: bool
-    obstacle: Pose
-    plate: Pose | None = None
+    sealed: str = ""
+    places: dict[str, Pose] = field(default_factory=dict)
+    positions: dict[str, float] = field(default_factory=dict)
     restart: bool = False
 
 
@@ -37,23 +38,25 @@ class Observation:
     """The world after a step.
 
     Attributes:
-        joints: (J,) rad or m.
-        plate: its pose.
-        seal_force: (3,) that the seal exerts on the plate, in base axes, N.
-        obstacle_touched: a link or the plate touched the obstacle during the step.
+        joints: (J,) of the links, rad or m.
+        poses: of every thing.
+        positions: of every thing that has a joint, rad or m.
+        seal_force: (3,) that the seal exerts on what it holds, in base axes, N.
+        contacts: at any time during the step.
     """
 
     joints: Array
-    plate: Pose
+    poses: dict[str, Pose]
+    positions: dict[str, float]
     seal_force: Array
-    obstacle_touched: bool
+    contacts: Contacts
 
 
 class Physics(Protocol):
     """An engine that has been given a `World`."""
 
     def step(self, drive: Drive) -> Observation:
-        """Advance by `scene.STEP` seconds."""
+        """Advance by `STEP` seconds."""
 
     def close(self) -> None:
         """Release the engine, and end any process that it started."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from tphsmm_ros.baxter.gripper import GripperClient
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
+from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TIP_LENGTH
 from tphsmm_ros.sim.robot.sensors import Sensors
 from tphsmm_ros.sim.stage import Stage
-from tphsmm_ros.sim.world.scene import TIP_LENGTH, Situation, random_situation
+from tphsmm_ros.sim.world.situation import Situation
 
 _SETTLING_STEPS = 10
 
@@ -25,17 +26,17 @@ class SimulatedBaxter(Stage):
         backend: str = "mujoco",
         arm: str = "left",
         seed: int = 0,
-        gripper: str = "suction",
+        gripper: str = AUTO,
         tip_length: float = TIP_LENGTH,
-        scene: str = "pick-and-place",
+        task: str = DEFAULT_TASK,
         window: bool = False,
         exact: bool = False,
     ) -> None:
         super().__init__(
-            backend, arm, np.random.default_rng(seed), gripper, tip_length, scene, window, exact
+            backend, arm, np.random.default_rng(seed), gripper, tip_length, task, window, exact
         )
         try:
-            self.reset(self._opening_situation())
+            self.reset(self.task.situation(self._rng))
         except BaseException:
             self.close()
             raise
@@ -45,12 +46,6 @@ class SimulatedBaxter(Stage):
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _opening_situation(self) -> Situation:
-        """A random one, or for the empty scene the arm at rest and no frames."""
-        if self.is_empty:
-            return Situation(self.arm, self.kinematics.forward(self.kinematics.chain.rest), {})
-        return random_situation(self._rng, self.arm)
 
     def reset(self, situation: Situation, lag: float | None = None) -> None:
         """As for a `Stage`, then wait until every report has arrived once."""

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
-from tphsmm_ros.sim.tasks.script import turned
+from tphsmm_ros.sim.world.poses import turned
 
 RATE = 30.0  # Hz
 DELAY = 0.04  # s

@@ -27,6 +27,7 @@ CUP_RADIUS = 0.012  # m
 BELLOWS_STROKE = 0.015  # m
 FINGER_TRAVEL = 0.020833  # m, of each finger from closed to open
 FINGER_STIFFNESS = 2000.0  # N/m
+TOOL_LINKS = ("suction_cup", "finger_left", "finger_right")
 
 _URDF = "cmeel.prefix/share/example-robot-data/robots/baxter_description/urdf/baxter.urdf"
 
@@ -123,7 +124,7 @@ def robot_meshes(side: str) -> tuple[Mesh, ...]:
 def _cup(wrist: str, tip: Array) -> list[Body]:
     lip = Shape("cylinder", (2 * CUP_RADIUS, 2 * CUP_RADIUS, 0.03), shifted(z=-0.015))
     bellows = Joint(True, (0, 0, 1), -BELLOWS_STROKE, 0.0, 500.0, 10.0)
-    return [Body("cup", (lip,), wrist, tip, bellows, mass=0.1)]
+    return [Body("suction_cup", (lip,), wrist, tip, bellows, mass=0.1)]
 
 
 def _fingers(wrist: str, tip: Array) -> list[Body]:

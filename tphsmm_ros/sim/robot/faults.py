@@ -91,9 +91,11 @@ FAULTS: dict[str, Fault] = {
     "old_acknowledgement": _switch("gripper", "deaf"),
     "fail_grasp": _switch("gripper", "fail_next"),
     "slide_plate": _move(
-        lambda robot, x: robot.slide_plate(np.array([x, 0.0]), 0.0, _MOVE_SECONDS)
+        lambda robot, x: robot.move(robot.task.target, np.array([x, 0, 0]), 0.0, _MOVE_SECONDS)
     ),
-    "raise_obstacle": _move(lambda robot, z: robot.raise_obstacle(z, _MOVE_SECONDS)),
+    "raise_obstacle": _move(
+        lambda robot, z: robot.move("obstacle", np.array([0, 0, z]), 0.0, _MOVE_SECONDS)
+    ),
     "drag_hand": _move(lambda robot, z: robot.drag_hand(np.array([0.0, 0.0, z]), _MOVE_SECONDS)),
     "cuff": _squeeze_cuff,
     **{button: _press(button) for button in BUTTONS},

@@ -13,7 +13,8 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.kinematics import rotation
 from tphsmm_ros.sim.engines.physics import Observation
 from tphsmm_ros.sim.robot.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
-from tphsmm_ros.sim.world.scene import PLATE_SIZE, STEP
+from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.bodies import Body
 
 NO, YES, UNKNOWN = 0, 1, 2
 COMMAND_DELAY = 0.08  # s until a command is acknowledged and begun
@@ -55,8 +56,8 @@ class Gripper(ABC):
 
     Attributes:
         setpoints: of the tool's joints, m.
-        sealed: suction fixes the plate to the tool.
-        holding: it truly holds something.
+        sealed: the thing that suction fixes to the tool; empty for none.
+        held: the thing that it truly holds; empty for none.
         fail_next: the next attempt to grasp comes to nothing.
         deaf: commands are lost, so reports keep acknowledging an old one.
         unsure: reports never say whether it holds something.
@@ -66,8 +67,9 @@ class Gripper(ABC):
     ui_type: int
     setpoints: Array
 
-    def __init__(self) -> None:
-        self.sealed = self.holding = False
+    def __init__(self, things: tuple[Body, ...]) -> None:
+        self._things = things
+        self.sealed = self.held = ""
         self.fail_next = self.deaf = self.unsure = False
         self._inbox: deque[tuple[float, Any]] = deque()
         self._acknowledged = ("", "", 0)
@@ -76,6 +78,10 @@ class Gripper(ABC):
         """Take an EndEffectorCommand."""
         if not self.deaf and message.id in (0, self.id):
             self._inbox.append((now + COMMAND_DELAY, message))
+
+    def close(self, now: float) -> None:
+        """Close as if it had been told to before anyone listened."""
+        self._obey(now, "go", {"position": 0.0})
 
     def step(self, now: float, tip: Pose, seen: Observation) -> None:
         """Begin the commands that are due, and work the mechanism for one step."""
@@ -107,12 +113,12 @@ class Gripper(ABC):
 
 
 class SuctionGripper(Gripper):
-    """A cup on bellows. It seals on the plate's top face, and tears off under too much load."""
+    """A cup on bellows. It seals on the top of a free box, and tears off under too much load."""
 
     id, ui_type = 65537, 1
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, things: tuple[Body, ...]) -> None:
+        super().__init__(things)
         self.setpoints = np.zeros(1)
         self._sucking = self._leaking = False
         self._attempt_end = self._blowing_end = -math.inf
@@ -132,17 +138,18 @@ class SuctionGripper(Gripper):
         if self.sealed:
             overloaded = _strain(tip, seen.seal_force) > SUCTION_FORCE
             self._peeled = self._peeled + STEP if overloaded else 0.0
-            airtight = self._sucking and self._peeled < _PEELING
+            face = self.sealed if self._sucking and self._peeled < _PEELING else ""
         else:
             self._sucking &= now < self._attempt_end
-            airtight = self._sucking and not self._leaking and _can_seal(tip, seen.plate)
-        self._pumped = self._pumped + STEP if airtight else 0.0
-        self.sealed = self.holding = self._pumped >= _PUMP_DOWN
+            near = self._things if self._sucking and not self._leaking else ()
+            face = next((t.name for t in near if _can_seal(tip, t, seen.poses[t.name])), "")
+        self._pumped = self._pumped + STEP if face else 0.0
+        self.sealed = self.held = face if self._pumped >= _PUMP_DOWN else ""
 
     def _describe(self, now: float, report: GripperReport) -> None:
         details: dict[str, float] = {"sucking": self._sucking, "blowing": now < self._blowing_end}
         if not self.unsure:
-            details |= {"vacuum": self.sealed, "vacuum sensor": 160 if self.sealed else 4}
+            details |= {"vacuum": bool(self.sealed), "vacuum sensor": 160 if self.sealed else 4}
         report.gripping = YES if self.sealed else NO
         report.state = json.dumps(details)
 
@@ -156,12 +163,12 @@ class ElectricGripper(Gripper):
 
     id, ui_type = 65538, 2
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, things: tuple[Body, ...]) -> None:
+        super().__init__(things)
         self.setpoints = np.full(2, FINGER_TRAVEL)
         self.calibrated = True
         self._opening = self._goal = self._aim = FINGER_TRAVEL
-        self._moving = False
+        self._moving = self._gripping = False
         self._calibration_end: float | None = None
 
     def _obey(self, now: float, command: str, arguments: dict[str, float]) -> None:
@@ -188,36 +195,47 @@ class ElectricGripper(Gripper):
         aim = self._aim + min(max(self._goal - self._aim, -stride), stride)
         self._aim = max(aim, self._opening - _GRIP_FORCE / FINGER_STIFFNESS)
         self.setpoints = np.full(2, self._aim)
-        self.holding = self._squeeze() > 0.8 * _GRIP_FORCE
+        self._gripping = self._squeeze() > 0.8 * _GRIP_FORCE
+        self.held = (_between_fingers(seen) or self.held) if self._gripping else ""
         arrived = self._aim == self._goal and abs(self._opening - before) < stride / 10
-        self._moving = not (self.holding or arrived)
+        self._moving = not (self._gripping or arrived)
 
     def _describe(self, now: float, report: GripperReport) -> None:
         report.calibrated = int(self.calibrated)
         report.ready = int(self._calibration_end is None and not self._moving)
         report.moving = int(self._moving)
         if not self._moving:
-            report.gripping = int(self.holding)
-            report.missed = int(not self.holding and self._goal < FINGER_TRAVEL)
+            report.gripping = int(self._gripping)
+            report.missed = int(not self._gripping and self._goal < FINGER_TRAVEL)
         report.position = min(max(100 * self._opening / FINGER_TRAVEL, 0.0), 100.0)
-        report.force = 30.0 * self.holding
+        report.force = 30.0 * self._gripping
 
     def _squeeze(self) -> float:
         return (self._opening - self._aim) * FINGER_STIFFNESS
 
 
-GRIPPERS: dict[str, type[Gripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}
+KINDS: dict[str, type[Gripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}
 
 
-def _can_seal(tip: Pose, plate: Pose) -> bool:
-    axes = rotation(plate)
-    x, y, gap = axes.T @ (tip[:3] - plate[:3])
-    on_face = max(abs(x), abs(y)) < PLATE_SIZE[0] / 2 - CUP_RADIUS and -0.03 < gap < SEAL_GAP
+def _between_fingers(seen: Observation) -> str:
+    """The thing that both fingers touch; empty for none."""
+    for name in seen.poses:
+        if all(frozenset((name, f"finger_{side}")) in seen.contacts for side in ("left", "right")):
+            return name
+    return ""
+
+
+def _can_seal(tip: Pose, thing: Body, pose: Pose) -> bool:
+    if not (thing.free and (box := thing.shapes[0]).kind == "box"):
+        return False
+    axes, half = rotation(pose), np.array(box.size) / 2
+    x, y, gap = np.subtract(axes.T @ (tip[:3] - pose[:3]), box.placement[:3, 3] + (0, 0, half[2]))
+    on_face = max(abs(x) - half[0], abs(y) - half[1]) < -CUP_RADIUS and -0.03 < gap < SEAL_GAP
     return bool(on_face and -rotation(tip)[:, 2] @ axes[:, 2] > np.cos(SEAL_TILT))
 
 
 def _strain(tip: Pose, force: Array) -> float:
-    """Newtons of pull and shear on the seal. Pressing on the plate only helps it."""
+    """Newtons of pull and shear on the seal. Pressing on the load only helps it."""
     pressing = max(float(force @ rotation(tip)[:, 2]), 0.0)
     return math.sqrt(max(float(force @ force) - pressing**2, 0.0)) - pressing
 

@@ -7,7 +7,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.sim.robot.description import SERVO_LAG, STIFFNESS
-from tphsmm_ros.sim.world.scene import STEP
+from tphsmm_ros.sim.world import STEP
 
 LAG_RANGE = (SERVO_LAG, 0.4)  # s
 IMPACT_PAUSE = 2.0  # s, after which the robot resumes by itself

@@ -55,10 +55,7 @@ class Sensors:
     def read(self) -> Reports:
         """Call it after each step."""
         stage, truth = self._stage, self._stage.truth()
-        places = {"plate": truth.plate, "obstacle": truth.obstacle}
-        seen = self._camera.look(
-            stage.time, stage.situation.frames if stage.is_empty else places, truth.tip
-        )
+        seen = self._camera.look(stage.time, stage.frames(), truth.tip)
         frames = {
             name: np.concatenate([pose[:3] + self.frame_shift, pose[3:]])
             for name, pose in seen.items()

@@ -20,7 +20,7 @@ from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.description import IDLE_POSTURE
 from tphsmm_ros.sim.robot.faults import BUTTONS
 from tphsmm_ros.sim.robot.grippers import GripperReport
-from tphsmm_ros.sim.world.scene import STEP
+from tphsmm_ros.sim.world import STEP
 
 # Seconds between repeats of a report that has not changed.
 _STATE_PERIOD, _SWITCH_PERIOD, _PROPERTIES_PERIOD = 0.02, 0.2, 1.0

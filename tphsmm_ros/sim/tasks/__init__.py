@@ -1,1 +1,25 @@
-"""What the simulated robot is taught."""
+"""What the simulated robot is taught: one file for each task."""
+
+import numpy as np
+
+from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, gripper_for
+from tphsmm_ros.sim.tasks.empty import Empty
+from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
+from tphsmm_ros.sim.tasks.task import Task
+from tphsmm_ros.sim.world.situation import Situation
+
+_CLASSES: dict[str, type[Task]] = {
+    DEFAULT_TASK: PickAndPlace,
+    EMPTY: Empty,
+}
+
+
+def load_task(name: str, arm: str = "left", gripper: str = AUTO) -> Task:
+    """One of `choices.TASKS`, or the empty scene."""
+    gripper = gripper_for(name, gripper)
+    return _CLASSES[name](arm, gripper)
+
+
+def random_situation(rng: np.random.Generator, arm: str = "left") -> Situation:
+    """One in which the default task is taught."""
+    return load_task(DEFAULT_TASK, arm).situation(rng)

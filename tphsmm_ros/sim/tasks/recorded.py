@@ -7,7 +7,8 @@ from tphsmm_ros.control.kinematics import Kinematics, pose_distance
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.situation import situation
-from tphsmm_ros.sim.world.scene import Situation, pointing_down
+from tphsmm_ros.sim.world.poses import pointing_down
+from tphsmm_ros.sim.world.situation import Situation
 
 _SEEDS = 24
 _POSES = 120

@@ -1,99 +1,101 @@
 """The path of a synthetic teacher, who is as sloppy as a person."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import gaussian_filter1d
+from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.arrays import Array
-from tphsmm_ros.sim.world import scene
-from tphsmm_ros.sim.world.scene import STEP, Situation
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.poses import turned
 
 FREE_ERROR = (0.010, 0.030)  # m
 CONTACT_ERROR = (0.002, 0.003)  # m
 TIMING_ERROR = 0.2
-_HOVER = 0.12  # m above what the hand approaches or crosses
+HOVER = 0.12  # m above what the hand approaches or crosses
 _SPEED = 0.2  # m/s, on average over a stroke
+_TURNING_RADIUS = 0.15  # m: a radian of turning takes as long as this much travel
 _HESITATION_CHANCE = 0.4
 _TREMOR = 0.0004  # m
 _WOBBLE = 0.015  # rad
 
 
-@dataclass(frozen=True, eq=False)
 class Script:
-    """What the teacher does at each simulation step.
+    """Written movement by movement, from the tip's pose at the start."""
 
-    Attributes:
-        poses: (T, 7) of the tip.
-        closed: (T,) the teacher wants the gripper closed.
-    """
+    def __init__(self, start: Pose, closed: bool, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self._here, self._closed = start, closed
+        self._parts: list[tuple[Array, bool]] = []
 
-    poses: Array
-    closed: Array
+    def roughly(self, pose: Pose, above: float = 0.0) -> Pose:
+        """Where the teacher passes, who aims at a pose in free space, or so many metres above."""
+        error = self.rng.uniform(*FREE_ERROR) * _direction(self.rng, 3)
+        return _nudged(pose, error + (0.0, 0.0, above), self.rng.normal(0, 0.06))
 
-
-def write_script(situation: Situation, rng: np.random.Generator, gripper: str) -> Script:
-    """Reach for the plate, carry it over the obstacle, set it on the mark, and retreat."""
-    plate, obstacle = situation.frames["plate"], situation.frames["obstacle"]
-    height = scene.GRASP_HEIGHTS[gripper]
-    # A waypoint is x, y, z and yaw.
-    start = np.array([*situation.start[:3], scene.yaw_of(situation.start)])
-    grasp = np.array([*plate[:2], plate[2] + height, scene.yaw_of(plate)])
-    place = np.array([*scene.mark(situation.arm)[:2], grasp[2], 0.0])
-    crossing = np.array([*obstacle[:2], obstacle[2] + height + _HOVER, grasp[3] / 2])
-    lift = 0.75 * (crossing[2] - grasp[2])
-
-    def roughly(waypoint: Array, above: float = 0.0) -> Array:
-        error = rng.uniform(*FREE_ERROR) * _direction(rng, 3)
-        return waypoint + np.append(error + (0.0, 0.0, above), rng.normal(0, 0.06))
-
-    def carefully(waypoint: Array) -> Array:
+    def carefully(self, pose: Pose) -> Pose:
+        """Where the teacher ends up, who aims at a contact."""
         # The teacher feels the surface, so the error lies mostly along it.
-        direction = np.append(_direction(rng, 2), rng.uniform(-0.4, 0.0))
-        error = rng.uniform(*CONTACT_ERROR) * direction / np.linalg.norm(direction)
-        return waypoint + np.append(error, rng.normal(0, 0.02))
+        direction = np.append(_direction(self.rng, 2), self.rng.uniform(-0.4, 0.0))
+        error = self.rng.uniform(*CONTACT_ERROR) * direction / np.linalg.norm(direction)
+        return _nudged(pose, error, self.rng.normal(0, 0.02))
 
-    def pause(waypoint: Array, seconds: float) -> Array:
-        return np.tile(waypoint, (round(seconds * rng.uniform(0.8, 1.4) / STEP), 1))
+    def move(self, *waypoints: Pose, speed: float = _SPEED) -> None:
+        """One stroke through the waypoints, from rest to rest, at about `speed` m/s."""
+        poses = _stroke(np.array([self._here, *waypoints]), speed, self.rng)
+        self._parts.append((poses, self._closed))
+        self._here = waypoints[-1]
 
-    taken, left = carefully(grasp), carefully(place)
-    carry = [taken, roughly(grasp, lift), roughly(crossing), roughly(place, lift), left]
-    end = roughly(place, 1.3 * _HOVER)
-    parts = [
-        (pause(start, 0.2), False),
-        (_stroke([start, roughly(grasp, _HOVER), taken], rng), False),
-        (pause(taken, 0.4), False),
-        (pause(taken, 0.6), True),
-        (_stroke(carry, rng), True),
-        (pause(left, 0.4), True),
-        (pause(left, 0.6), False),
-        (_stroke([left, left + (0.0, 0.0, _HOVER / 3, 0.0), end], rng), False),
-        (pause(end, 0.3), False),
-    ]
-    path = np.concatenate([rows for rows, _ in parts])
-    closed = np.concatenate([np.full(len(rows), wanted) for rows, wanted in parts])
-    position = path[:, :3] + _TREMOR * _shiver(rng, len(path), 0.03)
-    poses = scene.pointing_down(position, path[:, 3])
-    poses[:, 3:] = turned(poses[:, 3:], _WOBBLE * _shiver(rng, len(path), 0.5))
-    return Script(poses, closed)
+    def pause(self, seconds: float) -> None:
+        """Keep still for about so long."""
+        steps = round(seconds * self.rng.uniform(0.8, 1.4) / STEP)
+        self._parts.append((np.tile(self._here, (steps, 1)), self._closed))
+
+    def grip(self, close: bool) -> None:
+        """Close or open the gripper, with a pause before and after."""
+        self.pause(0.4)
+        self._closed = close
+        self.pause(0.6)
+
+    def transfer(self, grasp: Pose, crossing: Pose, place: Pose) -> None:
+        """Take something from above, carry it by way of `crossing`, set it down, and rise."""
+        lift = 0.75 * (crossing[2] - grasp[2])
+        lowering = 0.75 * (crossing[2] - place[2])
+        taken, left = self.carefully(grasp), self.carefully(place)
+        carry = self.roughly(grasp, lift), self.roughly(crossing), self.roughly(place, lowering)
+        end = self.roughly(place, 1.3 * HOVER)
+        self.pause(0.2)
+        self.move(self.roughly(grasp, HOVER), taken)
+        self.grip(close=True)
+        self.move(*carry, left)
+        self.grip(close=False)
+        self.move(_nudged(left, np.array([0.0, 0.0, HOVER / 3]), 0.0), end)
+
+    def performed(self) -> tuple[Array, Array]:
+        """For each step, the trembling tip's pose (T, 7) and whether the gripper is closed (T,)."""
+        self.pause(0.3)
+        poses = np.concatenate([rows for rows, _ in self._parts])
+        closed = np.concatenate([np.full(len(rows), wanted) for rows, wanted in self._parts])
+        poses[:, :3] += _TREMOR * _shiver(self.rng, len(poses), 0.03)
+        poses[:, 3:] = turned(poses[:, 3:], _WOBBLE * _shiver(self.rng, len(poses), 0.5))
+        return poses, closed
 
 
-def turned(quaternions: Array, turns: Array) -> Array:
-    """Quaternions (..., 4) turned by small rotation vectors (..., 3), rad, keeping their sign."""
-    vector, scalar = quaternions[..., :3], quaternions[..., 3:]
-    along = np.sum(turns * vector, axis=-1, keepdims=True)
-    change = np.concatenate([scalar * turns + np.cross(turns, vector), -along], axis=-1)
-    result = quaternions + change / 2
-    return result / np.linalg.norm(result, axis=-1, keepdims=True)
+def _nudged(pose: Pose, shift: Array, yaw: float) -> Pose:
+    turn = Rotation.from_rotvec((0.0, 0.0, yaw)) * Rotation.from_quat(pose[3:])
+    return np.concatenate([pose[:3] + shift, turn.as_quat()])
 
 
-def _stroke(waypoints: list[Array], rng: np.random.Generator) -> Array:
-    """(T, 4): one movement from rest to rest, at an uneven pace and perhaps with a hesitation."""
-    points = np.array(waypoints)
-    lengths = np.linalg.norm(np.diff(points[:, :3], axis=0), axis=1)
+def _stroke(waypoints: Array, speed: float, rng: np.random.Generator) -> Array:
+    """(T, 7): one movement from rest to rest, at an uneven pace and perhaps with a hesitation."""
+    first = Rotation.from_quat(waypoints[0, 3:])
+    turns = (Rotation.from_quat(waypoints[:, 3:]) * first.inv()).as_rotvec()
+    lengths = np.maximum(
+        np.linalg.norm(np.diff(waypoints[:, :3], axis=0), axis=1),
+        np.linalg.norm(np.diff(turns, axis=0), axis=1) * _TURNING_RADIUS,
+    )
     along = np.concatenate([[0.0], np.cumsum(lengths)]) / lengths.sum()
-    seconds = (0.6 + lengths.sum() / _SPEED) * (1 + TIMING_ERROR * rng.uniform(-1, 1))
+    seconds = (0.6 + lengths.sum() / speed) * (1 + TIMING_ERROR * rng.uniform(-1, 1))
     hesitation = rng.uniform(0.3, 0.8) if rng.random() < _HESITATION_CHANCE else 0.0
     time = np.arange(0.0, seconds + hesitation, STEP)
     pace = np.abs(np.sin(np.pi * time / time[-1])) ** 1.5
@@ -101,7 +103,9 @@ def _stroke(waypoints: list[Array], rng: np.random.Generator) -> Array:
     if hesitation:
         moment = rng.uniform(0.3, 0.7) * time[-1]
         pace *= 1 - np.exp(-(((time - moment) / (0.55 * hesitation)) ** 4))
-    return np.array(PchipInterpolator(along, points)(np.cumsum(pace) / pace.sum()))
+    points = np.hstack([waypoints[:, :3], turns])
+    path = PchipInterpolator(along, points)(np.cumsum(pace) / pace.sum())
+    return np.hstack([path[:, :3], (Rotation.from_rotvec(path[:, 3:]) * first).as_quat()])
 
 
 def _direction(rng: np.random.Generator, dimensions: int) -> Array:

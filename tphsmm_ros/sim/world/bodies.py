@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.sim.world import scene
 
 FRICTION = 0.8
+
+Size = tuple[float, float, float]
+Color = tuple[float, float, float]
 
 
 def shifted(x: float = 0.0, y: float = 0.0, z: float = 0.0) -> Array:
@@ -20,15 +22,15 @@ def shifted(x: float = 0.0, y: float = 0.0, z: float = 0.0) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A `box`, or a `cylinder` along z, of full extent `size` (m), at `placement` in its body.
+    """A `box`, `sphere` or upright `cylinder`, of full extent `size` (m), placed in its body.
 
     One that is not `solid` is only drawn, and one without a `color` only collides.
     """
 
     kind: str
-    size: tuple[float, float, float]
+    size: Size
     placement: Array = field(default_factory=shifted)
-    color: tuple[float, float, float] | None = (0.2, 0.2, 0.22)
+    color: Color | None = (0.2, 0.2, 0.22)
     solid: bool = True
 
 
@@ -45,11 +47,14 @@ class Mesh:
 class Joint:
     """A joint that a spring pulls toward its setpoint: effort = k (setpoint − q) − c q̇.
 
+    A thing's setpoint is zero. What a joint moves feels no gravity, and never touches its parent.
+
     Attributes:
         slides: it is prismatic, in metres and newtons; otherwise revolute.
         axis: in the body that it moves.
         stiffness: k.
         damping: c.
+        friction: the effort that it takes to move it at all.
     """
 
     slides: bool
@@ -58,11 +63,12 @@ class Joint:
     upper: float
     stiffness: float
     damping: float
+    friction: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """One rigid body.
+    """One rigid body. It is `free`, or moves on its `joint`, or else stays where it is put.
 
     Attributes:
         parent: the body that its joint hangs on; empty for the world.
@@ -77,6 +83,7 @@ class Body:
     parent: str = ""
     placement: Array = field(default_factory=shifted)
     joint: Joint | None = None
+    free: bool = False
     mass: float = 1.0
     center: Array = field(default_factory=lambda: np.zeros(3))
     inertia: Array = field(default_factory=lambda: 1e-4 * np.eye(3))
@@ -87,55 +94,16 @@ class World:
     """Everything that an engine simulates.
 
     Attributes:
-        links: the arm's seven links and then the tool's, parents first. They feel no gravity, as
-            Baxter compensates it, and never collide with each other. Suction holds by the last.
-        plate: moves freely.
-        obstacle: stays where it is put.
-        fixtures: never move. The floor comes first.
+        links: the arm's seven links and then the tool's, parents first. They never collide with
+            each other. Suction holds by the last.
+        things: all other bodies, parents first. One with a joint hangs on one that stays put.
         meshes: the looks of the whole robot, for pictures only.
     """
 
     links: tuple[Body, ...]
-    plate: Body
-    obstacle: Body
-    fixtures: Body
+    things: tuple[Body, ...]
     meshes: tuple[Mesh, ...]
 
 
 PUSHED_LINK = 6
 """A person pushes the arm at this link's origin, just above the cuff."""
-
-
-def furnish(
-    links: tuple[Body, ...], meshes: tuple[Mesh, ...], arm: str, handle: bool, table: bool
-) -> World:
-    """The scene around an arm."""
-    blue = (0.15, 0.45, 0.85)
-    size = scene.PLATE_SIZE
-    plate = [Shape("box", size, shifted(z=-size[2] / 2), blue)]
-    if handle:
-        plate.append(Shape("box", scene.HANDLE_SIZE, shifted(z=scene.HANDLE_SIZE[2] / 2), blue))
-    squares = np.square(size)
-    inertia = scene.PLATE_MASS / 12 * np.diag(squares.sum() - squares)
-    center = np.array([0.0, 0.0, -size[2] / 2])
-
-    wall = Shape(
-        "box", scene.OBSTACLE_SIZE, shifted(z=-scene.OBSTACLE_SIZE[2] / 2), (0.9, 0.5, 0.1)
-    )
-    fixtures = [
-        Shape("box", (12, 12, 0.1), shifted(z=scene.FLOOR_HEIGHT - 0.05), (0.8, 0.82, 0.85))
-    ]
-    if table:
-        fixtures += [
-            Shape("box", scene.TABLE_SIZE, shifted(*scene.TABLE_CENTER), (0.85, 0.78, 0.65)),
-            Shape(
-                "cylinder", (0.13, 0.13, 0.001), shifted(*scene.mark(arm)), (0.2, 0.7, 0.3), False
-            ),
-        ]
-    return World(
-        links,
-        Body("plate", tuple(plate), mass=scene.PLATE_MASS, center=center, inertia=inertia),
-        Body("obstacle", (wall,)),
-        Body("fixtures", tuple(fixtures)),
-        meshes,
-    )

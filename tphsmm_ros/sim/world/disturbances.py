@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.kinematics import displaced
-from tphsmm_ros.sim.world.scene import STEP
+from tphsmm_ros.sim.world import STEP
 
 _HAND_STIFFNESS = 4000.0  # N/m
 _HAND_RESOLVE = 4.0  # 1/s: how quickly the person pulls harder on an arm that resists

@@ -24,6 +24,8 @@ class GazeboPhysics:
     """See `Physics`. The layout of requests and replies is that of lockstep.cc."""
 
     def __init__(self, world: World, window: bool) -> None:
+        self._world = world
+        self._names = [body.name for body in (*world.links, *world.things)]
         gazebo = prepare_gazebo()
         with ExitStack() as stack:
             home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tphsmm-gazebo-")))
@@ -50,12 +52,18 @@ class GazeboPhysics:
             self._resources = stack.pop_all()
 
     def step(self, drive: Drive) -> Observation:
-        plate = np.zeros(7) if drive.plate is None else drive.plate
-        flags = [drive.restart, drive.sealed, drive.plate is not None]
-        request = np.concatenate([flags, drive.push, drive.obstacle, plate, drive.setpoints])
+        things = self._world.things
+        wishes = np.zeros((len(things), 9))
+        for row, thing in zip(wishes, things, strict=True):
+            row[0] = thing.name == drive.sealed
+            if thing.name in drive.places:
+                row[1:] = 1, *drive.places[thing.name]
+            elif thing.name in drive.positions:
+                row[1:3] = 1, drive.positions[thing.name]
+        request = np.concatenate([[drive.restart], drive.push, drive.setpoints, wishes.ravel()])
         try:
             self._socket.send(request.tobytes())
-            reply = np.frombuffer(self._socket.recv(4096))
+            reply = np.frombuffer(self._socket.recv(65536))
         except OSError:
             reply = np.zeros(0)
         if not len(reply):
@@ -65,7 +73,17 @@ class GazeboPhysics:
             raise TaskError(
                 f"Gazebo has stopped answering. Start it again. Its log ends:\n{last_words}"
             )
-        return Observation(reply[11:], reply[4:11], reply[1:4], bool(reply[0]))
+        sizes = np.cumsum([3, len(drive.setpoints), 8 * len(things)])
+        force, joints, states, pairs = np.split(reply.copy(), sizes)
+        found = list(zip(things, states.reshape(-1, 8), strict=True))
+        touching = pairs.astype(int).reshape(-1, 2).tolist()
+        return Observation(
+            joints=joints,
+            poses={thing.name: state[:7] for thing, state in found},
+            positions={thing.name: float(state[7]) for thing, state in found if thing.joint},
+            seal_force=force,
+            contacts=frozenset(frozenset((self._names[a], self._names[b])) for a, b in touching),
+        )
 
     def close(self) -> None:
         self._resources.close()

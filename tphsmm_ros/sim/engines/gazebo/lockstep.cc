@@ -5,6 +5,10 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <map>
+#include <set>
+#include <string>
+#include <utility>
 #include <vector>
 
 #include <gazebo/common/Events.hh>
@@ -17,8 +21,17 @@ using ignition::math::Pose3d;
 using ignition::math::Vector3d;
 namespace physics = gazebo::physics;
 
-// Where each field of a request begins. A pose is x, y, z, then a quaternion x, y, z, w.
-enum Request { RESTART, SEALED, PLACE_PLATE, PUSH, OBSTACLE = 6, PLATE = 13, SETPOINTS = 20 };
+// A request has these fields, a setpoint for each link of the arm, then a Wish for each thing.
+enum Request { RESTART, PUSH, SETPOINTS = 4 };
+// PLACE is a pose (x, y, z, then a quaternion x, y, z, w), or begins with a joint's position.
+enum Wish { SEALED, PUT, PLACE, WISH_SIZE = 9 };
+
+struct Body
+{
+  physics::LinkPtr link;
+  physics::JointPtr joint;  // null for a body without one
+  double stiffness;
+};
 
 Pose3d PoseAt(const double * p) { return {p[0], p[1], p[2], p[6], p[3], p[4], p[5]}; }
 
@@ -32,59 +45,74 @@ public:
     socket_ = settings->Get<int>("socket");
     substeps_ = settings->Get<int>("substeps");
     arm_ = world->ModelByName("arm");
-    plate_ = world->ModelByName("plate");
-    obstacle_ = world->ModelByName("obstacle");
     pushed_ = arm_->GetLink(settings->Get<std::string>("pushed"));
-    for (auto spring = settings->GetElement("spring"); spring;
-         spring = spring->GetNextElement("spring")) {
-      joints_.push_back(arm_->GetJoint(spring->Get<std::string>("joint")));
-      stiffness_.push_back(spring->Get<double>("stiffness"));
-    }
-    request_.resize(SETPOINTS + joints_.size());
+    links_ = Find(world, settings, "link");
+    things_ = Find(world, settings, "thing");
+    request_.resize(SETPOINTS + links_.size() + WISH_SIZE * things_.size());
     connection_ = gazebo::event::Events::ConnectWorldUpdateBegin(
       [this](const gazebo::common::UpdateInfo &) { BeforeSubstep(); });
   }
 
 private:
+  std::vector<Body> Find(physics::WorldPtr world, sdf::ElementPtr settings, std::string kind)
+  {
+    std::vector<Body> bodies;
+    for (auto entry = settings->GetElement(kind); entry; entry = entry->GetNextElement(kind)) {
+      const auto model = world->ModelByName(entry->Get<std::string>("model"));
+      const auto name = entry->Get<std::string>("name");
+      bodies.push_back(
+        {model->GetLink(name), model->GetJoint(name + "_joint"), entry->Get<double>("stiffness")});
+      numbers_.emplace(bodies.back().link.get(), numbers_.size());
+    }
+    return bodies;
+  }
+
   void BeforeSubstep()
   {
-    touched_ = touched_ || ObstacleIsTouched();
+    NoteContacts();
     if (count_ % substeps_ == 0) {
       if (count_ > 0) Reply();
       Receive();
       Arrange();
-      touched_ = false;
+      touching_.clear();
     }
     ++count_;
-    for (size_t i = 0; i < joints_.size(); ++i) {
-      joints_[i]->SetForce(0, stiffness_[i] * (request_[SETPOINTS + i] - joints_[i]->Position(0)));
-    }
+    for (size_t i = 0; i < links_.size(); ++i) Spring(links_[i], request_[SETPOINTS + i]);
+    for (const auto & thing : things_) Spring(thing, 0.0);
     const Vector3d push(request_[PUSH], request_[PUSH + 1], request_[PUSH + 2]);
     pushed_->AddForceAtWorldPosition(push, pushed_->WorldPose().Pos());
   }
 
-  bool ObstacleIsTouched() const
+  static void Spring(const Body & body, double setpoint)
+  {
+    if (body.joint) body.joint->SetForce(0, body.stiffness * (setpoint - body.joint->Position(0)));
+  }
+
+  void NoteContacts()
   {
     const auto * contacts = engine_->GetContactManager();
     for (unsigned i = 0; i < contacts->GetContactCount(); ++i) {
       const auto * contact = contacts->GetContact(i);
-      const auto first = contact->collision1->GetModel(), second = contact->collision2->GetModel();
-      if ((first == obstacle_ || second == obstacle_) && first->IsStatic() != second->IsStatic()) {
-        return true;
-      }
+      const auto first = contact->collision1->GetLink(), second = contact->collision2->GetLink();
+      if (first->IsStatic() && second->IsStatic()) continue;
+      touching_.emplace(numbers_.at(first.get()), numbers_.at(second.get()));
     }
-    return false;
   }
 
+  // The seal's force, the links' joints, each thing's pose and joint, then the pairs that touched.
   void Reply()
   {
     const Vector3d force = seal_ ? seal_->LinkForce(0) : Vector3d::Zero;
-    const Pose3d plate = plate_->WorldPose();
-    std::vector<double> reply{
-      static_cast<double>(touched_), force.X(), force.Y(), force.Z(),
-      plate.Pos().X(), plate.Pos().Y(), plate.Pos().Z(),
-      plate.Rot().X(), plate.Rot().Y(), plate.Rot().Z(), plate.Rot().W()};
-    for (const auto & joint : joints_) reply.push_back(joint->Position(0));
+    std::vector<double> reply{force.X(), force.Y(), force.Z()};
+    for (const auto & link : links_) reply.push_back(link.joint->Position(0));
+    for (const auto & thing : things_) {
+      const Pose3d pose = thing.link->WorldPose();
+      reply.insert(reply.end(), {
+        pose.Pos().X(), pose.Pos().Y(), pose.Pos().Z(),
+        pose.Rot().X(), pose.Rot().Y(), pose.Rot().Z(), pose.Rot().W(),
+        thing.joint ? thing.joint->Position(0) : 0.0});
+    }
+    for (const auto & [first, second] : touching_) reply.insert(reply.end(), {first, second});
     send(socket_, reply.data(), reply.size() * sizeof(double), MSG_NOSIGNAL);
   }
 
@@ -101,43 +129,55 @@ private:
 
   void Arrange()
   {
-    if (seal_ && !request_[SEALED]) {
+    const double * wishes = &request_[SETPOINTS + links_.size()];
+    physics::LinkPtr sealed;
+    for (size_t i = 0; i < things_.size(); ++i) {
+      if (wishes[WISH_SIZE * i + SEALED]) sealed = things_[i].link;
+    }
+    if (seal_ && seal_->GetChild() != sealed) {
       seal_->Detach();
       seal_->Fini();
       seal_.reset();
     }
     if (request_[RESTART]) {
-      for (size_t i = 0; i < joints_.size(); ++i) {
-        joints_[i]->SetPosition(0, request_[SETPOINTS + i]);
+      for (size_t i = 0; i < links_.size(); ++i) {
+        links_[i].joint->SetPosition(0, request_[SETPOINTS + i]);
       }
-      for (const auto & link : arm_->GetLinks()) link->ResetPhysicsStates();
+      for (const auto & link : links_) link.link->ResetPhysicsStates();
     }
-    if (request_[PLACE_PLATE]) {
-      plate_->SetWorldPose(PoseAt(&request_[PLATE]));
-      plate_->ResetPhysicsStates();
-    }
-    const Pose3d obstacle = PoseAt(&request_[OBSTACLE]);
-    if (obstacle != obstacle_->WorldPose()) obstacle_->SetWorldPose(obstacle);
-    if (!seal_ && request_[SEALED]) {
+    for (size_t i = 0; i < things_.size(); ++i) Put(things_[i], wishes + WISH_SIZE * i);
+    if (!seal_ && sealed) {
       seal_ = engine_->CreateJoint("fixed", arm_);
       seal_->SetName("seal");
-      seal_->Load(joints_.back()->GetChild(), plate_->GetLink(), Pose3d::Zero);
+      seal_->Load(links_.back().link, sealed, Pose3d::Zero);
       seal_->Init();
       seal_->SetProvideFeedback(true);
     }
   }
 
+  static void Put(const Body & thing, const double * wish)
+  {
+    if (!wish[PUT]) return;
+    if (thing.joint) {
+      thing.joint->SetPosition(0, wish[PLACE]);
+    } else {
+      thing.link->GetModel()->SetWorldPose(PoseAt(wish + PLACE));
+    }
+    thing.link->ResetPhysicsStates();
+  }
+
   physics::PhysicsEnginePtr engine_;
-  physics::ModelPtr arm_, plate_, obstacle_;
+  physics::ModelPtr arm_;
   physics::LinkPtr pushed_;
   physics::JointPtr seal_;
-  std::vector<physics::JointPtr> joints_;
-  std::vector<double> stiffness_, request_;
+  std::vector<Body> links_, things_;
+  std::map<const physics::Link *, double> numbers_;  // the links in order, then the things
+  std::set<std::pair<double, double>> touching_;
+  std::vector<double> request_;
   gazebo::event::ConnectionPtr connection_;
   int socket_ = -1;
   int substeps_ = 1;
   long count_ = 0;
-  bool touched_ = false;
 };
 }  // namespace
 

@@ -7,12 +7,14 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, Shape, World, shifted
-from tphsmm_ros.sim.world.scene import STEP
 
 _SUBSTEPS = 5
 _GIVE = 1e-5  # m/s for each newton
 _FRICTION = {"mu": FRICTION, "mu2": FRICTION, "slip1": _GIVE, "slip2": _GIVE}
+# Two shapes collide when their masks share a bit.
+_FIXED, _CARRIER, _MOVING = 1, 2, 3
 # Heavily damped, or a dropped plate bounces and flips.
 _CONTACT = {"kp": 2e5, "kd": 4e3, "min_depth": 5e-5}
 
@@ -33,38 +35,55 @@ def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
     view = (2.2, 0.0, 0.7, 0.0, 0.3, np.pi)
     _fill(SubElement(SubElement(root, "gui"), "camera", name="front"), pose=view)
 
-    arm = SubElement(root, "model", name="arm")
-    links, placements = {}, {"": np.eye(4)}
-    for body in world.links:
-        placements[body.name] = placements[body.parent] @ body.placement
-        links[body.name] = _link(arm, body, placements[body.name])
-        _fill(links[body.name], gravity=0)
-        _joint(arm, body)
-    for body in (world.plate, world.obstacle, world.fixtures):
-        model = SubElement(root, "model", name=body.name)
-        _fill(model, static=int(body is not world.plate), allow_auto_disable=0)
-        links[body.name] = _link(model, body, shifted())
+    links = _model(root, "arm", world.links)
+    for base in (thing for thing in world.things if not thing.parent):
+        parts = [thing for thing in world.things if thing.parent == base.name]
+        links |= _model(root, base.name, (base, *parts))
+    links |= _model(root, "looks", (Body("looks", ()),))
     for index, mesh in enumerate(world.meshes if dressed else ()):
-        link = links[mesh.body or world.fixtures.name]
+        link = links[mesh.body or "looks"]
         geometry = {"mesh": {"uri": f"file://{mesh.file}"}}
         visual = SubElement(link, "visual", name=f"mesh_{index}")
         _fill(visual, pose=_pose(mesh.placement), geometry=geometry)
 
     settings = SubElement(root, "plugin", name="lockstep", filename=str(plugin))
     _fill(settings, socket=socket, substeps=_SUBSTEPS, pushed=world.links[PUSHED_LINK].name)
-    for body in world.links:
-        assert body.joint is not None
-        _fill(settings, spring={"joint": f"{body.name}_joint", "stiffness": body.joint.stiffness})
+    for kind, bodies in (("link", world.links), ("thing", world.things)):
+        for body in bodies:
+            model = "arm" if kind == "link" else body.parent or body.name
+            stiffness = body.joint.stiffness if body.joint else 0.0
+            _fill(settings, **{kind: {"model": model, "name": body.name, "stiffness": stiffness}})
     return bytes(tostring(sdf))
 
 
-def _link(model: Element, body: Body, placement: Array) -> Element:
+def _model(world: Element, name: str, bodies: tuple[Body, ...]) -> dict[str, Element]:
+    """Add a model at its first body's placement, and return its links by name."""
+    model, base = SubElement(world, "model", name=name), bodies[0]
+    stays = not (base.free or base.joint)
+    static = stays and len(bodies) == 1
+    _fill(model, pose=_pose(base.placement), static=int(static), allow_auto_disable=0)
+    links, placements = {}, {"": np.linalg.inv(base.placement)}
+    for body in bodies:
+        # A static model's joints could not move, so the body that carries some is kinematic.
+        mask = _FIXED if static else _CARRIER if stays and body is base else _MOVING
+        placements[body.name] = placements[body.parent] @ body.placement
+        links[body.name] = _link(model, body, placements[body.name], mask)
+        _fill(links[body.name], kinematic=int(mask == _CARRIER))
+        if body.joint:
+            _joint(model, body)
+    return links
+
+
+def _link(model: Element, body: Body, placement: Array, mask: int) -> Element:
     link = SubElement(model, "link", name=body.name)
     axes = "xyz"
     inertia = {f"i{axes[i]}{axes[j]}": body.inertia[i, j] for i in range(3) for j in range(i, 3)}
     inertial = {"mass": body.mass, "pose": _pose(shifted(*body.center)), "inertia": inertia}
-    _fill(link, pose=_pose(placement), inertial=inertial)
-    surface = {"friction": {"ode": _FRICTION}, "contact": {"ode": _CONTACT}}
+    _fill(link, pose=_pose(placement), inertial=inertial, gravity=int(body.free))
+    surface = {
+        "friction": {"ode": _FRICTION},
+        "contact": {"collide_bitmask": mask, "ode": _CONTACT},
+    }
     for index, shape in enumerate(body.shapes):
         form = {"pose": _pose(shape.placement), "geometry": _geometry(shape)}
         if shape.color:
@@ -91,7 +110,7 @@ def _joint(model: Element, body: Body) -> None:
         axis={
             "xyz": joint.axis,
             "limit": {"lower": joint.lower, "upper": joint.upper},
-            "dynamics": {"damping": joint.damping},
+            "dynamics": {"damping": joint.damping, "friction": joint.friction},
         },
         # Explicit damping this strong would blow the light wrist up.
         physics={"ode": {"implicit_spring_damper": 1}},
@@ -99,6 +118,8 @@ def _joint(model: Element, body: Body) -> None:
 
 
 def _geometry(shape: Shape) -> dict[str, object]:
+    if shape.kind == "sphere":
+        return {"sphere": {"radius": shape.size[0] / 2}}
     if shape.kind == "box":
         return {"box": {"size": shape.size}}
     return {"cylinder": {"radius": shape.size[0] / 2, "length": shape.size[2]}}

@@ -1,0 +1,72 @@
+"""Poses (..., 7) of things and of the tool."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.kinematics import rotation
+
+_DOWN = Rotation.from_quat((0.0, 1.0, 0.0, 0.0))
+
+
+def upright(position: Array | tuple[float, ...], yaw: float = 0.0) -> Pose:
+    """A pose with z up, turned by `yaw` radians."""
+    return np.array([*position, 0.0, 0.0, np.sin(yaw / 2), np.cos(yaw / 2)])
+
+
+def pointing_down(position: Array, yaw: Array | float) -> Array:
+    """(..., 7): tool poses with z down, at positions (..., 3) and turned by `yaw` (...) radians."""
+    half = np.asarray(yaw) / 2
+    quaternion = np.stack([-np.sin(half), np.cos(half), 0 * half, 0 * half], axis=-1)
+    return np.concatenate([position, quaternion], axis=-1)
+
+
+def yaw_of(pose: Pose) -> float:
+    """The heading of a pose's y axis, less a quarter turn: the `yaw` of either function above."""
+    x, y, z, w = pose[3:]
+    return float(np.arctan2(2 * (w * z - x * y), 1 - 2 * (x * x + z * z)))
+
+
+def tool_at(
+    frame: Pose,
+    x: float = 0.0,
+    y: float = 0.0,
+    z: float = 0.0,
+    lean: float = 0.0,
+    spin: float = 0.0,
+) -> Pose:
+    """The tool at a point of `frame`, with its fingers closing along that frame's y axis.
+
+    It points down the frame's z axis, or `lean` radians from there toward its x axis. `spin` then
+    turns it about itself.
+    """
+    turn = Rotation.from_euler("YZ", (-lean, spin)) * _DOWN
+    return compose(frame, np.array([x, y, z, *turn.as_quat()]))
+
+
+def compose(frame: Pose, local: Pose) -> Pose:
+    """The pose that is `local` in `frame`."""
+    turn = Rotation.from_quat(frame[3:])
+    position, orientation = turn.apply(local[:3]), turn * Rotation.from_quat(local[3:])
+    return np.concatenate([frame[:3] + position, orientation.as_quat()])
+
+
+def relative(frame: Pose, pose: Pose) -> Pose:
+    """`pose` as seen from `frame`: the inverse of `compose`."""
+    back = Rotation.from_quat(frame[3:]).inv()
+    orientation = back * Rotation.from_quat(pose[3:])
+    return np.concatenate([back.apply(pose[:3] - frame[:3]), orientation.as_quat()])
+
+
+def located(frame: Pose, points: Array) -> Array:
+    """(..., 3): the coordinates in `frame` of points or poses (..., 3+)."""
+    return (points[..., :3] - frame[:3]) @ rotation(frame)
+
+
+def turned(quaternions: Array, turns: Array) -> Array:
+    """Quaternions (..., 4) turned by small rotation vectors (..., 3), rad, keeping their sign."""
+    vector, scalar = quaternions[..., :3], quaternions[..., 3:]
+    along = np.sum(turns * vector, axis=-1, keepdims=True)
+    change = np.concatenate([scalar * turns + np.cross(turns, vector), -along], axis=-1)
+    result = quaternions + change / 2
+    return result / np.linalg.norm(result, axis=-1, keepdims=True)
