@@ -10,12 +10,13 @@ from geometry_msgs.msg import TransformStamped
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
-from tphsmm_ros.srv import InjectFault, ResetScene, StartRecording, StopRecording
+from tphsmm_ros.srv import InjectFault, MarkFrame, ResetScene, StartRecording, StopRecording
 
 from tphsmm_ros.baxter.arm import joint_names
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.baxter.topics import topics
 from tphsmm_ros.data.demonstrations import read_demonstration
+from tphsmm_ros.nodes.frames import FrameListener
 
 SPEED = 0.02
 NEUTRAL = [0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0]
@@ -169,3 +170,34 @@ def test_a_start_waits_for_an_arm_that_is_not_yet_heard(processes, client, tmp_p
     assert client.call(InjectFault, "simulator/inject", name="silence", value=2.5).success
     client.spin(1.3)
     assert client.call(StartRecording, "start_recording").success
+
+
+def test_a_marked_frame_is_published_recorded_moved_and_kept(
+    start_recorder, processes, client, tmp_path
+):
+    def mark(name, **how):
+        return client.call(MarkFrame, "mark_frame", name=name, **how)
+
+    def published(listener, answer):
+        seen = listener.sightings("base", ["bowl"]).get("bowl")
+        return seen and seen.time == np.inf and seen.pose[0] == answer.pose.position.x
+
+    processes.start_node("recorder", {"data_folder": str(tmp_path)})
+    arm, listener = Arm(client), FrameListener(client.node, time.monotonic)
+    for _ in range(2):
+        earliest = SPEED * (time.monotonic() - arm.began - 1)
+        answer = mark("bowl")
+        assert earliest < answer.pose.position.x < SPEED * (time.monotonic() - arm.began)
+        client.wait_for(lambda answer=answer: published(listener, answer), "the mark on TF")
+    client.spin(1.0)
+    assert all("tracker" in mark(name).message for name in ("camera", "cup"))
+    arm.start()
+    assert "take" in mark("bowl").message
+    demo = read_demonstration(arm.take(0.5).file)
+    assert list(demo.frames) == ["bowl"]
+    assert demo.frames["bowl"][-1] == pytest.approx([answer.pose.position.x, 0, 0, 0, 0, 0, 1])
+
+    processes.stop("recorder")
+    late = FrameListener(client.node, time.monotonic)
+    start_recorder()
+    client.wait_for(lambda: published(late, answer), "the mark after a restart")

@@ -44,6 +44,7 @@ COMMANDS = {
     "doctor": Command("doctor", "Check a robot without moving it.", "robot"),
     "enable": Command("enable", "Switch the robot's motors on or off.", "robot"),
     "calibrate": Command("calibrate", "Calibrate the electric gripper.", "robot"),
+    "mark": Command("mark", "Set a task frame where the tip is.", "robot"),
     "record": Command("record", "Record a demonstration.", "robot"),
     "execute": Command("execute", "Have the robot do the task.", "robot"),
     "stop": Command("stop", "Stop the arm and hold it still.", "robot"),

@@ -7,22 +7,25 @@ from typing import Any
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from tphsmm_ros.arrays import Frames
+from tphsmm_ros.arrays import Frames, Pose
 from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
 from tphsmm_ros.baxter.client import BaxterArm
 from tphsmm_ros.baxter.teaching import TeachingButtons
 from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.data.columns import check_frame_names
+from tphsmm_ros.data.marks import Mark
 from tphsmm_ros.data.settings import setting
 from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.data.takes import Takes
-from tphsmm_ros.errors import TaskError, TphsmmError
+from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.nodes import DATA_FOLDER
 from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import arrival_clock, run_node
+from tphsmm_ros.nodes.marking import MarkPublisher
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
-from tphsmm_ros.srv import StartRecording, StopRecording
+from tphsmm_ros.srv import MarkFrame, StartRecording, StopRecording
 
 _SILENCE_SECONDS = 1.0
 _SHORTEST_STEP_SECONDS = 0.004
@@ -35,7 +38,7 @@ class RecorderSettings:
 
     arm: str = setting("left", "The arm that is taught.", choices=SIDES)
     base_frame: str = setting("base", "The robot's base in TF.")
-    frames: tuple[str, ...] = setting((), "The task frames to take from TF.")
+    frames: tuple[str, ...] = setting((), "The task frames to take from TF; by default the marked.")
     frame_timeout: float = setting(0.2, "Age at which a frame counts as unseen.", "s", 0.01, 3600)
     data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
     skill: str = setting("task", "The skill that is recorded until a call names another.")
@@ -53,7 +56,10 @@ class Recorder(Node):
         self._settings = settings = declare(self, RecorderSettings)
         check_frame_names(settings.frames)
         self._skill = settings.skill
-        self._takes = Takes(SkillStore(settings.data_folder))
+        store = SkillStore(settings.data_folder)
+        self._marks = MarkPublisher(self, store.root)
+        self._marked = set(self._marks.names)
+        self._takes = Takes(store)
         for take in self._takes.recover():
             self.get_logger().warning(
                 f"Recovered an interrupted take. {take.message} If it shows the whole task, "
@@ -87,6 +93,7 @@ class Recorder(Node):
         )
         offer(self, StopRecording, "stop_recording", lambda _: self._stop())
         offer(self, Trigger, "discard_recording", lambda _: self._discard())
+        offer(self, MarkFrame, "mark_frame", self._mark, ready=self._hears_arm)
 
     def close(self) -> None:
         """An open take stays in its journal, and is recovered at the next start."""
@@ -94,16 +101,12 @@ class Recorder(Node):
         self._show_recording()
 
     def _start(self, skill: str = "") -> dict[str, Any]:
-        if not self._hears_arm():
-            raise TaskError(
-                f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
-                "nothing to record. Check the robot with `tphsmm doctor`."
-            )
-        self._takes.begin(skill or self._skill, self._settings.frames)
+        self._present_tip()
+        self._takes.begin(skill or self._skill, self._frame_names)
         self._skill = skill or self._skill
         self._show_recording()
         message = f"Recording '{self._skill}'."
-        if hidden := sorted(set(self._settings.frames) - set(self._frames_in_view())):
+        if hidden := sorted(set(self._frame_names) - set(self._frames_in_view())):
             message += (
                 f" Not in view: {', '.join(hidden)}. Check that TF joins each to "
                 f"'{self._settings.base_frame}', or change the `frames` parameter."
@@ -128,6 +131,30 @@ class Recorder(Node):
         self._show_recording()
         return {"message": "Discarded the take."}
 
+    def _mark(self, request: Any) -> dict[str, Any]:
+        name, base = request.name, self._settings.base_frame
+        if self._takes.skill:
+            raise InputError("A mark cannot change during a take. Stop or discard the take first.")
+        if request.forget:
+            return self._marks.forget(name)
+        mark = Mark.at_tip(name, base, self._present_tip(), request.turned)
+        self._refuse_rival(name)
+        answer = self._marks.set(mark)
+        self._marked.add(name)
+        if name not in self._frame_names:
+            answer["message"] += " To record it, add it to the `frames` parameter."
+        return answer
+
+    def _refuse_rival(self, name: str) -> None:
+        """Two publishers of one frame would make it jump between their poses."""
+        seen = self._frames.tree.lookup(self._settings.base_frame, name)
+        if seen is None or self._now() - seen.time > _SILENCE_SECONDS:
+            return
+        if math.isfinite(seen.time) or name not in self._marked:
+            raise InputError(
+                f"A tracker or another node publishes '{name}'. Stop it, or choose another name."
+            )
+
     def _toggle(self) -> None:
         try:
             answer = self._stop() if self._takes.skill else self._start()
@@ -139,6 +166,22 @@ class Recorder(Node):
     def _show_recording(self) -> None:
         if self._buttons:
             self._buttons.show_recording(self._takes.skill is not None)
+
+    @property
+    def _frame_names(self) -> tuple[str, ...]:
+        return self._settings.frames or self._marks.names
+
+    def _tip(self, state: RobotState) -> Pose | None:
+        return self._kinematics.forward(state.joints) if self._kinematics else state.tip
+
+    def _present_tip(self) -> Pose:
+        state = self._arm.state()
+        if state is None or not self._hears_arm() or (tip := self._tip(state)) is None:
+            raise TaskError(
+                f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
+                "nothing to record. Check the robot with `tphsmm doctor`."
+            )
+        return tip
 
     def _hears_arm(self) -> bool:
         return self._now() - self._report_time() <= _SILENCE_SECONDS
@@ -154,14 +197,14 @@ class Recorder(Node):
     def _frames_in_view(self) -> Frames:
         settings = self._settings
         oldest = self._now() - settings.frame_timeout
-        sightings = self._frames.sightings(settings.base_frame, settings.frames)
+        sightings = self._frames.sightings(settings.base_frame, self._frame_names)
         return {name: seen.pose for name, seen in sightings.items() if seen.time >= oldest}
 
     def _sample(self) -> None:
         if self._takes.skill is None or (state := self._arm.state()) is None:
             return
         time = self._report_time()
-        tip = self._kinematics.forward(state.joints) if self._kinematics else state.tip
+        tip = self._tip(state)
         if tip is None or abs(time - self._sampled_at) < _SHORTEST_STEP_SECONDS:
             return
         self._sampled_at = time
