@@ -1,10 +1,12 @@
 import re
+import shlex
 import sqlite3
 from contextlib import closing
 
 import numpy as np
 import pytest
 from rosbags import rosbag1, rosbag2
+from rosbags.rosbag2.reader import zstd
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from tphsmm_ros.baxter.arm import JOINTS, joint_names
@@ -31,7 +33,7 @@ def swing():
 
 
 class Bag:
-    """Messages whose stamps are all zero, to be saved in any of the formats."""
+    """Messages whose stamps are zero unless given, to be saved in any of the formats."""
 
     def __init__(self, ros1):
         self.ros1, self.messages = ros1, []
@@ -44,18 +46,18 @@ class Bag:
         name = min(name for name in self.store.types if name.endswith(f"/{kind}"))
         return self.store.types[name](*values, **fields)
 
-    def header(self, frame=""):
-        return self.new("Header", *[0] * self.ros1, self.new("Time", 0, 0), frame)
+    def header(self, frame="", stamp=0):
+        return self.new("Header", *[0] * self.ros1, self.new("Time", *divmod(stamp, 10**9)), frame)
 
     def joints(self, step, angles, topic="/robot/joint_states"):
         names, none = sorted(angles), np.zeros(0)
         position = np.array([angles[name] for name in names])
         self.add(step, topic, self.new("JointState", self.header(), names, position, none, none))
 
-    def tf(self, step, parent, child, pose, topic="/tf"):
+    def tf(self, step, parent, child, pose, topic="/tf", stamp=0):
         parts = self.new("Vector3", *pose[:3]), self.new("Quaternion", *pose[3:])
         transform = self.new("Transform", *parts)
-        stamped = self.new("TransformStamped", self.header(parent), child, transform)
+        stamped = self.new("TransformStamped", self.header(parent, stamp), child, transform)
         self.add(step, topic, self.new("TFMessage", [stamped]))
 
     def tip(self, step, x):
@@ -172,10 +174,10 @@ def test_an_unclear_arm_must_be_named(imported, refused, tmp_path):
 def test_bad_files_and_options_write_nothing(refused, tmp_path):
     good = joint_recorder_file(tmp_path / "good", swing(), [NEUTRAL])
     degrees = joint_recorder_file(tmp_path / "degrees", np.degrees(swing()), [NEUTRAL])
-    (tmp_path / "demo").write_text("t,x,y,z\n0,0,0,0")
+    (tmp_path / "demo").write_text("t,a,b,c\n0,0,0,0")
     for words, message in [
         ([degrees], "line 2"),
-        ([tmp_path / "demo"], "needs no import"),
+        ([tmp_path / "demo"], "--column"),
         ([tmp_path / "absent.bag"], "No such file"),
         ([tmp_path], "not a bag"),
         (["--tip", 150], "metres"),
@@ -240,3 +242,59 @@ def test_a_cut_or_irrelevant_bag_is_refused(refused, tmp_path, form):
     other = Bag(ros1)
     other.joints(0, {"shoulder_pan_joint": 0.0})
     assert "no usable state" in refused(other.save(tmp_path / "other", storage))
+
+
+@pytest.mark.parametrize("robot_skew", [0, -3600])
+def test_a_hand_cameras_late_detections_stand_still(imported, tmp_path, robot_skew):
+    bag = Bag(ros1=True)
+    for step in range(STEPS):
+        stamp = 1_797_000_000 * 10**9 + step * 10**7
+        bag.tip(step, step / 200)
+        pose = [step / 200, 0, 0.3, 0, 0, 0, 1]
+        bag.tf(step, "base", "left_hand_camera", pose, stamp=stamp + robot_skew * 10**9)
+        if step % 7 == 0:
+            seen = [0.6 - step / 200, 0, -0.3, 0, 0, 0, 1]
+            bag.tf(step + 20, "left_hand_camera", "cup", seen, stamp=stamp)
+    cup = imported(bag.save(tmp_path / "take")).frames["cup"]
+    np.testing.assert_allclose(cup[:, :3], [[0.6, 0, 0]] * STEPS, atol=1e-5)
+
+
+@pytest.mark.parametrize("storage", ["SQLITE3", "MCAP"])
+def test_a_bag_without_its_storages_name_and_its_lone_packed_file(imported, tmp_path, storage):
+    path = taught().save(tmp_path / "take", storage)
+    expected = imported(path).position
+    metadata, file = path / "metadata.yaml", next(path.glob("take*"))
+    metadata.write_text(re.sub("(storage_identifier:).*", r'\1 ""', metadata.read_text()))
+    packed = tmp_path / f"lone{file.suffix}.zstd"
+    packed.write_bytes(zstd.compress(file.read_bytes()))
+    for form in (path, packed):
+        np.testing.assert_equal(imported(form).position, expected)
+    assert (tmp_path / "out/lone.csv").exists()
+
+
+def test_an_active_bag_is_read_once_it_has_its_index(imported, refused, tmp_path):
+    path = taught(ros1=True).save(tmp_path / "take").rename(tmp_path / "take.bag.active")
+    assert len(imported(path).time) == STEPS
+    content = path.read_bytes()
+    at = content.index(b"index_pos=") + 10
+    path.write_bytes(content[:at] + bytes(8) + content[at + 8 :])
+    assert f"rosbag reindex {path}" in refused(path)
+
+
+@pytest.mark.parametrize("ros1", [True, False])
+def test_learn_names_a_bag_and_its_advice_works(tphsmm, tmp_path, monkeypatch, ros1):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bags").mkdir()
+    path = taught(ros1).save(tmp_path / "bags/my take")
+    for given in (path, path.parent):
+        error = tphsmm("learn", given, "-o", "model.npz", code=2)["error"]
+        assert tphsmm(*shlex.split(error.partition("with: tphsmm")[2]))["files"]
+
+
+def test_an_export_is_converted_without_a_robot_in_it(imported, tmp_path):
+    path = tmp_path / "export.txt"
+    path.write_text("n a b c w\n0 600 0 0 80\n1 610 0 0 30\n")
+    words = ["--column=t=n:10Hz", "--column=x,y,z=a,b,c:mm", "--column=gripper=w:80..30"]
+    demo = imported(path, *words, "--frame", "cup=0.6,0,0")
+    assert (demo.time[1], demo.position[1, 0], demo.gripper[1]) == (0.1, 0.61, 1)
+    assert demo.frames["cup"][1, 0] == 0.6

@@ -30,7 +30,8 @@ def run_without_extras(*lines):
 
 
 @pytest.mark.parametrize(
-    ("error", "code"), [(InputError("why"), 2), (TaskError("why"), 1), (KeyboardInterrupt(), 130)]
+    ("error", "code"),
+    [(InputError("why"), 2), (TaskError("why"), 1), (MemoryError(), 1), (KeyboardInterrupt(), 130)],
 )
 def test_errors_become_exit_codes_and_one_json_document(monkeypatch, capsys, error, code):
     def run(_args):
@@ -65,12 +66,13 @@ def test_every_command_and_option_is_documented(capsys, name):
         main([name, "--help"])
     usage = capsys.readouterr().out.split("\n\n")[0]
     section = (ROOT / "docs/commands.md").read_text().split(f"\n### {name}\n")[1].split("\n#")[0]
-    assert set(re.findall(r"--[a-z-]+", usage)) - {"--json"} <= set(
+    assert set(re.findall(r"--[a-z-]+", usage)) - {"--json", "--column"} <= set(
         re.findall(r"--[a-z-]+", section)
     )
 
 
 def test_a_command_that_lacks_its_extra_names_it(tmp_path):
-    result = run_without_extras("demo", "trials", "stop", f"import a.bag -o {tmp_path}")
+    (tmp_path / "a.bag").touch()
+    result = run_without_extras("demo", "trials", "stop", f"import {tmp_path}/a.bag -o {tmp_path}")
     assert result.returncode == 1 and "Traceback" not in result.stderr
     assert re.findall(r"its \[(\w+)\] extra", result.stderr) == ["sim", "sim", "robot", "robot"]

@@ -105,7 +105,7 @@ def test_saved_forms_read_like_the_clean_file(read, form):
 REFUSED = {
     "millimetres": (with_cell(3, "x", "510"), "line 3.*'x' is 510.*millimetres"),
     "a frame in millimetres": (with_cell(2, "cup.x", "600"), "line 2.*cup.x.*millimetres"),
-    "declared millimetres": (with_cell(1, "z", "z (mm)"), "line 1.*'z' is in 'mm'"),
+    "an unknown unit": (with_cell(1, "z", "z (in)"), "line 1.*'z' is in 'in'"),
     "long quaternion": (with_cell(4, "qw", "1"), "line 4.*quaternion has length 1.41"),
     "zero quaternion": (with_cell(2, "qy", "0"), "line 2.*quaternion has length 0"),
     "a frame's quaternion": (with_cell(4, "cup.qw", "3"), "line 4.*cup's quaternion"),

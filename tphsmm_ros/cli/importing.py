@@ -1,8 +1,10 @@
-"""`tphsmm import`: joint_recorder files and bags to demonstrations."""
+"""`tphsmm import`: joint_recorder files, bags and exported poses to demonstrations."""
 
 import argparse
 import logging
 import math
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,27 +14,30 @@ from tqdm import tqdm
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.baxter import arm
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import comma_separated, refuse_overwriting
+from tphsmm_ros.cli.paths import add_column_option, comma_separated, refuse_overwriting
 from tphsmm_ros.data.atomic import write_atomically
-from tphsmm_ros.data.demonstrations import demonstration_to_bytes
+from tphsmm_ros.data.bag_files import BAG_SUFFIX, is_bag
+from tphsmm_ros.data.demonstrations import demonstration_to_bytes, read_demonstration
 from tphsmm_ros.data.files import check_size, read_bytes
+from tphsmm_ros.data.headers import HeaderError
 from tphsmm_ros.data.joint_recorder import read_joint_recorder
 from tphsmm_ros.data.limits import MAX_DEMONSTRATION_BYTES
 from tphsmm_ros.data.recordings import Recording
 from tphsmm_ros.data.samples import find_gaps, is_plausible, seen_shares
+from tphsmm_ros.data.sources import parse_sources
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.demonstration import Demonstration
 
 _log = logging.getLogger(__name__)
 
 _ARMS = {side: arm.joint_names(side) for side in arm.SIDES}
-_BAG_SUFFIXES = (".bag", ".db3", ".mcap")
 _BARE_TIP_METRES = 0.025
 _LONGEST_TIP_METRES = 0.6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="joint_recorder files or bags")
+    add("files", nargs="+", type=Path, metavar="FILE", help="joint_recorder files, bags or CSV")
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
     add("--arm", choices=arm.SIDES, help="default: the one that moves")
     add(
@@ -56,6 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the TF frames to take (default: all but the robot, cameras and the world)",
     )
     add("--base-frame", default="base", metavar="NAME", help="the base's name in TF")
+    add_column_option(parser)
     add("--overwrite", action="store_true", help="replace files of the same names in DIR")
 
 
@@ -82,25 +88,25 @@ def run(args: argparse.Namespace) -> Outcome:
 
 
 def _convert(path: Path, args: argparse.Namespace) -> tuple[bytes, dict[str, Any]]:
-    # Imported here, so that --help works without Pinocchio.
-    from tphsmm_ros.control.kinematics import Kinematics
-
-    recording = _read(path, args)
-    side = args.arm or recording.moving_arm()
-    tip = _BARE_TIP_METRES if args.tip is None else args.tip
-    forward = Kinematics(arm.chain(side), tip).forward
-    demo = recording.demonstration(side, _ARMS, forward, dict(args.frame))
-    reported = side in recording.tips
-    if reported and args.tip is not None:
-        _log.warning("%s has the robot's own tip pose, so --tip is not used.", path)
-    if not reported and args.tip is None:
-        _log.warning("%s: took the tool as %g m long. Give yours with --tip.", path, tip)
+    source = _read_bag(path, args) if is_bag(path) else _read_table(path, args)
+    if isinstance(source, Recording):
+        demo, side, tip = _with_tip(source, args)
+    else:
+        fixed = {name: np.tile(pose, (len(source.time), 1)) for name, pose in args.frame}
+        demo, side, tip = replace(source, frames={**source.frames, **fixed}), None, None
+    if missing := [name for name in args.frames or () if name not in demo.frames]:
+        raise InputError(f"{path} has no frame '{missing[0]}'. Give its pose with --frame.")
+    if args.frames is not None:
+        wanted = {*args.frames, *dict(args.frame)}
+        demo = replace(demo, frames={k: v for k, v in demo.frames.items() if k in wanted})
+    if tip is None and args.tip is not None:
+        _log.warning("%s has the tip's own pose, so --tip is not used.", path)
     content = demonstration_to_bytes(demo)
     check_size(f"The demonstration in {path}", len(content), MAX_DEMONSTRATION_BYTES)
     return content, {
         "source": str(path),
         "arm": side,
-        "tip": None if reported else tip,
+        "tip": tip,
         "samples": len(demo.time),
         "seconds": float(demo.time[-1]),
         "gaps": len(find_gaps(demo.time)),
@@ -108,17 +114,40 @@ def _convert(path: Path, args: argparse.Namespace) -> tuple[bytes, dict[str, Any
     }
 
 
-def _read(path: Path, args: argparse.Namespace) -> Recording:
-    wanted = args.frames and [name for name in args.frames if name not in dict(args.frame)]
-    if path.is_dir() and not (path / "metadata.yaml").is_file():
+def _with_tip(
+    recording: Recording, args: argparse.Namespace
+) -> tuple[Demonstration, str, float | None]:
+    """The demonstration, its arm, and the tool's length if the tip came from the joints."""
+    # Imported here, so that --help and exported poses work without Pinocchio.
+    from tphsmm_ros.control.kinematics import Kinematics
+
+    side = args.arm or recording.moving_arm()
+    tip = _BARE_TIP_METRES if args.tip is None else args.tip
+    forward = Kinematics(arm.chain(side), tip).forward
+    demo = recording.demonstration(side, _ARMS, forward, dict(args.frame))
+    if side in recording.tips:
+        return demo, side, None
+    if args.tip is None:
+        _log.warning("%s: took the tool as %g m long. Give yours with --tip.", recording.name, tip)
+    return demo, side, tip
+
+
+def _read_table(path: Path, args: argparse.Namespace) -> Recording | Demonstration:
+    if path.is_dir():
         raise InputError(f"{path} has no metadata.yaml, so it is not a bag. Name the files in it.")
-    if not path.is_dir() and not (path.suffix in _BAG_SUFFIXES and path.is_file()):
-        recording = read_joint_recorder(path, _ARMS)
-        if wanted:
-            raise InputError(f"{path} has no frames. Give {wanted[0]}'s pose with --frame.")
-        return recording
+    sources = parse_sources(args.column)
+    if sources.keys().isdisjoint({"pose", "x"}):
+        with suppress(HeaderError):
+            return read_joint_recorder(path, _ARMS, sources)
+    return read_demonstration(path, args.column)
+
+
+def _read_bag(path: Path, args: argparse.Namespace) -> Recording:
     from tphsmm_ros.data.bags import read_bag
 
+    if args.column:
+        raise InputError(f"{path} is a bag, which has no columns. Leave out --column.")
+    wanted = args.frames and [name for name in args.frames if name not in dict(args.frame)]
     with tqdm(desc=path.name, unit=" messages", leave=False, delay=1) as bar:
 
         def progress(done: int, total: int) -> None:
@@ -129,14 +158,14 @@ def _read(path: Path, args: argparse.Namespace) -> Recording:
 
 
 def _stem(path: Path) -> str:
-    return path.resolve().name if path.is_dir() else path.stem
+    return path.resolve().name if path.is_dir() else Path(BAG_SUFFIX.sub(".bag", path.name)).stem
 
 
 def _line(row: dict[str, Any]) -> str:
     frames = [f"{name} (in view {share:.0%})" for name, share in row["frames"].items()]
-    return "{file}: {arm} arm, {samples} samples, {seconds:.1f} s, {gaps} gaps".format(**row) + (
-        f", frames: {', '.join(frames) or 'none'}"
-    )
+    side = f"{row['arm']} arm, " if row["arm"] else ""
+    counts = "{samples} samples, {seconds:.1f} s, {gaps} gaps".format(**row)
+    return f"{row['file']}: {side}{counts}, frames: {', '.join(frames) or 'none'}"
 
 
 def _fixed_frame(text: str) -> tuple[str, Pose]:

@@ -38,7 +38,7 @@ COMMANDS = {
     "reproduce": Command("reproduce", "Plan from the first row of each file."),
     "evaluate": Command("evaluate", "Compare the model variants on your demonstrations."),
     "report": Command("report", "Draw what was learned, as one HTML page."),
-    "import": Command("importing", "Convert joint_recorder files and bags.", "robot"),
+    "import": Command("importing", "Convert joint_recorder files, bags and exports.", "robot"),
     "trials": Command("trials", "Count successes against simulated physics.", "sim"),
     "up": Command("up", "Start the nodes without `ros2 launch`.", "robot"),
     "doctor": Command("doctor", "Check a robot without moving it.", "robot"),
@@ -68,6 +68,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         outcome = _run([word for word in words if word != "--json"], as_json)
     except TphsmmError as error:
         return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED, as_json)
+    except MemoryError:
+        return _fail("Out of memory. Give fewer or shorter files, or free some.", FAILED, as_json)
     except KeyboardInterrupt:
         return _fail("Interrupted.", INTERRUPTED, as_json)
     _print(_json(outcome.summary) if as_json else outcome.text)

@@ -1,5 +1,6 @@
 """What the commands that turn files into files have in common."""
 
+import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,10 +11,21 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
 
 
-def read_with_progress(files: Sequence[Path]) -> list[Demonstration]:
+def add_column_option(parser: argparse.ArgumentParser) -> None:
+    """Declare `--column`, whose values go to `read_with_progress`."""
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="OURS=THEIRS[:UNIT]",
+        help="what a file calls a column, as in x,y,z=px,py,pz:mm or gripper=width:0.08..0.03",
+    )
+
+
+def read_with_progress(files: Sequence[Path], columns: Sequence[str] = ()) -> list[Demonstration]:
     """Read demonstrations, with a bar if that takes more than a second."""
     with tqdm(files, desc="Reading", unit=" files", leave=False, delay=1) as bar:
-        return with_common_spellings([read_demonstration(path) for path in bar])
+        return with_common_spellings([read_demonstration(path, columns) for path in bar])
 
 
 def refuse_overwriting(outputs: Sequence[Path], inputs: Sequence[Path]) -> None:

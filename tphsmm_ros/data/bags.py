@@ -16,6 +16,7 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from tphsmm_ros.data.bag_files import openable
 from tphsmm_ros.data.limits import MAX_SAMPLES
 from tphsmm_ros.data.links import pose_values
 from tphsmm_ros.data.recordings import Arms, Recording, Stream, closure
@@ -46,7 +47,7 @@ def read_bag(
     base: str = "base",
     progress: Progress | None = None,
 ) -> Recording:
-    """Read a `.bag`, `.db3` or `.mcap` file, or a ROS 2 bag's folder.
+    """Read whatever `bag_files.is_bag` takes for one.
 
     Args:
         frames: the TF frames to take; by default, those that look like a task's.
@@ -77,7 +78,10 @@ def _messages(
 ) -> Iterator[tuple[re.Match[str], float, float, Any]]:
     """Each useful message, with its topic, when the bag began, and the seconds since then."""
     try:
-        with AnyReader([path], default_typestore=_fallback_types()) as reader:
+        with (
+            openable(path) as bag,
+            AnyReader([bag], default_typestore=_fallback_types()) as reader,
+        ):
             topics = _useful({connection.topic for connection in reader.connections})
             connections = [entry for entry in reader.connections if entry.topic in topics]
             total = sum(connection.msgcount for connection in connections)
@@ -90,13 +94,15 @@ def _messages(
                 yield topics[connection.topic], start / 1e9, (nanoseconds - start) / 1e9, message
                 if progress:
                     progress(count, total)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     # Damage surfaces as any error of rosbags, SQLite, YAML or three decompressors.
     except Exception as error:
+        is_ros1 = not path.is_dir() and ".bag" in path.suffixes
+        reindex = f"rosbag reindex {path}" if is_ros1 else "ros2 bag reindex FOLDER"
         raise InputError(
             f"{path} cannot be read as a bag: {str(error)[:200] or type(error).__name__} "
-            "If its recorder was killed, run `rosbag reindex` or `ros2 bag reindex` on it."
+            f"If it is still being recorded, wait. If its recorder was killed, run `{reindex}`."
         ) from error
 
 

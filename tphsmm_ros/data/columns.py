@@ -14,6 +14,7 @@ TIME = ("t", "time")
 POSITION = ("x", "y", "z")
 QUATERNION = ("qx", "qy", "qz", "qw")
 POSE = POSITION + QUATERNION
+ANGLES = ("roll", "pitch", "yaw")
 GRIPPER = "gripper"
 RATES = ("vx", "vy", "vz", "dqx", "dqy", "dqz", "dqw", "dgripper")
 JOINT = re.compile(r"(left|right)_(s0|s1|e0|e1|w0|w1|w2)")

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shlex
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,8 +13,10 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.data import columns
 from tphsmm_ros.data.atomic import write_atomically
+from tphsmm_ros.data.bag_files import is_bag
 from tphsmm_ros.data.limits import MAX_DEMONSTRATIONS
 from tphsmm_ros.data.parsing import parse_demonstration
+from tphsmm_ros.data.sources import parse_sources
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
@@ -21,14 +24,18 @@ from tphsmm_ros.model.demonstration import Demonstration
 Paths = str | Path | Iterable[str | Path]
 """A file, a folder of them, or several of either."""
 
-_SUFFIXES = (".csv", ".tsv")
+_SUFFIXES, _TEXT_SUFFIXES = (".csv", ".tsv"), (".txt", ".tum")
 # Hidden files, macOS's resource forks, and the lock files of spreadsheets.
 _NOT_CONTENT = (".", "~$")
 
 
-def read_demonstration(path: str | Path) -> Demonstration:
-    """Read and check one file. A single row is enough for a situation."""
-    return parse_demonstration(Path(path))
+def read_demonstration(path: str | Path, columns: Iterable[str] = ()) -> Demonstration:
+    """Read and check one file. A single row is enough for a situation.
+
+    `columns` says what a foreign header cannot show, in the words of `--column`.
+    """
+    _refuse_bag(Path(path))
+    return parse_demonstration(Path(path), parse_sources(columns))
 
 
 def read_demonstrations(paths: Paths) -> list[Demonstration]:
@@ -83,16 +90,21 @@ def demonstration_to_bytes(demo: Demonstration) -> bytes:
 
 
 def _listed(folder: Path) -> list[Path]:
-    files = sorted(
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in _SUFFIXES
-        and not path.name.startswith(_NOT_CONTENT)
-        and not path.is_dir()
-    )
-    if not files:
-        raise InputError(f"{folder} holds no .csv file. Record or import demonstrations first.")
-    return files
+    """Text files count only where there is no CSV file: beside one, they are notes."""
+    visible = sorted(path for path in folder.iterdir() if not path.name.startswith(_NOT_CONTENT))
+    for suffixes in (_SUFFIXES, _TEXT_SUFFIXES):
+        if files := [p for p in visible if p.suffix.lower() in suffixes and not p.is_dir()]:
+            return files
+        for path in (folder, *visible):
+            _refuse_bag(path)
+    raise InputError(f"{folder} holds no .csv file. Record or import demonstrations first.")
+
+
+def _refuse_bag(path: Path) -> None:
+    if is_bag(path):
+        raise InputError(
+            f"{path} is a bag. Convert it with: tphsmm import {shlex.quote(str(path))} -o demos"
+        )
 
 
 def _columns(demo: Demonstration) -> dict[str, Array]:

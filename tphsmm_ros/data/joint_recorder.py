@@ -1,21 +1,32 @@
 """The files of the Baxter SDK's `joint_recorder.py`: time, then each arm's joints and gripper."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from tphsmm_ros.data import columns
-from tphsmm_ros.data.parsing import joint_angles, optional_columns, rising_time
+from tphsmm_ros.data.parsing import joint_angles, optional_columns
 from tphsmm_ros.data.recordings import Arms, Recording, Stream, closure
+from tphsmm_ros.data.sources import Sources
 from tphsmm_ros.data.table import Table
+from tphsmm_ros.data.times import rising_time, time_source
+from tphsmm_ros.data.translation import lacking_time, translate
 
 _FINGER_TOLERANCE = 10.0
 
 
-def read_joint_recorder(path: Path, arms: Arms) -> Recording:
-    """Read a file, in any of the forms that a demonstration may take."""
-    table = Table(path, [columns.TIME[::-1]])
-    time, kept = rising_time(table)
+def read_joint_recorder(path: Path, arms: Arms, sources: Sources) -> Recording:
+    """Read a file, in any of the forms that a demonstration may take. HeaderError if no joints."""
+
+    def lacking(names: Sequence[str]) -> list[str]:
+        has_joints = any(map(columns.JOINT.fullmatch, [*names, *sources]))
+        return lacking_time(sources, names) + ([] if has_joints else ["left_s0"])
+
+    table = Table(path, lacking)
+    clock = time_source(table, sources.get("t"))
+    translate(table, sources)
+    time, kept = rising_time(table, clock)
     angles, recording = joint_angles(table), Recording(str(path))
     for side, names in arms.items():
         missing = [name for name in names if name not in angles]
@@ -33,9 +44,5 @@ def read_joint_recorder(path: Path, arms: Arms) -> Recording:
             )
             recording.grippers[side] = Stream(time[kept], closure(fingers[kept]))
     if not recording.joints:
-        raise table.error(
-            None,
-            "the header has no joint such as left_s0, so joint_recorder did not write this. "
-            "A file with t, x, y, z needs no import.",
-        )
+        raise table.error(None, "the columns of the joints are empty. Fill them in or delete them.")
     return recording

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,28 +11,32 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.data import columns
 from tphsmm_ros.data.files import mention_guess
-from tphsmm_ros.data.limits import MAX_METRES, MAX_SECONDS, QUATERNION_TOLERANCE
+from tphsmm_ros.data.limits import MAX_METRES, QUATERNION_TOLERANCE
 from tphsmm_ros.data.rates import derived_rates
+from tphsmm_ros.data.sources import Source, Sources
 from tphsmm_ros.data.table import Table
+from tphsmm_ros.data.times import rising_time, time_source
+from tphsmm_ros.data.translation import lacking, translate
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
 
 _log = logging.getLogger(__name__)
 
-_EPOCH_SECONDS = (1e9, 4e9)
-"""The years 2001 to 2096. A stamp this large in ms, µs or ns can be nothing else."""
-
-_LONGEST_USUAL_STEP = 5.0
-_MOST_ROWS_PER_STAMP = 20
 _GRIPPER_TOLERANCE = 0.1
+_WIDTH_CHANGE, _WIDEST = 0.005, 0.25  # m
+_JUMP_METRES, _JUMP_SPEED = 0.05, 2.0  # m/s
 _KNOWN = {*columns.TIME, *columns.POSE, columns.GRIPPER, *columns.RATES, columns.VERSION}
 
 
-def parse_demonstration(path: Path) -> Demonstration:
+def parse_demonstration(path: Path, sources: Sources) -> Demonstration:
     """Read one CSV file. Its time starts at zero."""
-    table = Table(path, [columns.TIME, *([name] for name in columns.POSITION)])
+    table = Table(path, partial(lacking, sources))
     _check_version(table)
-    time, kept = rising_time(table)
+    clock = time_source(table, sources.get("t"))
+    translate(table, sources)
+    time, kept = rising_time(table, clock)
+    if not _has_all(table, columns.POSITION):
+        raise table.error(None, "--column leaves the hand without a position. Give x, y and z.")
     position = np.column_stack([table.filled(name) for name in columns.POSITION])
     _check_metres(table, position, columns.POSITION)
     orientation, gripper = optional_columns(table, columns.QUATERNION), _gripper(table)
@@ -48,40 +53,9 @@ def parse_demonstration(path: Path) -> Demonstration:
         name=str(path),
     )
     _mention_unused(table)
+    if not table.is_ours:
+        _mention_oddities(demo, sources.get(columns.GRIPPER, Source(columns.GRIPPER)))
     return _with_given_rates(table, demo, kept)
-
-
-def rising_time(table: Table) -> tuple[Array, Array]:
-    """Seconds (N,) since the first row, and which rows (N,) are the first with their stamp."""
-    name = next(name for name in columns.TIME if name in table.names)
-    stamps, time = table.filled(name), table.differences(name)
-    for per_second in (1e3, 1e6, 1e9):
-        if _EPOCH_SECONDS[0] <= stamps[0] / per_second <= _EPOCH_SECONDS[1]:
-            time = time / per_second
-    steps = np.diff(time, prepend=time[0])
-    table.refuse(
-        steps < 0,
-        "time runs backwards, by {} s. Sort the rows by time, and keep one showing in each file.",
-        -steps,
-    )
-    kept = steps > 0
-    if kept.any() and np.median(steps[kept]) > _LONGEST_USUAL_STEP:
-        table.refuse(
-            steps > _LONGEST_USUAL_STEP,
-            "time moves on by {} a row, which looks like milliseconds. Give seconds.",
-            steps,
-        )
-    table.refuse(
-        time > MAX_SECONDS,
-        f"time has run for {{}} s, and the limit is {MAX_SECONDS:g}. Give seconds.",
-        time,
-    )
-    kept[0] = True
-    if len(table) > _MOST_ROWS_PER_STAMP * kept.sum():
-        table.refuse(~kept, "time stands still in most rows. Save it with all of its digits.")
-    if not kept.all():
-        _log.warning("%s: left out %d rows that repeat a time stamp.", table.path, np.sum(~kept))
-    return time, kept
 
 
 def joint_angles(table: Table) -> dict[str, Array]:
@@ -134,18 +108,22 @@ def _gripper(table: Table) -> Array | None:
     closed = found[:, 0]
     table.refuse(
         np.abs(closed - 0.5) > 0.5 + _GRIPPER_TOLERANCE,
-        "'gripper' is {}. Give 0 for open to 1 for closed; Baxter's own scale runs from 100 to 0.",
+        "'gripper' is {}. Give 0 for open to 1 for closed, or your own OPEN..CLOSED. For Baxter's "
+        "scale that is --column gripper=gripper:100..0.",
         closed,
     )
     return np.clip(closed, 0, 1)
 
 
 def _check_metres(table: Table, positions: Array, names: Sequence[str]) -> None:
+    prefix, listed = names[0].removesuffix("x"), ",".join(names)
+    no_frame = f" If it is no task frame, drop it with --column {prefix}pose=" if prefix else ""
     for name, values in zip(names, positions.T, strict=True):
         table.refuse(
             np.abs(values) > MAX_METRES,
             f"'{name}' is {{}}, over {MAX_METRES:g} m from the robot's base, which looks like "
-            "millimetres or centimetres. Give metres.",
+            "millimetres or centimetres. Give metres, or the unit, as in --column "
+            f"{listed}={listed}:mm.{no_frame}",
             values,
         )
 
@@ -217,10 +195,39 @@ def _with_given_rates(table: Table, demo: Demonstration, kept: Array) -> Demonst
 
 def _mention_unused(table: Table) -> None:
     """A misspelt `gripper` or a `plate_x` would otherwise vanish without a word."""
-    unused = [
+    unused = table.unused + [
         label
         for label, name in zip(table.labels, table.names, strict=True)
         if name and name not in _KNOWN and not _frame_of(name) and not columns.JOINT.fullmatch(name)
     ]
+    unused = [label for label in unused if "header" not in label.lower()]
     if unused:
-        _log.warning("%s: ignored the columns %s.", table.path, ", ".join(map(repr, unused[:20])))
+        shown = ", ".join(map(repr, unused[:20]))
+        _log.warning(
+            "%s: ignored the columns %s. --column can say what they are.", table.path, shown
+        )
+
+
+def _mention_oddities(demo: Demonstration, gripper: Source) -> None:
+    """Columns that are in range, but do not behave like what their names say."""
+    closed = np.zeros(1) if demo.gripper is None or gripper.span else demo.gripper
+    if np.ptp(closed) > _WIDTH_CHANGE and closed.max() < _WIDEST:
+        _log.warning(
+            "%s: 'gripper' stays below %g, so it never counts as closed: 0 is open and 1 closed. "
+            "If it is a width, add --column gripper=%s:%g..%g, for OPEN..CLOSED.",
+            *(demo.name, _WIDEST, gripper.name, closed.max(), closed.min()),
+        )
+    elif min(closed[0], closed[-1]) > 0.5 > closed.min():
+        _log.warning(
+            "%s: the gripper begins and ends closed. If 1 means open, add --column "
+            "gripper=%s:1..0.",
+            *(demo.name, gripper.name),
+        )
+    for name, poses in demo.frames.items():
+        steps = np.linalg.norm(np.diff(poses[:, :3], axis=0), axis=1)
+        jumps = steps > np.maximum(_JUMP_METRES, _JUMP_SPEED * np.diff(demo.time))
+        if jumps.sum() > max(np.isfinite(steps).sum() / 2, 2):
+            _log.warning(
+                "%s: the frame '%s' jumps about. If it is no place, drop it with --column %s.pose=",
+                *(demo.name, name, name),
+            )

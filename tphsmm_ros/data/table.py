@@ -1,8 +1,8 @@
 """Tables of numbers, as programs, spreadsheets and people write them."""
 
 import csv
-import re
-from collections.abc import Collection, Iterator, Sequence
+import logging
+from collections.abc import Collection
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
@@ -10,20 +10,19 @@ from pathlib import Path
 import numpy as np
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.data import columns
 from tphsmm_ros.data.files import read_text
+from tphsmm_ros.data.headers import INVISIBLE, NUMBER, Lacking, find_header, plain_name, split
 from tphsmm_ros.data.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES
 from tphsmm_ros.errors import InputError
 
-_DELIMITERS = ",;\t| "
-_MAX_TITLE_LINES = 100
+_log = logging.getLogger(__name__)
+
 _MAX_LINES = 10 * MAX_SAMPLES
 _MAX_LINE_LENGTH = 50_000
 
-_LABEL = re.compile(r"(.*?) ?(?:[(\[]([^()\[\]]*)[)\]])?")
 _SI_UNITS = {"", "-", "1", "0-1", "0..1", "s", "sec", "seconds", "m", "metres", "meters", "rad"}
 _SI_UNITS |= {"m/s", "1/s"}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_INVISIBLE = str.maketrans("\u2212\u2013", "--", "\u200b\u200e\u200f\u2060\ufeff")
 _WORDS = {"true": "1", "false": "0"} | dict.fromkeys(
     ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"), "nan"
 )
@@ -36,11 +35,12 @@ class Table:
         labels: each column's name as written, without its unit.
         names: the same in lower case, with `Left S0` as `left_s0`.
         header_line: counted from 1.
+        is_ours: it has a format version, so nothing in it needs guessing.
+        unused: the labels of columns that were set aside.
         guessed: whether the file's code page was a guess.
     """
 
-    def __init__(self, path: Path, required: Sequence[Collection[str]]) -> None:
-        """`required` identifies the header: for each column that it must have, its spellings."""
+    def __init__(self, path: Path, lacking: Lacking) -> None:
         self.path = path
         content, self.guessed = read_text(path, MAX_DEMONSTRATION_BYTES)
         if content.count("\n") > _MAX_LINES:
@@ -49,9 +49,12 @@ class Table:
         if max(map(len, lines)) > _MAX_LINE_LENGTH:
             line = next(n for n, text in enumerate(lines, 1) if len(text) > _MAX_LINE_LENGTH)
             raise self._error_at(line, f"longer than {_MAX_LINE_LENGTH} characters. Is it CSV?")
-        self.header_line, delimiter, header = self._find_header(lines, required)
+        self.header_line, delimiter, header = find_header(path, lines, lacking)
         self.labels = [label for label, _ in header]
-        self.names = [_name(label) for label in self.labels]
+        self.names = [plain_name(label) for label in self.labels]
+        self.is_ours = columns.VERSION in self.names
+        self.unused: list[str] = []
+        self._put: dict[str, Array] = {}
         self._units = [unit for _, unit in header]
         self._rows: list[list[str]] = []
         self._lines: list[int] = []
@@ -63,7 +66,7 @@ class Table:
 
     def error(self, row: int | None, cause: str) -> InputError:
         """An error that names the file and the line of a row, or of the header for None."""
-        return self._error_at(self.header_line if row is None else self._lines[row], cause)
+        return self._error_at(max(self.header_line, 1) if row is None else self._lines[row], cause)
 
     def refuse(self, faulty: Array, cause: str, values: Array | None = None) -> None:
         """Raise for the first of the `faulty` rows (N,). Its value takes the place of `{}`."""
@@ -72,43 +75,95 @@ class Table:
             shown = cause if values is None else cause.replace("{}", f"{values[row]:g}")
             raise self.error(row, shown)
 
-    def numbers(self, name: str) -> Array:
+    def numbers(self, name: str, any_unit: bool = False) -> Array:
         """(N,) the column of that lower-case name, NaN where it is empty."""
+        if name in self._put:
+            return self._put[name]
+        if not any_unit and self.unit(name) not in _SI_UNITS:
+            raise self.error(
+                None,
+                f"'{name}' is in '{self.unit(name)}'. Give seconds, metres and radians, or say "
+                "how to convert it with --column.",
+            )
         values = np.array(self._cells(name), dtype=float)
         self.refuse(np.isinf(values), f"'{name}' is infinite. Mend or delete the row.")
         return values
 
-    def filled(self, name: str) -> Array:
+    def filled(self, name: str, any_unit: bool = False) -> Array:
         """(N,) a column that must have a number in every row."""
-        values = self.numbers(name)
+        values = self.numbers(name, any_unit)
         self.refuse(np.isnan(values), f"'{name}' is empty or NaN. Fill it in or delete the row.")
         return values
 
-    def differences(self, name: str) -> Array:
-        """(N,) a filled column less its first value, subtracted before digits are rounded off."""
-        values = self.filled(name)
+    def differences(self, name: str, any_unit: bool = False) -> tuple[float, Array]:
+        """A filled column's first value, and (N,) all less that, before digits are rounded off."""
+        values = self.filled(name, any_unit)
         if values[0] == 0:
-            return values
+            return 0.0, values
         exact = [Decimal(cell) for cell in self._cells(name)]
-        return np.array([float(value - exact[0]) for value in exact])
+        return values[0], np.array([float(value - exact[0]) for value in exact])
 
-    def _cells(self, name: str) -> list[str]:
-        """A column's cells in the spelling that `float` reads."""
+    def texts(self, name: str) -> list[str]:
+        """A column's cells as they are written."""
+        return [cell.translate(INVISIBLE).strip().lstrip("'") for cell in self._written(name)]
+
+    def unit(self, name: str) -> str:
+        """The unit in a column's heading, in lower case."""
+        return self._units[self.names.index(name)]
+
+    def put(self, label: str, values: Array) -> None:
+        """Add a column (N,), in place of any of that name."""
+        name = plain_name(label)
+        self.hide({name})
+        self.labels.append(label)
+        self.names.append(name)
+        self._put[name] = values
+
+    def hide(self, names: Collection[str]) -> None:
+        """Take columns away."""
+        for column, name in enumerate(self.names):
+            if name in names:
+                self.names[column] = self.labels[column] = ""
+
+    def set_aside(self, name: str) -> None:
+        """Take a column away, and list it as `unused`."""
+        self.unused.append(self.labels[self.names.index(name)])
+        self.hide({name})
+
+    def merge_rows_without(self, names: Collection[str]) -> bool:
+        """An export of several topics has a row for each message. Keep those with these columns.
+
+        Their empty cells take what the rows just above them had. False if there are no others.
+        """
+        kept = list(map(any, zip(*map(self.texts, names), strict=True)))
+        if all(kept) or not any(kept):
+            return False
+        rows, lines, waiting = [], [], {}
+        for row, line, keep in zip(self._rows, self._lines, kept, strict=True):
+            waiting.update({column: cell for column, cell in enumerate(row) if cell.strip()})
+            if keep:
+                rows.append([waiting.get(column, "") for column in range(len(self.names))])
+                lines.append(line)
+                waiting = {}
+        _log.warning("%s: merged %d rows without a pose.", self.path, len(self) - len(rows))
+        self._rows, self._lines = rows, lines
+        return True
+
+    def _written(self, name: str) -> list[str]:
         if self.names.count(name) > 1:
             raise self.error(None, f"two columns are named '{name}'. Rename or delete one.")
         column = self.names.index(name)
-        if self._units[column] not in _SI_UNITS:
-            raise self.error(
-                None,
-                f"'{name}' is in '{self._units[column]}'. Give seconds, metres and radians.",
-            )
         if column >= len(self._rows[-1]):
             raise self.error(
                 -1,
                 f"the row ends before '{name}', so the file looks truncated. "
                 "Copy it again, or delete that row.",
             )
-        cells = [row[column] if column < len(row) else "" for row in self._rows]
+        return [row[column] if column < len(row) else "" for row in self._rows]
+
+    def _cells(self, name: str) -> list[str]:
+        """A column's cells in the spelling that `float` reads."""
+        cells = self._written(name)
         joined = "".join(cells)
         if joined.isascii() and "_" not in joined:
             with suppress(ValueError):
@@ -119,11 +174,11 @@ class Table:
         return [self._plain(cell, row, name) for row, cell in enumerate(cells)]
 
     def _plain(self, cell: str, row: int, name: str) -> str:
-        text = cell.translate(_INVISIBLE).strip().lstrip("'").lower()
+        text = cell.translate(INVISIBLE).strip().lstrip("'").lower()
         if text in _WORDS:
             return _WORDS[text]
         pointed = text.replace(",", ".")
-        if not _NUMBER.fullmatch(pointed):
+        if not NUMBER.fullmatch(pointed):
             raise self.error(
                 row,
                 f"'{name}' is {cell.strip()[:40]!r}, which is not a plain number such as 1234.5. "
@@ -143,35 +198,8 @@ class Table:
                 "has a point. Use one decimal mark and no thousands separator.",
             )
 
-    def _find_header(
-        self, lines: list[str], required: Sequence[Collection[str]]
-    ) -> tuple[int, str, list[tuple[str, str]]]:
-        wanted = [next(iter(spellings)) for spellings in required]
-        nearest = (1, wanted)
-        written = [(number, text) for number, text in enumerate(lines, 1) if text.strip()]
-        if not written:
-            raise InputError(f"{self.path} is empty. Record it again, or delete it.")
-        for number, text in written[:_MAX_TITLE_LINES]:
-            for delimiter in _DELIMITERS:
-                cells = next(_split([text.lstrip("#% ")], delimiter, strict=False))
-                header = [_label(cell) for cell in cells]
-                names = {label.lower() for label, _ in header}
-                missing = [
-                    name
-                    for name, spellings in zip(wanted, required, strict=True)
-                    if names.isdisjoint(spellings)
-                ]
-                if not missing:
-                    return number, delimiter, header
-                if len(missing) < len(nearest[1]):
-                    nearest = (number, missing)
-        raise self._error_at(
-            nearest[0],
-            f"the header has no column {', '.join(nearest[1])}. It must name {', '.join(wanted)}.",
-        )
-
     def _read_rows(self, lines: list[str], delimiter: str) -> None:
-        reader = _split(lines, delimiter, strict=True)
+        reader = split(lines, delimiter, strict=True)
         width, line = len(self.names), self.header_line + 1
         try:
             for cells in reader:
@@ -203,23 +231,6 @@ class Table:
             f"{self.path} has more rows than the limit of {MAX_SAMPLES:,} samples. "
             "Cut it to one showing of the task, or lower its rate."
         )
-
-
-def _split(lines: list[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
-    padding = re.compile(rf'" +(?={re.escape(delimiter)})')
-    trimmed = (padding.sub('"', text.strip(" ")) + "\n" for text in lines)
-    return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
-
-
-def _label(cell: str) -> tuple[str, str]:
-    """The name and unit of a heading such as ` X (m) `."""
-    text = " ".join(cell.translate(_INVISIBLE).split()).removeprefix("'")
-    match = _LABEL.fullmatch(text)
-    return (match[1], (match[2] or "").strip().lower()) if match else (text, "")
-
-
-def _name(label: str) -> str:
-    return label.lower() if "." in label else label.lower().replace(" ", "_")
 
 
 def _is_units(cells: list[str]) -> bool:
