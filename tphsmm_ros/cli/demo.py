@@ -15,7 +15,7 @@ from tphsmm_ros.data.demonstrations import demonstration_files, read_demonstrati
 from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, simulator_nodes
-from tphsmm_ros.sim.choices import BACKENDS, TIP_LENGTH
+from tphsmm_ros.sim.choices import BACKENDS, CAMERAS, DEFAULT_TASK, EMPTY, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
 NEEDS_ROS = True
@@ -30,6 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
     add("--sim", choices=BACKENDS, default="mujoco", help="the physics (default: mujoco)")
+    add("--task", choices=TASKS, default=DEFAULT_TASK, help=f"default: {DEFAULT_TASK}")
+    add("--camera", choices=CAMERAS, default="clean", help="what tracks frames (default: clean)")
     add(
         "--demos",
         type=Path,
@@ -98,7 +100,10 @@ def _recordings(folder: Path) -> list[str]:
 def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
     if not 0 <= args.tip <= _LONGEST_TOOL:
         raise InputError(f"--tip is in metres, from 0 to {_LONGEST_TOOL}, so not {args.tip}.")
-    given = {"arm": args.arm, "seed": args.seed, "data_folder": data_folder}
+    if args.demos and (args.task, args.camera) != (DEFAULT_TASK, "clean"):
+        raise InputError("--demos brings its own task and frames. Leave out --task and --camera.")
+    given = {name: vars(args)[name] for name in ("arm", "seed", "task", "camera")}
+    given["data_folder"] = data_folder
     nodes = simulator_nodes(from_mapping(SimulatorOptions, given, "options"), args.sim)
     nodes["simulator"]["tip_length"] = args.tip
     if args.animation:
@@ -106,7 +111,7 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
             raise InputError(f"--animation {args.animation}: name a .gif in an existing folder.")
         nodes["simulator"]["animation"] = str(args.animation.absolute())
     if args.demos:
-        nodes["simulator"]["scene"] = "empty"
+        nodes["simulator"]["scene"] = EMPTY
         del nodes["recorder"], nodes["controller"]["scene_file"]
     return nodes
 
@@ -117,6 +122,8 @@ def _outcome(args: argparse.Namespace, results: list[dict[str, Any]]) -> Outcome
         "trials": len(results),
         "successes": successes,
         "sim": args.sim,
+        "task": None if args.demos else args.task,
+        "camera": args.camera,
         "seed": args.seed,
         "synthetic": not args.demos,
         "results": results,

@@ -62,8 +62,8 @@ def _trial(client: Client, situation: dict[str, Any]) -> dict[str, Any]:
     reason = verdict.reason if goal.success else f"{goal.reason_name}: {goal.message}"
     account = "succeeded." if success else f"FAILED. {reason}"
     if math.isfinite(verdict.placing_error):
-        account += f" The plate lies {1000 * verdict.placing_error:.1f} mm from the mark."
-    else:
+        account += f" Error: {1000 * verdict.placing_error:.1f} mm."
+    elif "demonstration" in situation:
         passes = zip(verdict.frames, verdict.closest, verdict.demonstrated, strict=True)
         account += f" Nearest approach of the tip, and of {Path(situation['demonstration']).name}:"
         account += "".join(
@@ -75,6 +75,7 @@ def _trial(client: Client, situation: dict[str, Any]) -> dict[str, Any]:
         "success": success,
         "reason": reason,
         "collided": verdict.collided,
+        "dropped": verdict.dropped,
         "placing_error": verdict.placing_error,
         "closest": dict(zip(verdict.frames, verdict.closest, strict=True)),
         "demonstrated": dict(zip(verdict.frames, verdict.demonstrated, strict=True)),

@@ -1,6 +1,7 @@
 """`tphsmm trials`: how often the task succeeds, in simulation."""
 
 import argparse
+import math
 import multiprocessing
 import os
 import signal
@@ -15,6 +16,15 @@ from tqdm import tqdm
 from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.sim.choices import (
+    AUTO,
+    BACKENDS,
+    CAMERAS,
+    DEFAULT_TASK,
+    GRIPPERS,
+    TASKS,
+    gripper_for,
+)
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.scenarios import SCENARIOS
 from tphsmm_ros.sim.trials import Experiment, Trial, run_teaching
@@ -24,13 +34,20 @@ _SILENCE = 600.0  # s without a result
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--sim", choices=("mujoco", "gazebo"), default="mujoco", help="the physics")
+    add("--sim", choices=BACKENDS, default="mujoco", help="the physics")
+    add("--task", choices=TASKS, default=DEFAULT_TASK, help="what is taught and tried")
+    add("--camera", choices=CAMERAS, default="clean", help="what tracks the frames")
     add("--scenario", choices=SCENARIOS, default="static", help="what goes wrong in each trial")
     add("--count", type=int, default=20, metavar="N", help="trials; every 20 get a new teaching")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same results")
     add("--preset", choices=("default", "paper"), default="default", help="how the task is learned")
     add("--arm", choices=SIDES, default="left", help="the arm that works")
-    add("--gripper", choices=("suction", "electric"), default="suction", help="its gripper")
+    add(
+        "--gripper",
+        choices=(AUTO, *GRIPPERS),
+        default=AUTO,
+        help="its gripper; auto is the task's own",
+    )
     add("--jobs", type=int, default=os.cpu_count() or 1, metavar="N", help="teachings run at once")
 
 
@@ -38,7 +55,15 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.count < 1 or args.jobs < 1 or args.seed < 0:
         raise InputError("Give a --count and --jobs of 1 or more, and a --seed of 0 or more.")
     experiment = Experiment(
-        args.scenario, args.count, args.seed, args.preset, args.sim, args.arm, args.gripper
+        args.scenario,
+        args.count,
+        args.seed,
+        args.preset,
+        args.sim,
+        args.arm,
+        gripper_for(args.task, args.gripper),
+        args.task,
+        args.camera,
     )
     if args.sim == "gazebo":
         prepare_gazebo()
@@ -47,21 +72,27 @@ def run(args: argparse.Namespace) -> Outcome:
     trials = sorted(bar, key=lambda trial: trial.number)
     successes = sum(trial.success for trial in trials)
     collisions = sum(trial.collided for trial in trials)
-    error = median(trial.placing_error for trial in trials)
+    drops = sum(trial.dropped for trial in trials)
+    false_successes = sum(trial.false_success for trial in trials)
+    errors = [trial.placing_error for trial in trials if math.isfinite(trial.placing_error)]
+    error = median(errors or [math.nan])
     failures = [trial for trial in trials if not trial.success]
     summary = {
         **asdict(experiment),
         "trials": len(trials),
         "successes": successes,
         "collisions": collisions,
+        "drops": drops,
+        "false_successes": false_successes,
         "median_placing_error": error,
         "median_seconds": median(trial.seconds for trial in trials),
         "failures": [asdict(trial) for trial in failures],
     }
     lines = [f"trial {trial.number}: {trial.failure}" for trial in failures]
     lines.append(
-        f"{args.scenario}, from synthetic demonstrations: {successes} of {len(trials)} succeeded, "
-        f"{collisions} collided, median placing error {1000 * error:.1f} mm."
+        f"{args.task}, {args.scenario}, from synthetic demonstrations: {successes} of "
+        f"{len(trials)} succeeded. Collisions: {collisions}, drops: {drops}, false successes: "
+        f"{false_successes}." + (f" Median error: {1000 * error:.1f} mm." if errors else "")
     )
     return Outcome(summary, "\n".join(lines))
 

@@ -14,7 +14,15 @@ from tphsmm_ros.data.resources import resource
 from tphsmm_ros.data.settings import read_yaml, setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.nodes import DATA_FOLDER, NODES
-from tphsmm_ros.sim.choices import GRIPPERS, TIP_LENGTH
+from tphsmm_ros.sim.choices import (
+    AUTO,
+    CAMERAS,
+    DEFAULT_TASK,
+    GRIPPERS,
+    SETUPS,
+    TIP_LENGTH,
+    gripper_for,
+)
 
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""
@@ -50,7 +58,11 @@ class RobotOptions(Options):
 class SimulatorOptions(Options):
     """For our simulated Baxter."""
 
-    gripper: str = setting("suction", "The simulated gripper.", choices=GRIPPERS)
+    task: str = setting(DEFAULT_TASK, "What stands before the robot.", choices=tuple(SETUPS))
+    camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
+    gripper: str = setting(
+        AUTO, "The simulated gripper; auto is the task's own.", choices=(AUTO, *GRIPPERS)
+    )
     seed: int = setting(0, "Chooses the simulated robot's flaws and noise.", "", 0, 2**31 - 1)
     gui: bool = setting(False, "Show the simulator's window.")
 
@@ -65,14 +77,15 @@ def robot_nodes(options: RobotOptions) -> Nodes:
 
 def simulator_nodes(options: SimulatorOptions, backend: str) -> Nodes:
     """The simulator, on `mujoco` or `gazebo`, and the three nodes."""
-    shared = {name: vars(options)[name] for name in ("arm", "gripper", "profile", "seed", "gui")}
+    shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
+    setup, gripper = SETUPS[options.task], gripper_for(options.task, options.gripper)
     nodes: Nodes = {
-        "simulator": {"backend": backend, **shared},
+        "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
         **_three_nodes(options.arm, simulated_time=backend == "gazebo"),
     }
-    nodes["recorder"] |= {"frames": ["plate", "obstacle"], "tip_length": TIP_LENGTH}
+    nodes["recorder"] |= {"frames": list(setup.frames), "tip_length": TIP_LENGTH}
     nodes["controller"] |= {
-        "scene_file": str(resource("config/scene.yaml")),
+        "scene_file": str(resource(setup.scene_file)),
         "tip_length": TIP_LENGTH,
     }
     return _with_options(nodes, options)

@@ -24,7 +24,16 @@ from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
-from tphsmm_ros.sim.choices import BACKENDS, EMPTY, GRIPPERS, TASKS, TIP_LENGTH
+from tphsmm_ros.sim.choices import (
+    AUTO,
+    BACKENDS,
+    CAMERAS,
+    DEFAULT_TASK,
+    EMPTY,
+    GRIPPERS,
+    SETUPS,
+    TIP_LENGTH,
+)
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.faults import inject
 from tphsmm_ros.sim.robot.wire import Wire, stamp_at
@@ -46,9 +55,14 @@ class SimulatorSettings:
 
     backend: str = setting("mujoco", "The physics engine.", choices=BACKENDS)
     arm: str = setting("left", "The arm that moves.", choices=SIDES)
-    gripper: str = setting("suction", "The gripper on it.", choices=GRIPPERS)
+    gripper: str = setting(
+        AUTO, "The gripper on it; auto is the task's own.", choices=(AUTO, *GRIPPERS)
+    )
     tip_length: float = setting(TIP_LENGTH, "Tool length beyond the hand.", "m", 0.0, 0.6)
-    scene: str = setting("pick-and-place", "What stands before the robot.", choices=(*TASKS, EMPTY))
+    scene: str = setting(
+        DEFAULT_TASK, "The task that stands before the robot.", choices=(*SETUPS, EMPTY)
+    )
+    camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
     seed: int = setting(0, "Decides the robot's flaws and its sensors' noise.", "", 0, 2**63 - 1)
     profile: str = setting(
         "baxter", "Whose topics it offers: baxter_gz has few.", choices=("baxter", "baxter_gz")
@@ -79,6 +93,7 @@ class Simulator(Node):
                     settings.scene,
                     window=settings.gui,
                     exact=self._bare,
+                    camera=settings.camera,
                 )
             )
             self._film = None
@@ -151,7 +166,7 @@ class Simulator(Node):
             demonstration = read_demonstration(Path(request.demonstration))
             robot.reset(recorded_situation(demonstration, robot.arm, robot.kinematics))
         else:
-            robot.reset(robot.task.situation(self._rng))
+            robot.reset(robot.random_situation(self._rng))
         # Whoever starts recording or moving upon the answer has by then heard the new state.
         yield from [None] * _ANNOUNCING_STEPS
         yield f"The situation is set up. The arm lags by {robot.motors.lag:.2f} s."
@@ -184,6 +199,7 @@ class Simulator(Node):
             success=verdict.success,
             reason=verdict.reason,
             collided=verdict.collided,
+            dropped=verdict.dropped,
             placing_error=verdict.placing_error,
             frames=list(verdict.closest),
             closest=list(verdict.closest.values()),

@@ -9,6 +9,7 @@ from tphsmm_ros.errors import InputError
 
 BACKENDS = ("mujoco", "gazebo")
 GRIPPERS = ("suction", "electric")
+CAMERAS = ("clean", "rough", "hand")
 AUTO = "auto"
 """In place of a gripper: the task's own."""
 
@@ -34,6 +35,18 @@ class Setup:
 DEFAULT_TASK = "pick-and-place"
 TASKS = {
     DEFAULT_TASK: Setup(("plate", "obstacle"), GRIPPERS, "config/scene.yaml"),
+    "stack": Setup(("blue_block", "red_block"), ("suction",), "config/tasks/stack.yaml"),
+    "sort": Setup(("carton", "tin", "near_bin", "far_bin"), ("suction",), "config/tasks/sort.yaml"),
+    "drawer": Setup(("cabinet", "drawer"), ("electric",), "config/tasks/drawer.yaml"),
+    "button": Setup(("red_button", "green_button"), ("suction",), "config/tasks/button.yaml"),
+    "valve": Setup(("valve", "wheel"), ("electric",), "config/tasks/valve.yaml"),
+    "pour": Setup(("bowl",), ("electric",), "config/tasks/pour.yaml"),
+    "wipe": Setup(("board",), ("suction",), "config/tasks/wipe.yaml"),
+}
+THREE_BLOCKS = "three-blocks"
+"""No single goal finishes this scene: it is for a user's script that repeats one skill."""
+SETUPS = TASKS | {
+    THREE_BLOCKS: Setup(("block_1", "tray_1"), ("suction",), "config/tasks/three-blocks.yaml")
 }
 EMPTY = "empty"
 """In place of a task: no table and no things, to stage someone's recording in."""
@@ -41,9 +54,9 @@ EMPTY = "empty"
 
 def gripper_for(task: str, wanted: str) -> str:
     """The gripper that is `wanted`, or for `AUTO` the usual one, if it can do the task."""
-    if task not in (*TASKS, EMPTY):
-        raise InputError(f"There is no task '{task}'. Use one of: {', '.join(TASKS)}.")
-    usable = GRIPPERS if task == EMPTY else TASKS[task].grippers
+    if task not in (*SETUPS, EMPTY):
+        raise InputError(f"There is no task '{task}'. Use one of: {', '.join(SETUPS)}.")
+    usable = GRIPPERS if task == EMPTY else SETUPS[task].grippers
     if wanted not in (AUTO, *usable):
         raise InputError(f"No '{wanted}' gripper does {task}. Use {' or '.join(usable)}.")
     return usable[0] if wanted == AUTO else wanted

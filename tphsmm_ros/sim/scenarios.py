@@ -1,61 +1,112 @@
-"""What goes wrong in a trial.
+"""What is unusual in a trial, or goes wrong in it.
 
-A scenario is a generator that is advanced once a step, and ends when it has done its mischief.
-Like a bystander it sees the true scene, but nothing of the controller.
+Like a bystander, a scenario sees the true scene. Of the controller it knows what a user does.
 """
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.workspace import KeepOut, Workspace
+from tphsmm_ros.control.intake import GoalIntake
+from tphsmm_ros.control.kinematics import displaced, rotation
+from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.tasks.pick_and_place import OBSTACLE_SIZE
-
-Scenario = Callable[[SimulatedBaxter, np.random.Generator], Iterator[None]]
+from tphsmm_ros.sim.world.gaps import distances
+from tphsmm_ros.sim.world.situation import Situation
 
 _SECONDS = 1.0  # that a slide, a rise or a drag takes
-_DRAG = 0.15  # m
+_SLIDE, _RISE, _DRAG = 0.1, 0.1, 0.15  # m
+_ROOM = 0.22  # m that a slide leaves between two frames
+_HAND_RADIUS, _HAND_LENGTH = 0.06, 0.38  # m: around the tool, its load and the wrist
+_BELT = np.array([(0.74, 0.38), (0.36, 0.74)])  # its ends, within the left arm's reach
+_BELT_SPEED = (0.02, 0.05)  # m/s
 
 
-def _static(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
+@dataclass(frozen=True)
+class Bystander:
+    """What a scenario has to work with."""
+
+    robot: SimulatedBaxter
+    goals: GoalIntake
+    rng: np.random.Generator
+
+    def expected_path(self) -> Array:
+        """(N, 7): the teacher's path in this situation, at every fifth of a second."""
+        return self.robot.task.perform(self.robot.situation, self.rng)[0][::20]
+
+
+Mischief = Iterator[bool | None]
+"""Advanced once a step, until it is done. True keeps the trial going while no goal runs."""
+
+
+def _nothing(by: Bystander) -> Mischief:
     yield from ()
 
 
-def _moved_object(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
-    """The plate slides 10 cm any way and turns 20°, from 10 to 50% into the reach."""
-
-    def distance() -> float:
-        truth = robot.truth()
-        return float(np.linalg.norm(truth.tip[:3] - truth.poses["plate"][:3]))
-
-    trigger = distance() * rng.uniform(0.5, 0.9)
-    while distance() > trigger:
-        yield
-    heading = rng.uniform(0, 2 * np.pi)
-    slide = 0.1 * np.array([np.cos(heading), np.sin(heading), 0.0])
-    robot.move("plate", slide, np.radians(20) * rng.choice([-1, 1]), _SECONDS)
+def _as_drawn(situation: Situation, rng: np.random.Generator) -> Situation:
+    return situation
 
 
-def _raised_obstacle(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
-    """The obstacle rises 10 cm once the plate has been carried 2 to 15 cm."""
-    start, trigger = robot.truth().poses["plate"][:3], rng.uniform(0.02, 0.15)
-    while np.linalg.norm(robot.truth().poses["plate"][:3] - start) < trigger:
-        yield
-    robot.move("obstacle", np.array([0.0, 0.0, 0.1]), 0.0, _SECONDS)
+@dataclass(frozen=True)
+class Scenario:
+    """Some `mischief` during the run, or a way to `arrange` things before it, for some `tasks`."""
+
+    mischief: Callable[[Bystander], Mischief] = _nothing
+    arrange: Callable[[Situation, np.random.Generator], Situation] = _as_drawn
+    tasks: tuple[str, ...] = tuple(TASKS)
 
 
-def _pushed(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
-    """The hand is dragged 15 cm across its path, somewhere on its first 1.2 m.
+def _move_object(by: Bystander) -> Mischief:
+    """The task's target slides 10 cm and turns 20°, from 10 to 50% into the reach for it.
 
-    Half of the drags squeeze the cuff. None is aimed at the obstacle or the table.
+    It slides any way that leaves it within reach, and does not crowd it against another thing.
     """
-    remaining, cuff = rng.uniform(0.05, 1.2), bool(rng.random() < 0.5)
+    robot, name = by.robot, by.robot.task.target
+    others = dict(robot.frames())
+    place = others.pop(name)[:3]
+    arrival = min(by.expected_path(), key=lambda pose: math.dist(pose[:3], place))
+    trigger = math.dist(robot.truth().tip[:3], arrival[:3]) * by.rng.uniform(0.5, 0.9)
+    while math.dist(robot.truth().tip[:3], arrival[:3]) > trigger:
+        yield None
+    neighbours = [
+        pose[:2] for other, pose in others.items() if other not in robot.truth().positions
+    ]
+    while True:
+        heading = by.rng.uniform(0, 2 * np.pi)
+        slide = _SLIDE * np.array([np.cos(heading), np.sin(heading), 0.0])
+        is_roomy = all(
+            math.dist((place + slide)[:2], other) >= min(math.dist(place[:2], other), _ROOM)
+            for other in neighbours
+        )
+        beyond = displaced(arrival, np.append(1.5 * slide, np.zeros(3)))
+        if is_roomy and robot.kinematics.solve(beyond, robot.joints[:7]) is not None:
+            robot.move(name, slide, np.radians(20) * by.rng.choice([-1, 1]), _SECONDS)
+            return
+        yield None
+
+
+def _raise_obstacle(by: Bystander) -> Mischief:
+    """The obstacle rises 10 cm once the plate has been carried 2 to 15 cm."""
+    start, trigger = by.robot.frames()["plate"][:3], by.rng.uniform(0.02, 0.15)
+    while math.dist(by.robot.frames()["plate"][:3], start) < trigger:
+        yield None
+    by.robot.move("obstacle", np.array([0.0, 0.0, _RISE]), 0.0, _SECONDS)
+
+
+def _push(by: Bystander) -> Mischief:
+    """The hand is dragged 15 cm across its path, somewhere on the first three quarters of it.
+
+    Half of the drags squeeze the cuff. None is aimed at anything, or tears the hand off a handle.
+    """
+    robot, rng = by.robot, by.rng
+    whole = np.linalg.norm(np.diff(by.expected_path()[:, :3], axis=0), axis=1).sum()
+    remaining, cuff = rng.uniform(0.05, 0.75 * whole), bool(rng.random() < 0.5)
     last = robot.truth().tip[:3]
     while True:
-        yield
+        yield None
         move = robot.truth().tip[:3] - last
         length = float(np.linalg.norm(move))
         if length < 0.005:
@@ -69,30 +120,63 @@ def _pushed(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
                 return
 
 
-def _slipped(robot: SimulatedBaxter, rng: np.random.Generator) -> Iterator[None]:
+def _is_harmless(robot: SimulatedBaxter, offset: Array) -> bool:
+    """Whether a drag takes the hand and its load no nearer than 5 cm to anything."""
+    truth = robot.truth()
+    if truth.held in truth.positions:
+        return False
+    axis = truth.tip[:3] - np.linspace(0, _HAND_LENGTH, 6)[:, None] * rotation(truth.tip)[:, 2]
+    sweep = axis + np.linspace(0, 1, 10)[:, None, None] * offset
+    for thing in robot.world.things:
+        if thing.name != truth.held and not (truth.held and thing.free and robot.task.load):
+            gaps = distances(sweep, thing, truth.poses[thing.name]).min(axis=1)
+            if gaps.min() < min(_HAND_RADIUS + 0.05, gaps[0]):
+                return False
+    return True
+
+
+def _slip(by: Bystander) -> Mischief:
     """The first grasp fails."""
-    robot.fail_next_grasp()
+    by.robot.fail_next_grasp()
     yield from ()
 
 
-def _is_harmless(robot: SimulatedBaxter, offset: Array) -> bool:
-    """Whether a drag goes no nearer than 5 cm to the obstacle or the table."""
-    truth = robot.truth()
-    poses = np.tile(truth.tip, (10, 1))
-    poses[:, :3] += np.linspace(0, 1, 10)[:, None] * offset
-    below = (0.0, 0.0, -OBSTACLE_SIZE[2] / 2)
-    obstacle = KeepOut(frame="obstacle", size=OBSTACLE_SIZE, center=below)
-    table = KeepOut(size=(0.75, 1.7, 0.04), center=(0.675, 0.0, -0.17))
-    clearance = Clearance(Workspace((obstacle, table)), robot.kinematics.tip_length)
-    clearance.place({"obstacle": truth.poses["obstacle"]})
-    gaps = [clearance.distances(solid, poses, bool(truth.held)) for solid in clearance.solids]
-    return all(gap.min() >= min(0.05, gap[0]) for gap in gaps)
+def _on_the_belt(situation: Situation, rng: np.random.Generator) -> Situation:
+    """The plate lies at either end of the belt."""
+    plate = situation.frames["plate"].copy()
+    plate[:2] = rng.choice(_belt(situation.arm)) + rng.uniform(-0.02, 0.02, 2)
+    return replace(situation, frames=situation.frames | {"plate": plate})
 
 
-SCENARIOS: dict[str, Scenario] = {
-    "static": _static,
-    "moved-object": _moved_object,
-    "raised-obstacle": _raised_obstacle,
-    "pushed": _pushed,
-    "slipped": _slipped,
+def _run_belt(by: Bystander) -> Mischief:
+    """The plate moves steadily toward the other end, until it is taken."""
+    near, far = sorted(
+        _belt(by.robot.arm), key=lambda end: math.dist(end, by.robot.frames()["plate"][:2])
+    )
+    heading = np.append(far - near, 0.0) / math.dist(far, near)
+    by.robot.convey("plate", by.rng.uniform(*_BELT_SPEED) * heading)
+    yield from ()
+
+
+def _belt(arm: str) -> Array:
+    return _BELT * (1, 1 if arm == "left" else -1)
+
+
+def _turned(situation: Situation, rng: np.random.Generator) -> Situation:
+    """Every thing has any yaw, but for the obstacle, which may only face the other way."""
+    frames = {}
+    for name, pose in situation.frames.items():
+        yaw = np.pi * (rng.integers(2) if name == "obstacle" else rng.uniform(-1, 1))
+        frames[name] = displaced(pose, yaw * np.eye(6)[5])
+    return replace(situation, frames=frames)
+
+
+SCENARIOS = {
+    "static": Scenario(),
+    "moved-object": Scenario(_move_object),
+    "raised-obstacle": Scenario(_raise_obstacle, tasks=(DEFAULT_TASK,)),
+    "pushed": Scenario(_push),
+    "slipped": Scenario(_slip, tasks=(DEFAULT_TASK, "stack", "sort", "drawer", "valve")),
+    "conveyor": Scenario(_run_belt, _on_the_belt, (DEFAULT_TASK,)),
+    "turned": Scenario(arrange=_turned, tasks=(DEFAULT_TASK, "stack", "button")),
 }

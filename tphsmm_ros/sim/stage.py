@@ -10,12 +10,12 @@ from tphsmm_ros.sim.choices import EMPTY, gripper_for
 from tphsmm_ros.sim.engines.physics import Drive, start_physics
 from tphsmm_ros.sim.judge import Judge, Verdict
 from tphsmm_ros.sim.robot import grippers
-from tphsmm_ros.sim.robot.description import arm_links, as_built, robot_meshes
+from tphsmm_ros.sim.robot.description import arm_links, as_built, own_body, robot_meshes
 from tphsmm_ros.sim.robot.motors import IMPACT_PAUSE, LAG_RANGE, Motors
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import World
-from tphsmm_ros.sim.world.disturbances import Drag, Glide
+from tphsmm_ros.sim.world.disturbances import Belt, Drag, Glide
 from tphsmm_ros.sim.world.furniture import FLOOR, TABLE
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
@@ -48,6 +48,7 @@ class Stage:
     ) -> None:
         self.arm = arm
         self.gripper_kind = gripper = gripper_for(task, gripper)
+        self.task_name = task
         self.task = load_task(task, arm, gripper)
         self.is_empty = task == EMPTY
         self.time = 0.0
@@ -56,13 +57,17 @@ class Stage:
         built = chain(arm) if exact else as_built(chain(arm), tip_length, rng)
         self.kinematics = Kinematics(built, tip_length, joint_margin=0.05)
         self.motors = Motors(built)
-        things = (FLOOR,) if self.is_empty else (FLOOR, TABLE, *self.task.things())
+        things = (FLOOR,) if self.is_empty else (FLOOR, TABLE, *own_body(arm), *self.task.things())
         self.world = World(arm_links(built, gripper, tip_length), things, robot_meshes(arm))
         self._physics = start_physics(backend, self.world, window)
 
     def close(self) -> None:
         """End the physics, with any process that it started."""
         self._physics.close()
+
+    def reseed(self, rng: np.random.Generator) -> None:
+        """From the next reset on, let `rng` decide the arm's lag and the sensors' noise."""
+        self._rng = np.random.default_rng(rng.integers(2**63))
 
     def reset(self, situation: Situation, lag: float | None = None) -> None:
         """Set a situation up, with no faults, and a lag (s) drawn unless given."""
@@ -79,7 +84,7 @@ class Stage:
         self.pressed_until: dict[str, float] = {}
         self._guided: Array | None = None
         self._drag: Drag | None = None
-        self._glides: dict[str, Glide] = {}
+        self._glides: dict[str, Glide | Belt] = {}
         self._set_up(joints)
         self._judge = Judge(self.task, situation, self.world, self._truth)
 
@@ -93,9 +98,9 @@ class Stage:
         if self._drag is not None:
             push = self._drag.advance(self._truth.tip[:3])
             self._drag = None if self._drag.over else self._drag
+        self._glides.pop(self.gripper.held, None)
         moved = {name: glide.advance() for name, glide in self._glides.items()}
         self._glides = {name: glide for name, glide in self._glides.items() if not glide.over}
-        moved.pop(self.gripper.held, None)
         setpoints = np.concatenate([arm, self.gripper.setpoints])
         self._advance(Drive(setpoints, push, self.gripper.sealed, moved))
         if self._judge.watch(self._truth) and not self.in_collision:
@@ -136,10 +141,14 @@ class Stage:
         self._guided = self.kinematics.step(joints, tip, 0.05, drift)
 
     def move(self, name: str, shift: Array, yaw: float, seconds: float) -> None:
-        """Move a thing by (3,) metres and turn it by `yaw` radians, unless it is held."""
+        """Move a thing by (3,) metres and turn it by `yaw` radians, until it is held."""
         if name not in self._truth.poses:
             raise InputError(f"This scene has no {name or 'thing'} to move. Start another task.")
         self._glides[name] = Glide(self._truth.poses[name], shift, yaw, seconds)
+
+    def convey(self, name: str, velocity: Array) -> None:
+        """Move a thing at a steady (3,) m/s, until it is held."""
+        self._glides[name] = Belt(self._truth.poses[name], velocity)
 
     def drag_hand(self, offset_xyz: Array, seconds: float, cuff: bool = False) -> None:
         """Pull the tip (3,) metres from where it is, by force. The person lets go 0.6 s later."""

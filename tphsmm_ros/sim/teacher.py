@@ -9,6 +9,7 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.sim.choices import SETUPS
 from tphsmm_ros.sim.robot import camera
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.stage import Stage
@@ -63,11 +64,11 @@ def teach(robot: SimulatedBaxter, situation: Situation, rng: np.random.Generator
         rows.append([state.time, *state.tip, robot.gripper_client.closure(), *state.joints])
         sightings.append(robot.sightings())
     table = np.array(rows)
-    frames = {}
-    for name in situation.frames:
-        frames[name] = np.array([seen[name].pose for seen in sightings])
-        age = table[:, 0] - [seen[name].time for seen in sightings]
-        frames[name][age > _FRAME_LIFETIME] = np.nan
+    frames = {name: np.full((len(rows), 7), np.nan) for name in SETUPS[robot.task_name].frames}
+    for row, (now, seen) in enumerate(zip(table[:, 0], sightings, strict=True)):
+        for name in frames.keys() & seen.keys():
+            if now - seen[name].time <= _FRAME_LIFETIME:
+                frames[name][row] = seen[name].pose
     return Demonstration(
         time=table[:, 0] - table[0, 0],
         position=table[:, 1:4],

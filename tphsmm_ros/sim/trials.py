@@ -7,19 +7,26 @@ import numpy as np
 
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.intake import GoalIntake, Request
 from tphsmm_ros.control.settings import ControlSettings
-from tphsmm_ros.control.status import Phase
+from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import read_workspace
+from tphsmm_ros.data.models import model_to_bytes
 from tphsmm_ros.data.resources import resource
+from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.scenarios import SCENARIOS
-from tphsmm_ros.sim.tasks import random_situation
+from tphsmm_ros.sim.scenarios import SCENARIOS, Bystander
 from tphsmm_ros.sim.teacher import teach
 
 TRIALS_PER_TEACHING = 20
+SPREAD = 1.5
+"""How much wider the trials' ranges are than the teaching's."""
+
 _DEMONSTRATIONS = 4
+_PATIENCE = 5.0  # simulated seconds that a goal waits for its frames
 _DEADLINE = 180.0  # simulated seconds
 
 
@@ -33,7 +40,16 @@ class Experiment:
     preset: str = "default"
     backend: str = "mujoco"
     arm: str = "left"
-    gripper: str = "suction"
+    gripper: str = AUTO
+    task: str = DEFAULT_TASK
+    camera: str = "clean"
+
+    def __post_init__(self) -> None:
+        if self.task not in (tasks := SCENARIOS[self.scenario].tasks):
+            raise InputError(
+                f"The scenario {self.scenario} does not apply to {self.task}. Use it with one of: "
+                f"{', '.join(tasks)}."
+            )
 
     @property
     def teachings(self) -> int:
@@ -48,8 +64,8 @@ class Trial:
     Attributes:
         number: its place in the experiment.
         success: the goal succeeded, the scenario took place, and the judge is content.
-        collided: the obstacle was touched.
-        placing_error: from the plate to the mark, m.
+        collided, dropped, placing_error: see `Verdict`.
+        false_success: the goal succeeded, and the judge disagrees.
         seconds: simulated time taken.
         failure: why it is no success; empty if it is one.
     """
@@ -57,6 +73,8 @@ class Trial:
     number: int
     success: bool
     collided: bool
+    dropped: bool
+    false_success: bool
     placing_error: float
     seconds: float
     failure: str
@@ -66,11 +84,20 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
     """Teach the task with four synthetic demonstrations, then run that teaching's trials."""
     rng = np.random.default_rng([experiment.seed, teaching])
     seed = int(rng.integers(2**31))
-    with SimulatedBaxter(experiment.backend, experiment.arm, seed, experiment.gripper) as robot:
-        situations = [random_situation(rng, robot.arm) for _ in range(_DEMONSTRATIONS)]
+    with SimulatedBaxter(
+        experiment.backend,
+        experiment.arm,
+        seed,
+        experiment.gripper,
+        task=experiment.task,
+        camera=experiment.camera,
+    ) as robot:
+        situations = [robot.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
         skill = learn([teach(robot, shown, rng) for shown in situations], preset=experiment.preset)
         first = teaching * TRIALS_PER_TEACHING
         for number in range(first, min(first + TRIALS_PER_TEACHING, experiment.count)):
+            # No trial depends on how the ones before it went.
+            rng = np.random.default_rng([experiment.seed, teaching, 1 + number])
             yield run_trial(robot, skill, experiment.scenario, rng, number)
 
 
@@ -79,24 +106,38 @@ def run_trial(
 ) -> Trial:
     """Execute `skill` with the default settings in a situation drawn from `rng`."""
     settings = ControlSettings()
-    workspace = read_workspace(resource("config/scene.yaml"))
+    workspace = read_workspace(resource(TASKS[robot.task_name].scene_file))
     # The nominal arm: the executor must find the simulated one's errors by itself.
     executor = Executor(chain(robot.arm), settings, workspace)
-    robot.reset(random_situation(rng, robot.arm))
+    goals = GoalIntake(executor, _PATIENCE)
+    goals.offer_model(robot.task_name, model_to_bytes(skill))
+    robot.reseed(rng)
+    robot.reset(SCENARIOS[scenario].arrange(robot.random_situation(rng, SPREAD), rng))
     robot.set_speed_ratio(settings.speed_ratio)
-    mischief, pending = SCENARIOS[scenario](robot, rng), True
-    began = robot.time
-    executor.start(robot.time, skill, robot.state(), robot.sightings())
-    while executor.active or executor.holding:
+    mischief = SCENARIOS[scenario].mischief(Bystander(robot, goals, rng))
+    began, took_place, waits = robot.time, False, False
+    goals.submit(Request())
+    while goals.busy or executor.holding or waits:
         if robot.time - began > _DEADLINE:
-            executor.stop(message="The trial ran out of time.")
-        if executor.active and pending:
-            pending = next(mischief, False) is None
-        robot.send(executor.tick(robot.time, robot.state(), robot.sightings()))
+            goals.stop(Reason.STOP_REQUESTED, "The trial ran out of time.")
+        if (goals.busy or waits) and not took_place:
+            step = next(mischief, False)
+            took_place, waits = step is False, step is True
+        robot.send(goals.tick(robot.time, robot.state(), robot.sightings))
         robot.step()
-    status, verdict = executor.status, robot.verdict()
-    failure = verdict.reason or ("The scenario never took place." if pending else "")
-    if status.phase is not Phase.SUCCEEDED:
-        failure = f"{status.phase.value}, {status.reason.name}: {status.message}"
-    seconds = robot.time - began
-    return Trial(number, not failure, verdict.collided, verdict.placing_error, seconds, failure)
+    status, verdict = goals.status, robot.verdict()
+    succeeded = status.phase is Phase.SUCCEEDED
+    failure = verdict.reason or ("" if took_place else "The scenario never took place.")
+    if not succeeded:
+        mishap = f" {verdict.reason}" if verdict.collided or verdict.dropped else ""
+        failure = f"{status.phase.value}, {status.reason.name}: {status.message}{mishap}"
+    return Trial(
+        number=number,
+        success=not failure,
+        collided=verdict.collided,
+        dropped=verdict.dropped,
+        false_success=succeeded and not verdict.success,
+        placing_error=verdict.placing_error,
+        seconds=robot.time - began,
+        failure=failure,
+    )

@@ -1,18 +1,25 @@
 """A simulated Baxter that a controller drives in lockstep, without ROS."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 
 from tphsmm_ros.baxter.gripper import GripperClient
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
-from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TIP_LENGTH
+from tphsmm_ros.data.frame_tree import FrameTree
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, TIP_LENGTH
+from tphsmm_ros.sim.robot.camera import HABITS, hand_camera, is_in_view
 from tphsmm_ros.sim.robot.sensors import Sensors
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.situation import Situation
 
-_SETTLING_STEPS = 10
+_SETTLING = 0.06  # s, beyond the camera's delay
+_DRAWS = 100
 
 
 class SimulatedBaxter(Stage):
@@ -31,12 +38,16 @@ class SimulatedBaxter(Stage):
         task: str = DEFAULT_TASK,
         window: bool = False,
         exact: bool = False,
+        camera: str = "clean",
     ) -> None:
+        if camera not in HABITS:
+            raise InputError(f"There is no camera '{camera}'. Use one of: {', '.join(HABITS)}.")
+        self.camera = replace(HABITS[camera], perfect=task == EMPTY)
         super().__init__(
             backend, arm, np.random.default_rng(seed), gripper, tip_length, task, window, exact
         )
         try:
-            self.reset(self.task.situation(self._rng))
+            self.reset(self.random_situation(self._rng))
         except BaseException:
             self.close()
             raise
@@ -47,14 +58,24 @@ class SimulatedBaxter(Stage):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def random_situation(self, rng: np.random.Generator, spread: float = 1.0) -> Situation:
+        """As the task draws it. Like a user, it starts a hand's camera where that sees it all."""
+        for _ in range(_DRAWS):
+            situation = self.task.situation(rng, spread)
+            viewpoint = hand_camera(situation.start, self.kinematics.tip_length)
+            in_view = (is_in_view(pose, viewpoint) for pose in situation.frames.values())
+            if not self.camera.on_hand or all(in_view):
+                return situation
+        raise InputError(f"The hand's camera cannot see all of {self.task_name}. Use another.")
+
     def reset(self, situation: Situation, lag: float | None = None) -> None:
         """As for a `Stage`, then wait until every report has arrived once."""
         super().reset(situation, lag)
-        self.sensors = Sensors(self, self._rng)
+        self.sensors = Sensors(self, self.camera, self._rng)
         self.gripper_client = GripperClient()
         self.gripper_client.on_properties(SimpleNamespace(ui_type=self.gripper.ui_type))
-        self._sightings: dict[str, Sighting] = {}
-        for _ in range(_SETTLING_STEPS):
+        self._tree = FrameTree()
+        for _ in range(round((self.camera.delay + _SETTLING) / STEP)):
             self.step()
 
     def step(self) -> None:
@@ -63,8 +84,8 @@ class SimulatedBaxter(Stage):
             self.gripper.command(self.time, request)
         super().step()
         self.reports = reports = self.sensors.read()
-        for name, pose in reports.frames.items():
-            self._sightings[name] = Sighting(pose, self.time)
+        for parent, child, pose, age in reports.transforms:
+            self._tree.update(parent, child, pose.tolist(), self.time, stamp=self.time - age)
         if reports.gripper is not None:
             self.gripper_client.on_state(reports.gripper, self.time)
         if reports.joints is not None:
@@ -97,6 +118,8 @@ class SimulatedBaxter(Stage):
         """The arm's latest reports."""
         return self._state
 
-    def sightings(self) -> dict[str, Sighting]:
-        """Each frame as the camera last saw it."""
-        return dict(self._sightings)
+    def sightings(self, names: Iterable[str] | None = None) -> dict[str, Sighting]:
+        """These frames, or else all, as the nodes would put them together from TF."""
+        names = self.situation.frames if names is None else names
+        found = {name: self._tree.lookup("base", name) for name in names}
+        return {name: Sighting(*each) for name, each in found.items() if each is not None}

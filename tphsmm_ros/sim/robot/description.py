@@ -11,7 +11,7 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.baxter.arm import SIDES, joint_names
+from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
 from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.kinematics import Kinematics
 from tphsmm_ros.errors import TaskError
@@ -21,7 +21,7 @@ STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
 SERVO_LAG = 0.1
 """Damping over stiffness, s: how far the joints trail a setpoint that moves steadily."""
 IDLE_POSTURE = (0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0)
-"""Of the other arm, rad. It is reported and drawn, but takes no part in the physics."""
+"""Of the other arm, rad. It never moves."""
 KINEMATIC_ERROR = 0.005  # m, at the tip
 CUP_RADIUS = 0.012  # m
 BELLOWS_STROKE = 0.015  # m
@@ -93,6 +93,35 @@ def arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ...
     reach = max(reach, 0.001)
     stem = Shape("cylinder", (2 * radius, 2 * radius, reach), hand @ shifted(z=reach / 2))
     return (*links, replace(wrist, shapes=(*wrist.shapes, stem)), *tool)
+
+
+def link_placements(links: tuple[Body, ...], joints: Array) -> Array:
+    """(7, 4, 4): where the arm's own links are, at these angles (7,)."""
+    placements = [np.eye(4)]
+    for link, angle in zip(links, joints, strict=False):
+        turn = np.eye(4)
+        turn[:2, :2] = (np.cos(angle), -np.sin(angle)), (np.sin(angle), np.cos(angle))
+        placements.append(placements[-1] @ link.placement @ turn)
+    return np.array(placements[1:])
+
+
+@cache
+def own_body(side: str) -> tuple[Body, ...]:
+    """What the arm `side` can hit of its own robot. Torso and head lie just inside their meshes."""
+    links = arm_links(chain(SIDES[side == SIDES[0]]), "suction", 0.0)
+    other_arm = tuple(
+        replace(shape, placement=placement @ shape.placement)
+        for link, placement in zip(
+            links, link_placements(links, np.array(IDLE_POSTURE)), strict=False
+        )
+        for shape in link.shapes
+        if shape.color is None
+    )
+    waist = Shape("cylinder", (0.36, 0.36, 0.33), shifted(z=0.105), None)
+    chest = Shape("cylinder", (0.26, 0.26, 0.31), shifted(x=-0.01, z=0.425), None)
+    neck = Shape("box", (0.14, 0.14, 0.1), shifted(x=0.07, z=0.67), None)
+    screen = Shape("box", (0.04, 0.26, 0.17), shifted(x=0.17, z=0.67), None)
+    return Body("torso", (waist, chest)), Body("head", (neck, screen)), Body("other arm", other_arm)
 
 
 @cache

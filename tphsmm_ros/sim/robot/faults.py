@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.sim.robot import camera
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.grippers import ElectricGripper
 
@@ -51,7 +50,7 @@ def _silence(robot: SimulatedBaxter, seconds: float) -> None:
 
 
 def _frames_once(robot: SimulatedBaxter, on: float) -> None:
-    robot.sensors.frames_until = robot.time + 1.25 / camera.RATE if on else math.inf
+    robot.sensors.frames_until = robot.time + 1.25 / robot.camera.rate if on else math.inf
 
 
 def _shift_frames(robot: SimulatedBaxter, metres: float) -> None:

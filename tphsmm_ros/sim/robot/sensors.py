@@ -2,17 +2,29 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.sim.robot.camera import Camera
+from tphsmm_ros.sim.robot.camera import Camera, Habits, Picture, hand_camera
 from tphsmm_ros.sim.robot.grippers import GripperReport
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.poses import relative
 
 ENCODER_STEP = 2 * np.pi / 16384  # rad
 CLOCK_SKEW = -1.5  # s
 _STEPS_PER_GRIPPER_REPORT = 5
+
+
+class Transform(NamedTuple):
+    """One link of TF: the child's pose in its parent, as it was `age` seconds ago."""
+
+    parent: str
+    child: str
+    pose: Pose
+    age: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +35,13 @@ class Reports:
         joints: (7,) encoder readings, rad. While they are None the whole robot is silent.
         tip: where the robot, which knows how it was built, computes the tip from them.
         gripper: its state, at a fifth of the rate.
-        frames: the camera's measurements.
+        transforms: the camera's detections, and where it is if it rides on the hand.
     """
 
     joints: Array | None
     tip: Pose | None
     gripper: GripperReport | None
-    frames: dict[str, Pose]
+    transforms: list[Transform]
 
 
 class Sensors:
@@ -42,9 +54,10 @@ class Sensors:
         frame_shift: (3,) metres by which the camera misplaces every frame.
     """
 
-    def __init__(self, stage: Stage, rng: np.random.Generator) -> None:
+    def __init__(self, stage: Stage, habits: Habits, rng: np.random.Generator) -> None:
         self._stage = stage
-        self._camera = Camera(rng, perfect=stage.is_empty)
+        self._camera = Camera(habits, stage.kinematics.tip_length, rng)
+        self._camera_frame = f"{stage.arm}_hand_camera" if habits.on_hand else ""
         self._joints = stage.joints
         self._count = 0
         self.silent_until = -math.inf
@@ -54,18 +67,29 @@ class Sensors:
 
     def read(self) -> Reports:
         """Call it after each step."""
-        stage, truth = self._stage, self._stage.truth()
-        seen = self._camera.look(stage.time, stage.frames(), truth.tip)
-        frames = {
-            name: np.concatenate([pose[:3] + self.frame_shift, pose[3:]])
-            for name, pose in seen.items()
-            if stage.time <= self.frames_until
-        }
+        stage = self._stage
+        picture = self._camera.look(stage.time, stage.frames(), stage.truth().tip)
+        is_alive = stage.time <= self.frames_until
+        transforms = self._detections(picture) if picture and is_alive else []
         earlier, self._joints = self._joints, stage.joints
         self._count += 1
         if stage.time < self.silent_until:
-            return Reports(None, None, None, frames)
+            return Reports(None, None, None, transforms)
         joints = np.rint(earlier[:7] / ENCODER_STEP) * ENCODER_STEP
         due = self._count % _STEPS_PER_GRIPPER_REPORT == 1
         gripper = stage.gripper.report(stage.time) if due else None
-        return Reports(joints, stage.kinematics.forward(joints), gripper, frames)
+        tip = stage.kinematics.forward(joints)
+        if self._camera_frame:
+            viewpoint = hand_camera(tip, stage.kinematics.tip_length)
+            transforms.insert(0, Transform("base", self._camera_frame, viewpoint, STEP))
+        return Reports(joints, tip, gripper, transforms)
+
+    def _detections(self, picture: Picture) -> list[Transform]:
+        detections = []
+        for name, pose in picture.frames.items():
+            pose = np.concatenate([pose[:3] + self.frame_shift, pose[3:]])
+            if self._camera_frame:
+                pose = relative(picture.viewpoint, pose)
+            age = self._stage.time - picture.time
+            detections.append(Transform(self._camera_frame or "base", name, pose, age))
+        return detections

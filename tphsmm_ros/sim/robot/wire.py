@@ -1,6 +1,7 @@
 """The robot's end of Baxter's ROS 2 topics, for a simulated robot."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +13,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from tf2_msgs.msg import TFMessage
 
-from tphsmm_ros.arrays import Array, Frames, Pose
+from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.baxter.arm import SIDES, joint_names
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.baxter.topics import POSITION_MODE, topics
@@ -20,6 +21,7 @@ from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.description import IDLE_POSTURE
 from tphsmm_ros.sim.robot.faults import BUTTONS
 from tphsmm_ros.sim.robot.grippers import GripperReport
+from tphsmm_ros.sim.robot.sensors import Transform
 from tphsmm_ros.sim.world import STEP
 
 # Seconds between repeats of a report that has not changed.
@@ -52,6 +54,7 @@ class Wire:
         self._angles = np.array([angles[name] for name in self._names])
         self._ours = [self._names.index(name) for name in self._index]
         self._last: dict[str, tuple[dict[str, Any], float]] = {}
+        self._step_times: deque[float] = deque(maxlen=round(robot.camera.delay / STEP) + 2)
         if bare:
             robot.motors.timeout, robot.motors.speed_ratio = math.inf, 1.0
 
@@ -79,8 +82,9 @@ class Wire:
         """Publish the reports of the latest step, which ended at `now` on the ROS clock, s."""
         reports = self._robot.reports
         stamp = stamp_at(now + self._robot.sensors.clock_skew)
-        if reports.frames:
-            self._publish_frames(reports.frames, stamp)
+        self._step_times.appendleft(now)
+        if reports.transforms:
+            self._publish_transforms(reports.transforms)
         if reports.joints is None or reports.tip is None:
             return
         self._publish_joints(reports.joints, stamp)
@@ -104,11 +108,14 @@ class Wire:
                 joints[self._index[name]] = angle
         self._robot.motors.command(self._robot.time, joints)
 
-    def _publish_frames(self, frames: Frames, stamp: Time) -> None:
-        message = TFMessage()
-        for name, pose in frames.items():
-            link = TransformStamped(child_frame_id=name)
-            link.header.frame_id, link.header.stamp = "base", stamp
+    def _publish_transforms(self, transforms: list[Transform]) -> None:
+        message, times = TFMessage(), self._step_times
+        for parent, child, pose, age in transforms:
+            # Steps do not keep exact time, so an age is counted in them.
+            then = times[min(round(age / STEP), len(times) - 1)]
+            link = TransformStamped(child_frame_id=child)
+            link.header.frame_id = parent
+            link.header.stamp = stamp_at(then + self._robot.sensors.clock_skew)
             _fill(link.transform.translation, link.transform.rotation, pose)
             message.transforms.append(link)
         self._publishers["tf"].publish(message)

@@ -2,20 +2,36 @@
 
 import numpy as np
 
-from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, gripper_for
+from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, THREE_BLOCKS, gripper_for
+from tphsmm_ros.sim.tasks.button import Button
+from tphsmm_ros.sim.tasks.drawer import Drawer
 from tphsmm_ros.sim.tasks.empty import Empty
 from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
+from tphsmm_ros.sim.tasks.pour import Pour
+from tphsmm_ros.sim.tasks.sort import Sort
+from tphsmm_ros.sim.tasks.stack import Stack
 from tphsmm_ros.sim.tasks.task import Task
+from tphsmm_ros.sim.tasks.three_blocks import ThreeBlocks
+from tphsmm_ros.sim.tasks.valve import Valve
+from tphsmm_ros.sim.tasks.wipe import Wipe
 from tphsmm_ros.sim.world.situation import Situation
 
 _CLASSES: dict[str, type[Task]] = {
     DEFAULT_TASK: PickAndPlace,
+    "stack": Stack,
+    "sort": Sort,
+    "drawer": Drawer,
+    "button": Button,
+    "valve": Valve,
+    "pour": Pour,
+    "wipe": Wipe,
+    THREE_BLOCKS: ThreeBlocks,
     EMPTY: Empty,
 }
 
 
 def load_task(name: str, arm: str = "left", gripper: str = AUTO) -> Task:
-    """One of `choices.TASKS`, or the empty scene."""
+    """One of `choices.SETUPS`, or the empty scene."""
     gripper = gripper_for(name, gripper)
     return _CLASSES[name](arm, gripper)
 

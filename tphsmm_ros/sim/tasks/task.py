@@ -44,9 +44,9 @@ class Dice:
         position = x + dx, self.side * (y + dy), TABLE_HEIGHT + height + dz
         return upright(position, self.side * yaw + turn)
 
-    def start(self, bounds: Range = _START, lean: float = 0.0) -> Pose:
-        """Of the tool, pointing down or leaning forward by `lean` radians."""
-        return tool_at(self.pose(bounds), lean=lean)
+    def start(self) -> Pose:
+        """Of the tool, pointing down, high above the table."""
+        return tool_at(self.pose(_START))
 
 
 Finding = tuple[float, Iterable[tuple[bool, str]]]

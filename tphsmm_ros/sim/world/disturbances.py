@@ -38,6 +38,21 @@ class Glide:
         return displaced(self._pose, _eased(self._elapsed, self._seconds) * self._change)
 
 
+class Belt:
+    """Carries a pose along at a steady `velocity` (3,), m/s, for ever."""
+
+    over = False
+
+    def __init__(self, pose: Pose, velocity: Array) -> None:
+        self._pose = pose
+        self._stride = np.append(STEP * velocity, np.zeros(4))
+
+    def advance(self) -> Pose:
+        """The pose one step later."""
+        self._pose = self._pose + self._stride
+        return self._pose
+
+
 class Drag:
     """A person who pulls the tip from `start` by `offset` (3,) metres over `seconds`.
 

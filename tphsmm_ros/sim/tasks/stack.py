@@ -1,0 +1,46 @@
+"""Set a block on another, with their edges aligned."""
+
+import math
+
+import numpy as np
+
+from tphsmm_ros.sim.tasks.script import Script
+from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.world.bodies import Body
+from tphsmm_ros.sim.world.furniture import BLUE, RED, block, loose
+from tphsmm_ros.sim.world.poses import pointing_down, relative, tool_at, yaw_of
+from tphsmm_ros.sim.world.situation import Situation, Truth
+
+_SIZE = (0.06, 0.06, 0.04)
+_BLUE = ((0.55, 0.50, _SIZE[2], 0.0), (0.07, 0.07, 0.0, 0.5))
+_RED = ((0.57, 0.08, _SIZE[2], 0.0), (0.07, 0.07, 0.0, 0.5))
+_TOLERANCE, _ANGLE_TOLERANCE = 0.01, 10.0  # m and degrees
+
+
+class Stack(Task):
+    target = "blue_block"
+    needs = ((GRIPPER, "blue_block"), ("blue_block", "table"), ("blue_block", "red_block"))
+
+    def things(self) -> tuple[Body, ...]:
+        blue, red = block(_SIZE, BLUE), block(_SIZE, RED)
+        return loose("blue_block", 0.1, blue), loose("red_block", 0.1, red)
+
+    def draw(self, dice: Dice) -> Situation:
+        frames = {"blue_block": dice.pose(_BLUE), "red_block": dice.pose(_RED)}
+        return Situation(self.arm, dice.start(), frames)
+
+    def show(self, script: Script, situation: Situation) -> None:
+        blue, red = situation.frames["blue_block"], situation.frames["red_block"]
+        between = (blue[:3] + red[:3]) / 2 + (0.0, 0.0, 0.18)
+        crossing = pointing_down(between, (yaw_of(blue) + yaw_of(red)) / 2)
+        script.transfer(tool_at(blue), crossing, tool_at(red, z=_SIZE[2]))
+
+    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+        upper = relative(truth.poses["red_block"], truth.poses["blue_block"])
+        error = math.hypot(*upper[:2])
+        askew = abs((np.degrees(yaw_of(upper)) + 45) % 90 - 45)
+        return error, (
+            (abs(upper[2] - _SIZE[2]) > 0.003, "The blue block does not stand on the red one."),
+            (not error <= _TOLERANCE, f"The blocks are {1000 * error:.0f} mm out of line."),
+            (askew > _ANGLE_TOLERANCE, f"The blocks' edges are {askew:.0f}° apart."),
+        )

@@ -1,0 +1,68 @@
+"""Wipe a line off a board of varying height and tilt. Suction holds the sponge throughout."""
+
+import math
+
+import numpy as np
+
+from tphsmm_ros.sim.robot.description import BELLOWS_STROKE
+from tphsmm_ros.sim.tasks.script import Script
+from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
+from tphsmm_ros.sim.world.furniture import GREY, ORANGE, RED, block, loose
+from tphsmm_ros.sim.world.poses import compose, located, tool_at, turned, upright, yaw_of
+from tphsmm_ros.sim.world.situation import Situation, Truth
+
+_BOARD = ((0.58, 0.2, 0.12, 0.0), (0.05, 0.05, 0.04, 0.25))
+_TILT = 0.12  # rad, about each level axis
+_SPONGE = (0.08, 0.06, 0.03)
+_LINE = np.linspace((0.0, -0.11, 0.0), (0.0, 0.11, 0.0), 12)  # the spots to wipe, on the board
+_PRESS = 0.007  # m by which the teacher compresses the cup's bellows
+
+
+class Wipe(Task):
+    target = "board"
+    load = "sponge"
+    needs = ((GRIPPER, "sponge"), ("sponge", "board"))
+
+    def things(self) -> tuple[Body, ...]:
+        line = Shape("box", (0.008, 0.22, 0.001), color=RED, solid=False)
+        stand = Shape("cylinder", (0.05, 0.05, 0.18), shifted(z=-0.11), GREY)
+        board = Body("board", (block((0.22, 0.38, 0.02), (0.93, 0.93, 0.93)), line, stand))
+        return board, loose("sponge", 0.05, block(_SPONGE, ORANGE))
+
+    def draw(self, dice: Dice) -> Situation:
+        board, start = dice.pose(_BOARD), dice.start()
+        board[3:] = turned(board[3:], np.array([dice.number(0, _TILT), dice.number(0, _TILT), 0]))
+        sponge = upright(start[:3], yaw_of(start))
+        return Situation(self.arm, start, {"board": board}, untracked={"sponge": sponge})
+
+    def show(self, script: Script, situation: Situation) -> None:
+        board, rng = situation.frames["board"], script.rng
+        # The teacher feels how hard the sponge presses, but only sees where it goes.
+        stroke = [
+            tool_at(
+                compose(board, upright((0.0, self.side * y, 0.0), rng.normal(0, 0.03))),
+                *rng.normal((0.0, 0.0, _SPONGE[2] - _PRESS), (0.004, 0.004, 0.001)),
+            )
+            for y in (0.11, 0.04, -0.04, -0.11)
+        ]
+        script.move(script.roughly(stroke[0], 0.1), stroke[0])
+        script.pause(0.3)
+        script.move(*stroke[1:], speed=0.1)
+        script.pause(0.2)
+        script.move(script.roughly(stroke[-1], 0.12))
+
+    def notice(self, truth: Truth) -> dict[str, float]:
+        if not truth.touches("sponge", "board"):
+            return {}
+        sponge, board = truth.poses["sponge"], truth.poses["board"]
+        under = np.abs(_LINE - located(board, sponge))[:, :2] < np.array(_SPONGE[:2]) / 2
+        found = {f"spot {index}": 0.0 for index in np.flatnonzero(under.all(axis=1))}
+        return found | ({"crushed": 0.0} if truth.joints[-1] < -BELLOWS_STROKE else {})
+
+    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+        wiped = sum(name.startswith("spot") for name in noticed)
+        return math.nan, (
+            ("crushed" in noticed, "The sponge was pressed harder than the cup can give."),
+            (wiped < len(_LINE), f"Only {wiped} of the line's {len(_LINE)} spots were wiped."),
+        )

@@ -1,0 +1,19 @@
+"""Rough distances, for scenarios that must know what room there is."""
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.sim.world.bodies import Body
+from tphsmm_ros.sim.world.poses import located
+
+
+def distances(points: Array, thing: Body, pose: Pose) -> Array:
+    """(...,) metres from points (..., 3) to a thing at `pose`. A cylinder counts as its box."""
+    local = located(pose, points)
+    gaps = [np.full(points.shape[:-1], np.inf)]
+    for shape in thing.shapes:
+        if shape.solid:
+            inside = (local - shape.placement[:3, 3]) @ shape.placement[:3, :3]
+            beyond = np.maximum(np.abs(inside) - np.array(shape.size) / 2, 0.0)
+            gaps.append(np.linalg.norm(beyond, axis=-1))
+    return np.array(np.min(gaps, axis=0))
