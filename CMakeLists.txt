@@ -19,6 +19,10 @@ foreach(node controller learner link recorder simulator)
   install(PROGRAMS scripts/ros_node DESTINATION lib/${PROJECT_NAME} RENAME ${node})
 endforeach()
 
+# The programs return to the virtual environment that is active now, if none is when they start.
+file(WRITE "${CMAKE_CURRENT_BINARY_DIR}/built_in.txt" "$ENV{VIRTUAL_ENV}")
+install(FILES "${CMAKE_CURRENT_BINARY_DIR}/built_in.txt" DESTINATION share/${PROJECT_NAME})
+
 if(BUILD_TESTING)
   find_package(ament_cmake_pytest REQUIRED)
   ament_add_pytest_test(pytest test TIMEOUT 3600 WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}")

@@ -9,6 +9,42 @@ import pytest
 PATIENCE = 60.0
 """Seconds that a test waits for a node: long enough for a loaded machine."""
 
+SLOW = (
+    "baxter/test_pulled_cable.py",
+    "baxter/test_whole_cycle.py",
+    "cli/test_demo.py::test_an_interrupted_demo",
+    "cli/test_running.py::test_a_session",
+    "nodes/test_controller.py",
+    "nodes/test_environment.py::test_generation",
+    "nodes/test_launch.py",
+    "sim/test_gazebo.py",
+    "[gazebo",
+)
+"""Parts of the names of tests that count as marked `slow`."""
+
+REAL_TIME = "real-time"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """In a parallel run, one process takes all the tests that race the clock, and starts first."""
+    for item in items:
+        if any(part in item.nodeid for part in SLOW):
+            item.add_marker(pytest.mark.slow)
+        is_timed = item.path.parent.name in ("baxter", "nodes") or "processes" in item.fixturenames
+        item.add_marker(pytest.mark.xdist_group(REAL_TIME if is_timed else item.path.stem))
+    items.sort(key=lambda item: not _is_real_time(item))
+
+
+def pytest_runtest_setup(item):
+    """The processes that only compute give way to that one."""
+    if "PYTEST_XDIST_WORKER" in os.environ and not _is_real_time(item):
+        os.nice(max(5 - os.nice(0), 0))
+
+
+def _is_real_time(item):
+    return item.get_closest_marker("xdist_group").args == (REAL_TIME,)
+
 
 def pytest_configure(config):
     """Before any test imports ROS: its types, and a graph that no robot can be on."""

@@ -95,6 +95,16 @@ def test_commands_for_a_simulator_on_the_same_graph_never_reach_the_robot(robot,
     assert {each["command"][0] for each in heard(robot, LEFT.joint_command)} == {1.0, 3.0}
 
 
+def test_a_link_that_is_told_to_stop_still_carries_the_last_hold(robot, client, processes):
+    arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
+    move(client, robot, arm, 1.0)
+    link = processes.running.pop("link")
+    link.send_signal(signal.SIGINT)
+    client.wait_for(lambda: time.monotonic() - arm.state().time > 0.5, "the link to fall silent")
+    move(client, robot, arm, 2.0)
+    assert link.wait(20) == 0
+
+
 def test_the_link_refuses_to_start_without_a_robot(processes):
     assert processes.start_node("link").wait(60) == 2
     assert "names no robot" in processes.log("link")

@@ -84,3 +84,20 @@ def test_run_names_what_is_missing_and_never_takes_a_failed_set_up_for_done(
     done = run(tmp_path / "run", "--version", cwd=tmp_path, **variables)
     assert done.returncode == 1 and cause in done.stderr and not done.stdout
     assert not list(tmp_path.glob(".run/*/ready"))
+    assert len(done.stderr.splitlines()) < 20
+
+
+def test_a_program_of_a_colcon_install_moves_to_the_environment_with_the_libraries(tmp_path):
+    share = tmp_path / "share/tphsmm_ros"
+    share.mkdir(parents=True)
+    shutil.copytree(ROOT / "tphsmm_ros", tmp_path / "lib/tphsmm_ros")
+    bare = [Path(sys.executable).resolve(), "-S", ROOT / "scripts/tphsmm", "import", "--help"]
+
+    def start(**variables):
+        return run(*bare, cwd=tmp_path, PYTHONPATH=tmp_path / "lib", **variables)
+
+    assert "numpy" in start().stderr
+    assert "--column" in start(TPHSMM_ENV=sys.prefix).stdout
+    assert "not a virtual environment" in start(TPHSMM_ENV=tmp_path).stderr
+    (share / "built_in.txt").write_text(sys.prefix)
+    assert "--column" in start().stdout

@@ -105,3 +105,5 @@ def test_the_rviz_file_shows_the_controllers_topics():
         "MarkerArray": "/tphsmm/markers",
         "Path": "/tphsmm/plan",
     }
+    durabilities = {d["Topic"]["Durability Policy"] for d in displays if "Topic" in d}
+    assert durabilities == {"Transient Local"}

@@ -73,3 +73,21 @@ def test_a_domain_that_is_claimed_or_has_a_node_is_never_chosen(monkeypatch):
         with connect():
             assert isolation._has_participants(domain)
         assert not isolation._has_participants(domain)
+
+
+def test_a_command_joins_hidden_nodes_unless_others_are_in_the_open(monkeypatch):
+    def joins():
+        monkeypatch.setenv("ROS_LOCALHOST_ONLY", "0")
+        isolation.join_hidden_nodes()
+        return os.environ["ROS_LOCALHOST_ONLY"] == "1"
+
+    with private_domain():
+        monkeypatch.setenv("ROS_LOCALHOST_ONLY", "1")
+        with isolation.announced("simulator"):
+            with private_domain():
+                assert not joins()
+            assert joins()
+            monkeypatch.setenv("ROS_LOCALHOST_ONLY", "0")
+            with isolation.announced("controller"):
+                assert not joins()
+        assert not joins()

@@ -100,7 +100,7 @@ def _run(words: list[str], as_json: bool) -> Outcome:
         parsers[name].add_argument("--json", action="store_true", help="print one JSON document")
         args = parsers[name].parse_args(words[1:], argparse.Namespace(json=as_json))
         if getattr(module, "NEEDS_ROS", False):
-            _prepare_ros()
+            _prepare_ros(starts_nodes=name in ("up", "demo"))
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
             return module.run(args)
     except ModuleNotFoundError as error:
@@ -115,10 +115,12 @@ def _run(words: list[str], as_json: bool) -> Outcome:
         ) from error
 
 
-def _prepare_ros() -> None:
+def _prepare_ros(starts_nodes: bool) -> None:
     if find_spec("rclpy") is None:
         raise ModuleNotFoundError(name="rclpy")
     importlib.import_module("tphsmm_ros.nodes.environment").prepare()
+    if not starts_nodes:
+        importlib.import_module("tphsmm_ros.nodes.isolation").join_hidden_nodes()
 
 
 def _fail(message: str, code: int, as_json: bool) -> int:

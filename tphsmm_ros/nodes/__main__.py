@@ -8,6 +8,7 @@ from importlib import import_module
 from tphsmm_ros.errors import TphsmmError
 from tphsmm_ros.nodes import NODES
 from tphsmm_ros.nodes.environment import prepare
+from tphsmm_ros.nodes.isolation import announced
 
 
 def start(name: str) -> None:
@@ -21,9 +22,16 @@ def start(name: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         prepare()
+        module = import_module(f"tphsmm_ros.nodes.{name}")
     except TphsmmError as error:
         sys.exit(f"{name}: {error}")
-    import_module(f"tphsmm_ros.nodes.{name}").main()
+    except ModuleNotFoundError as error:
+        sys.exit(
+            f"{name}: {sys.executable} lacks {error.name}. Activate the virtual environment that "
+            "has it, or name that in TPHSMM_ENV. See docs/install.md."
+        )
+    with announced(name):
+        module.main()
 
 
 if __name__ == "__main__":

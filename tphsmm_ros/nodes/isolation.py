@@ -1,12 +1,16 @@
 """A ROS graph that no other machine, and no other run on this one, can join."""
 
+import logging
 import os
 import random
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.nodes import NODES
+
+_log = logging.getLogger(__name__)
 
 THIS_MACHINE = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
 """The environment that hides a node from other machines."""
@@ -43,6 +47,35 @@ def private_domain() -> Iterator[int]:
                     os.environ.pop(name, None)
                 else:
                     os.environ[name] = value
+
+
+@contextmanager
+def announced(node: str) -> Iterator[None]:
+    """Let commands on this machine know that the node runs, and whether it is hidden."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sign:
+        with suppress(OSError):  # a node of the same name has said it
+            sign.bind(_sign(node, hidden=os.environ.get("ROS_LOCALHOST_ONLY") == "1"))
+        yield
+
+
+def join_hidden_nodes() -> None:
+    """On Humble, only a program that keeps to loopback itself sees nodes that do.
+
+    Nodes that are not hidden come first, since they may drive a real arm.
+    """
+    if os.environ.get("ROS_LOCALHOST_ONLY") != "1" and _any_node(True) and not _any_node(False):
+        _log.warning("Using ROS_LOCALHOST_ONLY=1, to reach the nodes on this machine that have it.")
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+
+
+def _any_node(hidden: bool) -> bool:
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
+        return any(probe.connect_ex(_sign(node, hidden)) == 0 for node in NODES)
+
+
+def _sign(node: str, hidden: bool) -> str:
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    return f"\0tphsmm-{node}-{domain[:9]}-{'hidden' if hidden else 'open'}"
 
 
 def _claim_domain(stack: ExitStack) -> int:

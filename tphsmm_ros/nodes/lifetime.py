@@ -32,8 +32,9 @@ def arrival_clock(node: Node) -> Callable[[], float]:
 def run_node(make_node: Callable[[], Node]) -> None:
     """Spin a node, on one thread, until SIGINT, SIGTERM or SIGHUP.
 
-    Its `close()`, if it has one, is then called while it can still publish, after a crash too.
-    Unless it crashed, it spins a moment longer, without timers, so that goals' results are sent.
+    It goes on for as long as its `is_needed()`, if it has one, says so. Its `close()` is then
+    called while it can still publish, after a crash too. Unless it crashed, it spins a moment
+    longer, without timers, so that goals' results are sent.
     """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -45,8 +46,9 @@ def run_node(make_node: Callable[[], Node]) -> None:
         print(f"error: check the node's arguments and parameters: {error}", file=sys.stderr)
         sys.exit(2)
     try:
-        with _spinning(make_node()) as executor:
-            while not signals:
+        node = make_node()
+        with _spinning(node) as executor:
+            while not signals or getattr(node, "is_needed", bool)():
                 executor.spin_once(timeout_sec=0.05)
     except TphsmmError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """The link: a real Baxter's topics, carried between its ROS 1 master and ROS 2."""
 
 import json
+import math
 import time
 from dataclasses import asdict, dataclass, fields, replace
 from functools import partial
@@ -23,6 +24,8 @@ from tphsmm_ros.nodes.parameters import declare
 
 _DIAGNOSTIC_NAME = "tphsmm: link"
 _DISCOVERY_SECONDS = 1.0  # for DDS to find a rival before any command can pass
+_LAST_REPORTS_SECONDS = 0.2
+_LAST_COMMANDS_SECONDS = 3.0  # `ros2 launch` waits for 5
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class LinkNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 1)
         self._backlog = BacklogGuard()
         self._withheld = 0
+        self._leaving_since = math.inf
         self._has_rival = False
         self._logged = ""
         steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -60,12 +64,23 @@ class LinkNode(Node):
         self._watch()
         self._link = Link(settings.robot, settings.arm, self._from_robot)
 
+    def is_needed(self) -> bool:
+        """Once told to stop, the link waits for the controller, whose last hold must go out.
+
+        It falls silent meanwhile, so a controller that was not told to stop holds the arm too.
+        """
+        now = time.monotonic()
+        self._leaving_since = min(self._leaving_since, now)
+        is_commanded = self.count_publishers(self._topics.joint_command.name) > 0
+        return is_commanded and now < self._leaving_since + _LAST_COMMANDS_SECONDS
+
     def close(self) -> None:
         """Leave the robot's graph."""
         self._link.close()
 
     def _from_robot(self, topic: Topic, message: Any) -> None:
-        self._outlets[topic].publish(self._codecs[topic].to_cdr(message))
+        if time.monotonic() < self._leaving_since + _LAST_REPORTS_SECONDS:
+            self._outlets[topic].publish(self._codecs[topic].to_cdr(message))
 
     def _to_robot(self, topic: Topic, cdr: bytes) -> None:
         if self._has_rival or not (topic.latched or self._backlog.is_clear(time.monotonic())):
