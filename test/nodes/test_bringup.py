@@ -48,3 +48,13 @@ def test_a_bad_parameters_file_is_explained(tmp_path, text, cause):
     file.write_text(text)
     with pytest.raises(InputError, match=f"mine.yaml.*{cause}"):
         robot_nodes(RobotOptions(params_file=str(file)))
+
+
+def test_a_task_brings_its_frames_gripper_and_scene_file():
+    nodes = simulator_nodes(SimulatorOptions(task="drawer", camera="rough"), "mujoco")
+    wanted = {"scene": "drawer", "camera": "rough", "gripper": "electric"}
+    assert wanted.items() <= nodes["simulator"].items()
+    assert nodes["recorder"]["frames"] == ["cabinet", "drawer"]
+    assert nodes["controller"]["scene_file"].endswith("config/tasks/drawer.yaml")
+    with pytest.raises(InputError, match="Use electric"):
+        simulator_nodes(SimulatorOptions(task="drawer", gripper="suction"), "mujoco")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from baxter_core_msgs.msg import EndEffectorState, EndpointState, JointCommand
 from rclpy.qos import ReliabilityPolicy
+from rclpy.time import Time
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Empty
 from std_srvs.srv import Trigger
@@ -123,6 +124,21 @@ def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
     assert not presses
     inject(client, "record_button")
     client.wait_for(lambda: presses, "the navigator's button")
+
+
+def test_the_hands_detections_are_stamped_with_the_time_of_their_picture(processes, client):
+    processes.start_node("simulator", {"camera": "hand", "scene": "stack"})
+    messages = client.listen(TFMessage, "/tf")
+    client.wait_for(lambda: sum(len(m.transforms) > 1 for m in messages) > 10, "detections")
+    ages = []
+    for camera, *detections in (message.transforms for message in messages):
+        assert (camera.header.frame_id, camera.child_frame_id) == ("base", "left_hand_camera")
+        for detection in detections:
+            assert detection.header.frame_id == "left_hand_camera"
+            assert detection.child_frame_id in ("blue_block", "red_block")
+            ages.append(Time.from_msg(camera.header.stamp) - Time.from_msg(detection.header.stamp))
+    assert 0.1 < np.median([age.nanoseconds for age in ages]) * 1e-9 < 1.0
+    assert len(messages) > 2 * len(ages)
 
 
 def test_the_baxter_gz_profile_offers_only_joints(processes, client):

@@ -134,3 +134,40 @@ def test_a_dragged_arm_springs_back_unless_the_cuff_was_squeezed(robots, offset,
     run(robot, 1.5)
     assert robot.truth().tip[:3] - start == pytest.approx(offset * cuff, abs=0.01)
     assert not robot.state().cuff
+
+
+def test_striking_the_table_is_a_collision(robots):
+    robot = robots()
+    move_tip(robot, np.array([0.4, 0.3, -0.17]))
+    assert robot.verdict().collided
+    assert robot.verdict().reason == "The table was touched by the gripper."
+
+
+@pytest.mark.parametrize("struck", ["torso", "head", "other arm"])
+def test_the_robots_own_body_is_solid(robot, struck):
+    assert not robot.verdict().collided
+    (body,) = (thing for thing in robot.world.things if thing.name == struck)
+    wrist = robot.truth().tip[:3] + (0, 0, 0.25)
+    robot.move(struck, wrist - body.shapes[-1].placement[:3, 3], 0.0, 0.0)
+    run(robot, 0.05)
+    assert robot.verdict().reason.startswith(f"The {struck} was touched by the left_")
+
+
+def test_a_load_may_touch_the_table_where_it_is_left_but_not_on_its_way(robot):
+    robot.set_speed_ratio(1.0)
+    grasp(robot)
+    taken = robot.truth().tip[:3]
+    lift(robot)
+    move_tip(robot, taken + (0, 0.1, -0.002))
+    assert robot.truth().touches("plate", "table") and not robot.verdict().collided
+    lift(robot)
+    assert robot.verdict().reason == "The plate struck the table on its way."
+
+
+@pytest.mark.parametrize(("height", "dropped"), [(0.008, False), (0.025, True)])
+def test_letting_go_in_the_air_is_a_drop(robot, height, dropped):
+    grasp(robot)
+    lift(robot, height)
+    work_gripper(robot, close=False)
+    run(robot, 0.3)
+    assert robot.verdict().dropped == dropped

@@ -3,7 +3,6 @@ import pytest
 
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.scenarios import SCENARIOS
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import Experiment, run_teaching, run_trial
@@ -16,7 +15,9 @@ def skill():
         return learn([teach(robot, random_situation(rng), rng) for _ in range(4)])
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize(
+    "scenario", ["static", "moved-object", "raised-obstacle", "pushed", "slipped"]
+)
 def test_a_sample_of_each_scenario_succeeds(skill, scenario):
     rng = np.random.default_rng(8)
     with SimulatedBaxter(seed=8) as robot:

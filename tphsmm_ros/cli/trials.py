@@ -76,6 +76,8 @@ def run(args: argparse.Namespace) -> Outcome:
     false_successes = sum(trial.false_success for trial in trials)
     errors = [trial.placing_error for trial in trials if math.isfinite(trial.placing_error)]
     error = median(errors or [math.nan])
+    feasible = [trial for trial in trials if trial.feasible]
+    feasible_successes = sum(trial.success for trial in feasible)
     failures = [trial for trial in trials if not trial.success]
     summary = {
         **asdict(experiment),
@@ -83,17 +85,26 @@ def run(args: argparse.Namespace) -> Outcome:
         "successes": successes,
         "collisions": collisions,
         "drops": drops,
+        "feasible": len(feasible),
+        "feasible_successes": feasible_successes,
         "false_successes": false_successes,
         "median_placing_error": error,
         "median_seconds": median(trial.seconds for trial in trials),
         "failures": [asdict(trial) for trial in failures],
     }
-    lines = [f"trial {trial.number}: {trial.failure}" for trial in failures]
+    lines = [
+        f"trial {trial.number}{'' if trial.feasible else ' (no clear posture)'}: {trial.failure}"
+        for trial in failures
+    ]
     lines.append(
         f"{args.task}, {args.scenario}, from synthetic demonstrations: {successes} of "
         f"{len(trials)} succeeded. Collisions: {collisions}, drops: {drops}, false successes: "
         f"{false_successes}." + (f" Median error: {1000 * error:.1f} mm." if errors else "")
     )
+    if len(feasible) < len(trials):
+        lines.append(
+            f"Of the {len(feasible)} with a clear posture, {feasible_successes} succeeded."
+        )
     return Outcome(summary, "\n".join(lines))
 
 

@@ -51,6 +51,12 @@ class Painter:
         if stage.is_empty:
             camera.lookat[:], camera.distance = (0.4, 0.45 * side, 0.27), 2.3
 
+    def look_at(self, point: Array, distance: float, azimuth: float, elevation: float) -> None:
+        """Draw from elsewhere: `distance` metres from a point (3,), at these angles in degrees."""
+        camera = self._camera
+        camera.lookat[:], camera.distance = point, distance
+        camera.azimuth, camera.elevation = azimuth, elevation
+
     def __enter__(self) -> "Painter":
         return self
 

@@ -13,7 +13,10 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.intake import GoalIntake
 from tphsmm_ros.control.kinematics import displaced, rotation
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
+from tphsmm_ros.sim.clutter import LAMPS, hang_lamps
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.gaps import distances
 from tphsmm_ros.sim.world.situation import Situation
 
@@ -46,17 +49,25 @@ def _nothing(by: Bystander) -> Mischief:
     yield from ()
 
 
-def _as_drawn(situation: Situation, rng: np.random.Generator) -> Situation:
+def _as_drawn(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
     return situation
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Some `mischief` during the run, or a way to `arrange` things before it, for some `tasks`."""
+    """One kind of trial.
+
+    Attributes:
+        mischief: what happens during the run.
+        arrange: changes the situation before it.
+        tasks: to which it applies.
+        props: things that it adds to the scene, each a box, and lists as keep-outs.
+    """
 
     mischief: Callable[[Bystander], Mischief] = _nothing
-    arrange: Callable[[Situation, np.random.Generator], Situation] = _as_drawn
+    arrange: Callable[[Stage, Situation, np.random.Generator], Situation] = _as_drawn
     tasks: tuple[str, ...] = tuple(TASKS)
+    props: tuple[Body, ...] = ()
 
 
 def _move_object(by: Bystander) -> Mischief:
@@ -123,14 +134,14 @@ def _push(by: Bystander) -> Mischief:
 def _is_harmless(robot: SimulatedBaxter, offset: Array) -> bool:
     """Whether a drag takes the hand and its load no nearer than 5 cm to anything."""
     truth = robot.truth()
-    if truth.held in truth.positions:
-        return False
     axis = truth.tip[:3] - np.linspace(0, _HAND_LENGTH, 6)[:, None] * rotation(truth.tip)[:, 2]
     sweep = axis + np.linspace(0, 1, 10)[:, None, None] * offset
     for thing in robot.world.things:
-        if thing.name != truth.held and not (truth.held and thing.free and robot.task.load):
+        is_carried = thing.free and (thing.name == truth.held or robot.task.load)
+        if not is_carried:
             gaps = distances(sweep, thing, truth.poses[thing.name]).min(axis=1)
-            if gaps.min() < min(_HAND_RADIUS + 0.05, gaps[0]):
+            is_hooked = thing.joint is not None and gaps[0] < _HAND_RADIUS
+            if is_hooked or gaps.min() < min(_HAND_RADIUS + 0.05, gaps[0]):
                 return False
     return True
 
@@ -141,7 +152,7 @@ def _slip(by: Bystander) -> Mischief:
     yield from ()
 
 
-def _on_the_belt(situation: Situation, rng: np.random.Generator) -> Situation:
+def _on_the_belt(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
     """The plate lies at either end of the belt."""
     plate = situation.frames["plate"].copy()
     plate[:2] = rng.choice(_belt(situation.arm)) + rng.uniform(-0.02, 0.02, 2)
@@ -162,7 +173,7 @@ def _belt(arm: str) -> Array:
     return _BELT * (1, 1 if arm == "left" else -1)
 
 
-def _turned(situation: Situation, rng: np.random.Generator) -> Situation:
+def _turned(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
     """Every thing has any yaw, but for the obstacle, which may only face the other way."""
     frames = {}
     for name, pose in situation.frames.items():
@@ -179,4 +190,5 @@ SCENARIOS = {
     "slipped": Scenario(_slip, tasks=(DEFAULT_TASK, "stack", "sort", "drawer", "valve")),
     "conveyor": Scenario(_run_belt, _on_the_belt, (DEFAULT_TASK,)),
     "turned": Scenario(arrange=_turned, tasks=(DEFAULT_TASK, "stack", "button")),
+    "cluttered": Scenario(arrange=hang_lamps, tasks=(DEFAULT_TASK, "stack", "sort"), props=LAMPS),
 }

@@ -14,7 +14,7 @@ from tphsmm_ros.sim.robot.description import arm_links, as_built, own_body, robo
 from tphsmm_ros.sim.robot.motors import IMPACT_PAUSE, LAG_RANGE, Motors
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.world import STEP
-from tphsmm_ros.sim.world.bodies import World
+from tphsmm_ros.sim.world.bodies import Body, World
 from tphsmm_ros.sim.world.disturbances import Belt, Drag, Glide
 from tphsmm_ros.sim.world.furniture import FLOOR, TABLE
 from tphsmm_ros.sim.world.situation import Situation, Truth
@@ -45,6 +45,7 @@ class Stage:
         task: str,
         window: bool,
         exact: bool,
+        props: tuple[Body, ...],
     ) -> None:
         self.arm = arm
         self.gripper_kind = gripper = gripper_for(task, gripper)
@@ -57,7 +58,11 @@ class Stage:
         built = chain(arm) if exact else as_built(chain(arm), tip_length, rng)
         self.kinematics = Kinematics(built, tip_length, joint_margin=0.05)
         self.motors = Motors(built)
-        things = (FLOOR,) if self.is_empty else (FLOOR, TABLE, *own_body(arm), *self.task.things())
+        things = (
+            (FLOOR,)
+            if self.is_empty
+            else (FLOOR, TABLE, *own_body(arm), *self.task.things(), *props)
+        )
         self.world = World(arm_links(built, gripper, tip_length), things, robot_meshes(arm))
         self._physics = start_physics(backend, self.world, window)
 
@@ -73,11 +78,11 @@ class Stage:
         """Set a situation up, with no faults, and a lag (s) drawn unless given."""
         if situation.arm != self.arm:
             raise InputError(f"This simulator moves the {self.arm} arm. Use a situation for it.")
-        seed = self.kinematics.chain.rest if situation.posture is None else situation.posture
-        joints = self.kinematics.solve(situation.start, seed)
+        usual = self.kinematics.chain.rest if situation.posture is None else situation.posture
+        joints = self.kinematics.solve(situation.start, usual)
         if joints is None:
             raise InputError("The arm cannot reach the situation's start. Move it nearer.")
-        self.situation = situation
+        self.situation, self._usual_posture = situation, usual
         self.gripper = grippers.KINDS[self.gripper_kind](self.world.things)
         self.motors.restart(joints, self._rng.uniform(*LAG_RANGE) if lag is None else lag)
         self.cuff_squeezed = False
@@ -137,7 +142,7 @@ class Stage:
             self.motors.hold(self.joints[:7])
             return
         joints = self.joints[:7] if self._guided is None else self._guided
-        drift = _ELBOW_GAIN * STEP * (self.kinematics.chain.rest - joints)
+        drift = _ELBOW_GAIN * STEP * (self._usual_posture - joints)
         self._guided = self.kinematics.step(joints, tip, 0.05, drift)
 
     def move(self, name: str, shift: Array, yaw: float, seconds: float) -> None:

@@ -1,7 +1,7 @@
 """Trials: the controller's own executor against the physics, in lockstep."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,16 +10,18 @@ from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.intake import GoalIntake, Request
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Phase, Reason
-from tphsmm_ros.control.workspace import read_workspace
+from tphsmm_ros.control.workspace import KeepOut, Workspace, read_workspace
 from tphsmm_ros.data.models import model_to_bytes
 from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
+from tphsmm_ros.sim.clutter import MARGIN
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.scenarios import SCENARIOS, Bystander
 from tphsmm_ros.sim.teacher import teach
+from tphsmm_ros.sim.world.bodies import Body
 
 TRIALS_PER_TEACHING = 20
 SPREAD = 1.5
@@ -66,6 +68,7 @@ class Trial:
         success: the goal succeeded, the scenario took place, and the judge is content.
         collided, dropped, placing_error: see `Verdict`.
         false_success: the goal succeeded, and the judge disagrees.
+        feasible: the arm has a posture that keeps clear of the scenario's clutter.
         seconds: simulated time taken.
         failure: why it is no success; empty if it is one.
     """
@@ -76,6 +79,7 @@ class Trial:
     dropped: bool
     false_success: bool
     placing_error: float
+    feasible: bool
     seconds: float
     failure: str
 
@@ -91,6 +95,7 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
         experiment.gripper,
         task=experiment.task,
         camera=experiment.camera,
+        props=SCENARIOS[experiment.scenario].props,
     ) as robot:
         situations = [robot.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
         skill = learn([teach(robot, shown, rng) for shown in situations], preset=experiment.preset)
@@ -106,13 +111,12 @@ def run_trial(
 ) -> Trial:
     """Execute `skill` with the default settings in a situation drawn from `rng`."""
     settings = ControlSettings()
-    workspace = read_workspace(resource(TASKS[robot.task_name].scene_file))
+    robot.reseed(rng)
+    robot.reset(SCENARIOS[scenario].arrange(robot, robot.random_situation(rng, SPREAD), rng))
     # The nominal arm: the executor must find the simulated one's errors by itself.
-    executor = Executor(chain(robot.arm), settings, workspace)
+    executor = Executor(chain(robot.arm), settings, _workspace(robot, SCENARIOS[scenario].props))
     goals = GoalIntake(executor, _PATIENCE)
     goals.offer_model(robot.task_name, model_to_bytes(skill))
-    robot.reseed(rng)
-    robot.reset(SCENARIOS[scenario].arrange(robot.random_situation(rng, SPREAD), rng))
     robot.set_speed_ratio(settings.speed_ratio)
     mischief = SCENARIOS[scenario].mischief(Bystander(robot, goals, rng))
     began, took_place, waits = robot.time, False, False
@@ -138,6 +142,20 @@ def run_trial(
         dropped=verdict.dropped,
         false_success=succeeded and not verdict.success,
         placing_error=verdict.placing_error,
+        feasible=robot.situation.feasible,
         seconds=robot.time - began,
         failure=failure,
     )
+
+
+def _workspace(robot: SimulatedBaxter, props: tuple[Body, ...]) -> Workspace:
+    """The task's scene file, to which a user has added the props where they stand."""
+    workspace = read_workspace(resource(TASKS[robot.task_name].scene_file))
+    places = robot.situation.untracked
+    added = (
+        KeepOut(
+            prop.name, size=prop.shapes[0].size, center=tuple(places[prop.name][:3]), margin=MARGIN
+        )
+        for prop in props
+    )
+    return replace(workspace, keep_outs=(*workspace.keep_outs, *added))

@@ -1,7 +1,7 @@
 """The physics on MuJoCo, inside this process."""
 
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.sim.engines.physics import Drive, Observation
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, World
+from tphsmm_ros.sim.world.situation import Contacts
 
 _SUBSTEPS = 2
 _STEPS_PER_PICTURE = 4
@@ -88,6 +89,7 @@ class MujocoPhysics:
         self._things = np.array([model.body(name).id for name in self._names])
         self._jointed = {t.name: model.joint(t.name).qposadr[0] for t in world.things if t.joint}
         self._owners = [model.body(index).name for index in model.geom_bodyid]
+        self._contacts = lru_cache(256)(self._name_contacts)  # they seldom change
         self._sealed = ""
         self._steps = 0
         self._viewer = self._open_window() if window else None
@@ -103,7 +105,7 @@ class MujocoPhysics:
         touching = []
         for _ in range(_SUBSTEPS):
             mujoco.mj_step(model, data)
-            touching += data.contact.geom.tolist()
+            touching.append(data.contact.geom.tobytes())
         mujoco.mj_kinematics(model, data)
         self._steps += 1
         if self._viewer is not None and self._steps % _STEPS_PER_PICTURE == 0:
@@ -115,12 +117,16 @@ class MujocoPhysics:
             positions={name: float(data.qpos[at]) for name, at in self._jointed.items()},
             # One weld at most is active, and equalities come first among the constraints.
             seal_force=data.efc_force[:3].copy() if self._sealed else np.zeros(3),
-            contacts=frozenset(frozenset((self._owners[a], self._owners[b])) for a, b in touching),
+            contacts=self._contacts(b"".join(touching)),
         )
 
     def close(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
+
+    def _name_contacts(self, shapes: bytes) -> Contacts:
+        pairs = np.frombuffer(shapes, np.int32).reshape(-1, 2).tolist()
+        return frozenset(frozenset((self._owners[a], self._owners[b])) for a, b in pairs)
 
     def _push(self, force: Array) -> None:
         data, link = self._data, self._pushed

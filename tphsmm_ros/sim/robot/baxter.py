@@ -16,6 +16,7 @@ from tphsmm_ros.sim.robot.camera import HABITS, hand_camera, is_in_view
 from tphsmm_ros.sim.robot.sensors import Sensors
 from tphsmm_ros.sim.stage import Stage
 from tphsmm_ros.sim.world import STEP
+from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.situation import Situation
 
 _SETTLING = 0.06  # s, beyond the camera's delay
@@ -39,12 +40,21 @@ class SimulatedBaxter(Stage):
         window: bool = False,
         exact: bool = False,
         camera: str = "clean",
+        props: tuple[Body, ...] = (),
     ) -> None:
         if camera not in HABITS:
             raise InputError(f"There is no camera '{camera}'. Use one of: {', '.join(HABITS)}.")
         self.camera = replace(HABITS[camera], perfect=task == EMPTY)
         super().__init__(
-            backend, arm, np.random.default_rng(seed), gripper, tip_length, task, window, exact
+            backend,
+            arm,
+            np.random.default_rng(seed),
+            gripper,
+            tip_length,
+            task,
+            window,
+            exact,
+            props,
         )
         try:
             self.reset(self.random_situation(self._rng))

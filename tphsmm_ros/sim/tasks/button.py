@@ -2,6 +2,7 @@
 
 import math
 
+from tphsmm_ros.arrays import Pose
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
@@ -39,7 +40,7 @@ class Button(Task):
         return Situation(self.arm, dice.start(), frames)
 
     def show(self, script: Script, situation: Situation) -> None:
-        leaving = []
+        leaving: list[Pose] = []
         for button in situation.frames.values():
             above = tool_at(button, z=0.1)
             pressed = script.carefully(tool_at(button, z=-0.01))

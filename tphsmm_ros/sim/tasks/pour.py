@@ -41,7 +41,8 @@ class Pour(Task):
         cup = compose(handle, upright(_CUP))
         balls = {name: compose(cup, upright((*at, _BALL / 2))) for name, at in _BALLS.items()}
         frames, start = {"bowl": dice.pose(_BOWL)}, tool_at(handle, lean=_LEAN)
-        return Situation(self.arm, start, frames, untracked={"cup": cup, **balls})
+        posture = np.array([-0.3 * self.side, -0.8, 0.0, 2.0, 0.0, -0.8, 0.0])  # the elbow up
+        return Situation(self.arm, start, frames, posture, untracked={"cup": cup, **balls})
 
     def show(self, script: Script, situation: Situation) -> None:
         bowl, side = situation.frames["bowl"], self.side

@@ -27,7 +27,7 @@ class Wipe(Task):
     def things(self) -> tuple[Body, ...]:
         line = Shape("box", (0.008, 0.22, 0.001), color=RED, solid=False)
         stand = Shape("cylinder", (0.05, 0.05, 0.18), shifted(z=-0.11), GREY)
-        board = Body("board", (block((0.22, 0.38, 0.02), (0.93, 0.93, 0.93)), line, stand))
+        board = Body("board", (block((0.22, 0.38, 0.02), (0.55, 0.65, 0.75)), line, stand))
         return board, loose("sponge", 0.05, block(_SPONGE, ORANGE))
 
     def draw(self, dice: Dice) -> Situation:

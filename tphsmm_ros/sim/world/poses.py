@@ -7,6 +7,10 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.kinematics import rotation
 
 _DOWN = Rotation.from_quat((0.0, 1.0, 0.0, 0.0))
+# (4, 3, 4): the product of a vector and a quaternion (v, w), which is (w t + t × v, −t·v).
+_TURNING = np.zeros((4, 3, 4))
+_TURNING[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)
+_TURNING[:3, :, 3], _TURNING[3, :, :3] = np.eye(3), -np.eye(3)
 
 
 def upright(position: Array | tuple[float, ...], yaw: float = 0.0) -> Pose:
@@ -65,8 +69,5 @@ def located(frame: Pose, points: Array) -> Array:
 
 def turned(quaternions: Array, turns: Array) -> Array:
     """Quaternions (..., 4) turned by small rotation vectors (..., 3), rad, keeping their sign."""
-    vector, scalar = quaternions[..., :3], quaternions[..., 3:]
-    along = np.sum(turns * vector, axis=-1, keepdims=True)
-    change = np.concatenate([scalar * turns + np.cross(turns, vector), -along], axis=-1)
-    result = quaternions + change / 2
+    result = quaternions + np.einsum("ijk,...j,...k->...i", _TURNING, turns, quaternions) / 2
     return result / np.linalg.norm(result, axis=-1, keepdims=True)

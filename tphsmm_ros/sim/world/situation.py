@@ -20,6 +20,7 @@ class Situation:
         demonstrated: for a recording's situation, how near its tip came to each frame, m.
         untracked: the poses of other things.
         positions: of the things that slide or turn on a joint, m or rad; by default 0.
+        feasible: false if a search has found no posture that keeps clear of everything.
     """
 
     arm: str
@@ -29,6 +30,7 @@ class Situation:
     demonstrated: dict[str, float] = field(default_factory=dict)
     untracked: dict[str, Pose] = field(default_factory=dict)
     positions: dict[str, float] = field(default_factory=dict)
+    feasible: bool = True
 
 
 @dataclass(frozen=True, eq=False)

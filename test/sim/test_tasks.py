@@ -1,0 +1,121 @@
+"""Every task can be done, by its teacher at least, and can be failed."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tphsmm_ros.baxter.arm import chain
+from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.workspace import read_workspace
+from tphsmm_ros.data.resources import resource
+from tphsmm_ros.sim.choices import SETUPS, TASKS, TIP_LENGTH
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.tasks import load_task
+from tphsmm_ros.sim.teacher import teach
+from tphsmm_ros.sim.trials import SPREAD
+from tphsmm_ros.sim.world.poses import compose, upright
+
+ON_BOTH_ENGINES = [("mujoco", task) for task in TASKS] + [("gazebo", "stack"), ("gazebo", "drawer")]
+
+
+@pytest.mark.parametrize(("backend", "task"), ON_BOTH_ENGINES)
+def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task):
+    if backend == "gazebo":
+        request.getfixturevalue("gazebo")
+    rng = np.random.default_rng(0)
+    with SimulatedBaxter(backend, "right", task=task) as robot:
+        assert not robot.verdict().success
+        assert robot.state().gripper.holding == bool(robot.task.load)
+        demo = teach(robot, robot.random_situation(rng, SPREAD), rng)
+        assert robot.verdict().reason == ""
+    assert tuple(demo.frames) == TASKS[task].frames
+    assert (demo.gripper.min() == 1) == (task in ("pour", "wipe"))
+    assert (demo.gripper.max() == 0) == (task == "button")
+
+
+@pytest.mark.parametrize(
+    ("task", "frame", "shift", "yaw", "words"),
+    [
+        ("stack", "red_block", (0.016, 0, 0), 0, "out of line"),
+        ("stack", "red_block", (0, 0, 0), 0.3, "edges"),
+        ("stack", "red_block", (0, 0, 0.03), 0, "dropped"),
+        ("sort", "far_bin", (0, -0.17, -0.008), 0, "does not stand in"),
+        ("sort", "near_bin", (0.06, 0, 0), 0, "struck|does not stand|dropped"),
+        ("button", "green_button", (0.016, 0, 0), 0, "off its centre"),
+        ("button", "red_button", (0, 0, 0.01), 0, "not pressed"),
+        ("button", "red_button", (0.03, 0, -0.01), 0, "touched by the gripper"),
+        ("pour", "bowl", (0, 0.15, 0), 0, "balls"),
+        ("wipe", "board", (0, 0, 0.012), 0, "spots"),
+        ("wipe", "board", (0, 0.06, 0), 0, "spots"),
+        ("wipe", "board", (0, 0, -0.012), 0, "harder"),
+    ],
+)
+def test_a_teacher_who_misjudges_a_frame_fails(monkeypatch, task, frame, shift, yaw, words):
+    with SimulatedBaxter(task=task) as robot:
+        true, perform = robot.situation, robot.task.perform
+        frames = true.frames | {frame: compose(true.frames[frame], upright(shift, yaw))}
+        misjudged = replace(true, frames=frames)
+        monkeypatch.setattr(robot.task, "perform", lambda _, rng: perform(misjudged, rng))
+        teach(robot, true, np.random.default_rng(0))
+        verdict = robot.verdict()
+    assert not verdict.success and any(word in verdict.reason for word in words.split("|"))
+
+
+@pytest.mark.parametrize(
+    ("task", "thing", "enough", "too_little"),
+    [("drawer", "drawer", 0.1, 0.09), ("valve", "wheel", -0.17, 0.18)],
+)
+def test_a_joint_must_end_near_its_goal(task, thing, enough, too_little):
+    with SimulatedBaxter(task=task) as robot:
+        for position in (enough, too_little):
+            robot.reset(replace(robot.situation, positions={thing: position}))
+            assert robot.verdict().success == (position == enough)
+
+
+def test_the_buttons_must_be_pressed_in_order():
+    with SimulatedBaxter(task="button") as robot:
+        backward = dict(reversed(robot.situation.frames.items()))
+        teach(robot, replace(robot.situation, frames=backward), np.random.default_rng(0))
+        assert "wrong order" in robot.verdict().reason
+
+
+def test_three_blocks_are_done_only_when_each_is_on_its_tray():
+    with SimulatedBaxter(task="three-blocks") as robot:
+        demo = teach(robot, robot.situation, np.random.default_rng(0))
+        assert list(demo.frames) == ["block_1", "tray_1"] and len(robot.sightings()) == 6
+        assert robot.verdict().reason == "The block_2 does not stand on tray_2."
+        frames = robot.situation.frames
+        cleared = {f"block_{n}": frames[f"tray_{n}"] + 0.04 * np.eye(7)[2] for n in (1, 2, 3)}
+        robot.reset(replace(robot.situation, frames=frames | cleared))
+        assert robot.verdict().success
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_the_trials_ranges_are_wider_than_the_teachings_and_in_reach(name):
+    task, rng = load_task(name), np.random.default_rng(0)
+    taught, tried = (
+        np.array([task.situation(rng, spread).start[:3] for _ in range(200)])
+        for spread in (1.0, SPREAD)
+    )
+    assert np.ptp(tried, axis=0) / np.ptp(taught, axis=0) == pytest.approx([1.5] * 3, abs=0.1)
+    kinematics = Kinematics(chain("left"), TIP_LENGTH, joint_margin=0.1)
+    for _ in range(10):
+        situation = task.situation(rng, SPREAD)
+        joints = kinematics.chain.rest if situation.posture is None else situation.posture
+        for pose in task.perform(situation, rng)[0][::40]:
+            joints = kinematics.solve(pose, joints)
+            assert joints is not None
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_a_scene_file_names_only_frames_that_the_camera_tracks(name):
+    tracked = load_task(name).situation(np.random.default_rng(0)).frames
+    workspace = read_workspace(resource(SETUPS[name].scene_file))
+    assert {*workspace.frames, *SETUPS[name].frames} <= set(tracked)
+
+
+def test_every_task_is_documented():
+    page = (Path(__file__).parents[2] / "docs/tasks.md").read_text()
+    assert [name for name in SETUPS if f"`{name}`" not in page] == []
