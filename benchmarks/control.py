@@ -59,11 +59,11 @@ def _replanning_ticks(
         # The simulated camera's 30 Hz would spare two ticks in three their replan.
         obstacle = Sighting(blurred(robot.truth().poses["obstacle"], rng), robot.time)
         heard = robot.time, robot.state(), robot.sightings() | {"obstacle": obstacle}
-        plan = executor.run.itinerary.plan
+        plan = executor.run.state.itinerary.plan
         began = time.process_time()
         command = executor.tick(*heard)
         taken = time.process_time() - began
-        if executor.status.phase is Phase.MOVING and executor.run.itinerary.plan is not plan:
+        if executor.status.phase is Phase.MOVING and executor.run.state.itinerary.plan is not plan:
             seconds.append(taken)
         robot.send(command)
         robot.step()

@@ -4,23 +4,42 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
-from synthetic_tasks import DOWN
+from synthetic_tasks import DOWN, pose
+from synthetic_tasks import MARK as _MARK
 
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.control.executor import Executor
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.goal import Goal
+from tphsmm_ros.control.kinematics import Kinematics, placed_by, seen_from
 from tphsmm_ros.control.robot import GripperState, RobotState, Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
+from tphsmm_ros.control.status import Phase
 from tphsmm_ros.control.workspace import Workspace
+
+START = np.array([0.55, 0.35, 0.3, 0, 1, 0, 0])
+PLATE, MARK = np.array([0.65, 0.62, 0.0]), _MARK + [0, 0.25, 0]
+FRAMES = {"plate": pose(PLATE), "obstacle": pose(np.array([0.65, 0.25, 0.12]))}
 
 
 class Rig:
     """Set `reports` to override what the robot says, and change `frames` to move the world."""
 
-    def __init__(self, start, frames, keep_outs=(), lag=0.2, side="left", tip=0.15, **settings):
-        self.kinematics = Kinematics(chain(side), tip, joint_margin=0.1)
+    def __init__(
+        self,
+        start,
+        frames,
+        keep_outs=(),
+        lag=0.2,
+        side="left",
+        tip=0.15,
+        arm=None,
+        scene=None,
+        **settings,
+    ):
+        arm = arm or chain(side)
+        self.kinematics = Kinematics(arm, tip, joint_margin=0.1)
         self.settings = ControlSettings(**settings)
-        self.executor = Executor(chain(side), self.settings, Workspace(tuple(keep_outs)))
+        self.executor = Executor(arm, self.settings, Workspace(tuple(keep_outs), **(scene or {})))
         self.joints = self._posture(np.asarray(start))
         self.frames = {name: np.array(pose) for name, pose in frames.items()}
         self.lag, self.sag, self.grips = lag, 0.0, True
@@ -46,11 +65,14 @@ class Rig:
         return {name: Sighting(pose, round(frame_time, 6)) for name, pose in self.frames.items()}
 
     def start(self, skill, **goal):
-        return self.executor.start(self.time, skill, self.state(), self.sightings(), **goal)
+        return self.executor.start(self.time, skill, self.state(), self.sightings(), Goal(**goal))
+
+    def tick(self):
+        return self.executor.tick(self.time, self.state(), self.sightings())
 
     def step(self):
         self.time += PERIOD
-        command = self.executor.tick(self.time, self.state(), self.sightings())
+        command = self.tick()
         if command.joints is not None:
             self.commands.append(command.joints)
             pull = command.joints + self.sag - self.joints
@@ -69,12 +91,88 @@ class Rig:
             self.step()
         return self.status
 
+    def lead(self, offset, cuff=True, ticks=60):
+        """A person moves the tip by `offset`, and lets go."""
+        away = self.kinematics.solve(self.tip + np.r_[offset, 0, 0, 0, 0], self.joints)
+        self.reports["cuff"] = cuff
+        for joints in np.linspace(self.joints, self.joints if away is None else away, ticks):
+            self.joints = joints
+            self.step()
+        del self.reports["cuff"]
+
     def _posture(self, start):
         """Of the postures found from a few seeds, the first with the wrist in mid-range."""
         rng, arm = np.random.default_rng(0), self.kinematics.chain
-        seeds = (arm.rest, *rng.uniform(arm.lower, arm.upper, (50, 7)))
+        seeds = (arm.rest, *rng.uniform(arm.lower, arm.upper, (50, len(arm.rest))))
         found = (self.kinematics.solve(start, seed) for seed in seeds)
-        return next(joints for joints in found if joints is not None and abs(joints[6]) < 2)
+        return next(joints for joints in found if joints is not None and abs(joints[-1]) < 2)
+
+
+class Bench(Rig):
+    """A rig whose `movable` frames are objects that the gripper really takes, before a camera.
+
+    The hand hides what is just below it. `edit(name, pose)` may spoil a sighting, or drop it.
+    """
+
+    def __init__(self, start, frames, movable=("plate",), rate=30, cover=0.13, **options):
+        super().__init__(start, frames, **options)
+        self.movable, self.period, self.cover = movable, 1 / rate, cover
+        self.held, self.grip, self.flag, self.drops = None, None, None, []
+        self.edit, self.seen, self.next_picture = lambda name, pose: pose, {}, 0.0
+        self.belt = np.zeros(3)
+
+    def state(self):
+        holding = self.held is not None if self.flag is None else self.flag
+        gripper = GripperState(self.time, closed=self.closed, holding=holding)
+        return replace(super().state(), gripper=self.reports.get("gripper", gripper))
+
+    def sightings(self):
+        if self.time >= self.next_picture - 1e-9:
+            self.next_picture += self.period
+            tip = self.tip
+            for name, true in self.frames.items():
+                x, y, z = tip[:3] - true[:3]
+                hidden = np.hypot(x, y) < self.cover / 2 and abs(z) < self.cover
+                if not hidden and (seen := self.edit(name, true.copy())) is not None:
+                    self.seen[name] = Sighting(seen, self.time)
+        return dict(self.seen)
+
+    def hold(self, name):
+        self.closed, self.held, self.grip = True, name, seen_from(self.tip, self.frames[name])
+
+    def let_fall(self):
+        self.frames[self.held][2], self.held = 0.0, None
+
+    def step(self):
+        was_closed = self.closed
+        super().step()
+        for name in self.movable:
+            if name == self.held:
+                self.frames[name] = placed_by(self.tip, self.grip)
+            elif not self.drops:
+                self.frames[name][:3] += self.belt * PERIOD
+            near = np.linalg.norm(self.frames[name][:3] - self.tip[:3]) < 0.012
+            if near and self.grips and self.closed and not was_closed:
+                self.hold(name)
+        if self.held and not self.closed:
+            self.held = None
+            self.drops.append(self.tip[:3])
+
+
+def assert_placed(rig, plate=PLATE, mark=MARK):
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    assert np.linalg.norm(rig.switches[-2][:3] - plate) < 0.006
+    assert np.linalg.norm(rig.switches[-1][:3] - mark) < 0.006
+
+
+def assert_smooth(rig):
+    """Commanded motion stays within the limits on speed and acceleration."""
+    joints, limits = np.array(rig.commands), rig.settings
+    velocity = np.diff([rig.kinematics.forward(q)[:3] for q in joints], axis=0) / PERIOD
+    assert np.abs(np.diff(joints, axis=0)).max() / PERIOD <= limits.max_joint_speed + 1e-9
+    assert np.linalg.norm(velocity, axis=1).max() <= 1.02 * limits.max_tip_speed
+    acceleration = np.linalg.norm(np.diff(velocity, axis=0), axis=1) / PERIOD
+    assert acceleration.max() <= 1.25 * limits.max_tip_acceleration
 
 
 def within_reach(task, shift=(0.0, 0.25, 0.0)):

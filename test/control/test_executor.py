@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import Rig, within_reach
+from lagging_arm import FRAMES, MARK, PLATE, START, Rig, assert_placed, assert_smooth, within_reach
 
 from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.executor import Executor
@@ -16,10 +16,6 @@ from tphsmm_ros.control.workspace import KeepOut, Workspace
 from tphsmm_ros.data.demonstrations import read_demonstrations
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
-
-START = np.array([0.55, 0.35, 0.3, 0, 1, 0, 0])
-PLATE, MARK = np.array([0.65, 0.62, 0.0]), tasks.MARK + [0, 0.25, 0]
-FRAMES = {"plate": tasks.pose(PLATE), "obstacle": tasks.pose(np.array([0.65, 0.25, 0.12]))}
 
 
 def started(skill, until=0.0, **options):
@@ -33,22 +29,6 @@ def carrying(skill, **options):
     rig = started(skill, **options)
     rig.run(lambda: rig.closed and rig.tip[1] < 0.5)
     return rig
-
-
-def assert_placed(rig, plate=PLATE):
-    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
-    assert np.linalg.norm(rig.switches[-2][:3] - plate) < 0.006
-    assert np.linalg.norm(rig.switches[-1][:3] - MARK) < 0.006
-
-
-def assert_smooth(rig):
-    """Commanded motion stays within the limits on speed and acceleration."""
-    joints, limits = np.array(rig.commands), rig.settings
-    velocity = np.diff([rig.kinematics.forward(q)[:3] for q in joints], axis=0) / PERIOD
-    assert np.abs(np.diff(joints, axis=0)).max() / PERIOD <= limits.max_joint_speed + 1e-9
-    assert np.linalg.norm(velocity, axis=1).max() <= 1.02 * limits.max_tip_speed
-    acceleration = np.linalg.norm(np.diff(velocity, axis=0), axis=1) / PERIOD
-    assert acceleration.max() <= 1.25 * limits.max_tip_acceleration
 
 
 def assert_held(rig, reason):
@@ -132,7 +112,7 @@ def test_a_failed_grasp_is_retried_the_set_number_of_times(skill, retries):
     rig = started(skill, grasp_retries=retries)
     rig.grips = False
     assert rig.run().reason is Reason.GRASP_FAILED
-    assert len(rig.switches) == 2 * retries + 1
+    assert len(rig.switches) == 2 * (retries + 1) and not rig.closed
 
 
 @pytest.mark.parametrize("check_grasp", [True, False])
@@ -140,16 +120,6 @@ def test_a_gripper_that_cannot_tell_is_believed_only_on_request(skill, check_gra
     rig = started(skill, check_grasp=check_grasp)
     rig.grips = None
     assert rig.run().reason is (Reason.GRIPPER_FAULT if check_grasp else Reason.NONE)
-
-
-def test_a_load_that_slips_on_lifting_is_fetched_again(skill):
-    rig = started(skill)
-    rig.run(lambda: rig.closed and rig.tip[2] > 0.005)
-    rig.grips = False
-    rig.run(lambda: not rig.closed)
-    rig.grips = True
-    assert_placed(rig)
-    assert len(rig.switches) == 4
 
 
 def test_a_load_lost_on_the_way_ends_the_goal(skill):
@@ -216,7 +186,7 @@ def test_an_arm_that_stops_following_is_not_left_straining(skill):
     rig = carrying(skill)
     rig.lag = np.inf
     assert_held(rig, Reason.TRACKING_ERROR)
-    assert rig.executor.run.status.progress < 0.75
+    assert rig.executor.status.progress < 0.75
     np.testing.assert_allclose(rig.commands[-1], rig.joints)
 
 
@@ -256,7 +226,13 @@ def test_a_joint_limit_is_named_before_moving(skill):
     [
         (START + [0, 0.5, -0.1, 0, 0, 0, 0], FRAMES, {}, Reason.FAR_START),
         (START, {"plate": FRAMES["plate"]}, {}, Reason.STALE_FRAME),
-        (START, {**FRAMES, "plate": tasks.pose(PLATE, 3.0)}, {}, Reason.UNFAMILIAR_SITUATION),
+        (
+            START,
+            {**FRAMES, "plate": tasks.pose(PLATE + [0, 0.7, 0])},
+            {},
+            Reason.UNFAMILIAR_SITUATION,
+        ),
+        (START, FRAMES, {"resume": True}, Reason.BAD_REQUEST),
         (START, FRAMES, {"speed": np.nan}, Reason.BAD_REQUEST),
         (START, FRAMES, {"speed": -1.0}, Reason.BAD_REQUEST),
         (START, FRAMES, {"dry_run": True}, Reason.NONE),

@@ -1,72 +1,151 @@
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.control.frames import FrameTracker
+from tphsmm_ros.control.estimator import Estimator
+from tphsmm_ros.control.frames import FrameTracker, Trust
+from tphsmm_ros.control.kinematics import displaced, pose_error
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.symmetry import nearest_equivalent
 
 POSE = np.array([0.6, 0.2, 0.0, 0, 0, 0, 1])
 FAR, NEAR = np.array([0.0, 0.0, 0.5]), np.array([0.6, 0.2, 0.1])
+NOISE = np.repeat([0.002, 0.017], 3)
+X = np.eye(7)[0]
 
 
-def watch(poses, tip=FAR):
-    tracker = FrameTracker(["cup"], ControlSettings())
-    for index, pose in enumerate(poses):
-        tracker.update(index / 30, {"cup": Sighting(pose, index / 30)}, tip)
-    return tracker
+def estimated(path, rng, rate=30, seconds=4.0, noise=NOISE, faults=0.0):
+    """The estimator after noisy sightings of `path(t)`, and its error (T, 6) after each."""
+    estimator, errors, flipped_until = Estimator(0.0, path(0.0)), [], 0.0
+    for time in np.arange(1, round(seconds * rate)) / rate:
+        error = rng.normal(0, noise)
+        if rng.random() < faults:
+            error[:3] += rng.normal(0, 0.1, 3)
+        if time > flipped_until + 1.0 and rng.random() < faults:
+            flipped_until = time + 0.2
+        error[3] += 0.9 * (time < flipped_until)
+        estimator.add(
+            time, displaced(path(time), error) * np.repeat([1, rng.choice([-1, 1])], [3, 4])
+        )
+        errors.append(pose_error(path(time), estimator.at(time)))
+    return estimator, np.array(errors)
 
 
-def test_jitter_and_sign_flips_are_averaged_away():
-    rng = np.random.default_rng(0)
-    errors = []
-    for _ in range(20):
-        poses = POSE + rng.normal(0, [0.002] * 3 + [0.005] * 4, (60, 7))
-        poses[:, 3:] *= rng.choice([-1, 1], (60, 1))
-        estimate = watch(poses).poses["cup"]
-        errors.append(estimate[:3] - POSE[:3])
-        assert abs(estimate[6]) > 0.9999
-    assert np.std(errors) < 0.0008
+@pytest.mark.parametrize("rate", [2, 15, 30, 120])
+def test_outliers_and_flips_never_move_a_frame_at_rest(rate):
+    rng = np.random.default_rng(rate)
+    for _ in range(4):
+        estimator, errors = estimated(lambda t: POSE, rng, rate, 300 / rate, faults=0.05)
+        assert np.all(np.abs(errors) < 5 * NOISE) and not estimator.velocity.any()
+        assert np.all(errors[20:].std(axis=0) < 0.6 * NOISE)
 
 
-@pytest.mark.parametrize("speed", [0.05, 0.2, 1.0])
-def test_a_moving_frame_is_followed_closely(speed):
-    poses = POSE + np.outer(np.arange(30) / 30 * speed, np.eye(7)[0])
-    assert abs(watch(poses).poses["cup"][0] - poses[-1, 0]) < 0.012
+@pytest.mark.parametrize("noise", [0.0005, 0.002, 0.008])
+def test_the_stated_uncertainty_is_about_the_real_one(noise):
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(12):
+        estimator, _ = estimated(
+            lambda t: POSE + 0.04 * t * X, rng, 15, noise=NOISE * noise / 0.002
+        )
+        ratios += list((estimator.at(6.0) - POSE - 0.24 * X)[:3] / estimator.uncertainty(6.0))
+    assert 0.3 < np.sqrt(np.mean(np.square(ratios))) < 1.5
+
+
+@pytest.mark.parametrize("speed", [0.02, 0.05, 0.3])
+def test_a_steady_velocity_is_the_least_squares_one(speed):
+    rng, times = np.random.default_rng(0), np.arange(90) / 30
+    poses = POSE + np.outer(speed * times + rng.normal(0, 0.0005, 90), X)
+    estimator = Estimator(times[0], poses[0])
+    for sighting in zip(times[1:], poses[1:], strict=True):
+        estimator.add(*sighting)
+    assert estimator.velocity[0] == pytest.approx(np.polyfit(times, poses[:, 0], 1)[0], abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slide_is_followed_and_not_taken_to_go_on(seed):
+    def path(time):
+        share = np.clip(time - 1.0, 0, 1)
+        return displaced(POSE, np.array([0.1, 0, 0, 0, 0, 0.35]) * share**2 * (3 - 2 * share))
+
+    estimator, errors = estimated(path, np.random.default_rng(seed), seconds=3.0)
+    assert np.abs(errors[:, 0]).max() < 0.025 and np.abs(errors[-10:, 0]).max() < 0.003
+    assert not estimator.velocity.any() and not estimator.restless
 
 
 @pytest.mark.parametrize(
-    ("sightings", "tip_when_lost", "tip_later", "reason"),
+    ("change", "seconds"), [(0.05 * np.eye(6)[0], 0.07), (1.5 * np.eye(6)[5], 0.54)]
+)
+def test_a_jump_is_believed_once_it_is_confirmed_and_a_turn_in_place_later(change, seconds):
+    estimator, _ = estimated(lambda t: POSE, np.random.default_rng(0))
+    moved = displaced(POSE, change)
+    for time in np.arange(4.0, 4.0 + seconds, 1 / 30):
+        assert (
+            abs(pose_error(POSE, estimator.at(time)) @ change) < 0.1 * change @ change
+            or time > 4.49
+        )
+        estimator.add(time, moved)
+    np.testing.assert_allclose(pose_error(moved, estimator.at(5.0)), 0, atol=1e-9)
+
+
+def test_a_frame_at_rest_stays_put_in_any_orientation():
+    for quaternion in np.random.default_rng(0).normal(size=(8, 4)):
+        pose = np.r_[POSE[:3], quaternion / np.linalg.norm(quaternion)]
+        _, errors = estimated(lambda t, pose=pose: pose, np.random.default_rng(0), noise=0 * NOISE)
+        np.testing.assert_allclose(errors, 0, atol=1e-7)
+
+
+def watch(poses, tip=FAR, symmetry=None, **others):
+    tracker = FrameTracker(ControlSettings(), symmetry or {})
+    for index, pose in enumerate(poses):
+        seen = {name: Sighting(at, index / 30) for name, at in {"cup": pose, **others}.items()}
+        tracker.update(index / 30, seen, tip)
+    return tracker
+
+
+@pytest.mark.parametrize(
+    ("sightings", "tip_when_lost", "tip_later", "trust"),
     [
-        (5, FAR, FAR, Reason.STALE_FRAME),
-        (5, NEAR, NEAR, Reason.NONE),
-        (5, NEAR, FAR, Reason.STALE_FRAME),
-        (5, FAR, NEAR, Reason.STALE_FRAME),
-        (1, NEAR, NEAR, Reason.STALE_FRAME),
+        (5, FAR, FAR, Trust.STALE),
+        (5, NEAR, NEAR, Trust.SOUND),
+        (5, NEAR, FAR, Trust.STALE),
+        (5, FAR, NEAR, Trust.STALE),
+        (1, NEAR, NEAR, Trust.STALE),
     ],
 )
-def test_only_the_hand_excuses_a_vanished_frame(sightings, tip_when_lost, tip_later, reason):
+def test_only_the_hand_excuses_a_vanished_frame(sightings, tip_when_lost, tip_later, trust):
     tracker = watch([POSE] * sightings, tip_when_lost)
-    assert tracker.update(5.0, {}, tip_later).reason is reason
+    tracker.update(5.0, {}, tip_later)
+    assert tracker.trust("cup") is trust
 
 
-def test_a_frame_at_rest_stays_put_for_ever_in_any_orientation():
-    for quaternion in np.random.default_rng(0).normal(size=(20, 4)):
-        pose = np.r_[POSE[:3], quaternion / np.linalg.norm(quaternion)]
-        estimate = watch([pose] * 300).poses["cup"]
-        np.testing.assert_allclose(np.abs(estimate), np.abs(pose), atol=1e-9)
+@pytest.mark.parametrize(("alive", "trust"), [(True, Trust.SOUND), (False, Trust.STALE)])
+def test_another_frame_tells_a_covered_marker_from_a_dead_camera(alive, trust):
+    tracker = watch([POSE] * 9, NEAR, lamp=POSE + 0.3 * X)
+    tracker.update(5.0, {"lamp": Sighting(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR)
+    assert tracker.trust("cup") is trust
 
 
-def test_a_static_frame_never_ages():
+def test_a_marker_that_is_reported_at_the_origin_is_lost():
+    tracker = watch([POSE] * 9 + [np.eye(7)[6]] * 60)
+    np.testing.assert_allclose(tracker.pose("cup"), POSE)
+    assert tracker.trust("cup") is Trust.STALE
+
+
+def test_a_late_camera_does_not_leave_a_moving_frame_behind():
+    tracker = FrameTracker(ControlSettings(), {})
+    for now in np.arange(60) / 15:
+        tracker.update(now, {"cup": Sighting(POSE + 0.05 * (now - 0.2) * X, now, 0.2)}, FAR)
+    np.testing.assert_allclose(tracker.pose("cup"), POSE + 0.05 * now * X, atol=1e-6)
+
+
+def test_a_static_frame_never_ages_and_can_be_set_again():
     tracker = watch([POSE])
-    assert tracker.update(1e4, {"cup": Sighting(POSE, np.inf)}, FAR).factor == 1
-
-
-def test_a_frozen_frame_neither_moves_nor_ages():
-    tracker = watch([POSE])
-    lifted = Sighting(POSE + 0.2 * np.eye(7)[2], 1.0)
-    assert tracker.update(9.0, {"cup": lifted}, FAR, frozen=["cup"]).factor == 1
-    np.testing.assert_array_equal(tracker.poses["cup"], POSE)
+    for pose in (POSE, POSE + 0.2 * X):
+        tracker.update(1e4, {"cup": Sighting(pose, np.inf)}, FAR)
+        assert tracker.trust("cup") is Trust.SOUND
+        np.testing.assert_allclose(tracker.pose("cup"), pose)
 
 
 @pytest.mark.parametrize("pose", [POSE * np.nan, POSE + np.inf, np.zeros(7)])
@@ -74,3 +153,24 @@ def test_an_invalid_pose_is_a_fault(pose):
     with pytest.raises(Fault, match="cup") as raised:
         watch([POSE, pose])
     assert raised.value.reason is Reason.NOT_FINITE
+
+
+@pytest.mark.parametrize("order", [1, 2, 5])
+def test_the_nearest_equivalent_is_the_best_by_enumeration(order):
+    rng = np.random.default_rng(order)
+    for _ in range(20):
+        turn, reference = Rotation.random(2, rng)
+        options = turn * Rotation.from_rotvec(
+            np.outer(np.arange(order) * 2 * np.pi / order, [0, 0, 1])
+        )
+        best = options[int((reference.inv() * options).magnitude().argmin())]
+        found = nearest_equivalent(
+            *(np.r_[POSE[:3], r.as_quat()] for r in (turn, reference)), order
+        )
+        assert (best.inv() * Rotation.from_quat(found[3:])).magnitude() < 1e-9
+
+
+def test_a_symmetric_frame_may_be_reported_either_way_round():
+    other_way = displaced(POSE, np.pi * np.eye(6)[5])
+    tracker = watch([POSE] * 5 + [other_way] * 40, symmetry={"cup": 2})
+    np.testing.assert_allclose(np.abs(tracker.pose("cup")), POSE, atol=1e-6)

@@ -27,6 +27,7 @@ _FINGER_SETTINGS = {
     "holding_force": 30.0,
     "dead_zone": _DEAD_ZONE,
 }
+_AJAR = 0.05  # of closure: fingers that far in may be on something wide
 _SENDER = "tphsmm"
 
 
@@ -131,7 +132,7 @@ class GripperClient:
         return GripperState(
             time=self._time,
             fault=" ".join(self.diagnosis()).strip(),
-            closed=self.closure() > 0.5 if request is None else request.action == "close",
+            closed=self.closure() > _AJAR if request is None else request.action == "close",
             settled=request is None or request.done,
             holding=self._holding(),
         )

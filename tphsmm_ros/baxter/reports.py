@@ -11,6 +11,7 @@ from tphsmm_ros.baxter.gripper import GripperClient
 from tphsmm_ros.control.robot import RobotState
 
 ESTOP_PRESSED = 1
+_MOST_JOINTS = 200
 
 
 class ArmReports:
@@ -24,6 +25,7 @@ class ArmReports:
         self._index = {name: index for index, name in enumerate(joint_names(side))}
         self._angles = [math.nan] * len(self._index)
         self._angle_times = [-math.inf] * len(self._index)
+        self._other_joints: dict[str, float] = {}
         self._tip: Pose | None = None
         self._tip_time: float | None = None
         self._enabled: bool | None = None
@@ -41,6 +43,8 @@ class ArmReports:
             index = self._index.get(name)
             if index is not None:
                 self._angles[index], self._angle_times[index], ours = angle, time, True
+            elif len(self._other_joints) < _MOST_JOINTS or name in self._other_joints:
+                self._other_joints[name] = angle
         return ours
 
     def on_endpoint_state(self, message: Any, time: float) -> None:
@@ -80,4 +84,5 @@ class ArmReports:
             collision=self._collision,
             cuff=self._cuff,
             gripper=self.gripper.state(),
+            other_joints=dict(self._other_joints),
         )

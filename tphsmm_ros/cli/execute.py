@@ -5,9 +5,11 @@ import signal
 from pathlib import Path
 
 from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.control.goal import frame_substitutes
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.data.models import load_model
 from tphsmm_ros.data.settings import from_mapping
+from tphsmm_ros.errors import InputError
 
 NEEDS_ROS = True
 
@@ -15,10 +17,19 @@ NEEDS_ROS = True
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
-    add("skill", nargs="?", default="", metavar="SKILL", help="first load this skill's model")
+    add("skills", nargs="*", metavar="SKILL", help="first load this skill; do several in turn")
     add("--model", type=Path, metavar="FILE", help="first load this model file")
     add("--speed", type=float, help="1 is the teacher's pace (default: the controller's `speed`)")
     add("--dry-run", action="store_true", help="plan and check, but do not move")
+    add(
+        "--frame",
+        action="append",
+        default=[],
+        metavar="TAUGHT=ACTUAL",
+        help="use the frame ACTUAL in place of TAUGHT; repeatable",
+    )
+    add("--approach", action="store_true", help="first bring the arm to where the task begins")
+    add("--resume", action="store_true", help="go on from where the last goal was cut short")
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -29,7 +40,11 @@ def run(args: argparse.Namespace) -> Outcome:
 
     if args.speed is not None:
         from_mapping(ControlSettings, {"speed": args.speed}, "--speed")
-    skill, file = args.skill, ""
+    frame_substitutes(args.frame)
+    if args.model and (len(args.skills) > 1 or args.resume):
+        raise InputError("--model names one new skill. Leave it out of a sequence or a --resume.")
+    several = args.skills if len(args.skills) > 1 else []
+    skill, file = "" if several else "".join(args.skills), ""
     if args.model:
         load_model(args.model)  # a bad file is bad input, and is reported as that
         skill, file = skill or args.model.stem, str(args.model.absolute())
@@ -37,8 +52,17 @@ def run(args: argparse.Namespace) -> Outcome:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with connect() as client:
-        if skill:
+        if skill and not args.resume:
             calls.succeeded(client.call(LoadModel, "load_model", skill=skill, file=file))
-        result = calls.execute(client, skill=skill, speed=args.speed or 0.0, dry_run=args.dry_run)
+        result = calls.execute(
+            client,
+            skill=skill,
+            skills=several,
+            speed=args.speed or 0.0,
+            dry_run=args.dry_run,
+            frames=args.frame,
+            approach=args.approach,
+            resume=args.resume,
+        )
     verdict = "Done." if result.success else f"Failed ({result.reason_name})."
     return Outcome(calls.fields_of(result), f"{verdict} {result.message}".strip(), result.success)

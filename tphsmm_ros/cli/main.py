@@ -48,6 +48,7 @@ COMMANDS = {
     "record": Command("record", "Record a demonstration.", "robot"),
     "execute": Command("execute", "Have the robot do the task.", "robot"),
     "stop": Command("stop", "Stop the arm and hold it still.", "robot"),
+    "gripper": Command("gripper", "Open or close the gripper.", "robot"),
 }
 
 _EXTRA_OF_MODULE = {

@@ -17,6 +17,16 @@ from tphsmm_ros.motion.planner import Plan, Pulls
 _WEIGHT = 1e7  # 1/m²: outweighs any state but a contact
 _ESCAPE_SPEED = 0.1  # m/s at which a hand that starts inside a margin is led out of it
 _FREE = -1
+_REACHED_KNOTS = 2  # the next knot is as good as reached: pulling on it would only jerk the hand
+
+# Shares of a keep-out's margin.
+_SHORT_ENOUGH_TO_PULL = 0.1
+_SHORT_ENOUGH_TO_INTRUDE = 0.3
+_FAR_ENOUGH_TO_FORGET = 2.0
+
+# Metres of detour that each kind of bad face counts for, the worst most.
+_COST_OF_PASSING_BENEATH, _COST_OF_CROSSING, _COST_OF_ANOTHER_KEEP_OUT = 5.0, 10.0, 20.0
+_ALONG = 0.7  # the cosine from which a normal lies along a direction
 
 
 @dataclass(frozen=True)
@@ -35,11 +45,15 @@ class Intrusion:
 
 @dataclass(frozen=True, eq=False)
 class _Survey:
-    """One keep-out against one plan: `gaps` (3, N, M) and the `wanted` clearance (3, N)."""
+    """One keep-out against one plan: `gaps` (3, N, M), and the rest (3, N).
+
+    `wanted` is the `allowed` clearance, but less at first if the hand starts too near.
+    """
 
     solid: Solid
     gaps: Array
     clearance: Array
+    allowed: Array
     wanted: Array
 
 
@@ -78,11 +92,12 @@ class Bender:
         gaps = self._clearance.gaps(solid, plan.poses, self._loaded[plan.steps])
         clearance = gaps.max(axis=2)
         escape = np.maximum(clearance[:, :1], 0.0) + _ESCAPE_SPEED * (plan.times - plan.times[0])
-        return _Survey(solid, gaps, clearance, np.minimum(solid.shape.margin, escape))
+        allowed = self._clearance.wanted(solid.shape, plan.steps)
+        return _Survey(solid, gaps, clearance, allowed, np.minimum(allowed, escape))
 
     def _choose_faces(self, survey: _Survey, plan: Plan, release: bool) -> None:
         shape = survey.solid.shape
-        near = survey.clearance < survey.wanted - 0.1 * shape.margin
+        near = survey.clearance < survey.wanted - _SHORT_ENOUGH_TO_PULL * shape.margin
         if shape not in self._faces:
             if not near.any():
                 return
@@ -90,10 +105,10 @@ class Bender:
         faces = self._faces[shape][:, plan.steps]
         if release:
             held = np.take_along_axis(survey.gaps, faces[..., None], axis=2)[..., 0]
-            faces[(held > survey.wanted) | (survey.clearance > 2 * shape.margin)] = _FREE
-        # The next knot is as good as reached: pulling on it would only jerk the hand.
-        near[:, :2] = False
-        faces[:, :2] = _FREE
+            far = survey.clearance > _FAR_ENOUGH_TO_FORGET * shape.margin
+            faces[(held > survey.wanted) | far] = _FREE
+        near[:, :_REACHED_KNOTS] = False
+        faces[:, :_REACHED_KNOTS] = _FREE
         new = near & (faces == _FREE)
         if new.any():
             involved = (near | (faces != _FREE)).any(axis=0)
@@ -113,9 +128,9 @@ class Bender:
         # A face that the path has to cross only postpones the meeting.
         before, after = run.start - 1, min(run.stop, len(plan.times) - 1)
         chord = plan.poses[after, :3] - plan.poses[before, :3]
-        crossed = np.abs(normals @ chord) > 0.7 * np.linalg.norm(chord)
+        crossed = np.abs(normals @ chord) > _ALONG * np.linalg.norm(chord)
         crossed &= np.minimum(gaps[:, before], gaps[:, after])[near.any(axis=1)].min(axis=0) < 0
-        cost = cost + 10.0 * crossed
+        cost = cost + _COST_OF_CROSSING * crossed
         # Nor does it help to dodge into another keep-out, such as under the table.
         deepest = run.start + shifts.argmax(axis=0)
         dodges = plan.poses[deepest]
@@ -123,10 +138,11 @@ class Bender:
         loaded = self._loaded[plan.steps[deepest]]
         for other in self._clearance.solids:
             if other is not survey.solid:
-                cost += 20.0 * (self._clearance.distances(other, dodges, loaded) < 0)
+                inside = self._clearance.distances(other, dodges, loaded) < 0
+                cost += _COST_OF_ANOTHER_KEEP_OUT * inside
         # Furniture is drawn only as deep as it matters, so never pass beneath anything.
-        cost += 5.0 * ((normals[:, 2] < -0.7) & (gaps[:, before].min(axis=0) < 0))
-        return int(cost.argmin())
+        beneath = (normals[:, 2] < -_ALONG) & (gaps[:, before].min(axis=0) < 0)
+        return int(np.argmin(cost + _COST_OF_PASSING_BENEATH * beneath))
 
     def _collect_pulls(self, surveys: list[_Survey], plan: Plan) -> Pulls | None:
         steps, normals, offsets = [], [], []
@@ -160,7 +176,10 @@ def _first_intrusion(surveys: list[_Survey], plan: Plan) -> Intrusion | None:
     found = []
     for survey in surveys:
         margin = survey.solid.shape.margin
-        floor = np.minimum(0.7 * margin, survey.clearance[:, :1] - 0.1 * margin)
+        floor = np.minimum(
+            survey.allowed - _SHORT_ENOUGH_TO_INTRUDE * margin,
+            survey.clearance[:, :1] - _SHORT_ENOUGH_TO_PULL * margin,
+        )
         rows, parts = np.nonzero((survey.clearance < floor).T)
         if len(rows):
             time, position = float(plan.times[rows[0]]), plan.poses[rows[0], :3]

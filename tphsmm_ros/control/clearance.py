@@ -15,11 +15,12 @@ from itertools import product
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.kinematics import rotation
 from tphsmm_ros.control.workspace import KeepOut, Workspace
 
 PARTS = ("load", "tool", "wrist")
+_GONE = -1e3  # m wanted from a keep-out that will no longer be there
 
 # A pose's z axis as a quadratic form of its quaternion: 2(xz + yw), 2(yz − xw), w² + z² − x² − y².
 _Z_AXIS = np.zeros((3, 16))
@@ -28,55 +29,99 @@ _Z_AXIS[0, [2, 7]], _Z_AXIS[1, [6, 3]], _Z_AXIS[2, [15, 10, 0, 5]] = 2, (2, -2),
 
 @dataclass(frozen=True, eq=False)
 class Solid:
-    """A keep-out where it is now: M unit `normals` (M, 3) and `offsets` (M,), in metres."""
+    """A keep-out where its `frame` is now: unit `normals` (M, 3) and `offsets` (M,), in metres."""
 
     shape: KeepOut
+    frame: Pose | None
     normals: Array
     offsets: Array
 
 
 class Clearance:
-    """Measures tip poses against the keep-outs."""
+    """Measures tip poses against the keep-outs.
+
+    Attributes:
+        solids: the keep-outs that stand anywhere now.
+        allowances: for each one that the task may touch, the clearance (parts, T) to plan for.
+        taken_at: the step at which the hand will take a frame away, and its keep-outs with it.
+    """
 
     def __init__(self, workspace: Workspace, tip_length: float) -> None:
         body = workspace.body
-        self._shapes = workspace.keep_outs
+        self.shapes = workspace.keep_outs
         lengths = np.array([body.load_length, tip_length, body.wrist_length])
         radii = np.array([body.load_radius, body.tool_radius, body.wrist_radius])
         self._half_lengths = (lengths / 2)[:, None, None]
         self._centres = (body.load_length - np.cumsum(lengths) + lengths / 2)[:, None, None]
         self._radii = radii[:, None, None]
         self.solids: list[Solid] = []
+        self.allowances: dict[KeepOut, Array] = {}
+        self.taken_at: dict[str, int] = {}
 
     def place(self, frames: Frames) -> None:
         """Move the keep-outs with their frames. One whose frame is left out is not avoided."""
-        self.solids = []
-        for shape in self._shapes:
-            normals, offsets = _faces(shape)
-            if shape.frame:
-                if shape.frame not in frames:
-                    continue
-                normals = normals @ rotation(frames[shape.frame]).T
-                offsets = offsets + normals @ frames[shape.frame][:3]
-            self.solids.append(Solid(shape, normals, offsets))
+        self.solids = [
+            solid_at(shape, frames.get(shape.frame))
+            for shape in self.shapes
+            if not shape.frame or shape.frame in frames
+        ]
+        if self.solids:
+            counts = [len(solid.offsets) for solid in self.solids]
+            self._all_faces = (
+                np.concatenate([solid.normals for solid in self.solids]),
+                np.concatenate([solid.offsets for solid in self.solids]),
+                np.cumsum([0, *counts[:-1]]),
+                np.array([[solid.shape.margin] for solid in self.solids]),
+            )
+
+    def wanted(self, shape: KeepOut, steps: Array | list[int]) -> Array:
+        """(3, N) metres that each part should keep from `shape` at those steps of the task."""
+        if shape in self.allowances:
+            wanted = self.allowances[shape][:, steps]
+        else:
+            wanted = np.full((len(PARTS), len(steps)), shape.margin)
+        if shape.frame in self.taken_at:
+            wanted[:, np.greater(steps, self.taken_at[shape.frame])] = _GONE
+        return wanted
+
+    def within_margin(self, poses: Array) -> list[Solid]:
+        """The solids whose margin any part, a load included, may be within at `poses` (N, 7)."""
+        if not self.solids:
+            return []
+        normals, offsets, firsts, margins = self._all_faces
+        kept = np.maximum.reduceat(self._gaps(normals, offsets, poses), firsts, axis=1)
+        return [self.solids[index] for index in np.flatnonzero((kept < margins).any(axis=(0, 2)))]
 
     def gaps(self, solid: Solid, poses: Array, loaded: Array | bool) -> Array:
         """(3, N, M) metres: each part's gap at `poses` (N, 7) to each face.
 
         The load's gap is infinite where `loaded` (N,) is false.
         """
-        # Computed as (3, M, N): numpy is slow at reducing along a short last axis.
-        quaternions = poses[:, 3:].T
-        along = solid.normals @ _Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1)
-        across = np.sqrt(np.maximum(1 - along * along, 0.0))
-        gaps = self._centres * along - self._half_lengths * np.abs(along) - self._radii * across
-        gaps += solid.normals @ poses[:, :3].T - solid.offsets[:, None]
+        gaps = self._gaps(solid.normals, solid.offsets, poses)
         gaps[0] += np.inf if solid.shape.support else np.where(loaded, 0.0, np.inf)
         return gaps.transpose(0, 2, 1)
 
     def distances(self, solid: Solid, poses: Array, loaded: Array | bool) -> Array:
         """(N,) metres that the nearest part keeps from `solid`; negative when it may be inside."""
         return self.gaps(solid, poses, loaded).max(axis=2).min(axis=0)
+
+    def _gaps(self, normals: Array, offsets: Array, poses: Array) -> Array:
+        """As (3, M, N), since numpy is slow at reducing along a short last axis."""
+        quaternions = poses[:, 3:].T
+        along = normals @ _Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1)
+        across = np.sqrt(np.maximum(1 - along * along, 0.0))
+        gaps = self._centres * along - self._half_lengths * np.abs(along) - self._radii * across
+        gaps += normals @ poses[:, :3].T - offsets[:, None]
+        return gaps
+
+
+def solid_at(shape: KeepOut, frame: Pose | None) -> Solid:
+    """A keep-out whose frame has this pose; None for the base."""
+    normals, offsets = _faces(shape)
+    if frame is not None:
+        normals = normals @ rotation(frame).T
+        offsets = offsets + normals @ frame[:3]
+    return Solid(shape, frame, normals, offsets)
 
 
 @cache

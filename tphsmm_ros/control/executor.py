@@ -9,43 +9,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array
-from tphsmm_ros.control import guards
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control import health, preflight
 from tphsmm_ros.control.arm_model import ArmModel
+from tphsmm_ros.control.frames import FrameTracker
+from tphsmm_ros.control.goal import Goal
+from tphsmm_ros.control.load import Load
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
+from tphsmm_ros.control.run_state import RunState, Setup
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Fault, Phase, Reason, Status
 from tphsmm_ros.control.task_run import TaskRun
+from tphsmm_ros.control.taught import Taught, taught_by
+from tphsmm_ros.control.tool import Tool
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.model.skill import Skill
 
 _HOLD_TICKS = 30  # repeats of a hold, since a bridge may drop any one message
 _LONGEST_TICK = 3 * PERIOD  # after a longer gap the task loses time; the arm does not jump
+_PLAIN = Goal()
+
+Sightings = Mapping[str, Sighting]
 
 
 class Executor:
-    """Runs one goal at a time, and holds the arm when a goal ends.
+    """Runs one skill at a time, and holds the arm when that ends.
 
     Attributes:
         status: how the latest goal stands.
         active: a goal is under way.
         run: the latest goal that passed its checks, with its plan and frames.
+        unfinished: the latest run that moved, if it was stopped or aborted. It can be resumed.
+        load: what the gripper holds.
     """
 
     def __init__(
         self,
-        chain: ArmModel,
+        arm: ArmModel,
         settings: ControlSettings | None = None,
         workspace: Workspace | None = None,
     ) -> None:
-        self._chain = chain
-        self._settings = settings or ControlSettings()
-        self._workspace = workspace or Workspace()
+        self._setup = Setup(arm, settings or ControlSettings(), workspace or Workspace())
         self.status = Status()
         self.active = False
         self.run: TaskRun | None = None
-        self._now = 0.0
-        self._outage = 0.0
+        self.unfinished: TaskRun | None = None
+        self.load = Load(self._setup.settings)
+        self._carrying: Mapping[str, Pose] = {}
+        self._watching: tuple[Goal, FrameTracker] | None = None
+        self._now = self._outage = 0.0
         self._hold: Array | None = None
         self._holds_left = 0
 
@@ -54,59 +66,89 @@ class Executor:
         """A goal has ended, and its hold is still being sent."""
         return self._holds_left > 0
 
-    def frames_for(self, skill: Skill) -> tuple[str, ...]:
-        """The frames that must be in sight: the skill's, and those that keep-outs move with."""
-        return (*skill.frames, *self._workspace.frames)
+    def taught(self, skill: Skill) -> Taught:
+        """What a skill's demonstrations imply."""
+        return taught_by(skill, self._setup.workspace.body)
+
+    def frames_for(self, skill: Skill, goal: Goal = _PLAIN) -> tuple[str, ...]:
+        """The frames to look for on TF: the skill's, and those that keep-outs move with."""
+        actual = (goal.frames.get(name, name) for name in skill.frames)
+        return tuple(dict.fromkeys((*actual, *self._setup.workspace.following(goal.frames).frames)))
+
+    def watch(
+        self, now: float, robot: RobotState, sightings: Sightings, goal: Goal
+    ) -> FrameTracker:
+        """Follow the frames for a goal that is about to start, as one sighting may be wrong."""
+        if goal.resume and self.unfinished is not None:
+            tracker = self.unfinished.state.tracker
+        elif self._watching is not None and self._watching[0] is goal:
+            tracker = self._watching[1]
+        else:
+            symmetry = self._setup.workspace.following(goal.frames).symmetry
+            tracker = FrameTracker(self._setup.settings, symmetry)
+            self._watching = goal, tracker
+        health.check_robot(robot)
+        tip = robot.tip
+        if tip is None:
+            tip = Tool(self._setup.arm, robot, self._setup.settings).pose
+        tracker.update(now, sightings, tip[:3])
+        return tracker
 
     def start(
         self,
         now: float,
         skill: Skill,
         robot: RobotState | None,
-        sightings: Mapping[str, Sighting],
-        speed: float | None = None,
-        dry_run: bool = False,
+        sightings: Sightings,
+        goal: Goal = _PLAIN,
     ) -> Status:
         """Check a goal and, unless it is a dry run, begin it. It ends any that is running."""
         self.stop()
         try:
-            self.run = self._check(now, skill, robot, sightings, speed)
+            self.run = run = self._check(now, skill, robot, sightings, goal)
         except Fault as fault:
+            if goal is _PLAIN:
+                self._watching = None
             self.status = Status(Phase.REFUSED, fault.reason, str(fault))
             return self.status
-        if dry_run:
-            duration = self.run.itinerary.schedule.duration
-            message = f"Dry run: every check passed. The task takes {duration:.0f} s at full pace."
+        self._watching = None
+        if goal.dry_run:
+            left = run.state.itinerary.schedule.duration - run.state.itinerary.elapsed
+            message = f"Dry run: every check passed. The task takes {left:.0f} s at full pace."
             self.status = Status(Phase.SUCCEEDED, message=message)
         else:
-            self.active, self.status = True, self.run.status
+            self.active, self.status, self.unfinished = True, run.status, None
             self._now, self._outage, self._holds_left = now, 0.0, 0
-            self._hold = self.run.arm.joints
+            self._hold = run.state.arm.joints
         return self.status
 
-    def tick(
-        self, now: float, robot: RobotState | None, sightings: Mapping[str, Sighting]
-    ) -> Command:
-        """What to send now. Call it every `PERIOD` seconds; `now` is on the reports' clock."""
-        if self.active:
-            assert self.run is not None
-            try:
-                command = self._advance(self.run, now, robot, sightings)
-            except Fault as fault:
-                self._end(Phase.ABORTED, fault.reason, str(fault))
-            else:
-                if self.status.phase is not Phase.SUCCEEDED:
-                    return command
-                self._hold = command.joints
-                self._end(Phase.SUCCEEDED, Reason.NONE, "The task is done.")
-        if not self.holding:
-            return Command()
-        self._holds_left -= 1
-        if robot is not None and robot.cuff:
-            # A hold that outlived the squeeze would pull the arm back when it is let go.
-            self._holds_left = 0
-            return Command()
-        return Command(self._hold)
+    def rehearse(self, before: RunState, skill: Skill, goal: Goal) -> RunState:
+        """Check a skill as if a dry run's state `before` had been carried out. Raises a `Fault`."""
+        plan, arm = before.itinerary.plan, before.arm
+        for event in before.itinerary.schedule.events:
+            before.make_contact(plan.poses[event.step])
+        joints = before.path.joints[-1]
+        tip = arm.tool.actual(arm.kinematics.forward(joints))
+        state = RunState(
+            self._setup,
+            self.taught(skill),
+            goal,
+            self.load,
+            before.tracker,
+            before.frames.carrying,
+            before.now,
+            replace(before.robot, joints=joints, tip=tip),
+            before.itinerary.loaded,
+        )
+        return TaskRun(state).state
+
+    def tick(self, now: float, robot: RobotState | None, sightings: Sightings) -> Command:
+        """What to send now. Call it every `PERIOD` seconds; `now` is on the reports' clock.
+
+        Between goals it may be called less often, to keep track of the gripper.
+        """
+        self.load.update(now, None if robot is None else robot.gripper)
+        return Command(self._setpoints(now, robot, sightings), self.load.take_request())
 
     def stop(self, reason: Reason = Reason.STOP_REQUESTED, message: str = "Stopped.") -> None:
         """End the goal. The next ticks hold the arm where it is; the gripper is left alone."""
@@ -114,64 +156,89 @@ class Executor:
             self._end(Phase.STOPPED, reason, message)
 
     def _check(
-        self,
-        now: float,
-        skill: Skill,
-        robot: RobotState | None,
-        sightings: Mapping[str, Sighting],
-        speed: float | None,
+        self, now: float, skill: Skill, robot: RobotState | None, sightings: Sightings, goal: Goal
     ) -> TaskRun:
-        settings = self._settings
-        speed = settings.speed if speed is None else speed
-        if not 0.05 <= speed <= 2.0:
-            raise Fault(Reason.BAD_REQUEST, f"The speed is {speed}. Give one from 0.05 to 2.")
+        settings = self._setup.settings
+        if goal.speed is not None and not 0.05 <= goal.speed <= 2.0:
+            raise Fault(Reason.BAD_REQUEST, f"The speed is {goal.speed}. Give one from 0.05 to 2.")
         if robot is None:
-            raise guards.stale_robot(math.inf, "joint states")
-        age, report = guards.stalest_report(now, robot, settings)
+            raise health.stale_robot(math.inf, "joint states")
+        age, report = health.stalest_report(now, robot, settings)
         if age > settings.state_timeout:
-            raise guards.stale_robot(age, report)
-        guards.check_robot(robot)
+            raise health.stale_robot(age, report)
+        tracker = self.watch(now, robot, sightings, goal)
         if robot.cuff:
             raise Fault(
                 Reason.CUFF, "The cuff is squeezed. Let go of it, then send the goal again."
             )
-        return TaskRun(self._chain, settings, self._workspace, skill, speed, now, robot, sightings)
+        self.load.update(now, robot.gripper)
+        if goal.resume:
+            if self.unfinished is None:
+                raise Fault(Reason.BAD_REQUEST, "No goal was cut short. Leave out --resume.")
+            self.unfinished.resume(now, robot, goal.speed)
+            return self.unfinished
+        taught = self.taught(skill)
+        loaded = preflight.check_load(taught, self.load)
+        carrying = self._carrying if loaded else {}
+        return TaskRun(
+            RunState(self._setup, taught, goal, self.load, tracker, carrying, now, robot, loaded)
+        )
+
+    def _setpoints(
+        self, now: float, robot: RobotState | None, sightings: Sightings
+    ) -> Array | None:
+        if not self.load.may_hold:
+            self._carrying = {}
+        if self.active:
+            assert self.run is not None
+            try:
+                self._advance(self.run, now, robot, sightings)
+            except Fault as fault:
+                self._end(Phase.ABORTED, fault.reason, str(fault))
+            else:
+                if self.status.phase is not Phase.SUCCEEDED:
+                    return self.run.state.arm.joints
+                self._hold = self.run.state.arm.joints
+                self._end(Phase.SUCCEEDED, Reason.NONE, "The task is done.")
+        if robot is not None and robot.cuff:
+            # A hold that outlived the squeeze would pull the arm back when it is let go.
+            self._holds_left = 0
+        if not self.holding:
+            return None
+        self._holds_left -= 1
+        return self._hold
 
     def _advance(
-        self,
-        run: TaskRun,
-        now: float,
-        robot: RobotState | None,
-        sightings: Mapping[str, Sighting],
-    ) -> Command:
+        self, run: TaskRun, now: float, robot: RobotState | None, sightings: Sightings
+    ) -> None:
+        settings = self._setup.settings
         elapsed, self._now = now - self._now, now
         if not elapsed >= 0:
             raise Fault(Reason.STALE_ROBOT_STATE, "Time ran backwards. Send the goal again.")
         if robot is None:
-            raise guards.stale_robot(math.inf, "joint states")
-        age, report = guards.stalest_report(now, robot, self._settings)
-        stale = age > self._settings.state_timeout
+            raise health.stale_robot(math.inf, "joint states")
+        age, report = health.stalest_report(now, robot, settings)
+        stale = age > settings.state_timeout
         # The arm lags, so its last setpoint lies ahead of it: a stop holds the measured angles.
         trusted = not stale and np.isfinite(robot.joints).all()
-        self._hold = robot.joints.copy() if trusted else run.arm.joints
-        guards.check_robot(robot)
+        self._hold = robot.joints.copy() if trusted else run.state.arm.joints
+        health.check_robot(robot)
         if stale:
             # The time spent in our own checks does not count against the robot.
             self._outage += elapsed if self._outage else PERIOD
-            fault = guards.stale_robot(age, report)
-            if self._outage > self._settings.outage_timeout:
+            fault = health.stale_robot(age, report)
+            if self._outage > settings.outage_timeout:
                 raise fault
-            self.status = replace(
-                run.status, reason=fault.reason, message=str(fault), speed_factor=0.0
-            )
-            return run.pause()
-        self._outage = 0.0
-        if elapsed == 0:
-            return Command(run.arm.joints)
-        command = run.tick(now, min(elapsed, _LONGEST_TICK), robot, sightings)
-        self.status = run.status
-        return command
+            run.pause()
+            self.status = replace(run.status, reason=fault.reason, message=str(fault))
+        elif elapsed > 0:
+            self._outage = 0.0
+            run.tick(now, min(elapsed, _LONGEST_TICK), robot, sightings)
+            self.status = run.status
 
     def _end(self, phase: Phase, reason: Reason, message: str) -> None:
+        assert self.run is not None
         self.active, self._holds_left = False, _HOLD_TICKS
         self.status = Status(phase, reason, message, self.status.progress)
+        self.unfinished = None if phase is Phase.SUCCEEDED else self.run
+        self._carrying = dict(self.run.state.frames.carrying)

@@ -1,103 +1,193 @@
-"""Turns noisy, intermittent sightings into the frames that the plan uses."""
+"""Keeps an estimate of each frame, and judges what it means when one is no longer seen."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import displaced, length, normalised, pose_error
+from tphsmm_ros.control.estimator import CONFIRMING, Estimator
+from tphsmm_ros.control.kinematics import length, normalised
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import ControlSettings
-from tphsmm_ros.control.status import Fault, Limit, Reason
+from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.symmetry import nearest_equivalent
 
-_SMOOTHING = 0.6  # s, for a frame at rest
-_JITTER = 0.006  # m: a jump well above this is motion, and is followed at once
-_FRAME_LEVER = 0.1  # m of jump per radian
+_MISSED_PICTURES = 2.5  # periods of silence after which a frame has vanished
+_LONGEST_COAST = 8.0  # s for which a hidden frame is taken to keep its velocity
+_LONGEST_DROPOUT = 0.3  # s by which frames may part with one camera at different moments
+
+
+class Trust(Enum):
+    """What may be done with a frame's estimate."""
+
+    SOUND = "it is in view, or was steady when the hand covered it"
+    UNSURE = "it may have moved: go on, but make no contact"
+    DOUBTFUL = "it vanished while it seemed to move, or for no clear cause: look again"
+    STALE = "it is gone, and the hand is not the cause: halt"
 
 
 @dataclass
 class _Track:
-    pose: Pose
-    sighted: float
-    trusted: float
-    may_be_covered: bool = False
+    """`heard` is the last sighting's arrival; `distance` is from the tip just after that."""
+
+    estimator: Estimator
+    heard: float
+    distance: float = math.inf
+    static: bool = False
+    on_hand: bool = False
+    expected: bool = False
+
+    def vanished(self, now: float, timeout: float) -> bool:
+        return now - self.heard > min(_MISSED_PICTURES * self.estimator.period, timeout)
 
 
 class FrameTracker:
-    """Smooths each frame, holds the frozen ones, and notices those that go stale.
+    """Follows every frame that it is shown."""
 
-    Attributes:
-        moved: the latest update changed a pose, or which frames are frozen.
-    """
-
-    def __init__(self, names: Iterable[str], settings: ControlSettings) -> None:
-        self._names = tuple(dict.fromkeys(names))
+    def __init__(self, settings: ControlSettings, symmetry: Mapping[str, int]) -> None:
         self._settings = settings
+        self._symmetry = symmetry
         self._tracks: dict[str, _Track] = {}
-        self._frozen: set[str] = set()
-        self.moved = False
+        self._last: dict[str, Sighting] = {}
+        self._cover_proven: set[str] = set()
+        self._now = -math.inf
+        self._tip = np.zeros(3)
 
-    @property
-    def poses(self) -> dict[str, Pose]:
-        """The best present estimate of each frame."""
-        return {name: track.pose for name, track in self._tracks.items()}
+    def __contains__(self, name: str) -> bool:
+        return name in self._tracks
 
-    def update(
-        self,
-        now: float,
-        sightings: Mapping[str, Sighting],
-        tip: Array,
-        frozen: Collection[str] = (),
-    ) -> Limit:
-        """Take in `sightings`, with the tip at (3,) metres. Halts the task on a stale frame."""
-        limit = Limit()
-        self.moved, self._frozen = set(frozen) != self._frozen, set(frozen)
-        for name in self._names:
-            if name in frozen:
-                self._tracks[name].trusted = now
-                self._tracks[name].may_be_covered = True
-                continue
-            if name in sightings:
-                self._take(name, sightings[name], now, tip)
-            if name not in self._tracks:
-                raise Fault(
-                    Reason.STALE_FRAME,
-                    f"Frame '{name}' has never been seen. Publish it on TF, connected to the "
-                    "robot's base frame.",
-                )
-            track = self._tracks[name]
-            if track.may_be_covered and self._is_near(track, tip):
-                track.trusted = now
-            if now - track.trusted > self._settings.frame_timeout:
-                message = (
-                    f"Frame '{name}' was last seen {now - track.sighted:.1f} s ago. Check its "
-                    "publisher and its line of sight; a fixed frame belongs on /tf_static."
-                )
-                limit = Limit(0.0, Reason.STALE_FRAME, message)
-        return limit
+    def update(self, now: float, sightings: Mapping[str, Sighting], tip: Array) -> None:
+        """Take in `sightings`, with the tip at (3,) metres."""
+        self._now, self._tip = now, tip
+        for name, sighting in sightings.items():
+            if _is_news(sighting, self._last.get(name)):
+                self._last[name] = sighting
+                self._take(name, sighting)
+        for track in self._tracks.values():
+            watched = track.estimator.period < math.inf
+            if watched and not track.vanished(now, self._settings.frame_timeout):
+                track.distance = length(track.estimator.at(now)[:3] - tip)
 
-    def _take(self, name: str, sighting: Sighting, now: float, tip: Array) -> None:
+    def pose(self, name: str) -> Pose:
+        """Where a frame is believed to be now."""
+        if name not in self._tracks:
+            raise Fault(
+                Reason.STALE_FRAME,
+                f"Frame '{name}' has never been seen. Publish it on TF, connected to the robot's "
+                "base frame, or set it with `tphsmm mark`.",
+            )
+        estimator = self._tracks[name].estimator
+        return estimator.at(min(self._now, estimator.time + _LONGEST_COAST))
+
+    def velocity(self, name: str) -> Array:
+        """(3,) m/s, of a frame that moves steadily; otherwise zero."""
+        estimator = self._tracks[name].estimator
+        return estimator.velocity * (self._now < estimator.time + _LONGEST_COAST)
+
+    def silence(self, name: str) -> float:
+        """Seconds since a frame was last heard of."""
+        return self._now - self._tracks[name].heard
+
+    def is_in_view(self, name: str) -> bool:
+        """Its sightings keep coming."""
+        return not self._tracks[name].vanished(self._now, self._settings.frame_timeout)
+
+    def is_static(self, name: str) -> bool:
+        """Its pose was stated, not seen, so it says nothing of what has happened since."""
+        return self._tracks[name].static
+
+    def is_confirmed(self, name: str, since: float = -math.inf) -> bool:
+        """Enough sightings after the time `since` agree, and they show it still or steady."""
         track = self._tracks.get(name)
-        sighted = min(sighting.time, now)
-        if track is not None and sighted <= track.sighted:
-            return
-        if not np.isfinite(sighting.pose).all() or np.linalg.norm(sighting.pose[3:]) < 0.5:
+        if track is None or track.static:
+            return track is not None
+        estimator = track.estimator
+        calm = not (estimator.restless or estimator.challenged)
+        return calm and estimator.believed_since(since) >= CONFIRMING
+
+    def seen_from(self, name: str) -> float:
+        """Metres between the tip and a frame when that was last in view."""
+        distance = self._tracks[name].distance
+        return distance if distance < math.inf else 0.0
+
+    def expect(self, name: str, pose: Pose) -> None:
+        """The hand has left a frame at `pose`. That stands until the frame is seen elsewhere."""
+        self._tracks[name] = _Track(Estimator(self._now, pose), self._now, expected=True)
+
+    def prove_cover(self, name: str) -> None:
+        """The frame came back when the hand withdrew, so it is the hand that hides it."""
+        self._cover_proven.add(name)
+
+    def trust(self, name: str) -> Trust:
+        """How far a frame's estimate can be relied on now."""
+        track, settings = self._tracks[name], self._settings
+        estimator = track.estimator
+        if track.static or track.expected:
+            return Trust.SOUND
+        if self.is_in_view(name):
+            return Trust.UNSURE if estimator.challenged else Trust.SOUND
+        overdue = self.silence(name) > settings.frame_timeout
+        away = length(self.pose(name)[:3] - self._tip)
+        covered = max(track.distance, away) < settings.cover_radius
+        others = [
+            other
+            for other in self._tracks.values()
+            if other is not track and not (other.static or other.expected)
+        ]
+        if not (track.on_hand or (covered and not self._died_with(track, others))):
+            return Trust.STALE if overdue else Trust.UNSURE
+        if estimator.restless or estimator.challenged or self._has_coasted_off(estimator):
+            return Trust.DOUBTFUL
+        # With no other frame to vouch for the camera, only a hand that was close explains it.
+        explained = (
+            track.on_hand
+            or track.distance < settings.cover_radius / 2
+            or name in self._cover_proven
+            or any(other.heard > track.heard + _LONGEST_DROPOUT for other in others)
+        )
+        return Trust.SOUND if explained else Trust.DOUBTFUL if overdue else Trust.UNSURE
+
+    def _has_coasted_off(self, estimator: Estimator) -> bool:
+        unsure = estimator.uncertainty(self._now) > self._settings.contact_tolerance / 2
+        overlong = self._now > estimator.time + _LONGEST_COAST
+        return bool(estimator.velocity.any()) and (unsure or overlong)
+
+    def _died_with(self, track: _Track, others: Collection[_Track]) -> bool:
+        """All frames are silent, and one too far away to share its cover fell silent with it."""
+        together = _MISSED_PICTURES * track.estimator.period
+        place = track.estimator.at(track.heard)[:3]
+        return all(other.heard < track.heard + together for other in others) and any(
+            other.heard > track.heard - together
+            and length(other.estimator.at(other.heard)[:3] - place)
+            > self._settings.cover_radius / 2
+            for other in others
+        )
+
+    def _take(self, name: str, sighting: Sighting) -> None:
+        if not np.isfinite(sighting.pose).all() or length(sighting.pose[3:]) < 0.5:
             raise Fault(
                 Reason.NOT_FINITE, f"Frame '{name}' is not a valid pose. Check its publisher."
             )
-        pose, self.moved = normalised(sighting.pose), True
-        if track is None:
-            self._tracks[name] = _Track(pose, sighted, sighted)
-            return
-        jump = pose_error(track.pose, pose)
-        size = math.hypot(length(jump[:3]), _FRAME_LEVER * length(jump[3:]))
-        speed = (1 + (size / _JITTER) ** 4) / _SMOOTHING
-        share = 1 - np.exp(-speed * min(sighted - track.sighted, 0.1))
-        track.pose = displaced(track.pose, share * jump)
-        track.sighted = track.trusted = sighted
-        track.may_be_covered = self._is_near(track, tip)
+        pose, static = normalised(sighting.pose), sighting.time == math.inf
+        if not static and not pose[:3].any():
+            return  # some trackers report a lost marker at the origin
+        heard = min(sighting.time, self._now)
+        track = self._tracks.get(name)
+        if track is None or static or track.static:
+            track = self._tracks[name] = _Track(Estimator(heard - sighting.latency, pose), heard)
+        else:
+            if name in self._symmetry:
+                pose = nearest_equivalent(pose, self.pose(name), self._symmetry[name])
+            track.estimator.add(heard - sighting.latency, pose)
+        track.heard, track.static = heard, static
+        if sighting.viewpoint is not None:
+            track.on_hand = length(sighting.viewpoint - self._tip) < self._settings.cover_radius
 
-    def _is_near(self, track: _Track, tip: Array) -> bool:
-        return length(track.pose[:3] - tip) < self._settings.cover_radius
+
+def _is_news(sighting: Sighting, last: Sighting | None) -> bool:
+    if last is None or sighting.time != last.time:
+        return True
+    return sighting.time == math.inf and not np.array_equal(sighting.pose, last.pose)

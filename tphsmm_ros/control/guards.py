@@ -1,122 +1,135 @@
-"""Guards: each raises a `Fault`, or returns the `Limit` that it puts on the task's speed."""
+"""The guards. Each judges a run after every step: it returns a `Limit`, or raises a `Fault`."""
 
-from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.bending import Intrusion
-from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.kinematics import length
-from tphsmm_ros.control.robot import RobotState
-from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.control.kinematics import OBJECT_LEVER, pose_distance
+from tphsmm_ros.control.load import LoadState
+from tphsmm_ros.control.run_state import RunState
 from tphsmm_ros.control.status import Fault, Limit, Reason
 
-
-def check_robot(robot: RobotState) -> None:
-    """Raise for any report on which no motion may go on."""
-    if not np.isfinite(robot.joints).all() or (
-        robot.tip is not None and not np.isfinite(robot.tip).all()
-    ):
-        raise Fault(
-            Reason.NOT_FINITE,
-            "The robot reported a joint angle or tip pose that is not a number. Check the bridge.",
-        )
-    if robot.stopped:
-        raise Fault(
-            Reason.EMERGENCY_STOP,
-            "The robot is e-stopped. Release the button, reset and enable it, then try again.",
-        )
-    if robot.enabled is False:
-        raise Fault(
-            Reason.ROBOT_DISABLED, "The robot is disabled. Enable it, then send a new goal."
-        )
-    if robot.collision:
-        raise Fault(
-            Reason.COLLISION, "The robot reported a collision. Clear the way, then send a new goal."
-        )
+_FREE_LAG = 0.4  # of `max_lag`
+_SLOWEST_NEAR_SINGULARITY = 0.25
+_STOP_SHORT = 0.3  # s of the task before an intrusion
+_PRESS = 0.012  # m by which a command may go deeper than planned, where the task touches
 
 
-def stalest_report(now: float, robot: RobotState, settings: ControlSettings) -> tuple[float, str]:
-    """The age, in seconds, and the name of the oldest report that the robot should be sending."""
-    arrivals: dict[str, float | None] = {"joint states": robot.time}
-    if settings.expect_tip_pose:
-        arrivals["endpoint state"] = robot.tip_time
-    if settings.expect_robot_state:
-        arrivals["robot state"] = robot.enabled_time
-    return max((np.inf if time is None else now - time, name) for name, time in arrivals.items())
+def finite(run: RunState) -> Limit:
+    """No command that is not a number leaves the executor."""
+    if not np.isfinite(run.arm.joints).all():
+        raise Fault(Reason.NOT_FINITE, "A joint command is not a number. Learn the skill again.")
+    return Limit()
 
 
-def stale_robot(age: float, report: str) -> Fault:
-    """The fault for a report that is `age` seconds old."""
-    since = f"for {age:.1f} s" if np.isfinite(age) else "yet"
-    return Fault(
-        Reason.STALE_ROBOT_STATE,
-        f"No {report} from the robot {since}. Check the link or bridge with `tphsmm doctor`.",
-    )
-
-
-def lag_limit(lag: float, settings: ControlSettings) -> Limit:
-    """Slow from an arm that is 0.4 of `max_lag` metres behind, to a halt at all of it."""
-    factor = max((1 - lag / settings.max_lag) / 0.6, 0.0)
-    if factor >= 1.0:
+def gripper(run: RunState) -> Limit:
+    """Halt while the gripper does not hold what the task has it hold."""
+    load, grasp = run.load, run.grasp
+    if run.taught.uses_gripper:
+        load.check()
+    if load.switching or (grasp is not None and grasp.pending):
         return Limit()
-    message = f"The arm is {lag * 1000:.0f} mm behind its command. If it stays so, free the arm."
-    return Limit(factor, Reason.TRACKING_ERROR, message)
+    if run.itinerary.loaded and load.state is not LoadState.HELD:
+        message = "The gripper has lost its load. Put it back, and run `tphsmm gripper open`."
+        return Limit(0.0, Reason.LOAD_LOST, message)
+    if run.taught.uses_gripper and load.may_hold and not run.itinerary.loaded:
+        message = "The gripper should be empty now. Take its load with `tphsmm gripper open`."
+        return Limit(0.0, Reason.GRIPPER_FAULT, message)
+    return Limit()
 
 
-def singularity_limit(dexterity: float, before: float, settings: ControlSettings) -> Limit:
-    """Slow near a singularity, and raise on going deeper than `min_dexterity` (m/rad)."""
-    message = "The arm is near a singularity. Move the objects, or start in another posture."
-    if dexterity < min(settings.min_dexterity, before - 1e-7):
-        raise Fault(Reason.SINGULARITY, message)
-    factor = max(dexterity / (4 * settings.min_dexterity), 0.25)
-    return Limit(factor, Reason.SINGULARITY, message) if factor < 1.0 else Limit()
+def frames(run: RunState) -> Limit:
+    """Halt the plan for a frame that is stale or unfamiliar, or has moved too late to follow."""
+    if not run.on_plan:
+        return Limit()
+    if run.itinerary.room_needed:
+        return Limit(0.0, Reason.TRACKING_ERROR, "The object has moved. The hand comes afresh.")
+    return run.frames.limit
 
 
-def keep_out_limit(
-    clearance: Clearance, before: Pose, after: Pose, measured: Pose, loaded: bool
-) -> Limit:
-    """Forbid a commanded step that goes deeper than half a margin; raise if the arm is inside."""
-    poses = np.array([before, after, measured])
-    for solid in clearance.solids:
+def blocked_plan(run: RunState) -> Limit:
+    """Slow over the last second of the task before a place that the plan cannot clear."""
+    intrusion = run.itinerary.intrusion
+    if intrusion is None or not run.on_plan:
+        return Limit()
+    factor = float(np.clip(intrusion.time - run.itinerary.elapsed - _STOP_SHORT, 0.0, 1.0))
+    return Limit(factor, Reason.KEEP_OUT, f"No clear path: {intrusion}. Clear the way.")
+
+
+def hand_clearance(run: RunState) -> Limit:
+    """Forbid a step of the hand deeper than half a margin; raise if it is inside a keep-out."""
+    arm, clearance = run.arm, run.clearance
+    poses = np.array([arm.was_at, arm.commanded, arm.measured])
+    for solid in clearance.within_margin(poses):
         shape = solid.shape
-        was, will_be, actual = clearance.distances(solid, poses, loaded)
-        if actual < 0 and not shape.support:
+        was, will_be, actual = clearance.gaps(solid, poses, run.loaded).max(axis=2).T
+        floor: Array | float = shape.margin / 2
+        if shape in clearance.allowances:
+            allowance = clearance.allowances[shape]
+            # Off the plan, the hand withdraws from a touch, or is still close by one.
+            wanted = allowance[:, run.itinerary.step] if run.on_plan else allowance.min(axis=1)
+            floor = np.where(wanted < shape.margin, np.minimum(wanted - _PRESS, floor), floor)
+        elif actual.min() < 0 and not shape.support:
             raise Fault(
                 Reason.KEEP_OUT,
                 f"The hand or load is inside keep-out '{shape.name}'. Guide it out by the cuff.",
             )
-        if will_be < min(shape.margin / 2, was - 1e-6):
+        if (will_be < np.minimum(floor, was - 1e-6)).any():
             message = f"The next step comes too near '{shape.name}'. Clear the way."
-            return Limit(0.0, Reason.KEEP_OUT, message)
+            return Limit(0.0, Reason.KEEP_OUT, message, forbids_step=True)
     return Limit()
 
 
-def intrusion_limit(intrusion: Intrusion, elapsed: float) -> Limit:
-    """Slow over the last second of the task before a place that the plan cannot clear."""
-    factor = float(np.clip(intrusion.time - elapsed - 0.3, 0.0, 1.0))
-    return Limit(factor, Reason.KEEP_OUT, f"No clear path: {intrusion}. Clear the way.")
+def link_clearance(run: RunState) -> Limit:
+    """Forbid a step of any link deeper than half a margin."""
+    near = run.arm.near
+    if near.names:
+        closing = near.gradients @ (run.arm.joints - run.arm.before) < -1e-6
+        for pair in np.flatnonzero(closing & (near.distances < near.floors)):
+            message = f"The next step brings {near.names[pair]} too near. Clear the way."
+            return Limit(0.0, Reason.KEEP_OUT, message, forbids_step=True)
+    return Limit()
 
 
-class Trail:
-    """The commanded path that the lagging arm has yet to cover.
+def servo(run: RunState) -> Limit:
+    """Slow until the setpoints can keep up with their target."""
+    return run.arm.servo.limit
 
-    A slow arm stays on it; a pushed one leaves it. That tells the two apart without a force sensor.
-    """
 
-    _SPACING = 0.004  # m
+def singularity(run: RunState) -> Limit:
+    """Slow near a singularity, and raise on going deeper than `min_dexterity`."""
+    arm, settings = run.arm, run.settings
+    if arm.in_joint_space or arm.dexterity >= settings.low_dexterity:
+        return Limit()
+    message = "The arm is near a singularity. Move the objects, or start in another posture."
+    if arm.dexterity < min(settings.min_dexterity, arm.dexterity_before - 1e-7):
+        raise Fault(Reason.SINGULARITY, message)
+    factor = max(arm.dexterity / settings.low_dexterity, _SLOWEST_NEAR_SINGULARITY)
+    return Limit(factor, Reason.SINGULARITY, message)
 
-    def __init__(self, position: Array) -> None:
-        self._points = deque([position], maxlen=200)
 
-    def distance(self, commanded: Array, measured: Array) -> float:
-        """Extend the trail to `commanded` (3,), and return the metres from it to `measured`."""
-        if length(commanded - self._points[-1]) > self._SPACING:
-            self._points.append(commanded)
-        distances = np.linalg.norm(np.array(self._points) - measured, axis=1)
-        nearest = float(distances.min())
-        # Where the path doubles back, the arm may still be on the way out: drop only what is sure.
-        for _ in range(int(np.argmax(distances <= nearest + 2 * self._SPACING))):
-            self._points.popleft()
-        return nearest
+def lag(run: RunState) -> Limit:
+    """Slow for an arm that falls behind its command, to a halt at `max_lag`."""
+    arm = run.arm
+    elbow = OBJECT_LEVER * np.abs(arm.joints - run.robot.joints).max()
+    behind = max(pose_distance(arm.measured, arm.commanded), elbow)
+    factor = max((1 - behind / run.settings.max_lag) / (1 - _FREE_LAG), 0.0)
+    if factor >= 1.0:
+        return Limit()
+    message = f"The arm is {behind * 1000:.0f} mm behind its command. If it stays so, free the arm."
+    return Limit(factor, Reason.TRACKING_ERROR, message)
+
+
+GUARDS: tuple[Callable[[RunState], Limit], ...] = (
+    finite,
+    hand_clearance,
+    link_clearance,
+    gripper,
+    frames,
+    blocked_plan,
+    servo,
+    singularity,
+    lag,
+)
+"""Of equal limits the first is reported, so those that forbid a step come first."""

@@ -5,12 +5,29 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.bending import Bender, Intrusion
 from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.kinematics import LEVER, normalised
+from tphsmm_ros.control.kinematics import (
+    LEVER,
+    displaced,
+    length,
+    normalised,
+    object_distance,
+    pose_error,
+)
 from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.taught import at_rest
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.planner import Event, Plan, Planner, Pulls
 
-_THOROUGH_ROUNDS = 30
+_QUICK_ROUNDS, _THOROUGH_ROUNDS = 2, 30
+_RUN_PER_SHIFT = 1.5  # m of approach in which the hand makes up one metre sideways
+_LAST_STRETCH = 0.05  # m before a contact that are kept for coming in straight
+_SMALL_SHIFT = 0.02  # m that are made up anywhere
+_REJOINING = 0.02  # m
+
+
+def room_for(shift: float = _SMALL_SHIFT) -> float:
+    """Metres from a contact at which the hand must be, to make up a `shift` before it arrives."""
+    return _RUN_PER_SHIFT * shift + _LAST_STRETCH
 
 
 class Itinerary:
@@ -22,34 +39,42 @@ class Itinerary:
         done: how many of the schedule's events are behind the hand.
         plan: the latest plan.
         intrusion: where that plan is too near a keep-out, if anywhere.
+        loaded_steps: (T,) at which the gripper is meant to carry something.
+        room_needed: if the next contact has moved too late for the plan to follow, the metres by
+            which the hand must first withdraw; otherwise 0.
     """
 
-    def __init__(self, skill: Skill, frames: Frames, start: Pose, clearance: Clearance) -> None:
+    plan: Plan
+
+    def __init__(
+        self, skill: Skill, frames: Frames, start: Pose, loaded: bool, clearance: Clearance
+    ) -> None:
+        """The task begins at rest at `start`, `loaded` or not. `restart` makes the first plan."""
         self._planner = Planner(skill)
-        self._start = np.concatenate([start, np.zeros(9)])
+        self._start = at_rest(start, loaded)
         self.schedule = self._planner.schedule(self._start, frames)
-        switches = [event for event in self.schedule.events if event.action != "touch"]
-        self.uses_gripper = bool(switches)
-        self.starts_loaded = self.uses_gripper and switches[0].action == "open"
-        self._start[7] = self.starts_loaded
-        self._loaded = np.full(len(self.schedule.states), self.starts_loaded)
-        for event in switches:
-            self._loaded[event.step + 1 :] = event.action == "close"
-        self._taken_at = {
-            name: self.time_of(self.schedule.events[contact])
-            for name, contact in skill.taken_at.items()
-        }
-        self._bender = Bender(clearance, self._loaded)
+        self.loaded_steps = np.full(len(self.schedule.states), loaded)
+        for event in self.schedule.events:
+            if event.action != "touch":
+                self.loaded_steps[event.step + 1 :] = event.action == "close"
+        self._bender = Bender(clearance, self.loaded_steps)
+        self._carried = np.zeros(3)
+        self._aim: Pose | None = None
+        self._aimed_from = start[:3]
         self.state = self._start.copy()
-        self.elapsed = 0.0
+        self.elapsed = self.room_needed = self._owed = 0.0
         self.done = 0
         self.intrusion: Intrusion | None = None
-        self.replan(frames, _THOROUGH_ROUNDS)
 
     @property
     def pose(self) -> Pose:
         """Where the tip is meant to be."""
         return normalised(self.state)
+
+    @property
+    def step(self) -> int:
+        """The step of the schedule that is nearest to now."""
+        return min(round(self.elapsed / self.schedule.dt), len(self.schedule.states) - 1)
 
     @property
     def next_event(self) -> Event | None:
@@ -61,19 +86,33 @@ class Itinerary:
     def loaded(self) -> bool:
         """The gripper is meant to be carrying something."""
         switches = [e.action for e in self.schedule.events[: self.done] if e.action != "touch"]
-        return switches[-1] == "close" if switches else self.starts_loaded
-
-    @property
-    def frozen(self) -> list[str]:
-        """The frames that the hand has taken: their poses before the grasp are the ones to use."""
-        return [name for name, time in self._taken_at.items() if self.elapsed >= time]
+        return switches[-1] == "close" if switches else bool(self.loaded_steps[0])
 
     def time_of(self, event: Event | None) -> float:
         """The task time of an event, or of the end, in seconds."""
         return self.schedule.duration if event is None else event.step * self.schedule.dt
 
-    def replan(self, frames: Frames, rounds: int = 2) -> None:
-        """Adapt to `frames` and plan the rest of the task, in at most `rounds` solves."""
+    def count_contact(self, made: bool = True) -> None:
+        """The next contact is made; or else the last one turns out to have failed."""
+        self.done += 1 if made else -1
+        self._aim = None
+
+    def advance(self, until: float) -> None:
+        """Move along the plan to task time `until`."""
+        self.state = self.plan.at(until)
+        self.state[:3] += self._carried
+        self.elapsed = until
+
+    def carry(self, offset: Array) -> None:
+        """Move the hand by (3,) metres with a moving frame, so that the plan sees it at rest."""
+        self._carried = self._carried + offset
+        self.state[:3] += offset
+        self._aimed_from = self._aimed_from + offset
+        if self._aim is not None:
+            self._aim[:3] += offset
+
+    def replan(self, frames: Frames, thorough: bool = False) -> None:
+        """Adapt the rest of the task to `frames`, unless that leaves `room_needed`."""
 
         def solve(pulls: Pulls | None) -> Plan:
             plan = self._planner.plan(
@@ -83,22 +122,16 @@ class Itinerary:
                 raise Fault(Reason.NOT_FINITE, "The plan is not finite. Learn the skill again.")
             return plan
 
-        self.plan, self.intrusion = self._bender.bend(solve, rounds)
-
-    def keep_up(self, frames: Frames, moved: bool) -> None:
-        """Replan, unless nothing is new: no frame `moved`, and the path is clear."""
-        if moved or self.intrusion is not None:
-            self.replan(frames)
-
-    def advance(self, until: float) -> None:
-        """Move along the plan to task time `until`."""
-        self.state = self.plan.at(until)
-        self.elapsed = until
+        plan, intrusion = self._bender.bend(solve, _THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS)
+        if self._can_follow(plan):
+            self.plan, self.intrusion, self._carried = plan, intrusion, np.zeros(3)
 
     def meet(self, frames: Frames, event: Event) -> None:
-        """Put the state on a contact, wherever a keep-out or a late move of a frame had left it."""
-        contact = self.unbent(frames).states[event.step]
-        self.state = np.concatenate([self._signed(contact[:7]), self.state[7:]])
+        """Put the state on a contact, wherever a keep-out or a frame's small move had left it."""
+        plan = self.unbent(frames)
+        if self._can_follow(plan):
+            contact = plan.states[event.step]
+            self.state = np.concatenate([self._signed(contact[:7]), self.state[7:]])
 
     def unbent(self, frames: Frames) -> Plan:
         """The whole task from its start, as if there were no keep-outs."""
@@ -118,19 +151,38 @@ class Itinerary:
         hand to be back on the path before the next one.
         """
         path, first, last = self._leg(frames)
-        reached = int(np.clip(round(self.elapsed / self.schedule.dt), first, last))
+        reached = int(np.clip(self.step, first, last))
         turns = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
         away = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), LEVER * turns)
         nearest = first + int(away[first : reached + 1].argmin())
-        latest, _ = self.lead_in(frames, 1.5 * away[nearest] + 0.02)
+        latest, _ = self.lead_in(frames, _RUN_PER_SHIFT * away[nearest] + _REJOINING)
         return min(nearest * self.schedule.dt, latest)
 
     def restart(self, frames: Frames, pose: Pose, elapsed: float) -> None:
         """Plan afresh from rest at `pose`, at task time `elapsed`."""
-        self.state = np.concatenate([self._signed(pose), [self.loaded], np.zeros(8)])
-        self.elapsed = elapsed
+        self.state = at_rest(self._signed(pose), self.loaded)
+        self.elapsed, self._aim = elapsed, None
         self._bender.forget()
-        self.replan(frames, _THOROUGH_ROUNDS)
+        self.replan(frames, thorough=True)
+
+    def _can_follow(self, plan: Plan) -> bool:
+        """Whether the rest of the approach can make up how far the next contact has moved."""
+        event, here, self.room_needed = self.next_event, self.state[:3].copy(), 0.0
+        if event is None:
+            return True
+        contact = normalised(plan.targets[event.state])
+        if self._aim is None:
+            self._aim = contact
+        else:
+            # The aim trails the contact by what the hand has not yet made up.
+            made_up = length(here - self._aimed_from) / _RUN_PER_SHIFT
+            owed = object_distance(self._aim, contact)
+            share = min(made_up, self._owed) / max(owed, 1e-9)
+            self._aim = displaced(self._aim, min(share, 1.0) * pose_error(self._aim, contact))
+        self._aimed_from, self._owed = here, object_distance(self._aim, contact)
+        if self._owed > _SMALL_SHIFT and length(self._aim[:3] - here) < room_for(self._owed):
+            self.room_needed = room_for(self._owed)
+        return not self.room_needed
 
     def _signed(self, pose: Pose) -> Pose:
         """`pose`, its quaternion signed like the state's."""

@@ -1,6 +1,7 @@
 """Forward kinematics with Pinocchio, and differential inverse kinematics with DAQP."""
 
 import math
+from collections.abc import Sequence
 
 import daqp
 import numpy as np
@@ -12,6 +13,13 @@ from tphsmm_ros.control.arm_model import ArmModel
 LEVER = 0.3
 """Metres of position that weigh as much as one radian of orientation."""
 
+OBJECT_LEVER = 0.1
+"""The same for an object's pose: a turn counts as the arc of a point this far from its centre."""
+
+AT_LIMIT = 1e-3
+"""Radians of `room` at which a joint has met its limit."""
+
+_UNBOUNDED = 1e30
 _DAMPING = 1e-5  # m²/rad²: keeps the step finite at a singularity
 _POSTURE_WEIGHT = 1e-4  # m²/rad²: small, so that it only settles the redundant joint
 
@@ -35,12 +43,17 @@ class Kinematics:
         count = len(chain.joint_names)
         self._identity = np.eye(count)
         self._no_rows = np.zeros((0, count))
-        self._inequalities = np.zeros(count, dtype=np.intc)
 
     def forward(self, joints: Array) -> Pose:
         """The tip's pose at joint angles (N,), in radians."""
         pin.framesForwardKinematics(self._model, self._data, joints)
         return np.array(pin.SE3ToXYZQUAT(self._data.oMf[self._tip]))
+
+    def joint_frames(self, joints: Array) -> Array:
+        """(N, 4, 4) each joint's frame in the base's."""
+        pin.forwardKinematics(self._model, self._data, joints)
+        frames = self._data.oMi
+        return np.array([frames[joint].homogeneous for joint in range(1, len(joints) + 1)])
 
     def jacobian(self, joints: Array) -> Array:
         """(6, N): the tip's linear (m/rad) and angular (rad/rad) motion, in base axes."""
@@ -61,13 +74,19 @@ class Kinematics:
         return float(np.sqrt(max(np.linalg.eigvalsh(jacobian @ jacobian.T)[0], 0.0)))
 
     def step(
-        self, joints: Array, target: Pose, max_step: Array | float, drift: Array | None = None
+        self,
+        joints: Array,
+        target: Pose,
+        max_step: Array | float,
+        drift: Array | None = None,
+        barriers: tuple[Array, Array] | None = None,
     ) -> Array:
         """Joint angles one step nearer to `target`.
 
         Minimises |W (J Δq − e)|² + λ |Δq|² + w |Δq − drift|² within the joint limits and
         |Δq| ≤ `max_step` (rad), where e is the pose error and W scales angles by `LEVER`.
         `drift` (N,) is the step, in radians, that the redundant joint should prefer.
+        `barriers` are further rows G (P, N) and bounds h (P,) ≤ 0, with G Δq ≥ h.
         """
         error = pose_error(self.forward(joints), target)
         jacobian = self.jacobian(joints)
@@ -82,8 +101,14 @@ class Kinematics:
         # A joint found outside its limits may stay or come back, but go no further.
         upper = (self.upper - joints).clip(0.0, max_step)
         lower = -(joints - self.lower).clip(0.0, max_step)
+        rows, bounds = barriers or (self._no_rows, np.zeros(0))
         change, _, outcome, _ = daqp.solve(
-            hessian, gradient, self._no_rows, upper, lower, self._inequalities
+            hessian,
+            gradient,
+            np.ascontiguousarray(rows),
+            np.concatenate([upper, np.full(len(bounds), _UNBOUNDED)]),
+            np.concatenate([lower, bounds]),
+            np.zeros(len(joints) + len(bounds), dtype=np.intc),
         )
         return joints + change.clip(lower, upper) if outcome > 0 else joints.copy()
 
@@ -99,8 +124,14 @@ class Kinematics:
 
 def pose_error(pose: Pose, target: Pose) -> Array:
     """(6,): the translation (m) and rotation vector (rad) from `pose` to `target`, in base axes."""
-    turn = pin.XYZQUATToSE3(target).rotation @ pin.XYZQUATToSE3(pose).rotation.T
-    return np.concatenate([target[:3] - pose[:3], pin.log3(turn)])
+    # In plain floats: these two run a dozen times a tick, and numpy's overhead would be most of it.
+    *place, i, j, k, w = pose.tolist()
+    *goal, a, b, c, d = target.tolist()
+    i, j, k, w = _product((a, b, c, d), (-i, -j, -k, w))
+    sine = math.hypot(i, j, k)
+    scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) if sine else 0.0
+    moved = goal[0] - place[0], goal[1] - place[1], goal[2] - place[2]
+    return np.array([*moved, i * scale, j * scale, k * scale])
 
 
 def length(vector: Array) -> float:
@@ -114,12 +145,43 @@ def pose_distance(pose: Pose, target: Pose) -> float:
     return math.hypot(length(error[:3]), LEVER * length(error[3:]))
 
 
+def object_distance(pose: Pose, target: Pose) -> float:
+    """Metres between two poses of an object, counting a radian as `OBJECT_LEVER` metres."""
+    ours, theirs = pose.tolist(), target.tolist()
+    cosine = abs(sum(a * b for a, b in zip(ours[3:], theirs[3:], strict=True)))
+    turn = 2 * math.acos(min(cosine, 1.0))
+    return math.hypot(math.dist(ours[:3], theirs[:3]), OBJECT_LEVER * turn)
+
+
+def seen_from(frame: Pose, pose: Pose) -> Pose:
+    """`pose` in the coordinates of `frame`."""
+    return normalised(pin.SE3ToXYZQUAT(pin.XYZQUATToSE3(frame).actInv(pin.XYZQUATToSE3(pose))))
+
+
+def placed_by(frame: Pose, pose: Pose) -> Pose:
+    """The inverse of `seen_from`: a `pose` given in the coordinates of `frame`, in the base's."""
+    return normalised(pin.SE3ToXYZQUAT(pin.XYZQUATToSE3(frame) * pin.XYZQUATToSE3(pose)))
+
+
 def displaced(pose: Pose, change: Array) -> Pose:
     """`pose` moved by a translation and rotation vector (6,): the inverse of `pose_error`."""
-    placement = pin.XYZQUATToSE3(pose)
-    moved = pin.SE3(pin.exp3(change[3:]) @ placement.rotation, pose[:3] + change[:3])
-    # Left alone, a quaternion's rounding error grows with each trip through a matrix.
-    return normalised(pin.SE3ToXYZQUAT(moved))
+    x, y, z, *quaternion = pose.tolist()
+    dx, dy, dz, a, b, c = change.tolist()
+    angle = math.hypot(a, b, c)
+    scale = math.sin(angle / 2) / angle if angle else 0.5
+    i, j, k, w = _product((a * scale, b * scale, c * scale, math.cos(angle / 2)), quaternion)
+    size = math.hypot(i, j, k, w)
+    return np.array([x + dx, y + dy, z + dz, i / size, j / size, k / size, w / size])
+
+
+def _product(left: Sequence[float], right: Sequence[float]) -> tuple[float, float, float, float]:
+    (a, b, c, d), (i, j, k, w) = left, right
+    return (
+        d * i + a * w + b * k - c * j,
+        d * j - a * k + b * w + c * i,
+        d * k + a * j - b * i + c * w,
+        d * w - a * i - b * j - c * k,
+    )
 
 
 def rotation(pose: Pose) -> Array:

@@ -1,46 +1,31 @@
 """Checks on a situation and its plan, before the arm moves. Each refusal says where and why."""
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from tphsmm_ros.arrays import Frames, Pose
 from tphsmm_ros.control.itinerary import Itinerary
-from tphsmm_ros.control.kinematics import length
+from tphsmm_ros.control.load import Load, LoadState
 from tphsmm_ros.control.settings import ControlSettings
-from tphsmm_ros.control.status import Fault, Limit, Reason
-from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.taught import Taught, at_rest
+from tphsmm_ros.motion.planner import Planner
+
+_TAKE_IT = "take the load and run `tphsmm gripper open`"
 
 
-def familiarity(skill: Skill, frames: Frames, settings: ControlSettings) -> Limit:
-    """Halt while a frame is far from everywhere it was demonstrated."""
-    for column, name in enumerate(skill.frames):
-        taught, pose = skill.situations[:, column], frames[name]
-        distance = min(length(place - pose[:3]) for place in taught[:, :3])
-        turn = 2 * math.acos(min(np.abs(taught[:, 3:] @ pose[3:]).max(), 1.0))
-        if distance > settings.max_frame_distance:
-            how = f"at {np.round(pose[:3], 2).tolist()} is {distance:.2f} m from anywhere"
-        elif skill.oriented[column] and turn > settings.max_frame_turn:
-            how = f"is turned {math.degrees(turn):.0f}° from any way"
-        else:
-            continue
-        remedy = "Move it back, or add a demonstration with it there."
-        message = f"Frame '{name}' {how} it was demonstrated. {remedy}"
-        return Limit(0.0, Reason.UNFAMILIAR_SITUATION, message)
-    return Limit()
-
-
-def check_start(skill: Skill, itinerary: Itinerary, tip: Pose, settings: ControlSettings) -> None:
+def check_start(taught: Taught, frames: Frames, tip: Pose, settings: ControlSettings) -> None:
     """Refuse a hand that is far from both the demonstrated starts and the adapted one."""
-    adapted = itinerary.plan.targets[itinerary.schedule.states[0], :3]
-    starts = np.vstack([skill.start_poses[:, :3], adapted])
+    plan = Planner(taught.skill).plan(at_rest(taught.nearest_start(tip)), frames)
+    starts = np.vstack([taught.skill.start_poses[:, :3], plan.targets[plan.schedule.states[0], :3]])
     distances = np.linalg.norm(starts - tip[:3], axis=1)
     if distances.min() > settings.max_start_distance:
         nearest = np.round(starts[distances.argmin()], 2).tolist()
         raise Fault(
             Reason.FAR_START,
-            f"The tip is {distances.min():.2f} m from where this task begins. Guide it to about "
-            f"{nearest} by the cuff.",
+            f"The tip is {distances.min():.2f} m from where this task begins. Add --approach, or "
+            f"guide it to about {nearest} by the cuff.",
         )
 
 
@@ -61,17 +46,49 @@ def check_clear(itinerary: Itinerary, frames: Frames, settings: ControlSettings)
             )
 
 
-def check_grip(itinerary: Itinerary, holding: bool | None) -> None:
-    """Refuse to drop a load at the start, or to begin without the one that the task needs."""
-    if holding is True and not itinerary.starts_loaded:
+def check_load(taught: Taught, load: Load) -> bool:
+    """Whether the task begins loaded. Refuses to drop a load, or to lack the one that it needs."""
+    held = load.state is LoadState.HELD
+    if not taught.skill.has_gripper:
+        return held
+    if taught.uses_gripper:
+        load.check()
+    if not taught.starts_loaded and (held or (load.may_hold and taught.uses_gripper)):
         raise Fault(
             Reason.GRIPPER_FAULT,
-            "The gripper holds something, and this task begins with it open. Take the load, and "
-            "open the gripper with the cuff's round button.",
+            f"The gripper {'holds' if held else 'may hold'} something, and this task begins with "
+            f"it open. Finish the task that took it with --resume, or {_TAKE_IT}.",
         )
-    if holding is False and itinerary.starts_loaded:
+    if taught.starts_loaded and not held and (load.checked or (load.reported and not load.closed)):
         raise Fault(
             Reason.GRIPPER_FAULT,
-            "This task begins with a load in the gripper, and it is empty. Give it one with the "
-            "cuff's long button, or set check_grasp to false.",
+            "This task begins with a load in the gripper, and it reports none. Give it one with "
+            "`tphsmm gripper close`; if it is meant to be closed on nothing, set check_grasp to "
+            "false.",
         )
+    return taught.starts_loaded
+
+
+def check_resume(taught: Taught, loaded: bool, load: Load) -> None:
+    """Refuse to go on with a gripper that no longer holds what it did."""
+    if taught.uses_gripper:
+        load.check()
+    if loaded and load.state is LoadState.EMPTY:
+        raise Fault(
+            Reason.LOAD_LOST, "The load has left the gripper. Put it back, and send a new goal."
+        )
+    if taught.uses_gripper and load.may_hold and not loaded:
+        raise Fault(Reason.GRIPPER_FAULT, f"The gripper should be empty now. First {_TAKE_IT}.")
+
+
+def check_handovers(names: Sequence[str], skills: Sequence[Taught]) -> None:
+    """Refuse a sequence in which a skill does not begin with the gripper as the last left it."""
+    working = [pair for pair in zip(names, skills, strict=True) if pair[1].skill.has_gripper]
+    for (first, before), (second, after) in zip(working, working[1:], strict=False):
+        if before.ends_loaded != after.starts_loaded:
+            words = ("empty", "holding a load")
+            raise Fault(
+                Reason.BAD_REQUEST,
+                f"'{first}' ends with the gripper {words[before.ends_loaded]}, but '{second}' "
+                f"begins with it {words[after.starts_loaded]}. Check the order of the skills.",
+            )

@@ -1,23 +1,41 @@
-"""Follows a plan in inverse kinematics before the arm does, from more than one posture."""
+"""Follows a plan in inverse kinematics before the arm does, from more than one posture.
 
-from collections.abc import Iterator
+The searches are generators that yield often, so that one made in mid-task spreads over ticks.
+"""
+
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import LEVER, Kinematics, pose_distance
+from tphsmm_ros.control.itinerary import Itinerary
+from tphsmm_ros.control.kinematics import AT_LIMIT, LEVER, Kinematics, pose_distance
+from tphsmm_ros.control.links import Links, Nearness
+from tphsmm_ros.control.servo import DETOUR
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.motion.planner import Plan
 
 _SPACING = 0.015  # m between checked poses
+_POSES_PER_TICK = 6
 _FREE_TOLERANCE = 0.015  # m that a joint limit may cost in free space
 _CONTACT_TOLERANCE = 0.003  # m
+_ON_THE_PATH = 0.001  # m
+_TRIES, _LARGEST_STEP = 6, 0.15  # steps of inverse kinematics to each pose, and their size in rad
+_BARRIER_SHARE = 0.8  # of the spare distance to an obstacle that one of them may spend
+
+_ELBOW_PER_METRE = 2.0  # rad by which the elbow may drift as the tip travels
+_LONGEST_MOVE = 0.1  # m that count for that
+_URGENT = 3.0  # rad of drift that a joint limit or an obstacle asks for, against a preference
+_NEAR_LIMIT = 0.4  # rad
+
 _AMPLE_ROOM = 0.1  # rad to a joint limit
+_AMPLE_DEXTERITY, _LEAST_DEXTERITY = 6, 2  # times `min_dexterity`
+_START_POSES = 3  # where the arm begins is not the path's doing
 _WORTH_A_CHANGE = 0.15  # of ease
+
 _SWING_STEP = 0.05  # rad
-_SWING_STEPS = 50
-_SWING_STRIDE = 10
+_SWING_STEPS, _SWING_STRIDE = 50, 10
+_RANDOM_POSTURES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +43,7 @@ class JointPath:
     """A way for the joints to follow a plan.
 
     Attributes:
-        swing: (S, N) postures that swing the elbow round, tip at rest, before the task begins.
+        swing: (S, N) postures that swing the elbow round, tip at rest, before the task goes on.
         times: (P,) task times, s.
         joints: (P, N) the posture at those times, rad.
     """
@@ -42,138 +60,166 @@ class JointPath:
         return self.joints[row] + (place - row) * (following - self.joints[row])
 
 
-def find_joint_path(
-    kinematics: Kinematics, plan: Plan, joints: Array, taught: Array, min_dexterity: float
-) -> JointPath:
-    """A joint path along `plan` that the arm can begin from `joints`, or a `Fault`.
+class Reach:
+    """Inverse kinematics along the poses of one plan, with every link kept clear.
 
-    `taught` (M, N) holds the postures in which the teacher began, if they are known.
+    Args:
+        taught: (M, N) the postures in which the teacher began, if they are known.
     """
-    follower = _Follower(kinematics, plan, min_dexterity)
-    middle = (kinematics.lower + kinematics.upper) / 2
-    first_fault, best, best_ease = None, None, -np.inf
-    for swing in _swings(kinematics, joints):
-        for preferred in (None, middle, kinematics.chain.rest):
-            try:
-                postures, ease = follower.follow(swing[-1], preferred)
-            except Fault as fault:
-                first_fault = first_fault or fault
-                continue
-            # The frames may yet move, so a path that only just works is the last resort.
-            if ease > best_ease + _WORTH_A_CHANGE:
-                best, best_ease = JointPath(swing, follower.times, postures), ease
-            if best is not None and best_ease > 1 - _WORTH_A_CHANGE:
-                return best
-    if best is not None:
-        return best
-    assert first_fault is not None
-    raise Fault(first_fault.reason, f"{first_fault} {_advice(kinematics, follower, plan, taught)}")
 
-
-class _Follower:
-    """Inverse kinematics along the poses of one plan."""
-
-    def __init__(self, kinematics: Kinematics, plan: Plan, min_dexterity: float) -> None:
-        self._kinematics = kinematics
-        self._min_dexterity = min_dexterity
-        moves = np.linalg.norm(
-            np.diff(plan.poses, axis=0) * np.r_[[1] * 3, [2 * LEVER] * 4], axis=1
-        )
+    def __init__(
+        self,
+        kinematics: Kinematics,
+        links: Links,
+        itinerary: Itinerary,
+        min_dexterity: float,
+        taught: Array,
+    ) -> None:
+        self.kinematics, self.links = kinematics, links
+        self._min_dexterity, self._taught = min_dexterity, taught
+        plan = itinerary.plan
+        weights = np.repeat([1, 2 * LEVER], [3, 4])
+        moves = np.linalg.norm(np.diff(plan.poses, axis=0) * weights, axis=1)
         travelled = np.r_[0.0, np.cumsum(moves)]
         contact = np.isin(plan.steps, [event.step for event in plan.schedule.events])
         contact[0] = False
         kept = contact | (np.diff(travelled // _SPACING, prepend=-1) > 0)
         kept[-1] = True
-        self.times = plan.times[kept]
-        self._poses = plan.poses[kept]
+        self._times, self._poses, self._steps = plan.times[kept], plan.poses[kept], plan.steps[kept]
+        self._loaded, self._contact = itinerary.loaded_steps[self._steps], contact[kept]
         self._moves = np.diff(travelled[kept], prepend=0.0)
-        self._tolerances = np.where(contact[kept], _CONTACT_TOLERANCE, _FREE_TOLERANCE)
 
-    def follow(self, joints: Array, preferred: Array | None) -> tuple[Array, float]:
+    def search(self, joints: Array, advise: bool = True) -> Generator[None, None, JointPath]:
+        """A joint path along the plan that the arm can begin from `joints`, or a `Fault`."""
+        kinematics = self.kinematics
+        middle = (kinematics.lower + kinematics.upper) / 2
+        first_fault, best, best_ease = None, None, -np.inf
+        for swing in self._swings(joints):
+            for preferred in (None, middle, kinematics.chain.rest):
+                try:
+                    postures, ease = yield from self._follow(swing[-1], preferred)
+                except Fault as fault:
+                    first_fault = first_fault or fault
+                    continue
+                # The frames may yet move, so a path that only just works is the last resort.
+                if ease > best_ease + _WORTH_A_CHANGE:
+                    best, best_ease = JointPath(swing, self._times, postures), ease
+                if best is not None and best_ease > 1 - _WORTH_A_CHANGE:
+                    return best
+        if best is not None:
+            return best
+        assert first_fault is not None
+        advice = (yield from self._advice()) if advise else ""
+        raise Fault(first_fault.reason, f"{first_fault} {advice}".strip())
+
+    def postures_at(self, pose: Pose) -> Iterator[Array]:
+        """Various postures (N,) with the tip at `pose`: the teacher's first."""
+        arm = self.kinematics.chain
+        shape = (_RANDOM_POSTURES, len(arm.rest))
+        others = np.random.default_rng(0).uniform(arm.lower, arm.upper, shape)
+        for seed in (*self._taught[:4], arm.rest, *others):
+            if (joints := self.kinematics.solve(pose, seed, iterations=40)) is not None:
+                yield joints
+
+    def _follow(
+        self, joints: Array, preferred: Array | None
+    ) -> Generator[None, None, tuple[Array, float]]:
         """(P, N) postures from `joints` on, the elbow drifting toward a `preferred` posture.
 
         Also their ease: 1 if they stay well away from joint limits and singularities, 0 if they
-        touch one, and less if they miss the path for it.
+        touch one, and less if they miss the path.
         """
-        kinematics = self._kinematics
+        kinematics = self.kinematics
         path, ease = [], 1.0
-        dexterity = kinematics.dexterity(joints)
-        for time, pose, move, tolerance in zip(
-            self.times, self._poses, self._moves, self._tolerances, strict=True
-        ):
-            drift = self._away_from_limits(joints)
+        dexterity, near = kinematics.dexterity(joints), self._near(joints, 0)
+        for row, (pose, move) in enumerate(zip(self._poses, self._moves, strict=True)):
+            drift = _URGENT * (self._away_from_limits(joints) + near.away())
             if preferred is not None:
                 drift = drift + preferred - joints
-            drift = drift * (2.0 * min(move, 0.1) / max(np.abs(drift).max(), 1.0))
-            for attempt in range(6 + int(move / _SPACING)):
-                joints = kinematics.step(joints, pose, 0.15, None if attempt else drift)
+            drift *= _ELBOW_PER_METRE * min(move, _LONGEST_MOVE) / max(np.abs(drift).max(), 1.0)
+            for attempt in range(_TRIES + int(move / _SPACING)):
+                barriers = near.barriers(_BARRIER_SHARE)
+                joints = kinematics.step(
+                    joints, pose, _LARGEST_STEP, None if attempt else drift, barriers
+                )
                 miss = pose_distance(kinematics.forward(joints), pose)
-                if miss < 0.001:
+                if near.names or attempt == 0:
+                    near = self._near(joints, row)
+                if miss < _ON_THE_PATH:
                     break
             before, dexterity = dexterity, kinematics.dexterity(joints)
-            if miss > tolerance or dexterity < min(2 * self._min_dexterity, before - 1e-6):
-                raise self._fault(time, pose, joints, miss > tolerance)
+            hindered = bool(near.names) and near.spare.min() < _ON_THE_PATH
+            tolerance = DETOUR if hindered else _FREE_TOLERANCE
+            missed = miss > (_CONTACT_TOLERANCE if self._contact[row] else tolerance)
+            if hindered and (missed or near.distances.min() < 0):
+                where = self._where(row)
+                raise Fault(Reason.KEEP_OUT, f"{where} {near.tightest} would meet.")
+            if missed or dexterity < min(_LEAST_DEXTERITY * self._min_dexterity, before - 1e-6):
+                raise self._out_of_reach(row, joints, missed)
             path.append(joints)
-            # Where the arm begins is not the path's doing.
-            if len(path) > 3:
+            if row >= _START_POSES:
                 room = kinematics.room(joints).min() / _AMPLE_ROOM
-                freedom = dexterity / (6 * self._min_dexterity)
-                ease = min(ease, min(room, freedom) - max(miss - 0.001, 0.0) / tolerance)
+                freedom = dexterity / (_AMPLE_DEXTERITY * self._min_dexterity)
+                off = max(miss - _ON_THE_PATH, 0.0) / _FREE_TOLERANCE
+                ease = min(ease, min(room, freedom, 1.0) - off)
+            if row % _POSES_PER_TICK == 0:
+                yield
         return np.array(path), ease
 
-    def _away_from_limits(self, joints: Array) -> Array:
-        """Nothing in mid-range, rising to 3 within 0.4 rad of a limit."""
-        below = np.maximum(1 - (joints - self._kinematics.lower) / 0.4, 0.0)
-        above = np.maximum(1 - (self._kinematics.upper - joints) / 0.4, 0.0)
-        return 3.0 * (below - above)
+    def _near(self, joints: Array, row: int) -> Nearness:
+        return self.links.near(joints, self._loaded[row], self._steps[row])
 
-    def _fault(self, time: float, pose: Pose, joints: Array, missed: bool) -> Fault:
-        kinematics = self._kinematics
-        where = f"At {np.round(pose[:3], 2).tolist()}, {time:.1f} s into the task,"
-        room = kinematics.room(joints)
-        if missed and room.min() < 1e-3:
-            name = kinematics.chain.joint_names[room.argmin()]
+    def _away_from_limits(self, joints: Array) -> Array:
+        """Nothing in mid-range, rising to 1 at a limit."""
+        below = np.maximum(1 - (joints - self.kinematics.lower) / _NEAR_LIMIT, 0.0)
+        above = np.maximum(1 - (self.kinematics.upper - joints) / _NEAR_LIMIT, 0.0)
+        return below - above
+
+    def _where(self, row: int) -> str:
+        place = np.round(self._poses[row, :3], 2).tolist()
+        return f"At {place}, {self._times[row]:.1f} s into the task,"
+
+    def _out_of_reach(self, row: int, joints: Array, missed: bool) -> Fault:
+        where, room = self._where(row), self.kinematics.room(joints)
+        if missed and room.min() < AT_LIMIT:
+            name = self.kinematics.chain.joint_names[room.argmin()]
             return Fault(Reason.JOINT_POSITION, f"{where} joint {name} would pass its limit.")
         if missed:
             return Fault(Reason.UNREACHABLE, f"{where} the path is out of the arm's reach.")
         return Fault(Reason.SINGULARITY, f"{where} the arm would be stretched or singular.")
 
+    def _swings(self, joints: Array) -> Iterator[Array]:
+        """Ways (S, N) to other postures with the same tip pose: staying put, then ever further."""
+        yield joints[None]
+        direction = np.linalg.svd(self.kinematics.jacobian(joints))[2][-1]
+        ways = [self._swing(joints, sign * direction) for sign in (1, -1)]
+        for end in range(_SWING_STRIDE, _SWING_STEPS + 1, _SWING_STRIDE):
+            for way in ways:
+                if len(way) > end - _SWING_STRIDE + 2:
+                    yield way[: end + 1]
 
-def _swings(kinematics: Kinematics, joints: Array) -> Iterator[Array]:
-    """Ways (S, N) to other postures with the same tip pose: staying put, then ever further."""
-    yield joints[None]
-    pose = kinematics.forward(joints)
-    direction = np.linalg.svd(kinematics.jacobian(joints))[2][-1]
-    ways = [_swing(kinematics, pose, joints, sign * direction) for sign in (1, -1)]
-    for end in range(_SWING_STRIDE, _SWING_STEPS + 1, _SWING_STRIDE):
-        for way in ways:
-            if len(way) > end - _SWING_STRIDE + 2:
-                yield way[: end + 1]
+    def _swing(self, joints: Array, direction: Array) -> Array:
+        kinematics, way = self.kinematics, [joints]
+        pose = kinematics.forward(joints)
+        for _ in range(_SWING_STEPS):
+            barriers = self._near(way[-1], 0).barriers(_BARRIER_SHARE)
+            drift = _SWING_STEP * direction
+            moved = kinematics.step(way[-1], pose, _LARGEST_STEP, drift, barriers)
+            length = np.linalg.norm(moved - way[-1])
+            strayed = pose_distance(kinematics.forward(moved), pose) > _CONTACT_TOLERANCE
+            if strayed or length < _SWING_STEP / 3:
+                break
+            direction = (moved - way[-1]) / length
+            way.append(moved)
+        return np.array(way)
 
-
-def _swing(kinematics: Kinematics, pose: Pose, joints: Array, direction: Array) -> Array:
-    way = [joints]
-    for _ in range(_SWING_STEPS):
-        moved = kinematics.step(way[-1], pose, 0.2, _SWING_STEP * direction)
-        length = np.linalg.norm(moved - way[-1])
-        if length < _SWING_STEP / 3 or pose_distance(kinematics.forward(moved), pose) > 0.003:
-            break
-        direction = (moved - way[-1]) / length
-        way.append(moved)
-    return np.array(way)
-
-
-def _advice(kinematics: Kinematics, follower: _Follower, plan: Plan, taught: Array) -> str:
-    """Look for a posture that would work, but that the arm cannot reach with its tip at rest."""
-    chain = kinematics.chain
-    others = np.random.default_rng(0).uniform(chain.lower, chain.upper, (8, len(chain.rest)))
-    for seed in (*taught[:4], chain.rest, *others):
-        joints = kinematics.solve(plan.poses[0], seed, iterations=40)
-        if joints is not None:
+    def _advice(self) -> Generator[None, None, str]:
+        """Look for a posture that would work, but that no swing of the elbow leads to."""
+        for joints in self.postures_at(self._poses[0]):
             try:
-                follower.follow(joints, None)
+                yield from self._follow(joints, None)
             except Fault:
                 continue
             angles = np.round(joints, 2).tolist()
-            return f"It works from the joint angles {angles}: guide the arm there by the cuff."
-    return "No posture that was tried helps. Move the objects nearer to where they were taught."
+            return f"It works from the joint angles {angles}: add --approach, or guide it there."
+        return "No posture that was tried helps. Move the objects nearer to where they were taught."

@@ -1,10 +1,11 @@
 """What the executor knows of a robot, and what it asks of one.
 
 Every `time` is when the value arrived, in seconds on the caller's clock. Stamps are never used:
-a Baxter's clock can be hours off.
+a robot's clock can be hours off.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from tphsmm_ros.arrays import Array, Pose
 
@@ -34,7 +35,7 @@ class RobotState:
 
     Attributes:
         time: arrival of the joint angles, s.
-        joints: (7,) radians, from shoulder to wrist.
+        joints: (N,) radians, from shoulder to wrist.
         tip: the tip pose that the robot reports.
         tip_time: its arrival, s.
         enabled: the motors are on.
@@ -43,6 +44,7 @@ class RobotState:
         collision: the robot reports an impact.
         cuff: someone squeezes the cuff, so the arm floats.
         gripper: the gripper's state.
+        other_joints: the angles of the robot's other joints by name, as far as it reports them.
     """
 
     time: float
@@ -55,6 +57,7 @@ class RobotState:
     collision: bool = False
     cuff: bool = False
     gripper: GripperState | None = None
+    other_joints: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class Command:
     """What to send on this tick. None means: send nothing.
 
     Attributes:
-        joints: (7,) position-mode setpoints, radians.
+        joints: (N,) position-mode setpoints, radians.
         close_gripper: a new request to close (True) or open (False), given once.
     """
 

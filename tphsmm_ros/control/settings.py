@@ -16,13 +16,14 @@ class ControlSettings:
         1.0, "Pace of a goal that names none; 1 is the teacher's.", "", 0.05, 2.0
     )
     speed_ratio: float = setting(
-        0.7, "Baxter's own joint speed ratio. Commands stay below what it allows.", "", 0.05, 1.0
+        0.7, "The robot's own joint speed ratio. Commands stay below what it allows.", "", 0.05, 1.0
     )
     tip_length: float = setting(
         0.025, "Tool length beyond the hand, if the robot reports no tip pose.", "m", 0.0, 0.6
     )
     expect_robot_state: bool = setting(True, "The robot reports that it is enabled.")
     expect_tip_pose: bool = setting(True, "The robot reports its tip pose.")
+    has_gripper: bool = setting(True, "False refuses every task that needs a gripper.")
     expect_gripper: bool = setting(True, "The gripper reports its state.")
 
     joint_margin: float = setting(0.03, "Room kept to each joint limit.", "rad", 0.0, 0.3)
@@ -63,6 +64,9 @@ class ControlSettings:
     yield_timeout: float = setting(
         30.0, "How long the arm yields before the goal is aborted.", "s", 0.0, 600.0
     )
+    resume_after_push: bool = setting(
+        True, "False ends the goal after a push or the cuff, until one asks to `resume`."
+    )
     contact_tolerance: float = setting(
         0.01, "The gripper never switches further than this from its goal.", "m", 0.002, 0.05
     )
@@ -78,8 +82,13 @@ class ControlSettings:
         0.4, "Furthest a frame may be from its nearest demonstrated place.", "m", 0.01, 3.0
     )
     max_frame_turn: float = setting(
-        1.75, "Largest turn of a frame from its nearest demonstrated one.", "rad", 0.05, 3.15
+        3.15, "Largest turn of a frame from its nearest demonstrated one.", "rad", 0.05, 3.15
     )
+
+    @property
+    def low_dexterity(self) -> float:
+        """Where slowing for a singularity starts, m/rad."""
+        return 4 * self.min_dexterity
 
     @property
     def max_turn_speed(self) -> float:

@@ -11,6 +11,7 @@ class Phase(Enum):
 
     IDLE = "idle"
     WAITING = "waiting"
+    APPROACHING = "approaching"
     POSTURING = "posturing"
     MOVING = "moving"
     ARRIVING = "arriving"
@@ -79,11 +80,15 @@ class Status:
 
 @dataclass(frozen=True)
 class Limit:
-    """A guard's say on speed: a factor from 0 (halt) to 1 (no objection), and why."""
+    """A guard's say on speed: a factor from 0 (halt) to 1 (no objection), and why.
+
+    With `forbids_step`, the step that was just made is taken back.
+    """
 
     factor: float = 1.0
     reason: Reason = Reason.NONE
     message: str = ""
+    forbids_step: bool = False
 
 
 class Fault(TaskError):

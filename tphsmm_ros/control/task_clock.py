@@ -5,7 +5,6 @@ about s² a. The rate looks ahead, so that it has already fallen where the plan 
 """
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,23 +13,24 @@ from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 from tphsmm_ros.motion.planner import Plan
 
-_RAMP = 2.0  # 1/s: the fastest change of the rate
+_RAMP = 2.0  # 1/s: the fastest rise of the rate
+_BRAKING = 4.0  # 1/s: its fastest fall
 _LOOK_AHEAD = 1.5  # s of the task
+# Shares of the tip's limits that the clock spends. The rest is left for the servo to catch up.
+_SPEED_SHARE, _CURVE_SHARE, _RAMP_SHARE = 0.95, 0.5, 0.4
 
 
 class TaskClock:
-    """The clock's `rate`, in task seconds per second, and the `limit` that holds it down."""
+    """The clock's `rate`, in task seconds per second, its top `speed`, and the `limit` on it."""
 
     def __init__(self, speed: float, settings: ControlSettings) -> None:
-        self._speed = speed
+        self.speed = speed
         self._settings = settings
         self._plan: Plan | None = None
         self.rate = 0.0
         self.limit = Limit()
 
-    def update(
-        self, plan: Plan, elapsed: float, halt_at: float, limits: Iterable[Limit], dt: float
-    ) -> None:
+    def update(self, plan: Plan, elapsed: float, halt_at: float, guards: Limit, dt: float) -> None:
         """Move the rate `dt` seconds on, ready to stand still at task time `halt_at`."""
         settings = self._settings
         if plan is not self._plan:
@@ -39,27 +39,28 @@ class TaskClock:
         window = slice(first - 1, end + 1)
         ahead = np.maximum(plan.times[window] - elapsed, 0.0)
         speeds = self._speeds[window]
-        ramp = min(_RAMP, 0.4 * settings.max_tip_acceleration / speeds.max())
-        by_speed = (0.95 * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
-        by_turn = 0.5 * settings.max_tip_acceleration / self._accelerations[window] + ramp * ahead
+        ramp = min(_RAMP, _RAMP_SHARE * settings.max_tip_acceleration / speeds.max())
+        by_speed = (_SPEED_SHARE * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
+        curving = _CURVE_SHARE * settings.max_tip_acceleration
+        by_turn = curving / self._accelerations[window] + ramp * ahead
         self.limit = min(
             Limit(),
             Limit(
-                math.sqrt(by_speed.min()) / self._speed,
+                math.sqrt(by_speed.min()) / self.speed,
                 Reason.TIP_SPEED,
                 "The tip is at its top speed.",
             ),
             Limit(
-                math.sqrt(by_turn.min()) / self._speed,
+                math.sqrt(by_turn.min()) / self.speed,
                 Reason.TIP_ACCELERATION,
                 "The tip is at its top acceleration.",
             ),
-            *limits,
+            guards,
             key=lambda limit: limit.factor,
         )
         braking = math.sqrt(2 * ramp * max(halt_at - elapsed, 0.0))
-        wanted = min(self._speed * self.limit.factor, braking)
-        self.rate += min(max(wanted - self.rate, -2 * _RAMP * dt), ramp * dt)
+        wanted = min(self.speed * self.limit.factor, braking)
+        self.rate += min(max(wanted - self.rate, -_BRAKING * dt), ramp * dt)
 
     def _measure(self, plan: Plan) -> None:
         """The tip's speed and acceleration from each row on; turning counts as its equivalent."""

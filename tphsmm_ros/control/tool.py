@@ -10,7 +10,7 @@ from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
 
 _SMOOTHING = 0.5  # s: joints and tip arrive at different moments, so their difference is noisy
-_MAX_OFFSET = 0.03  # m; a real Baxter is within 6 mm
+_MAX_OFFSET = 0.03  # m: several times what a calibrated arm is off
 _MAX_TURN = 0.15  # rad
 
 

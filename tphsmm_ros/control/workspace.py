@@ -1,8 +1,10 @@
 """The scene file: shapes to keep out of, and the size of the tool and its load."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from tphsmm_ros.control.symmetry import ROUND
 from tphsmm_ros.data.settings import from_mapping, read_yaml, setting
 from tphsmm_ros.errors import InputError
 
@@ -18,7 +20,7 @@ class KeepOut:
     center: tuple[float, ...] = setting((0.0, 0.0, 0.0), "Its centre in that frame.", "m")
     yaw: float = setting(0.0, "Its turn about that frame's z axis.", "rad", -6.3, 6.3)
     margin: float = setting(0.04, "Planned clearance; half of it is enforced.", "m", 0.002, 0.5)
-    support: bool = setting(False, "Loads rest on it, so only the tool and wrist keep out.")
+    support: bool = setting(False, "Loads rest on it, and it may be touched as the teacher did.")
 
     def __post_init__(self) -> None:
         if len(self.size) != 3 or min(self.size) <= 0 or len(self.center) != 3:
@@ -38,20 +40,51 @@ class HandShape:
     wrist_radius: float = setting(0.07, "Radius of the hand and wrist.", "m", 0.0, 0.3)
     wrist_length: float = setting(0.23, "From the hand back to the wrist's bend.", "m", 0.0, 0.5)
 
+    @property
+    def load_reach(self) -> float:
+        """Metres from the tip within which the whole load lies."""
+        return self.load_radius + self.load_length
+
 
 @dataclass(frozen=True)
 class Workspace:
-    """The contents of a scene file."""
+    """The contents of a scene file. `symmetry` gives the order of each symmetric frame."""
 
     keep_outs: tuple[KeepOut, ...] = ()
     body: HandShape = field(default_factory=HandShape)
+    symmetry: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def frames(self) -> tuple[str, ...]:
         """The frames that keep-outs move with."""
         return tuple(dict.fromkeys(shape.frame for shape in self.keep_outs if shape.frame))
 
+    def following(self, substitutes: Mapping[str, str]) -> "Workspace":
+        """With each taught frame's keep-outs moved to its substitute, unless that has its own."""
+        moves = {old: new for old, new in substitutes.items() if new not in self.frames}
+        shapes = (replace(s, frame=moves.get(s.frame, s.frame)) for s in self.keep_outs)
+        inherited = {
+            new: self.symmetry[old] for old, new in substitutes.items() if old in self.symmetry
+        }
+        return replace(self, keep_outs=tuple(shapes), symmetry={**inherited, **self.symmetry})
+
 
 def read_workspace(path: Path) -> Workspace:
     """Read and check a scene file."""
-    return from_mapping(Workspace, read_yaml(path), str(path))
+    content = read_yaml(path)
+    stated = [content.pop(key) for key in list(content) if str(key).strip().lower() == "symmetry"]
+    workspace = from_mapping(Workspace, content, str(path))
+    return replace(workspace, symmetry=_orders(stated[0] or {}, path)) if stated else workspace
+
+
+def _orders(symmetry: object, path: Path) -> dict[str, int]:
+    remedy = "Give each frame a whole number from 1, or `round`, as in `symmetry: {plate: 4}`."
+    if not isinstance(symmetry, Mapping):
+        raise InputError(f"{path}: 'symmetry' names no frames. {remedy}")
+    orders = {}
+    for name, order in symmetry.items():
+        word = str(order).strip().lower()
+        if word != "round" and not (word.isdecimal() and int(word) > 0):
+            raise InputError(f"{path}: the symmetry of '{name}' cannot be {order!r}. {remedy}")
+        orders[str(name)] = ROUND if word == "round" else int(word)
+    return orders

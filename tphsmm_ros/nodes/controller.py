@@ -13,25 +13,31 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
-from std_srvs.srv import Trigger
+from std_srvs.srv import SetBool, Trigger
 
 from tphsmm_ros.action import Execute
-from tphsmm_ros.baxter.arm import SIDES, chain
+from tphsmm_ros.baxter.arm import SIDES, chain, described_arm
 from tphsmm_ros.baxter.client import BaxterArm
+from tphsmm_ros.control.arm_model import ArmModel
 from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.goal import frame_substitutes
 from tphsmm_ros.control.intake import GoalIntake, Request
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase, Reason, Status
 from tphsmm_ros.control.workspace import Workspace, read_workspace
+from tphsmm_ros.data.files import read_text
 from tphsmm_ros.data.settings import setting
+from tphsmm_ros.errors import InputError
 from tphsmm_ros.msg import Model
 from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import LATCHED, arrival_clock, run_node
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.telemetry import Telemetry, progress_fields, reason_fields
+from tphsmm_ros.srv import LoadModel
 
 _REPORT_PERIOD = 0.1  # s
+_LARGEST_URDF = 2**24  # bytes
 _CLOCK_TIMEOUT = 10.0  # s for which simulated time may stand still during a goal
 
 
@@ -42,14 +48,37 @@ class ControllerSettings:
     arm: str = setting("left", "The arm to drive.", choices=SIDES)
     base_frame: str = setting("base", "The robot's base in TF.")
     scene_file: str = setting("", "A YAML file of keep-outs; empty for none.")
+    robot_description: str = setting("", "The robot's URDF, as text; empty for our own of Baxter.")
+    urdf_file: str = setting("", "A file to read that from instead.")
     start_timeout: float = setting(
         5.0, "How long a goal waits for a model, the robot and its frames.", "s", 0.0, 60.0
     )
     reliable_commands: bool = setting(True, "False for a bridge that needs best-effort commands.")
 
 
+def _arm_model(own: ControllerSettings) -> ArmModel:
+    if own.urdf_file:
+        path = Path(own.urdf_file).expanduser().absolute()
+        return described_arm(own.arm, read_text(path, _LARGEST_URDF)[0], str(path), path.parents)
+    if own.robot_description:
+        return described_arm(own.arm, own.robot_description, "The parameter robot_description")
+    return chain(own.arm)
+
+
+def _request(wish: Execute.Goal) -> Request:
+    return Request(
+        dry_run=wish.dry_run,
+        speed=wish.speed or None,
+        frames=frame_substitutes(wish.frames),
+        approach=wish.approach,
+        resume=wish.resume,
+        skill=wish.skill,
+        skills=tuple(wish.skills),
+    )
+
+
 class Controller(Node):
-    """Offers the action `execute` and the service `stop`."""
+    """Offers the action `execute`, and the services `stop` and `gripper`."""
 
     def __init__(self) -> None:
         super().__init__("controller")
@@ -61,16 +90,21 @@ class Controller(Node):
         self._arm = BaxterArm(self, own.arm, self._now, True, reliable=own.reliable_commands)
         self._arm.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now)
-        self._motion = Executor(chain(own.arm), limits, workspace)
+        self._motion = Executor(_arm_model(own), limits, workspace)
         self._intake = GoalIntake(self._motion, own.start_timeout)
-        self._telemetry = Telemetry(self, own.base_frame, workspace)
+        self._telemetry = Telemetry(self, own.base_frame)
         self._goal: Any = None
-        self._outcome: Any = Future()
+        self._outcome: Any = None
         self._ticked = time.monotonic()
         self._closing = False
 
         self.create_subscription(Model, "model", self._hear_model, LATCHED)
         self.create_service(Trigger, "stop", self._stop)
+        self.create_service(
+            SetBool, "gripper", self._work_gripper, callback_group=ReentrantCallbackGroup()
+        )
+        self._loader: Any = self.create_client(LoadModel, "load_model")
+        self._loading: str | None = None
         self._action = ActionServer(
             self,
             Execute,
@@ -107,23 +141,23 @@ class Controller(Node):
         self._intake.stop(Reason.STOP_REQUESTED, "Stopped on request.")
         return response
 
+    async def _work_gripper(self, request: SetBool.Request, _: Any) -> SetBool.Response:
+        status = await self._submit(Request(close_gripper=request.data), None)
+        return SetBool.Response(success=status.phase is Phase.SUCCEEDED, message=status.message)
+
     def _cancel(self, goal: Any) -> CancelResponse:
         if goal is self._goal:
             self._intake.stop(Reason.CANCELLED, "The goal was cancelled.")
         return CancelResponse.ACCEPT
 
     async def _execute(self, goal: Any) -> Execute.Result:
-        wish = goal.request
         if goal.is_cancel_requested:
             status = Status(Phase.STOPPED, Reason.CANCELLED, "The goal was cancelled.")
-        elif self._closing:
-            status = Status(Phase.REFUSED, Reason.SHUTDOWN, "The controller is shutting down.")
         else:
-            self._conclude()
-            refusal = self._intake.submit(Request(wish.dry_run, wish.speed or None, wish.skill))
-            if refusal is None:
-                self._goal, self._outcome = goal, Future()
-            status = refusal or await self._outcome
+            try:
+                status = await self._submit(_request(goal.request), goal)
+            except InputError as error:
+                status = Status(Phase.REFUSED, Reason.BAD_REQUEST, str(error))
         success = status.phase is Phase.SUCCEEDED
         if success:
             goal.succeed()
@@ -133,12 +167,34 @@ class Controller(Node):
             goal.abort()
         return Execute.Result(success=success, message=status.message, **reason_fields(status))
 
+    async def _submit(self, request: Request, goal: Any) -> Status:
+        if self._closing:
+            return Status(Phase.REFUSED, Reason.SHUTDOWN, "The controller is shutting down.")
+        self._conclude()
+        if refusal := self._intake.submit(request):
+            return refusal
+        self._goal, self._outcome, self._loading = goal, Future(), None
+        status: Status = await self._outcome
+        return status
+
+    def _fetch_missing_skill(self) -> None:
+        """Have the learner publish the next model that a sequence needs."""
+        name = self._intake.missing_skill
+
+        def heard(answer: Any) -> None:
+            if not answer.result().success and self._intake.missing_skill == name:
+                self._intake.stop(Reason.NO_MODEL, answer.result().message, Phase.REFUSED)
+
+        if name not in (None, self._loading) and self._loader.service_is_ready():
+            self._loading = name
+            self._loader.call_async(LoadModel.Request(skill=name)).add_done_callback(heard)
+
     def _on_clock(self) -> None:
         self._ticked = time.monotonic()
         self._tick()
 
-    def _tick(self) -> None:
-        if self._intake.busy or self._motion.holding:
+    def _tick(self, even_if_idle: bool = False) -> None:
+        if even_if_idle or self._intake.busy or self._motion.holding:
             try:
                 self._arm.send(self._intake.tick(self._now(), self._arm.state(), self._look))
             except Exception as error:  # whatever went wrong, the next ticks must hold the arm
@@ -151,17 +207,18 @@ class Controller(Node):
         return self._frames.sightings(self._base_frame, names)
 
     def _conclude(self) -> None:
-        if self._goal is not None and not self._intake.busy:
-            self._goal = None
-            self._outcome.set_result(self._intake.status)
+        if self._outcome is not None and not self._intake.busy:
+            outcome, self._goal, self._outcome = self._outcome, None, None
+            outcome.set_result(self._intake.status)
 
     def _report(self) -> None:
         silence = time.monotonic() - self._ticked
         if silence > _CLOCK_TIMEOUT:
             message = "Simulated time stands still. Check that /clock is published."
             self._intake.stop(Reason.STALE_ROBOT_STATE, message)
-        if silence > _REPORT_PERIOD:
-            self._tick()
+        if silence > _REPORT_PERIOD or not self._intake.busy:
+            self._tick(even_if_idle=True)
+        self._fetch_missing_skill()
         if self._goal is not None:
             self._goal.publish_feedback(Execute.Feedback(**progress_fields(self._intake.status)))
         self._telemetry.report(self._intake, self._motion.run)

@@ -43,10 +43,9 @@ def progress_fields(status: Status) -> dict[str, Any]:
 class Telemetry:
     """Publishes at a steady rate, and at once when a goal changes its stage."""
 
-    def __init__(self, node: Node, base_frame: str, workspace: Workspace) -> None:
+    def __init__(self, node: Node, base_frame: str) -> None:
         self._node = node
         self._base_frame = base_frame
-        self._workspace = workspace
         self._status = node.create_publisher(StatusMessage, "status", LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._plan = node.create_publisher(Path, "plan", LATCHED)
@@ -79,14 +78,18 @@ class Telemetry:
         fresh = run is not self._drawn
         if fresh or (intake.busy and now - self._drawn_at >= _PICTURE_PERIOD):
             self._drawn, self._drawn_at = run, now
-            itinerary = run.itinerary
             if fresh or self._plan.get_subscription_count():
                 self._plan.publish(self._path(run))
             if fresh or self._markers.get_subscription_count():
-                frames = run.frames.poses
+                state = run.state
+                seen = {state.frames.actual[name]: at for name, at in state.frames.poses.items()}
                 self._markers.publish(
                     marker_array(
-                        self._base_frame, frames, itinerary.plan, self._workspace, itinerary.frozen
+                        self._base_frame,
+                        seen | state.frames.standing,
+                        state.itinerary.plan,
+                        Workspace(state.clearance.shapes),
+                        state.frames.carrying,
                     )
                 )
 
@@ -122,7 +125,7 @@ class Telemetry:
     def _path(self, run: TaskRun) -> Path:
         path = Path()
         path.header.frame_id = self._base_frame
-        poses = run.itinerary.plan.poses
+        poses = run.state.itinerary.plan.poses
         for pose in poses[:: -math.ceil(len(poses) / _PATH_POSES)][::-1].tolist():
             stamped = PoseStamped(header=path.header)
             at, turn = stamped.pose.position, stamped.pose.orientation

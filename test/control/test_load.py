@@ -1,0 +1,230 @@
+"""The gripper never opens unless its load is where the task releases it, or is supported."""
+
+import os
+
+import numpy as np
+import pytest
+import synthetic_tasks as tasks
+from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed, within_reach
+from skills import SHELF, half_task, taught
+
+from tphsmm_ros.control.clearance import Clearance
+from tphsmm_ros.control.robot import Sighting
+from tphsmm_ros.control.status import Phase, Reason
+from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
+from tphsmm_ros.model.situation import situation
+
+SEEDS = int(os.environ.get("TPHSMM_SEEDS", 1))
+PHASES = [
+    Phase.MOVING,
+    Phase.ARRIVING,
+    Phase.GRIPPING,
+    Phase.RETRYING,
+    Phase.YIELDING,
+    Phase.POSTURING,
+]
+GRIPPERS = {
+    "checked": {},
+    "unchecked": {"check_grasp": False},
+    "unreported": {"expect_gripper": False},
+}
+
+
+def bench(skill, gripper="checked", **options):
+    rig = Bench(START, FRAMES, lag=0.1, gripper_delay=0.4, **GRIPPERS[gripper], **options)
+    if gripper == "unreported":
+        rig.reports["gripper"] = None
+    assert rig.start(skill).reason is Reason.NONE, rig.status.message
+    return rig
+
+
+def idle(rig, seconds):
+    for _ in range(round(seconds * 100)):
+        rig.step()
+
+
+def meddle(rig, skill, rng):
+    """One thing that a person or a bad sensor does."""
+    kind = rng.choice(["stop", "new goal", "cuff", "push", "flicker"])
+    if kind in ("cuff", "push"):
+        rig.lead(rng.uniform([-0.04, -0.04, 0], [0.04, 0.04, 0.15]), kind == "cuff", 30)
+    elif kind == "flicker":
+        rig.flag = False
+        idle(rig, rng.choice([0.1, 0.4, 1.0, 3.0]))
+    else:
+        rig.executor.stop()
+        rig.flag = rng.choice([None, False])
+        idle(rig, rng.uniform(0, 0.6))
+    if kind == "new goal":
+        rig.start(skill)
+        idle(rig, 0.3)
+    rig.flag = None
+
+
+@pytest.mark.parametrize("gripper", GRIPPERS)
+@pytest.mark.parametrize("first", PHASES)
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_no_meddling_drops_the_load(skill, gripper, first, seed):
+    """The first meddling comes in the given phase, and more at most changes of phase after it."""
+    rng = np.random.default_rng([seed, list(GRIPPERS).index(gripper), PHASES.index(first)])
+    rig, loaded = bench(skill, gripper, cover=0.0), rng.random() < 0.6
+    if first is Phase.RETRYING:
+        rig.run(lambda: rig.tip[2] < 0.05)
+        rig.frames["plate"][0] -= 0.04
+    elif first in (Phase.YIELDING, Phase.POSTURING):
+        rig.run(lambda: rig.closed and (rig.tip[2] > 0.05 or not loaded))
+        rig.lead([0, 0, 0.03], ticks=10)
+    elif loaded:
+        rig.run(lambda: rig.held and rig.status.phase is Phase.MOVING)
+    rig.run(lambda: rig.status.phase is first)
+    if rig.status.phase is not first:
+        assert rig.status.reason is Reason.GRIPPER_FAULT and gripper != "checked"
+    site = rig.frames["plate"][:3].copy() if first is Phase.RETRYING else PLATE
+    for _ in range(5):
+        meddle(rig, skill, rng)
+        if rig.executor.unfinished:
+            rig.start(skill, resume=True)
+        for _ in range(rng.integers(1, 3)):
+            rig.run(lambda phase=rig.status.phase: rig.status.phase is not phase)
+        idle(rig, rng.uniform(0, 0.2))
+    rig.run()
+    for place in rig.drops:
+        assert min(np.linalg.norm(place - MARK), np.linalg.norm(place - site)) < 0.012
+    if rig.status.phase is Phase.SUCCEEDED:
+        assert np.linalg.norm(rig.frames["plate"][:3] - MARK) < 0.012
+
+
+@pytest.mark.parametrize("gripper", GRIPPERS)
+@pytest.mark.parametrize("flag", [None, False])
+def test_a_new_goal_with_a_load_in_hand_names_both_remedies(skill, gripper, flag):
+    rig = bench(skill, gripper)
+    rig.run(lambda: rig.held and rig.tip[2] > 0.1)
+    rig.executor.stop()
+    rig.flag = flag
+    idle(rig, 2.0)
+    assert rig.start(skill).reason is Reason.GRIPPER_FAULT
+    assert "--resume" in rig.status.message and "tphsmm gripper open" in rig.status.message
+    rig.flag = None
+    rig.start(skill, resume=True)
+    assert_placed(rig)
+
+
+@pytest.mark.parametrize("gripper", GRIPPERS)
+def test_an_arm_that_is_lifted_as_the_gripper_closes_keeps_its_grip(skill, gripper):
+    rig = bench(skill, gripper)
+    rig.run(lambda: rig.closed)
+    rig.lead([-0.05, 0, 0.2])
+    rig.run()
+    assert rig.held or np.linalg.norm(rig.drops[0] - MARK) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("seconds", "reason"), [(0.4, Reason.NONE), (1.2, Reason.NONE), (20, Reason.LOAD_LOST)]
+)
+def test_a_grip_flag_that_drops_out_never_opens_the_gripper(skill, seconds, reason):
+    rig = bench(skill)
+    rig.run(lambda: rig.held and rig.tip[2] > 0.05)
+    rig.flag = False
+    rig.run(seconds=seconds)
+    assert rig.held
+    rig.flag = None
+    assert rig.run().reason is reason
+
+
+@pytest.mark.parametrize("height", [0.003, 0.06])
+def test_a_load_that_slips_on_lifting_is_fetched_from_where_it_is_then_seen(skill, height):
+    rig = bench(skill)
+    rig.run(lambda: rig.held and rig.tip[2] > height)
+    rig.let_fall()
+    rig.frames["plate"][0] -= 0.025
+    assert_placed(rig, rig.frames["plate"][:3].copy())
+    assert len(rig.switches) == 4
+
+
+def test_no_retry_is_made_without_a_new_sighting(skill):
+    rig = bench(skill)
+    rig.grips = False
+    rig.run(lambda: rig.closed)
+    rig.edit = lambda name, pose: None if name == "plate" else pose
+    assert rig.run().reason is Reason.STALE_FRAME
+    assert len(rig.switches) == 2
+
+
+def test_a_marked_frame_is_no_evidence_that_the_load_has_left_the_hand(skill):
+    rig = Bench(START, FRAMES)
+    rig.sightings = lambda: {name: Sighting(pose, np.inf) for name, pose in FRAMES.items()}
+    rig.start(skill)
+    rig.run(lambda: rig.held and rig.tip[2] > 0.05)
+    rig.flag = False
+    assert rig.run().reason is Reason.LOAD_LOST and rig.held
+
+
+@pytest.mark.parametrize("pulled", [0.03, 0.08])
+def test_the_hand_does_not_drive_into_a_drawer_that_it_slipped_off(pulled):
+    shift, rng = (0.08, 0.65, 0), np.random.default_rng(1)
+    scene = within_reach(tasks.drawer, shift)(rng)
+    start, frames = situation(tasks.Teacher().situation(scene, rng))
+    rig, handle = Rig(start[:7], frames), scene.contacts[0].place
+    rig.start(taught(tasks.drawer, shift))
+    rig.run(lambda: rig.closed and np.linalg.norm(rig.tip[:3] - handle) > pulled)
+    rig.grips, slipped = False, len(rig.tips)
+    assert rig.run().reason is Reason.LOAD_LOST
+    assert np.linalg.norm(np.array(rig.tips)[slipped:, :3] - handle, axis=1).min() >= pulled
+
+
+def holding_a_cup(**options):
+    rig = Bench(START, {"shelf": SHELF, "cup": tasks.pose(START[:3])}, movable=("cup",), **options)
+    rig.hold("cup")
+    return rig
+
+
+@pytest.mark.parametrize("cover", [0.0, 0.13])
+def test_a_tracked_object_may_start_in_the_hand(cover):
+    rig = holding_a_cup(cover=cover, keep_outs=[KeepOut(frame="cup", size=(0.06, 0.06, 0.06))])
+    rig.start(half_task(1, 0, tracked=True))
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    assert np.linalg.norm(rig.frames["cup"][:3] - SHELF[:3]) < 0.006
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_a_task_that_holds_a_load_throughout_refuses_an_empty_gripper(closed):
+    rig = Bench(START, {"shelf": SHELF}, movable=())
+    rig.closed = closed
+    assert rig.start(half_task(1, 1)).reason is Reason.GRIPPER_FAULT
+
+
+def test_losing_a_load_that_is_held_throughout_fails_the_goal():
+    rig = holding_a_cup()
+    rig.start(half_task(1, 1))
+    rig.run(seconds=1.0)
+    rig.let_fall()
+    assert rig.run().reason is Reason.LOAD_LOST
+
+
+def test_a_load_that_is_held_throughout_is_kept_clear():
+    plain = holding_a_cup()
+    plain.start(half_task(1, 1))
+    plain.run(lambda: plain.tip[1] < 0.27)
+    vase = KeepOut(size=(0.04, 0.04, 0.3), center=tuple(plain.tip[:3] - [0, 0, 0.23]))
+    scene = {"body": HandShape(load_length=0.15, load_radius=0.03)}
+    rig = holding_a_cup(keep_outs=[vase], scene=scene)
+    rig.start(half_task(1, 1))
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    clearance = Clearance(Workspace((vase,), **scene), 0.15)
+    clearance.place({})
+    before, after = (
+        clearance.distances(clearance.solids[0], np.array(r.tips), True) for r in (plain, rig)
+    )
+    assert before.min() < 0 < vase.margin / 2 < after.min()
+
+
+def test_a_robot_without_a_gripper_never_reports_a_grasp(skill):
+    rig = Rig(START, FRAMES, has_gripper=False, expect_gripper=False)
+    assert rig.start(skill).reason is Reason.GRIPPER_FAULT
+
+
+def test_a_gripper_that_is_closed_on_nothing_is_opened_first(skill):
+    rig = Bench(START, FRAMES)
+    rig.closed = True
+    rig.start(skill)
+    assert_placed(rig)

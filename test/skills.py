@@ -1,0 +1,54 @@
+"""Brisk synthetic skills in front of the left arm, each learned once for all tests."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from lagging_arm import PLATE, within_reach
+from synthetic_tasks import HOME, UP, Scene, Teacher, Waypoint, on_table, pose, visit
+
+from tphsmm_ros.model.learning import learn
+
+TEACHER = Teacher(speed=0.4, dwell=0.3)
+STACK = {"a": pose(PLATE), "b": pose(np.array([0.65, 0.15, 0.05]))}
+ON_B = STACK["b"][:3] + 0.04 * UP
+SHELF = pose(np.array([0.65, 0.05, 0.0]))
+
+
+@cache
+def taught(task, shift=(0.0, 0.25, 0.0)):
+    return learn(TEACHER.teach(within_reach(task, shift), np.random.default_rng(0)))
+
+
+def stack(rng):
+    a, b = on_table(rng, 0.65, 0.35), on_table(rng, 0.65, -0.1) + 0.05 * UP
+    a_yaw, b_yaw = rng.uniform(-0.6, 0.6, 2)
+    moves = [*visit(a, a_yaw, "close", "a"), *visit(b + 0.04 * UP, b_yaw, "open", "b")]
+    return Scene({"a": pose(a, a_yaw), "b": pose(b, b_yaw)}, [Waypoint(HOME), *moves])
+
+
+@cache
+def half_task(start, end, tracked=False):
+    """A visit to `shelf`, with the gripper at `start` before it and at `end` after.
+
+    If `tracked`, the frame `cup` rides on the hand while that is closed.
+    """
+
+    def task(rng):
+        shelf, home = on_table(rng, 0.65, -0.2), HOME + rng.uniform(-0.03, 0.03, 3)
+        waypoints = [Waypoint(home), *visit(shelf, 0.0, "touch", "shelf")]
+        return Scene({"shelf": pose(shelf)}, waypoints)
+
+    rng, demos = np.random.default_rng(0), []
+    for _ in range(4):
+        scene = within_reach(task)(rng)
+        demo = TEACHER.show(scene, rng)
+        there = np.linalg.norm(demo.position - scene.contacts[0].place, axis=1) < 0.008
+        switch, rows = int(np.median(np.flatnonzero(there))), np.arange(len(demo.time))
+        frames = dict(demo.frames)
+        if tracked:
+            riding = demo.position[rows if end else np.minimum(rows, switch)]
+            frames["cup"] = np.array([pose(place) for place in riding])
+        gripper = np.where(rows < switch, float(start), float(end))
+        demos.append(replace(demo, gripper=gripper, frames=frames))
+    return learn(demos)

@@ -1,0 +1,224 @@
+"""One frame's pose, velocity and uncertainty, from sightings that are noisy, late or wrong.
+
+The estimate is a mean, or for a moving frame a straight line, over the longest run of recent
+sightings that agrees with every shorter one (Lepski's rule). The noise is measured as it goes. A
+sighting far from the estimate is held back until further ones confirm it.
+"""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.kinematics import displaced, length, object_distance, pose_error
+
+CONFIRMING = 3
+"""Sightings in a row that make a pose believed."""
+
+_UNLIKELY = 36.0  # χ² over six axes that noise hardly ever reaches
+_MEMORY = 4.0  # s
+_USUAL_NOISE = np.repeat([0.003, math.radians(1.5)], 3)  # m and rad, until it has been measured
+_LEAST_NOISE = _USUAL_NOISE / 3
+_NOISE_SIGHTINGS = 45
+_MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)  # of unit normal noise
+_ACCELERATION = np.repeat([5.0, 30.0], 3)  # m/s² and rad/s² that a hand gives an object
+_SHORTEST_CONFIRMATION = 0.06  # s, as a fast tracker repeats its errors
+_LONGEST_FLIP = 0.5  # s for which a planar marker may be seen turned the wrong way
+_LEAST_TRAVEL = 0.015  # m: trackers wander by less, so less is no sign of motion
+_STEADY_SPAN = 1.0  # s at one velocity, after which it is expected to last
+_RESTLESS = 0.01  # m of unforeseen change within _RECENT
+_RECENT = 0.3  # s
+
+
+class _Sample(NamedTuple):
+    time: float
+    pose: Pose
+
+
+class _Fit(NamedTuple):
+    """The present `value` (6,), its `slope` per second, and its variance over the noise's."""
+
+    value: Array
+    slope: Array
+    leverage: float
+
+
+class Estimator:
+    """Times are when each picture was taken, in seconds.
+
+    Attributes:
+        time: of the latest sighting that was believed.
+        velocity: (3,) m/s; zero unless the frame has kept it for a while.
+        period: the usual time between sightings, s.
+        restless: it has lately moved in a way that cannot be predicted.
+    """
+
+    time: float
+    velocity: Array
+    _times: Array
+    _values: Array
+    _models: list[_Fit]
+
+    def __init__(self, time: float, pose: Pose) -> None:
+        self._latest = _Sample(time, pose)
+        self._change: tuple[float, Array] | None = None
+        self._changed_at = time
+        self._roughness = deque([_USUAL_NOISE] * 2 * CONFIRMING, maxlen=_NOISE_SIGHTINGS)
+        self._gaps: deque[float] = deque(maxlen=_NOISE_SIGHTINGS)
+        self._noise = _USUAL_NOISE
+        self._earlier: deque[_Sample] = deque()
+        self._suspects: list[_Sample] = []
+        self.period = math.inf
+        self._begin([self._latest])
+
+    @property
+    def challenged(self) -> bool:
+        """The latest sightings are not believed, but could be the start of a real move."""
+        if not self._suspects:
+            return False
+        time, pose = self._suspects[-1]
+        if self._is_flip(time, pose):
+            return False
+        within_reach = self._explains(self._surprise(time, pose), time - self.time)
+        return within_reach or (len(self._suspects) > 1 and self._agree(self._suspects[-2:]))
+
+    def at(self, time: float) -> Pose:
+        """The pose that is expected at `time`."""
+        pose = self._pose.copy()
+        pose[:3] += self.velocity * (time - self.time)
+        return pose
+
+    def uncertainty(self, time: float) -> float:
+        """The standard deviation of that pose's position, along its worst axis, m."""
+        return self._spread + self._velocity_spread * abs(time - self.time)
+
+    def believed_since(self, time: float) -> int:
+        """How many of the sightings behind the estimate came after `time`."""
+        return len(self._times) - int(self._times.searchsorted(time, side="right"))
+
+    def add(self, time: float, pose: Pose) -> None:
+        """Take in a sighting."""
+        time = max(time, self._latest.time + 1e-4)
+        self._measure_noise(time, pose)
+        value = pose_error(self._origin, pose)
+        ahead = time - self.time if self.velocity.any() else min(time - self.time, _RECENT)
+        if any(
+            np.sum(((value - fit.value - fit.slope * ahead) / self._noise) ** 2)
+            < _UNLIKELY * (1 + fit.leverage)
+            for fit in self._models
+        ):
+            self._suspects = []
+            kept = self._times > time - _MEMORY
+            self._times = np.append(self._times[kept], time)
+            self._values = np.vstack([self._values[kept], value])
+            self._fit()
+            return
+        suspects = [*self._suspects, _Sample(time, pose)]
+        self._suspects = suspects if self._agree(suspects[-CONFIRMING:]) else suspects[-2:]
+        outvoted = len(self._suspects) > len(self._times)
+        wait = _LONGEST_FLIP if self._is_flip(*self._suspects[0]) else _SHORTEST_CONFIRMATION
+        lasted = time - self._suspects[0].time >= wait
+        if len(self._suspects) >= CONFIRMING and (lasted or outvoted):
+            self._begin(self._suspects)
+
+    def _begin(self, samples: list[_Sample]) -> None:
+        self._suspects, self._origin = [], samples[-1].pose
+        self._times = np.array([sample.time for sample in samples])
+        self._values = np.array([pose_error(self._origin, sample.pose) for sample in samples])
+        self._fit()
+
+    def _surprise(self, time: float, pose: Pose) -> Array:
+        return pose_error(self.at(time), pose)
+
+    def _explains(self, error: Array, seconds: float) -> bool:
+        """Whether noise, and speeding up for `seconds`, explain an `error` (6,)."""
+        spare = np.maximum(np.abs(error) - _ACCELERATION * seconds**2 / 2, 0.0)
+        return bool(np.sum((spare / self._noise) ** 2) < 2 * _UNLIKELY)
+
+    def _agree(self, samples: list[_Sample]) -> bool:
+        """Whether three sightings lie on one path, or two lie near enough to begin one."""
+        if len(samples) < 2:
+            return True
+        before, last = samples[-2:]
+        step, seconds = pose_error(before.pose, last.pose), last.time - before.time
+        if len(samples) == 2:
+            return self._explains(step, math.sqrt(seconds * (last.time - self.time)))
+        first = samples[-3]
+        foreseen = pose_error(first.pose, before.pose) * seconds / (before.time - first.time)
+        # A slow tracker could otherwise pass off any three outliers as a path.
+        return self._explains((step - foreseen) / math.sqrt(3), min(seconds, _RECENT / 2))
+
+    def _is_flip(self, time: float, pose: Pose) -> bool:
+        """It stays in place, but has turned faster than anything could."""
+        surprise = self._surprise(time, pose)
+        moved, turned = surprise * np.repeat(np.eye(2), 3, axis=1)
+        return self._explains(moved, 0.0) and not self._explains(
+            turned, min(self.period, _RECENT / 2)
+        )
+
+    def _measure_noise(self, time: float, pose: Pose) -> None:
+        """From the median second difference, which neither motion nor outliers reach."""
+        seconds, step = time - self._latest.time, pose_error(self._latest.pose, pose)
+        self._latest = _Sample(time, pose)
+        self._gaps.append(seconds)
+        self.period = sorted(self._gaps)[len(self._gaps) // 2]
+        if length(step) > 1e-9:
+            self._changed_at = time
+        elif time - self._changed_at < _RECENT:
+            return  # a tracker that repeats a detection is no more precise for it
+        if self._change is not None:
+            foreseen = self._change[1] * min(seconds / self._change[0], 2.0)
+            self._roughness.append(np.abs(step - foreseen) / _MEDIAN_SECOND_DIFFERENCE)
+            middle = np.sort(self._roughness, axis=0)[len(self._roughness) // 2]
+            # So few samples can make an axis look quiet by chance.
+            typical = np.repeat(middle.reshape(2, 3).sum(axis=1) / 3, 3)
+            self._noise = np.maximum(np.maximum(middle, typical), _LEAST_NOISE)
+        self._change = seconds, step
+
+    def _fit(self) -> None:
+        self.time = float(self._times[-1])
+        ages, values = self._times[::-1] - self.time, self._values[::-1] / self._noise
+        counts = np.minimum(2 ** np.arange(len(ages).bit_length() + 1), len(ages))
+        columns = np.column_stack([ages, ages**2, values, values * ages[:, None]])
+        averages = columns.cumsum(axis=0)[counts - 1] / counts[:, None]
+        age, means = averages[:, :1], averages[:, 2:8]
+        best = _longest_agreeing(means, 1 / counts)
+        chosen = _Fit(means[best] * self._noise, np.zeros(6), 1 / counts[best])
+        self._models, worst = [chosen], self._noise[:3].max()
+        self.velocity, self._velocity_spread = np.zeros(3), 0.0
+        if len(ages) >= CONFIRMING:
+            lines = counts >= CONFIRMING
+            counts, age, means, averages = counts[lines], age[lines], means[lines], averages[lines]
+            scatter = averages[:, 1:2] - age**2
+            slopes = (averages[:, 8:] - age * means) / scatter
+            presents, leverages = means - slopes * age, (1 + age**2 / scatter)[:, 0] / counts
+            best = _longest_agreeing(presents, leverages)
+            line = _Fit(presents[best] * self._noise, slopes[best] * self._noise, leverages[best])
+            self._models.append(line)
+            span, precision = -ages[counts[best] - 1], math.sqrt(counts[best] * scatter[best, 0])
+            significant = (length(slopes[best, :3]) * precision) ** 2 > _UNLIKELY
+            if significant and length(line.slope[:3]) * span > _LEAST_TRAVEL:
+                chosen = line
+                if span >= _STEADY_SPAN:
+                    self.velocity, self._velocity_spread = line.slope[:3], worst / precision
+        self._spread = worst * math.sqrt(chosen.leverage)
+        self._pose = displaced(self._origin, chosen.value)
+        self._judge_rest(unsteady=bool(chosen.slope.any()) and not self.velocity.any())
+
+    def _judge_rest(self, unsteady: bool) -> None:
+        earlier = self._earlier
+        earlier.append(_Sample(self.time, self._pose))
+        while len(earlier) > CONFIRMING and earlier[1].time < self.time - _RECENT:
+            earlier.popleft()
+        unforeseen = object_distance(self.at(earlier[0].time), earlier[0].pose)
+        self.restless = bool(unsteady or unforeseen > _RESTLESS + 2 * self._spread)
+
+
+def _longest_agreeing(estimates: Array, variances: Array) -> int:
+    """The last of nested estimates (W, 6) before one that contradicts any earlier one."""
+    squares = np.sum((estimates[:, None] - estimates) ** 2, axis=2)
+    allowed = _UNLIKELY * (variances - variances[:, None])
+    contradicts = ((squares > allowed) & (allowed > 0)).any(axis=1)
+    return int(contradicts.argmax()) - 1 if contradicts.any() else len(estimates) - 1
