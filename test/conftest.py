@@ -11,14 +11,18 @@ PATIENCE = 60.0
 
 SLOW = (
     "baxter/test_pulled_cable.py",
+    "baxter/test_ros_side.py::test_the_doctor_finds",
     "baxter/test_whole_cycle.py",
     "cli/test_demo.py::test_an_interrupted_demo",
     "cli/test_running.py::test_a_session",
     "nodes/test_controller.py",
     "nodes/test_environment.py::test_generation",
     "nodes/test_launch.py",
+    "nodes/test_recorder.py::test_an_interrupted_take",
+    "nodes/test_simulator.py::test_the_teacher",
     "sim/test_gazebo.py",
     "[gazebo",
+    "pip failed]",
 )
 """Parts of the names of tests that count as marked `slow`."""
 

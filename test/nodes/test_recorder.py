@@ -1,6 +1,9 @@
 """The real recorder, listening to an arm whose every report the test decides."""
 
+import json
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -201,3 +204,29 @@ def test_a_marked_frame_is_published_recorded_moved_and_kept(
     late = FrameListener(client.node, time.monotonic)
     start_recorder()
     client.wait_for(lambda: published(late, answer), "the mark after a restart")
+
+    for options, pose in (["--turned"], [0, 0, 0, -1, 0, 0]), (["--forget"], None):
+        command = [sys.executable, "-m", "tphsmm_ros", "mark", "bowl", "--json", *options]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as done:
+            client.wait_for(lambda done=done: done.poll() is not None, "the command")
+            printed = json.load(done.stdout)["pose"]
+        assert (printed and printed[1:]) == pose
+    assert "bowl" not in (tmp_path / "marks.yaml").read_text()
+
+
+def test_a_late_detection_is_dated_by_our_own_clock(client):
+    listener = FrameListener(client.node, time.monotonic)
+    publisher = advertise(client.node, topics("left").tf)
+
+    def detect():
+        message, stamp = transform("base", "cup", 0.3), time.time() - 0.3
+        header = message.transforms[0].header
+        header.stamp.sec, header.stamp.nanosec = int(stamp), int(stamp % 1 * 1e9)
+        taken.append(time.monotonic() - 0.3)
+        publisher.publish(message)
+
+    taken = []
+    client.node.create_timer(0.2, detect)
+    seen = client.wait_for(lambda: listener.sightings("base", ["cup"]), "the cup")["cup"]
+    assert seen.latency >= 0.3
+    assert np.abs(seen.time - seen.latency - np.array(taken)).min() < 0.05

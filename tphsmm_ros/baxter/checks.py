@@ -177,7 +177,7 @@ def _frame(survey: Survey, base: str, name: str) -> Iterator[Finding]:
     if found is None:
         remedy = (
             "Start what tracks it and check the spelling, or touch it and run `tphsmm mark`. "
-            "Publish the camera's pose on TF. baxter_bridge carries none of the robot's TF."
+            "Publish the camera's pose on TF. baxter_bridge carries no TF from ROS 1."
         )
         yield Finding("frames", FAULT, f"TF does not connect '{name}' to '{base}'.", remedy)
     elif survey.end - found.time > _MAX_FRAME_AGE:
