@@ -10,7 +10,7 @@ from tphsmm_ros.sim.world.poses import compose, tool_at, upright
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _SIZE = (0.2, 0.26, 0.2)
-_CABINET = ((0.86, 0.22, _SIZE[2], 0.0), (0.03, 0.08, 0.0, 0.3))
+_CABINET = ((0.9, 0.16, _SIZE[2], 0.0), (0.03, 0.08, 0.0, 0.3))
 _HANDLE = (-0.15, 0.0, -0.06)  # in the cabinet: the origin of the shut drawer
 _LEAN = 0.35  # rad
 _PULL, _TOLERANCE = 0.12, 0.025
@@ -40,7 +40,8 @@ class Drawer(Task):
         pull = _PULL + script.rng.uniform(-0.01, 0.01)
         # The runner guides the hand.
         along = compose(drawer, upright((-1.0, 0.0, 0.0))) - drawer
-        script.move(script.roughly(tool_at(drawer, x=-0.06, z=0.11, lean=_LEAN)), taken)
+        lined_up = script.carefully(tool_at(drawer, x=-0.015, z=0.045, lean=_LEAN))
+        script.move(script.roughly(tool_at(drawer, x=-0.06, z=0.13, lean=_LEAN)), lined_up, taken)
         script.grip(close=True)
         script.move(taken + pull * along, speed=0.1)
         script.grip(close=False)

@@ -12,9 +12,9 @@ from tphsmm_ros.sim.world.furniture import BLUE, GREEN, RED, WALL, container, lo
 from tphsmm_ros.sim.world.poses import compose, located, tool_at, upright
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
-_BOWL = ((0.88, 0.32, WALL, 0.0), (0.04, 0.08, 0.0, 0.2))
+_BOWL = ((0.88, 0.38, WALL, 0.0), (0.04, 0.08, 0.0, 0.2))
 _BOWL_RADIUS, _BOWL_HEIGHT = 0.09, 0.05
-_START = ((0.84, 0.62, 0.28, 0.0), (0.03, 0.03, 0.02, 0.15))
+_START = ((0.84, 0.67, 0.28, 0.0), (0.03, 0.03, 0.02, 0.15))
 _CUP = np.array([0.06, 0.0, -0.045])  # its bottom, from where the handle is gripped
 _BALL = 0.016
 _BALLS = {"ball_1": (0.011, 0.0), "ball_2": (-0.006, 0.01), "ball_3": (-0.006, -0.01)}
