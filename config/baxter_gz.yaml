@@ -5,6 +5,7 @@
     expect_robot_state: false
     expect_tip_pose: false
     expect_gripper: false
+    has_gripper: false
 /**/recorder:
   ros__parameters:
     expect_tip_pose: false

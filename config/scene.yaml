@@ -14,3 +14,6 @@ keep_outs:
 body:
   load_radius: 0.06
   load_length: 0.035
+symmetry:  # each is the same after half a turn about its z axis
+  plate: 2
+  obstacle: 2

@@ -15,3 +15,6 @@ keep_outs:
     size: [0.07, 0.07, 0.06]
     center: [0.0, 0.0, -0.03]
     margin: 0.02
+symmetry:
+  red_button: 4
+  green_button: 4

@@ -13,3 +13,6 @@ keep_outs:
 body:
   load_radius: 0.045
   load_length: 0.04
+symmetry:
+  blue_block: 4
+  red_block: 4

@@ -144,6 +144,8 @@ def test_the_hands_detections_are_stamped_with_the_time_of_their_picture(process
 def test_the_baxter_gz_profile_offers_only_joints(processes, client):
     processes.start_node("simulator", {"profile": "baxter_gz", "reliable": False})
     arm = heard_arm(client)
+    assert np.abs([*arm.state().joints, arm.state().other_joints["right_s1"]]).max() < 0.002
+    assert client.node.count_subscribers(LEFT.gripper_command.name) == 0
     turn_wrist(client, arm)
     assert published_topics(client) == {"/robot/joint_states", "/tf"}
     (publisher,) = client.node.get_publishers_info_by_topic(LEFT.joint_states.name)

@@ -57,7 +57,8 @@ def test_a_last_command_lapses_only_with_a_timeout(robot, times_out, travel):
 def test_an_exact_arm_is_the_urdfs(arm):
     model = pin.buildModelFromUrdf(str(urdf_path()))
     data, angles = model.createData(), pin.neutral(model)
-    with SimulatedBaxter(arm=arm, tip_length=0.1577, exact=True) as robot:
+    with SimulatedBaxter(arm=arm, tip_length=0.1577, bare=True) as robot:
+        robot.reset(robot.random_situation(np.random.default_rng(0)))
         for name, angle in zip(chain(arm).joint_names, robot.joints, strict=False):
             angles[model.joints[model.getJointId(name)].idx_q] = angle
         pin.framesForwardKinematics(model, data, angles)

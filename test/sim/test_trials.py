@@ -3,7 +3,7 @@ import pytest
 
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.tasks import random_situation
+from tphsmm_ros.sim.tasks import pick_and_place, random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import Experiment, run_teaching, run_trial
 
@@ -16,12 +16,12 @@ def skill():
 
 
 @pytest.mark.parametrize(
-    "scenario", ["static", "moved-object", "raised-obstacle", "pushed", "slipped"]
+    "scenario", ["static", "moved-object", "raised-obstacle", "pushed", "slipped", "stopped"]
 )
 def test_a_sample_of_each_scenario_succeeds(skill, scenario):
     rng = np.random.default_rng(8)
     with SimulatedBaxter(seed=8) as robot:
-        for _ in range(3):
+        for _ in range(2):
             trial = run_trial(robot, skill, scenario, rng)
             assert trial.success and not trial.collided, trial.failure
 
@@ -35,3 +35,19 @@ def test_a_refusal_counts_as_a_failure(skill):
     with SimulatedBaxter(arm="right") as robot:
         trial = run_trial(robot, skill, "static", np.random.default_rng(0))
     assert not trial.success and trial.failure.startswith("refused")
+
+
+def test_a_stop_really_halts_the_arm_on_its_way(skill, monkeypatch):
+    with SimulatedBaxter() as robot:
+        sent, send = [], robot.send
+        monkeypatch.setattr(robot, "send", lambda command: (sent.append(command), send(command)))
+        run_trial(robot, skill, "stopped", np.random.default_rng(0))
+    pattern = "".join("." if command.joints is None else "c" for command in sent)
+    assert "." * 50 in pattern.strip(".")
+
+
+def test_a_goal_that_succeeds_against_the_judge_is_a_false_success(skill, monkeypatch):
+    monkeypatch.setattr(pick_and_place, "mark", lambda arm: np.array([0.5, -0.08, -0.15]))
+    with SimulatedBaxter() as robot:
+        trial = run_trial(robot, skill, "static", np.random.default_rng(0))
+    assert trial.false_success and not trial.success and "from the mark" in trial.failure

@@ -79,7 +79,6 @@ class Simulator(Node):
     def __init__(self) -> None:
         super().__init__("simulator")
         self._settings = settings = declare(self, SimulatorSettings)
-        self._bare = settings.profile == "baxter_gz"
         self._rng = np.random.default_rng(settings.seed)
         self._job: tuple[Job, Future] | None = None
         with ExitStack() as stack:
@@ -92,7 +91,7 @@ class Simulator(Node):
                     settings.tip_length,
                     settings.scene,
                     window=settings.gui,
-                    exact=self._bare,
+                    bare=settings.profile == "baxter_gz",
                     camera=settings.camera,
                 )
             )
@@ -103,7 +102,7 @@ class Simulator(Node):
                 self._film = Film(robot, Path(settings.animation))
             self.close = stack.pop_all().close
         inject(robot, "silence", settings.silent_start)
-        self._wire = Wire(self, robot, self._bare, settings.reliable)
+        self._wire = Wire(self, robot, settings.reliable)
         self._clock_publisher = None
         if settings.backend == "gazebo":
             self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
@@ -172,7 +171,7 @@ class Simulator(Node):
         yield f"The situation is set up. The arm lags by {robot.motors.lag:.2f} s."
 
     def _teach(self, _request: Any) -> Job:
-        if self._bare:
+        if self._robot.bare:
             raise InputError("A baxter_gz robot has no cuff. Teach with the profile 'baxter'.")
         robot = self._robot
         if self._film is not None:

@@ -57,7 +57,10 @@ def has_clear_posture(stage: Stage, situation: Situation, path: Array, start: Ar
     postures = np.array([_postures_at(stage.kinematics, path, start, s) for s in swivels])
     clear = np.isfinite(postures).all(axis=-1)
     points = _link_points(stage, postures[clear], slice(_UPPER_ARM, None))
-    gaps = [distances(points, part, upright((0.0, 0.0, 0.0))) for part in own_body(stage.arm)]
+    gaps = [
+        distances(points, part, upright((0.0, 0.0, 0.0)))
+        for part in own_body(stage.arm, stage.idle)
+    ]
     gaps += [distances(points, lamp, situation.untracked[lamp.name]) - MARGIN for lamp in LAMPS]
     clear[clear] = np.min(gaps, axis=(0, 2)) > _LINK_RADIUS
     regions = label(clear)[0]

@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.intake import GoalIntake
+from tphsmm_ros.control.intake import GoalIntake, Request
 from tphsmm_ros.control.kinematics import displaced, rotation
+from tphsmm_ros.control.status import Reason
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import LAMPS, hang_lamps
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.gaps import distances
 from tphsmm_ros.sim.world.situation import Situation
@@ -24,6 +26,7 @@ _SECONDS = 1.0  # that a slide, a rise or a drag takes
 _SLIDE, _RISE, _DRAG = 0.1, 0.1, 0.15  # m
 _ROOM = 0.22  # m that a slide leaves between two frames
 _HAND_RADIUS, _HAND_LENGTH = 0.06, 0.38  # m: around the tool, its load and the wrist
+_NEARLY_DONE = 0.97  # of a goal's progress
 _BELT = np.array([(0.74, 0.38), (0.36, 0.74)])  # its ends, within the left arm's reach
 _BELT_SPEED = (0.02, 0.05)  # m/s
 
@@ -152,6 +155,20 @@ def _slip(by: Bystander) -> Mischief:
     yield from ()
 
 
+def _stop_and_resume(by: Bystander) -> Mischief:
+    """A user stops the goal at any moment, and resumes it 1 to 3 s later."""
+    trigger = by.rng.uniform(0.0, _NEARLY_DONE)
+    while by.goals.status.progress <= trigger:
+        yield None
+    # Progress stands still while the gripper works, which must be interrupted too.
+    for _ in range(round(by.rng.uniform(0.0, 2.0) / STEP)):
+        if by.goals.status.progress < _NEARLY_DONE:
+            yield None
+    by.goals.stop(Reason.STOP_REQUESTED, "Stopped.")
+    yield from [True] * round(by.rng.uniform(1.0, 3.0) / STEP)
+    by.goals.submit(Request(resume=True))
+
+
 def _on_the_belt(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
     """The plate lies at either end of the belt."""
     plate = situation.frames["plate"].copy()
@@ -188,6 +205,7 @@ SCENARIOS = {
     "raised-obstacle": Scenario(_raise_obstacle, tasks=(DEFAULT_TASK,)),
     "pushed": Scenario(_push),
     "slipped": Scenario(_slip, tasks=(DEFAULT_TASK, "stack", "sort", "drawer", "valve")),
+    "stopped": Scenario(_stop_and_resume),
     "conveyor": Scenario(_run_belt, _on_the_belt, (DEFAULT_TASK,)),
     "turned": Scenario(arrange=_turned, tasks=(DEFAULT_TASK, "stack", "button")),
     "cluttered": Scenario(arrange=hang_lamps, tasks=(DEFAULT_TASK, "stack", "sort"), props=LAMPS),

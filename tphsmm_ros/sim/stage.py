@@ -10,7 +10,13 @@ from tphsmm_ros.sim.choices import EMPTY, gripper_for
 from tphsmm_ros.sim.engines.physics import Drive, start_physics
 from tphsmm_ros.sim.judge import Judge, Verdict
 from tphsmm_ros.sim.robot import grippers
-from tphsmm_ros.sim.robot.description import arm_links, as_built, own_body, robot_meshes
+from tphsmm_ros.sim.robot.description import (
+    IDLE_POSTURE,
+    arm_links,
+    as_built,
+    own_body,
+    robot_meshes,
+)
 from tphsmm_ros.sim.robot.motors import IMPACT_PAUSE, LAG_RANGE, Motors
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.world import STEP
@@ -29,7 +35,9 @@ class Stage:
 
     Attributes:
         time: seconds simulated; a reset does not rewind it.
-        kinematics: of the arm as built, which is as drawn only if `exact`.
+        kinematics: of the arm as built, which is as drawn only if it is `bare`.
+        bare: like `baxter_gz`, it has exact geometry and no gripper, and starts at all zeros.
+        idle: the posture of the other arm, rad.
         joints: the arm's seven angles, rad, then the tool's joints, m.
         cuff_squeezed: someone holds the cuff, without moving the arm.
         pressed_until: when each button that was pressed comes up again, s.
@@ -44,26 +52,33 @@ class Stage:
         tip_length: float,
         task: str,
         window: bool,
-        exact: bool,
+        bare: bool,
         props: tuple[Body, ...],
     ) -> None:
-        self.arm = arm
+        self.arm, self.bare = arm, bare
+        self.idle = (0.0,) * len(IDLE_POSTURE) if bare else IDLE_POSTURE
         self.gripper_kind = gripper = gripper_for(task, gripper)
         self.task_name = task
         self.task = load_task(task, arm, gripper)
+        if bare and self.task.load:
+            raise InputError(
+                f"A baxter_gz robot cannot hold the {self.task.load}. Start another task."
+            )
         self.is_empty = task == EMPTY
         self.time = 0.0
         self._steps = 0
         self._rng = rng
-        built = chain(arm) if exact else as_built(chain(arm), tip_length, rng)
+        built = chain(arm) if bare else as_built(chain(arm), tip_length, rng)
         self.kinematics = Kinematics(built, tip_length, joint_margin=0.05)
         self.motors = Motors(built)
         things = (
             (FLOOR,)
             if self.is_empty
-            else (FLOOR, TABLE, *own_body(arm), *self.task.things(), *props)
+            else (FLOOR, TABLE, *own_body(arm, self.idle), *self.task.things(), *props)
         )
-        self.world = World(arm_links(built, gripper, tip_length), things, robot_meshes(arm))
+        self.world = World(
+            arm_links(built, gripper, tip_length), things, robot_meshes(arm, self.idle)
+        )
         self._physics = start_physics(backend, self.world, window)
 
     def close(self) -> None:

@@ -7,12 +7,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from tphsmm_ros.baxter.arm import joint_names
 from tphsmm_ros.baxter.gripper import GripperClient
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
 from tphsmm_ros.data.frame_tree import FrameTree
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, TIP_LENGTH
 from tphsmm_ros.sim.robot.camera import HABITS, hand_camera, is_in_view
+from tphsmm_ros.sim.robot.description import other_side
 from tphsmm_ros.sim.robot.sensors import Sensors
 from tphsmm_ros.sim.stage import Stage
 from tphsmm_ros.sim.world import STEP
@@ -38,7 +40,7 @@ class SimulatedBaxter(Stage):
         tip_length: float = TIP_LENGTH,
         task: str = DEFAULT_TASK,
         window: bool = False,
-        exact: bool = False,
+        bare: bool = False,
         camera: str = "clean",
         props: tuple[Body, ...] = (),
     ) -> None:
@@ -53,11 +55,19 @@ class SimulatedBaxter(Stage):
             tip_length,
             task,
             window,
-            exact,
+            bare,
             props,
         )
+        self.other_joints = {"head_nod": 0.0, "head_pan": 0.0, "torso_t0": -12.566}
+        self.other_joints |= zip(joint_names(other_side(arm)), self.idle, strict=True)
+        if bare:
+            self.motors.timeout, self.motors.speed_ratio = math.inf, 1.0
         try:
-            self.reset(self.random_situation(self._rng))
+            situation = self.random_situation(self._rng)
+            if bare:
+                zeros = np.zeros(7)
+                situation = replace(situation, start=self.kinematics.forward(zeros), posture=zeros)
+            self.reset(situation)
         except BaseException:
             self.close()
             raise
@@ -110,6 +120,7 @@ class SimulatedBaxter(Stage):
                 collision=self.in_collision,
                 cuff=self.cuff,
                 gripper=self.gripper_client.state(),
+                other_joints=self.other_joints,
             )
 
     def send(self, command: Command) -> None:

@@ -20,8 +20,9 @@ from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, shifted
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
 SERVO_LAG = 0.1
 """Damping over stiffness, s: how far the joints trail a setpoint that moves steadily."""
-IDLE_POSTURE = (0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0)
-"""Of the other arm, rad. It never moves."""
+Posture = tuple[float, ...]
+IDLE_POSTURE: Posture = (0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0)
+"""Where the other arm usually stands, rad. It never moves."""
 KINEMATIC_ERROR = 0.005  # m, at the tip
 CUP_RADIUS = 0.012  # m
 BELLOWS_STROKE = 0.015  # m
@@ -95,6 +96,10 @@ def arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ...
     return (*links, replace(wrist, shapes=(*wrist.shapes, stem)), *tool)
 
 
+def other_side(side: str) -> str:
+    return "right" if side == "left" else "left"
+
+
 def link_placements(links: tuple[Body, ...], joints: Array) -> Array:
     """(7, 4, 4): where the arm's own links are, at these angles (7,)."""
     placements = [np.eye(4)]
@@ -106,14 +111,12 @@ def link_placements(links: tuple[Body, ...], joints: Array) -> Array:
 
 
 @cache
-def own_body(side: str) -> tuple[Body, ...]:
+def own_body(side: str, idle: Posture) -> tuple[Body, ...]:
     """What the arm `side` can hit of its own robot. Torso and head lie just inside their meshes."""
-    links = arm_links(chain(SIDES[side == SIDES[0]]), "suction", 0.0)
+    links = arm_links(chain(other_side(side)), "suction", 0.0)
     other_arm = tuple(
         replace(shape, placement=placement @ shape.placement)
-        for link, placement in zip(
-            links, link_placements(links, np.array(IDLE_POSTURE)), strict=False
-        )
+        for link, placement in zip(links, link_placements(links, np.array(idle)), strict=False)
         for shape in link.shapes
         if shape.color is None
     )
@@ -125,12 +128,12 @@ def own_body(side: str) -> tuple[Body, ...]:
 
 
 @cache
-def robot_meshes(side: str) -> tuple[Mesh, ...]:
+def robot_meshes(side: str, idle: Posture) -> tuple[Mesh, ...]:
     """The looks of the whole robot, less its grippers, with the arm `side` free to move."""
     model = _skeleton()[0]
     data, angles = model.createData(), pin.neutral(model)
     for either in SIDES:
-        for name, angle in zip(joint_names(either), IDLE_POSTURE, strict=True):
+        for name, angle in zip(joint_names(either), idle, strict=True):
             angles[model.joints[model.getJointId(name)].idx_q] = angle
     pin.framesForwardKinematics(model, data, angles)
     meshes = []

@@ -14,11 +14,10 @@ from sensor_msgs.msg import JointState
 from tf2_msgs.msg import TFMessage
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.baxter.arm import SIDES, joint_names
+from tphsmm_ros.baxter.arm import joint_names
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.baxter.topics import POSITION_MODE, topics
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.description import IDLE_POSTURE
 from tphsmm_ros.sim.robot.faults import BUTTONS
 from tphsmm_ros.sim.robot.grippers import GripperReport
 from tphsmm_ros.sim.robot.sensors import Transform
@@ -26,7 +25,7 @@ from tphsmm_ros.sim.world import STEP
 
 # Seconds between repeats of a report that has not changed.
 _STATE_PERIOD, _SWITCH_PERIOD, _PROPERTIES_PERIOD = 0.02, 0.2, 1.0
-_BARE_TOPICS = ("joint_states", "tf", "joint_command", "gripper_command")
+_BARE_TOPICS = ("joint_states", "tf", "joint_command")
 
 
 def stamp_at(seconds: float) -> Time:
@@ -38,25 +37,21 @@ def stamp_at(seconds: float) -> Time:
 class Wire:
     """Publishes what the robot reports, and passes commands on to it.
 
+    A bare robot has only joint states and joint commands, beside the camera's frames.
+
     Args:
-        bare: like `baxter_gz`, report joint states and nothing else, with no timeout or speed
-            ratio. The camera's frames and gripper commands still pass.
         reliable: publish reliably, rather than best effort.
     """
 
-    def __init__(self, node: Node, robot: SimulatedBaxter, bare: bool, reliable: bool) -> None:
-        self._node, self._robot, self._bare = node, robot, bare
+    def __init__(self, node: Node, robot: SimulatedBaxter, reliable: bool) -> None:
+        self._node, self._robot = node, robot
         self._index = {name: index for index, name in enumerate(joint_names(robot.arm))}
-        angles = {"head_nod": 0.0, "head_pan": 0.0, "torso_t0": -12.566}
-        for side in SIDES:
-            angles |= zip(joint_names(side), IDLE_POSTURE, strict=True)
+        angles = robot.other_joints | dict.fromkeys(self._index, 0.0)
         self._names = sorted(angles)
         self._angles = np.array([angles[name] for name in self._names])
         self._ours = [self._names.index(name) for name in self._index]
         self._last: dict[str, tuple[dict[str, Any], float]] = {}
         self._step_times: deque[float] = deque(maxlen=round(robot.camera.delay / STEP) + 2)
-        if bare:
-            robot.motors.timeout, robot.motors.speed_ratio = math.inf, 1.0
 
         listeners: dict[str, Callable[[Any], object]] = {
             "joint_command": self._on_joint_command,
@@ -69,13 +64,13 @@ class Wire:
         table = topics(robot.arm)
         self._publishers = {}
         for name, topic in vars(table).items():
-            if bare and name not in _BARE_TOPICS:
+            if robot.bare and name not in _BARE_TOPICS:
                 continue
             if name in listeners:
                 subscribe(node, topic, listeners[name], 1 if name == "joint_command" else 10)
             elif not topic.to_robot and topic is not table.tf_static:
                 self._publishers[name] = advertise(node, topic, 10, reliable)
-        if not bare:
+        if not robot.bare:
             self._publishers["fingers"] = advertise(node, table.joint_states, 10, reliable)
 
     def publish(self, now: float) -> None:
@@ -88,7 +83,7 @@ class Wire:
         if reports.joints is None or reports.tip is None:
             return
         self._publish_joints(reports.joints, stamp)
-        if self._bare:
+        if self._robot.bare:
             return
         self._publish_tip(reports.tip, stamp)
         self._publish_switches()
