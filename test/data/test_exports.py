@@ -1,5 +1,6 @@
 """One motion, in the layouts of other tools."""
 
+import random
 import re
 
 import numpy as np
@@ -228,3 +229,31 @@ def test_a_frame_that_jumps_about_is_mentioned_and_can_be_dropped(read, caplog):
     noise = named("f.x f.y f.z", np.random.default_rng(0).normal(size=(20, 3)))
     assert "f" in read(rows_of(20, **noise)).frames
     assert not read(rows_of(20, **noise), caplog.text.split("--column ")[1].strip()).frames
+
+
+def test_damaged_exports_and_any_mix_of_options_give_a_demonstration_or_a_refusal(read):
+    rng, outcomes = random.Random(0), set()
+    cases = [(content, []) for content in LAYOUTS.values()] + list(SETTLED.values())
+    options = [option for _, columns, *_ in [*cases, *REFUSED.values()] for option in columns]
+    options += ["pose=", "x=", "t=", "t=x", "pose=.", "c.x=x", "c.pose=pose", "c.yaw=t", "vx=t"]
+    for _ in range(500):
+        content, columns = rng.choice(cases)
+        content = list(content if isinstance(content, str) else text(content))
+        for _ in range(rng.randint(0, 2)):
+            start = rng.randrange(len(content))
+            content[start : start + rng.randint(0, 9)] = rng.choice(["", *',\n:._x "', "e308"])
+        try:
+            demo = read("".join(content), *columns, *rng.sample(options, rng.randint(0, 2)))
+        except InputError:
+            outcomes.add("refused")
+        else:
+            assert np.isfinite(demo.position).all() and np.all(np.diff(demo.time) > 0)
+            outcomes.add("read")
+    assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize("name", ["q", "p", "position", "rot", "tip", "cup.pose", "a/b", "time"])
+def test_in_our_own_layout_a_frame_may_have_any_name(read, name):
+    demo = read(timed(*TIME) | {f"{name}.{axis}": TIME for axis in "xyz"})
+    assert_is_the_motion(demo)
+    assert list(demo.frames) == [name]

@@ -61,6 +61,8 @@ def poses_in(names: Sequence[str]) -> Poses:
 
 def hand_poses(names: Sequence[str]) -> Poses:
     """The poses that may be the hand's. One that is laid out like our task frames is not."""
+    if set(columns.POSE) <= set(names):
+        return {"": list(columns.POSE)}
     poses = poses_in(names)
     if set(columns.POSITION) <= set(names):
         return {"": poses[""]}

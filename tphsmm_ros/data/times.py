@@ -85,6 +85,8 @@ def _seconds(table: Table, source: Source) -> Array:
     name = source.name
     if not name:
         return np.arange(len(table)) * (source.scale or 1)
+    if name not in table.names:
+        raise table.error(None, f"'{name}' cannot be the time and something else. Mend --column.")
     texts = table.texts(name)
     if ":" in texts[len(texts) // 2]:
         return _clock_seconds(table, texts)
