@@ -55,6 +55,7 @@ class Executor:
         self.run: TaskRun | None = None
         self.unfinished: TaskRun | None = None
         self.load = Load(self._setup.settings)
+        self._latest: TaskRun | None = None
         self._carrying: Mapping[str, Pose] = {}
         self._watching: tuple[Goal, FrameTracker] | None = None
         self._now = self._outage = 0.0
@@ -81,6 +82,8 @@ class Executor:
         """Follow the frames for a goal that is about to start, as one sighting may be wrong."""
         if goal.resume and self.unfinished is not None:
             tracker = self.unfinished.state.tracker
+        elif goal.follows and self._latest is not None:
+            tracker = self._latest.state.tracker
         elif self._watching is not None and self._watching[0] is goal:
             tracker = self._watching[1]
         else:
@@ -118,7 +121,7 @@ class Executor:
             self.status = Status(Phase.SUCCEEDED, message=message)
         else:
             self.active, self.status, self.unfinished = True, run.status, None
-            self._now, self._outage, self._holds_left = now, 0.0, 0
+            self._latest, self._now, self._outage, self._holds_left = run, now, 0.0, 0
             self._hold = run.state.arm.joints
         return self.status
 

@@ -125,13 +125,12 @@ class FrameTracker:
         """How far a frame's estimate can be relied on now."""
         track, settings = self._tracks[name], self._settings
         estimator = track.estimator
-        if track.static or track.expected:
+        if track.static or (track.expected and self._is_near(name)):
             return Trust.SOUND
         if self.is_in_view(name):
             return Trust.UNSURE if estimator.challenged else Trust.SOUND
         overdue = self.silence(name) > settings.frame_timeout
-        away = length(self.pose(name)[:3] - self._tip)
-        covered = max(track.distance, away) < settings.cover_radius
+        covered = track.distance < settings.cover_radius and self._is_near(name)
         others = [
             other
             for other in self._tracks.values()
@@ -149,6 +148,9 @@ class FrameTracker:
             or any(other.heard > track.heard + _LONGEST_DROPOUT for other in others)
         )
         return Trust.SOUND if explained else Trust.DOUBTFUL if overdue else Trust.UNSURE
+
+    def _is_near(self, name: str) -> bool:
+        return length(self.pose(name)[:3] - self._tip) < self._settings.cover_radius
 
     def _has_coasted_off(self, estimator: Estimator) -> bool:
         unsure = estimator.uncertainty(self._now) > self._settings.contact_tolerance / 2
@@ -182,7 +184,7 @@ class FrameTracker:
             if name in self._symmetry:
                 pose = nearest_equivalent(pose, self.pose(name), self._symmetry[name])
             track.estimator.add(heard - sighting.latency, pose)
-        track.heard, track.static = heard, static
+        track.heard, track.static, track.expected = heard, static, False
         if sighting.viewpoint is not None:
             track.on_hand = length(sighting.viewpoint - self._tip) < self._settings.cover_radius
 

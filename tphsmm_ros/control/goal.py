@@ -16,6 +16,7 @@ class Goal:
         frames: the frame that stands in for each taught one, where they differ.
         approach: first bring the arm to where the task begins.
         resume: go on from where the last goal was cut short.
+        follows: it is the next of a sequence, so what is known of the frames still holds.
     """
 
     dry_run: bool = False
@@ -23,6 +24,7 @@ class Goal:
     frames: Mapping[str, str] = field(default_factory=dict)
     approach: bool = False
     resume: bool = False
+    follows: bool = False
 
 
 def frame_substitutes(pairs: Iterable[str]) -> dict[str, str]:

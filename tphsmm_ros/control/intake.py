@@ -51,7 +51,7 @@ class _Program:
         request, frames = self.request, self.skill.frames
         substitutes = {old: new for old, new in request.frames.items() if old in frames}
         approach = request.approach or len(self.names) > 1
-        return Goal(request.dry_run, request.speed, substitutes, approach)
+        return Goal(request.dry_run, request.speed, substitutes, approach, follows=self.place > 0)
 
     def told(self, status: Status) -> Status:
         """A status of the due skill, as one of the whole sequence."""
@@ -174,11 +174,10 @@ class GoalIntake:
             resumes = program.request.resume and executor.unfinished is not None
             self._waiting = replace(program.goal(), resume=resumes)
         goal, later = self._waiting, program.names[program.place + 1 :]
-        self._frames = executor.frames_for(program.skill, goal)
-        names = [*self._frames]
-        for name in later if goal.dry_run else ():
-            names += executor.frames_for(program.skills[name], request)
-        sightings = look(names)
+        # Later skills' frames are followed too, as the hand may hide them by the time they are due.
+        wanted = (executor.frames_for(skill, program.request) for skill in program.skills.values())
+        self._frames = tuple(dict.fromkeys(name for names in wanted for name in names))
+        sightings = look(self._frames)
         if robot is not None and not self._executor.load.switching:
             tracker = executor.watch(now, robot, sightings, goal)
             fresh = [name for name in sightings if name in tracker and tracker.is_in_view(name)]

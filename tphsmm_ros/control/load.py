@@ -99,7 +99,7 @@ class Load:
         self._now, self._report = now, report
         if self.flag is not False or self.switching:
             self._gripped_at = now
-        if self.switching:
+        if self.switching and self._unsent is None:
             self._await_switch()
         if not self.switching and report and self.reported and report.time > self._asked_at:
             self._read(report)
@@ -120,6 +120,8 @@ class Load:
     def take_request(self) -> bool | None:
         """The request to send on this tick, if there is a new one."""
         request, self._unsent = self._unsent, None
+        if request is not None:
+            self._asked_at = self._now
         return request
 
     def _ask(self, close: bool, state: LoadState) -> None:

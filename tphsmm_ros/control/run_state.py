@@ -26,6 +26,7 @@ from tphsmm_ros.control.task_frames import TaskFrames
 from tphsmm_ros.control.taught import Taught
 from tphsmm_ros.control.tool import Tool
 from tphsmm_ros.control.workspace import Workspace
+from tphsmm_ros.motion.planner import Event
 
 
 class Setup(NamedTuple):
@@ -114,17 +115,17 @@ class RunState:
         self.look(0)
         self.require_frames()
         self.itinerary = Itinerary(taught.skill, self.frames.poses, start, loaded, self.clearance)
-        self.clearance.allowances = touching.allowances(
+        self.clearance.taken_at = {
+            self.frames.actual[name]: self.itinerary.schedule.events[contact].step
+            for name, contact in taught.skill.taken_at.items()
+        }
+        self.clearance.allowances = touching.as_taught(
             self.clearance,
             taught,
             self.itinerary.schedule,
             self.itinerary.loaded_steps,
             self.frames.actual,
         )
-        self.clearance.taken_at = {
-            self.frames.actual[name]: self.itinerary.schedule.events[contact].step
-            for name, contact in taught.skill.taken_at.items()
-        }
         preflight.check_start(taught, self.frames.poses, start, settings)
 
     @property
@@ -157,9 +158,7 @@ class RunState:
         assert event is not None
         pushed = event.action == "touch" and not itinerary.loaded
         if event.action == "open" or pushed:
-            for name in self.frames.carrying:
-                self.clearance.taken_at.pop(name, None)
-            self.frames.put_down(tip)
+            self._put_down(tip, event)
         self.take_frames(tip)
         itinerary.count_contact()
         self.withdrawals = 0
@@ -195,3 +194,14 @@ class RunState:
                 reach, self.clearance, arm.joints, target, itinerary.loaded
             )
         arm.survey(self.loaded, itinerary.step)
+
+    def _put_down(self, tip: Pose, release: Event) -> None:
+        """The keep-outs of what was carried return, where the hand leaves it."""
+        clearance, itinerary = self.clearance, self.itinerary
+        for name, place in self.frames.put_down(tip).items():
+            clearance.taken_at.pop(name, None)
+            for shape in (shape for shape in clearance.shapes if shape.frame == name):
+                plan = itinerary.unbent(self.frames.poses)
+                clearance.allowances[shape] = touching.once_put_down(
+                    clearance, shape, place, plan, itinerary.loaded_steps, release
+                )

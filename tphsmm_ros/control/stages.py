@@ -196,7 +196,7 @@ def release(run: RunState) -> Steps:
     run.make_contact(run.arm.measured)
     run.grasp, run.failed_grasps = None, 0
     yield from moves.await_gripper(run)
-    run.itinerary.replan(run.frames.poses, thorough=True)
+    run.itinerary.replan(run.frames.poses, thorough=True)  # round what was just put down
     return Stage.TRAVEL
 
 

@@ -45,6 +45,7 @@ class TaskFrames:
         self.actual = {name: substitutes.get(name, name) for name in taught.skill.frames}
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
+        self._left: set[str] = set()
         self._refreshed = -math.inf
         self._familiarity = self.limit = Limit()
         self.poses: dict[str, Pose] = {}
@@ -116,11 +117,14 @@ class TaskFrames:
         self._frozen = {name: at for name, at in frozen if self.actual[name] not in self.carrying}
         self.carrying, self._refreshed = {}, -math.inf
 
-    def put_down(self, tip: Pose) -> None:
-        """Whatever the hand carried now stays where the `tip` has brought it."""
-        for name, grip in self.carrying.items():
-            self._tracker.expect(name, placed_by(tip, grip))
+    def put_down(self, tip: Pose) -> dict[str, Pose]:
+        """What the hand carried stays where the `tip` has brought it. Returns those poses."""
+        left = {name: placed_by(tip, grip) for name, grip in self.carrying.items()}
+        for name, pose in left.items():
+            self._tracker.expect(name, pose)
+            self._left.add(name)
         self.carrying, self._refreshed = {}, -math.inf
+        return left
 
     def _needed(self, step: int) -> list[str]:
         """The names on TF of the live frames that the rest of the task depends on."""
@@ -129,7 +133,8 @@ class TaskFrames:
             for name, actual in self.actual.items()
             if name not in self._frozen and step <= self._taught.matters_until[name]
         ]
-        return [*ahead, *(name for name in self.standing if name not in self.carrying)]
+        # What the hand has put down may well be out of sight, as in a bin.
+        return [*ahead, *(name for name in self.standing if name not in self._left)]
 
     def _refresh(self, now: float) -> None:
         poses = {name: self._pose(name) for name in self.actual}

@@ -1,97 +1,85 @@
 """Where a task may come nearer to a keep-out than its margin: where its teacher did.
 
-That is anywhere on a support, and around a contact for a shape on one of the skill's frames. Any
-other shape may not have been there during the teaching, so it keeps its whole margin.
+That is anywhere on a support, and around a contact for a shape on one of the skill's frames or on
+what the hand has put down. Any other shape may not have been there during the teaching, so it keeps
+its whole margin. Each result is the clearance (parts, T) to plan for, in metres.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from scipy.ndimage import label, minimum_filter1d
 
-from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.clearance import Clearance, solid_at
-from tphsmm_ros.control.kinematics import placed_by, seen_from
 from tphsmm_ros.control.taught import Taught, at_rest
 from tphsmm_ros.control.workspace import KeepOut
-from tphsmm_ros.motion.planner import Plan, Planner, Schedule
+from tphsmm_ros.motion.planner import Event, Plan, Planner, Schedule
 
 _SLACK = 0.005  # m: the noise of frames and the teacher's slop
 _DEEPEST = 0.02  # m inside a support; a path that goes deeper was taught without it
 _EARLY_OR_LATE = 3  # steps
 
 
-def allowances(
+def as_taught(
     clearance: Clearance,
     taught: Taught,
     schedule: Schedule,
     loaded: Array,
     actual: Mapping[str, str],
 ) -> dict[KeepOut, Array]:
-    """The clearance (parts, T) to plan for, in metres, of each keep-out that may be touched.
+    """For the keep-outs that the task's plans come near in the demonstrations' own situations.
 
     Args:
         loaded: (T,) the steps at which the gripper carries something.
         actual: the name on TF of each of the skill's frames.
     """
-    taught_name = {seen: name for name, seen in actual.items()}
-    shapes = [shape for shape in clearance.shapes if shape.support or shape.frame in taught_name]
+    names = {"": ""} | {seen: name for name, seen in actual.items()}
+    shapes = [s for s in clearance.shapes if s.frame in names and (s.frame or s.support)]
     if not shapes:
         return {}
-    planner, skill = Planner(taught.skill), taught.skill
-    plans = [
-        planner.plan(at_rest(start), frames, schedule)
-        for start, frames in zip(skill.start_poses, taught.situations, strict=True)
-    ]
-    found = {}
+    planner, found = Planner(taught.skill), {}
+    pairs = list(zip(taught.skill.start_poses, taught.situations, strict=True))
+    plans = [(planner.plan(at_rest(start), frames, schedule), frames) for start, frames in pairs]
     for shape in shapes:
-        name = taught_name.get(shape.frame, "")
-        if shape.frame and not name:
-            continue
-        kept = np.array(
-            [
-                _kept(clearance, shape, name, taught, plan, frames, loaded)
-                for plan, frames in zip(plans, taught.situations, strict=True)
-            ]
-        )
-        least = minimum_filter1d(kept.min(axis=0), 2 * _EARLY_OR_LATE + 1, axis=1) - _SLACK
+        name = names[shape.frame]
+        kept = np.array([_kept(clearance, shape, at.get(name), plan, loaded) for plan, at in plans])
+        if shape.frame in clearance.taken_at:
+            kept[..., clearance.taken_at[shape.frame] + 1 :] = np.inf
         if shape.support:
-            excused = least.min(axis=0) < shape.margin
-            least = np.maximum(least, -_DEEPEST)
+            allowance = np.clip(_least(kept.min(axis=0)), -_DEEPEST, shape.margin)
         else:
-            runs = label(least.min(axis=0) < shape.margin)[0]
             always = minimum_filter1d(kept.min(axis=1).max(axis=0), 3) < shape.margin + _SLACK
-            touched = [runs[event.step] for event in schedule.events if always[event.step]]
-            excused = np.isin(runs, touched) & (runs > 0)
-        if excused.any():
-            found[shape] = np.where(excused, np.minimum(least, shape.margin), shape.margin)
+            touches = [event for event in schedule.events if always[event.step]]
+            allowance = _around(touches, kept.min(axis=0), shape)
+        if allowance.min() < shape.margin:
+            found[shape] = allowance
     return found
 
 
-def _kept(
-    clearance: Clearance,
-    shape: KeepOut,
-    name: str,
-    taught: Taught,
-    plan: Plan,
-    frames: Frames,
-    loaded: Array,
+def once_put_down(
+    clearance: Clearance, shape: KeepOut, place: Pose, plan: Plan, loaded: Array, release: Event
 ) -> Array:
-    """(parts, T) metres that a taught plan keeps from a shape; infinite while that is carried."""
+    """For a keep-out whose frame is left at `place` by the `release` of the whole task's `plan`.
 
-    def gaps(pose: Array | None) -> Array:
-        return clearance.gaps(solid_at(shape, pose), plan.poses, loaded).max(axis=2)
+    The hand may be near as it withdraws, and at other contacts in the same frame as the release.
+    """
+    kept = _kept(clearance, shape, place, plan, loaded)
+    return _around([e for e in plan.schedule.events if e.frame == release.frame], kept, shape)
 
-    kept = gaps(frames[name] if name else None)
-    contact = -1 if name in taught.in_hand else taught.skill.taken_at.get(name)
-    if contact is None:
-        return kept
-    events = plan.schedule.events
-    taken = events[contact].step if contact >= 0 else 0
-    pushed = contact >= 0 and events[contact].action == "touch"
-    ends = [event.step for event in events[contact + 1 :] if pushed or event.action == "open"]
-    kept[:, taken + 1 :] = np.inf
-    if ends:
-        left = placed_by(plan.poses[ends[0]], seen_from(plan.poses[taken], frames[name]))
-        kept[:, ends[0] + 1 :] = gaps(left)[:, ends[0] + 1 :]
-    return kept
+
+def _kept(
+    clearance: Clearance, shape: KeepOut, frame: Pose | None, plan: Plan, loaded: Array
+) -> Array:
+    return clearance.gaps(solid_at(shape, frame), plan.poses, loaded).max(axis=2)
+
+
+def _least(kept: Array) -> Array:
+    return np.array(minimum_filter1d(kept, 2 * _EARLY_OR_LATE + 1, axis=1) - _SLACK)
+
+
+def _around(contacts: Iterable[Event], kept: Array, shape: KeepOut) -> Array:
+    """What was `kept` in each run of near steps that has a contact; elsewhere the margin."""
+    least = np.minimum(_least(kept), shape.margin)
+    runs = label(least.min(axis=0) < shape.margin)[0]
+    return np.where(np.isin(runs, [runs[event.step] for event in contacts]), least, shape.margin)

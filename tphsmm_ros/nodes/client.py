@@ -37,6 +37,11 @@ class Goal:
             raise TaskError(f"{name} rejected the goal. Its node's log says why.")
         self._outcome = self._handle.get_result_async()
 
+    @property
+    def done(self) -> bool:
+        """Its result has come."""
+        return bool(self._outcome.done())
+
     def result(self, seconds: float, on_feedback: Callable[[Any], object] | None = None) -> Any:
         """Wait for the result. If the wait ends otherwise, by Ctrl-C too, the goal is cancelled."""
         seen = time.monotonic()
