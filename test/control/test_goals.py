@@ -194,3 +194,17 @@ def test_a_wrong_first_sighting_does_not_refuse_the_goal():
     station, wrong = Station(), [0.9]
     station.edit = lambda name, pose: pose + np.eye(7)[0] * (wrong.pop() if wrong else 0)
     assert station.ask(skills=("pick",), dry_run=True).phase is Phase.SUCCEEDED
+
+
+def test_a_keep_out_that_the_hand_still_hides_is_where_the_last_goal_left_it():
+    station = Station(keep_outs=[KeepOut("cup", frame="cup", size=(0.04,) * 3)], cover=0.0)
+    station.frames["cup"] = tasks.pose(START[:3])
+    station.hold("cup")
+    station.ask(lambda: station.status.progress > 0.1, skills=("place",))
+    station.cover = 0.2
+    assert station.ask().phase is Phase.SUCCEEDED, station.status
+    station.frames["tray"] = tasks.pose(SHELF[:3] + [0, 0.25, 0])
+    again = {"skills": ("pick",), "frames": {"shelf": "tray"}, "approach": True}
+    assert station.ask(**again, dry_run=True).phase is Phase.SUCCEEDED, station.status
+    standing = station.executor.run.state.frames.standing["cup"]
+    assert np.linalg.norm(standing[:3] - station.frames["cup"][:3]) < 0.003

@@ -63,14 +63,13 @@ def links_of(arm, keep_outs=(), tip=0.15):
 
 def least_distance(arm, keep_out, postures):
     """By MuJoCo, from the arm's cylinders to a box."""
-    geoms = "".join(
-        f'<body mocap="true"><geom type="cylinder" size="{s.geometry.radius} {s.geometry.halfLength}"/></body>'
-        for s in arm.shapes
-    )
-    size, place = (" ".join(map(str, v)) for v in (np.divide(keep_out.size, 2), keep_out.center))
-    model = mujoco.MjModel.from_xml_string(
-        f'<mujoco><worldbody><geom type="box" size="{size}" pos="{place}"/>{geoms}</worldbody></mujoco>'
-    )
+    spec = mujoco.MjSpec()
+    box, cylinder = mujoco.mjtGeom.mjGEOM_BOX, mujoco.mjtGeom.mjGEOM_CYLINDER
+    spec.worldbody.add_geom(type=box, size=np.divide(keep_out.size, 2), pos=keep_out.center)
+    for shape in arm.shapes:
+        size = shape.geometry.radius, shape.geometry.halfLength, 0
+        spec.worldbody.add_body(mocap=True).add_geom(type=cylinder, size=size)
+    model = spec.compile()
     data, kinematics, least = mujoco.MjData(model), Kinematics(arm, 0.0), np.inf
     for joints in postures:
         frames = kinematics.joint_frames(joints)

@@ -24,8 +24,9 @@ from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.nodes.lifetime import LATCHED
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
-from tphsmm_ros.sim.teacher import sketch
+from tphsmm_ros.sim.teacher import sketch, teach
 
 LEFT = topics("left")
 
@@ -268,6 +269,18 @@ def test_a_motion_outlives_a_second_goal_a_new_model_and_the_learner(lab, tmp_pa
     lab.assert_placed(goal)
 
 
-def test_a_robot_with_only_joint_topics_is_driven_through_its_profile(lab):
-    lab.start(profile="baxter_gz")
-    lab.assert_placed(lab.send(speed=2.0))
+@pytest.mark.slow
+def test_a_robot_with_only_joint_topics_presses_buttons_from_all_zeros_but_never_grasps(lab):
+    nodes = simulator_nodes(SimulatorOptions(profile="baxter_gz", task="button"), "mujoco")
+    for name in ("controller", "simulator"):
+        lab.processes.start_node(name, nodes[name])
+    rng = np.random.default_rng(0)
+    with SimulatedBaxter(task="button") as robot:
+        pressing = learn([teach(robot, robot.random_situation(rng), rng) for _ in range(4)])
+    lab.models.publish(Model(skill="place", data=model_to_bytes(taught())))
+    lab.assert_refused(Reason.GRIPPER_FAULT)
+    lab.models.publish(Model(skill="press", data=model_to_bytes(pressing)))
+    lab.assert_refused(Reason.FAR_START, skill="press")
+    result = lab.send(approach=True).result(180)
+    assert result.success, result.message
+    assert lab.client.call(JudgeScene, "simulator/judge").reason == ""

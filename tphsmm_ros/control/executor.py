@@ -77,7 +77,7 @@ class Executor:
         return tuple(dict.fromkeys((*actual, *self._setup.workspace.following(goal.frames).frames)))
 
     def watch(
-        self, now: float, robot: RobotState, sightings: Sightings, goal: Goal
+        self, now: float, skill: Skill, robot: RobotState, sightings: Sightings, goal: Goal
     ) -> FrameTracker:
         """Follow the frames for a goal that is about to start, as one sighting may be wrong."""
         if goal.resume and self.unfinished is not None:
@@ -90,6 +90,12 @@ class Executor:
             symmetry = self._setup.workspace.following(goal.frames).symmetry
             tracker = FrameTracker(self._setup.settings, symmetry)
             self._watching = goal, tracker
+            if self._latest is not None:
+                # The hand may still hide what it last put down. That will do to keep away from it,
+                # but not to make contact.
+                own = {goal.frames.get(name, name) for name in skill.frames}
+                others = {name: seen for name, seen in sightings.items() if name not in own}
+                tracker.inherit(self._latest.state.tracker, others)
         health.check_robot(robot)
         tip = robot.tip
         if tip is None:
@@ -169,7 +175,7 @@ class Executor:
         age, report = health.stalest_report(now, robot, settings)
         if age > settings.state_timeout:
             raise health.stale_robot(age, report)
-        tracker = self.watch(now, robot, sightings, goal)
+        tracker = self.watch(now, skill, robot, sightings, goal)
         if robot.cuff:
             raise Fault(
                 Reason.CUFF, "The cuff is squeezed. Let go of it, then send the goal again."

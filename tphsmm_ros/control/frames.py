@@ -117,6 +117,14 @@ class FrameTracker:
         """The hand has left a frame at `pose`. That stands until the frame is seen elsewhere."""
         self._tracks[name] = _Track(Estimator(self._now, pose), self._now, expected=True)
 
+    def inherit(self, earlier: "FrameTracker", sightings: Mapping[str, Sighting]) -> None:
+        """Expect those frames where `earlier` had them that have not been seen since."""
+        for name, sighting in sightings.items():
+            unseen = name in earlier and not _is_news(sighting, earlier._last.get(name))
+            if unseen and not earlier.is_static(name) and earlier.trust(name) is Trust.SOUND:
+                self._now, self._last[name] = earlier._now, sighting
+                self.expect(name, earlier.pose(name))
+
     def prove_cover(self, name: str) -> None:
         """The frame came back when the hand withdrew, so it is the hand that hides it."""
         self._cover_proven.add(name)

@@ -179,7 +179,7 @@ class GoalIntake:
         self._frames = tuple(dict.fromkeys(name for names in wanted for name in names))
         sightings = look(self._frames)
         if robot is not None and not self._executor.load.switching:
-            tracker = executor.watch(now, robot, sightings, goal)
+            tracker = executor.watch(now, program.skill, robot, sightings, goal)
             fresh = [name for name in sightings if name in tracker and tracker.is_in_view(name)]
             ready = all(tracker.is_confirmed(name, now - waited - 1.0) for name in fresh)
         else:

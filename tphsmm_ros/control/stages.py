@@ -53,8 +53,8 @@ Steps = Generator[None, None, Stage]
 def prepare(run: RunState) -> Steps:
     """Set the gripper as the task begins."""
     load = run.load
-    if run.taught.starts_loaded and not load.closed:
-        load.close()  # nothing reports on it
+    if run.taught.starts_loaded and not (load.closed or load.reported):
+        load.close()
     elif run.taught.uses_gripper and load.closed and not load.may_hold:
         yield from moves.wait(run, _FLAG_PATIENCE, lambda: load.may_hold)
         preflight.check_load(run.taught, load)
