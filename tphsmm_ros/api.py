@@ -50,7 +50,7 @@ def read(sources: Source | Sequence[Source]) -> list[Demonstration]:
 
 
 def learn(demonstrations: Source | Sequence[Source], **choices: Any) -> Skill:
-    """Fit a skill. The choices are those of `tphsmm_ros.model.learning.learn`."""
+    """Fit a skill. The choices are those of `tphsmm_ros.model.learning.study`."""
     return learning.learn(read(demonstrations), **choices)
 
 

@@ -59,7 +59,7 @@ def test_the_page_holds_every_figure_and_ends_with_the_advice(skill, demos, tmp_
     page = Page((tmp_path / "r.html").read_text(encoding="utf-8"))
 
     assert list(page.pictures) == [
-        *(f"Demonstrations and states in frame {name}" for name in ("plate", "obstacle", "(base)")),
+        *(f"Demonstrations and states in frame {name}" for name in skill.frame_labels),
         *(f"The plan for {demo.name}.csv" for demo in demos),
         "The transition graph",
         "The forward variable over time",
@@ -116,7 +116,7 @@ def test_the_advice_names_a_demonstration_that_grasped_elsewhere(skill, demos):
     wrong = replace(demos[2], frames={**demos[2].frames, "plate": plate})
     advice = advise(skill, [*demos[:2], wrong, demos[3]])
     assert advice.odd_demonstrations == ["demo_2"]
-    assert advice.sentences[0].startswith("demo_2 is the odd one out")
+    assert advice.sentences[0].startswith("demo_2 misses the others' close at plate by 10 cm")
 
 
 def test_the_advice_names_a_frame_that_was_never_moved(demos):

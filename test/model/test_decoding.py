@@ -7,7 +7,7 @@ import synthetic_tasks as tasks
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.decoding import decode, timeline
 from tphsmm_ros.model.learning import learn
-from tphsmm_ros.model.situation import resting_pose, situation
+from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 
 
@@ -104,18 +104,6 @@ def test_a_missing_or_unusable_frame_is_named(unseen, plate):
     frames = {"obstacle": unseen[1]["obstacle"]} | ({} if plate is None else {"plate": plate})
     with pytest.raises(InputError, match="frame 'plate'"):
         skill_of().adapt(frames)
-
-
-def test_a_frames_pose_is_taken_before_it_moves_and_despite_outliers():
-    rng, truth = np.random.default_rng(0), tasks.pose(np.array([0.5, 0.2, 0.0]), 0.4)
-    poses = truth + rng.normal(0, 0.002, (600, 7))
-    poses[:, 2] += np.maximum(np.arange(600) - 150, 0) * 0.001
-    poses[[3, 40], :3] += 1.0
-    poses[:3] = poses[60:90] = np.nan
-    poses[::2, 3:] *= -1
-    found = resting_pose(poses)
-    assert np.linalg.norm(found[:3] - truth[:3]) < 0.001
-    assert abs(found[3:] @ truth[3:]) > np.cos(0.001)
 
 
 def test_a_situation_needs_only_one_row():

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import synthetic_tasks as tasks
 
-from tphsmm_ros.errors import InputError
-from tphsmm_ros.model.inference import likeness, odd_one_out, phases
+from tphsmm_ros.model.inference import likeness, phases
 from tphsmm_ros.model.learning import learn
 
 *DEMOS, UNSEEN = tasks.taught(count=5)
@@ -52,19 +51,3 @@ def test_unusual_movements_are_flagged_and_a_slow_one_is_not(skill):
         assert likeness(skill, demo).unusual
     assert likeness(skill, backwards).log_likelihood < usual.log_likelihood - 10
     assert likeness(skill, tasks.rows_of(UNSEEN, slice(300))).unusual
-
-
-@pytest.mark.parametrize("index", range(4))
-def test_a_wrong_grasp_is_blamed_on_its_own_demonstration(index):
-    demos = list(DEMOS)
-    plate = demos[index].frames["plate"] + [0.1, 0, 0, 0, 0, 0, 0]
-    demos[index] = replace(demos[index], frames={**demos[index].frames, "plate": plate})
-    assert odd_one_out(demos)[0] == index
-
-
-def test_the_odd_one_out_is_found_only_where_there_is_one():
-    assert odd_one_out(DEMOS)[0] is None
-    assert odd_one_out([DEMOS[0], astray(2, [0.05, 0, 0]), *DEMOS[1:3]])[0] == 1
-    assert odd_one_out([*DEMOS[:3], astray(4, [0.25, 0, 0])])[0] == 3
-    with pytest.raises(InputError, match="at least 3"):
-        odd_one_out(DEMOS[:2])

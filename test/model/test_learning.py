@@ -113,8 +113,8 @@ def test_the_contacts_do_not_depend_on_the_unit_of_time(factor):
 @pytest.mark.parametrize(
     ("demos", "choices", "message"),
     [
-        ([], {}, "at least 2 demonstrations"),
-        (DEMOS[:1], {}, "at least 2 demonstrations"),
+        ([], {}, "at least 1 demonstration"),
+        (DEMOS[:1], {"preset": "paper"}, "at least 2 demonstrations"),
         ([tasks.rows_of(DEMOS[0], [0]), DEMOS[1]], {}, "demo_0.*2 samples"),
         (changed(time=lambda t: t[::-1]), {}, "demo_0.*time"),
         (changed(position=lambda x: x * np.nan), {}, "demo_0.*position"),
@@ -122,7 +122,6 @@ def test_the_contacts_do_not_depend_on_the_unit_of_time(factor):
         (changed(position=lambda x: x * 1e6), {}, "demo_0.*metres"),
         (changed(orientation=lambda q: 0 * q), {}, "demo_0.*unit quaternion"),
         (changed(orientation=lambda q: None), {}, "demo_0 has no orientation"),
-        (changed(gripper=lambda g: 0 * g), {}, r"demo_0 works the gripper \(never\)"),
         (changed(frames=lambda f: {"plate": f["plate"]}), {}, "demo_0 never saw frame 'obstacle'"),
         (DEMOS, {"frames": ["cup"]}, "'cup'.*plate, obstacle"),
         (DEMOS, {"preset": "best"}, "default, paper"),

@@ -10,15 +10,13 @@ from tqdm import tqdm
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import read_with_progress
+from tphsmm_ros.cli.paths import add_column_option, read_with_progress
 from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout, quaternions
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.learning import learn
-from tphsmm_ros.model.preparation.grasps import gripper_moments
-from tphsmm_ros.model.preparation.lesson import frame_names
-from tphsmm_ros.model.preparation.touches import with_touches
+from tphsmm_ros.model.preparation.lesson import contact_moments, frame_names
 from tphsmm_ros.model.preparation.tracks import track_of
 from tphsmm_ros.model.storage import PRESETS
 from tphsmm_ros.motion.reproduce import reproduce
@@ -51,12 +49,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--split", choices=SPLITS, default=SPLITS[0], help="which to hold out (default: alternate)")
     add("--preset", choices=PRESETS, help="only this preset's variants (default: both)")
     add("--frames", metavar="A,B", help="the task frames to use (default: all)")
+    add_column_option(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     chosen = None if args.frames is None else args.frames.replace(",", " ").split()
     files = demonstration_files(args.demos)
-    demos = [with_spellings(demo, chosen or ()) for demo in read_with_progress(files)]
+    demos = [with_spellings(demo, chosen or ()) for demo in read_with_progress(files, args.column)]
     folds = folds_of(len(demos), args.split)
     frames = frame_names(demos, chosen)
     contacts = shown_contacts(demos, frames)
@@ -89,7 +88,7 @@ def folds_of(count: int, split: str) -> list[Fold]:
 def shown_contacts(demos: Sequence[Demonstration], frames: tuple[str, ...]) -> Contacts:
     """The contacts of all the demonstrations together, so every variant is judged at the same."""
     tracks = [track_of(demo, frames) for demo in demos]
-    moments = with_touches(tracks, gripper_moments(tracks))
+    moments = contact_moments(tracks, "default")
     places = [
         track.values[[moment.samples[index] for moment in moments], layout.POSITION]
         for index, track in enumerate(tracks)

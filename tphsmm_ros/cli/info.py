@@ -33,7 +33,7 @@ def describe(skill: Skill) -> Outcome:
         "contacts": [contact._asdict() for contact in skill.contacts],
         "carried": list(skill.carried),
     }
-    contacts = [f"{contact.action} at {contact.frame or 'the base'}" for contact in skill.contacts]
+    contacts = [str(contact) for contact in skill.contacts]
     shown = {**summary, "seconds": f"{seconds:.1f}", "contacts": contacts}
     lines = [
         f"{name:<11} {(', '.join(value) or 'none') if isinstance(value, list) else value}"

@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import read_with_progress, refuse_overwriting
+from tphsmm_ros.cli.paths import add_column_option, read_with_progress, refuse_overwriting
 from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings, write_demonstration
 from tphsmm_ros.data.models import load_model
 from tphsmm_ros.errors import InputError
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
     add("--sample", action="store_true", help="draw the route and its timing at random")
     add("--seed", type=int, default=0, metavar="N", help="for --sample (default: 0)")
+    add_column_option(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -34,7 +35,9 @@ def run(args: argparse.Namespace) -> Outcome:
     refuse_overwriting(outputs, [*files, args.model])
     rng = np.random.default_rng(args.seed) if args.sample else None
     # Everything is planned first, so that one bad situation leaves no half-written folder.
-    with tqdm(read_with_progress(files), desc="Planning", leave=False, delay=1) as situations:
+    with tqdm(
+        read_with_progress(files, args.column), desc="Planning", leave=False, delay=1
+    ) as situations:
         plans = [_plan(skill, situation, rng) for situation in situations]
     for output, plan in zip(outputs, plans, strict=True):
         write_demonstration(output, plan)

@@ -22,7 +22,7 @@ from tphsmm_ros.data.limits import MAX_MODEL_BYTES
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.skill import Skill
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "tphsmm model"
 _METADATA = "metadata.json"
@@ -91,6 +91,8 @@ def _unpacked(content: bytes, source: str) -> tuple[dict[str, Any], dict[str, Ar
         check_size(f"The metadata of {source}", description.file_size, _MAX_METADATA_BYTES)
         metadata = json.loads(_member(archive, description))
         _check_version(metadata, source)
+        if metadata["format_version"] == 1:
+            metadata["derived"] = []
         arrays = {
             member.filename.removesuffix(".npy"): _array(_member(archive, member))
             for member in members

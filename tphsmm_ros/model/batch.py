@@ -1,4 +1,4 @@
-"""Fit a lesson by EM. The presets differ in the first guess and the floors."""
+"""Fit a lesson by EM. The presets differ in the first guess and in each frame's say."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -11,9 +11,11 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths import covariances, em
 from tphsmm_ros.model.maths.hsmm import runs
-from tphsmm_ros.model.preparation import relevance
-from tphsmm_ros.model.preparation.chain import Chain, first_chain
+from tphsmm_ros.model.preparation.chain import Chain
+from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widened, widths
 from tphsmm_ros.model.preparation.lesson import Lesson, merged
+from tphsmm_ros.model.preparation.trust import likeliest_frames
+from tphsmm_ros.model.scales import SLOW
 from tphsmm_ros.model.skill import Skill
 
 PAPER_STATES = 7
@@ -42,11 +44,13 @@ class Settings(NamedTuple):
 
 def fit_skill(lesson: Lesson, settings: Settings) -> Skill:
     """The skill that the lesson's preset makes of it."""
-    model, paths = (_fit_paper if lesson.preset == "paper" else _fit_default)(lesson, settings)
+    if lesson.preset == "paper":
+        model, paths = _fit_paper(lesson, settings)
+        count, hands = len(paths), lesson.at_contacts
+        owners = likeliest_frames(hands.mean(axis=0), count * hands.var(axis=0), count)
+    else:
+        model, paths, owners = _fit_default(lesson, settings)
     routes = merged(lesson.routes(paths))
-    at_contacts = lesson.at_contacts
-    spreads = relevance.block_means(at_contacts.var(axis=0, ddof=1))
-    owners = relevance.owners(spreads, at_contacts.mean(axis=0))
     stays, variances = _durations(paths, lesson.aligned.spans, len(model.priors))
     return Skill(
         **lesson.description(),
@@ -76,41 +80,41 @@ def duration_variances(means: Array, variances: Array) -> Array:
     return np.maximum(np.minimum(variances, (means / 2) ** 2), _LEAST_DURATION_VARIANCE)
 
 
-def _fit_default(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
-    states = settings.states if isinstance(settings.states, int) else None
-    chain = first_chain(lesson.local, lesson.poses, lesson.aligned.stages, states)
-    problem = em.Problem(lesson.local, _floors(lesson.local, chain), chain.allowed)
-    structure = settings.structure()
-    model = em.from_paths(problem, chain.paths, structure)
+def _fit_default(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array, Array]:
+    """The model, its segmentation, and the frame that owns each contact."""
+    chain = lesson.chain(settings.states if isinstance(settings.states, int) else None)
+    trust, misses = lesson.blended(chain.ways)
+    # What the frames explain together is no uncertainty, so each sees only what is left.
+    samples = lesson.usual(chain.ways) + (misses[:, None] @ lesson.matrices).swapaxes(1, 2)
+    # A new situation also changes the hand's direction, and its timing by a step or so.
+    rates = lesson.aligned.states[..., layout.RATES]
+    doubts = misses**2 * len(misses) / max(len(misses) - 1, 1)
+    doubts += np.concatenate([lesson.aligned.dt * rates, SLOW * rates], axis=2) ** 2
+
+    def floors(memberships: Array) -> Array:
+        return floors_for(np.einsum("mtk,mtd->kd", memberships, doubts))[:, None]
+
+    problem = em.Problem(samples, floors(_memberships(chain.paths, chain)), chain.allowed)
+    model = em.from_paths(problem, chain.paths, structure := settings.structure())
     model, _ = em.fit(problem, model, structure, progress=settings.progress, **_DEFAULT_STOP)
     paths = em.segment(problem, model)
 
-    # EM has moved the borders, so judge the frames again. Each demonstration counts once in each
-    # state, however long it lingered there.
-    problem.floors = _floors(lesson.local, chain._replace(paths=paths))
-    means, matrices = problem.gaussians(_shares(paths, len(chain.phases)), settings.structure())
-    matrices = relevance.stiffened(matrices, chain.at_contact)
-    return model._replace(means=means, covariances=matrices), paths
+    memberships = _memberships(paths, chain)
+    problem.floors = floors(memberships)
+    means, scatters = problem.gaussians(memberships, covariances.Full())
+    factors = widths(np.tensordot(memberships.sum(axis=0).T, trust.shares, 1))
+    matrices = settings.structure().fit(
+        widened(scatters, factors), np.ones(len(means)), problem.floors * factors
+    )
+    model = model._replace(means=means, covariances=stiffened(matrices, chain.at_contact))
+    return model, paths, trust.owners
 
 
-def _shares(paths: Array, count: int) -> Array:
-    """(M, T, K) weights that sum to 1 over each demonstration's stay in each state."""
-    memberships = np.eye(count)[paths]
-    return memberships / np.maximum(memberships.sum(axis=1, keepdims=True), 1)
-
-
-def _floors(local: Array, chain: Chain) -> Array:
-    """(K, F, 16) floors from the variance between the demonstrations' own means in each state."""
-    shares = _shares(chain.paths, len(chain.phases))
-    own = np.einsum("mtk,mtfd->mkfd", shares, local, optimize=True)
-    visited = shares.any(axis=1)
-    means = own.sum(axis=0) / visited.sum(axis=0)[:, None, None]
-    squares = np.einsum("mk,mkfd->kfd", visited, (own - means) ** 2)
-    # The branches of a fork have few demonstrations each, so they pool their evidence.
-    siblings = (chain.phases[:, None] == chain.phases).astype(float)
-    freedom = np.maximum(siblings @ (visited.sum(axis=0) - 1), 1)
-    spreads = np.tensordot(siblings / freedom[:, None], relevance.block_means(squares), 1)
-    return relevance.floors(spreads, means, chain.at_contact)
+def _memberships(paths: Array, chain: Chain) -> Array:
+    """(M, T, K) weights that sum to 1 in each state. A track counts once, however it lingered."""
+    held = np.eye(len(chain.phases))[paths]
+    shares = held / np.maximum(held.sum(axis=1, keepdims=True), 1)
+    return shares / shares.sum(axis=(0, 1))
 
 
 def _fit_paper(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:

@@ -53,10 +53,11 @@ def timeline(
         start: (16,) the state of the hand.
         rng: draws the route and the stays. Without it they are the best and the median.
         from_middle: begin at the phase that best explains `start`.
-        adapted: `skill.adapt(frames, start's quaternion)`, where the caller has it already.
+        adapted: the skill adapted to `frames` and `start`, where the caller has it already.
     """
     if adapted is None:
-        adapted = skill.adapt(frames, start[layout.QUATERNION])
+        began = None if from_middle else start[layout.POSE]
+        adapted = skill.adapt(frames, start[layout.QUATERNION], start=began)
     if from_middle:
         index, place = _locate(skill, adapted, start)
     else:

@@ -1,6 +1,5 @@
 """What a skill makes of a movement: its phases, and how like the demonstrations it is."""
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.maths import hmm, hsmm
 from tphsmm_ros.model.maths.frames import seen_from
 from tphsmm_ros.model.maths.gaussians import diagonal_matrices, log_densities
@@ -23,8 +21,6 @@ _POSE_GRIPPER_AND_VELOCITY = slice(layout.VELOCITY.stop)
 _SLOP_AT_CONTACT = 0.25
 _UNFINISHED_COST = 1e6
 _UNUSUAL_DEVIATION = 6.0
-_STANDS_OUT = 1.4
-_MOST_OTHERS = 7
 
 
 class Phases(NamedTuple):
@@ -64,7 +60,9 @@ def _sampled(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
 def observations(skill: Skill, demo: Demonstration) -> tuple[Array, Array]:
     """The times (T,) and the hand's states (T, F, 16) in each of the skill's frames."""
     time, states, frames = _sampled(skill, demo)
-    local = seen_from(skill.frame_poses(frames), states, skill.has_orientation)
+    local = seen_from(
+        skill.frame_poses(frames, states[0, layout.POSE]), states, skill.has_orientation
+    )
     either = local, local * layout.NEGATED_QUATERNION
     return time, max(either, key=lambda view: _log_emissions(skill, view).max(axis=1).sum())
 
@@ -77,7 +75,7 @@ def _adapted_log_emissions(
     skill: Skill, states: Array, frames: Frames, used: slice
 ) -> tuple[Array, Array]:
     """Log densities (T, K) of some coordinates under the adapted states, and their peaks (K,)."""
-    adapted = skill.adapt(frames)
+    adapted = skill.adapt(frames, start=states[0, layout.POSE])
     # A product of Gaussians from a few demonstrations is surer than any teacher is precise.
     slop = np.tile(_TEACHER_SLOP, (skill.state_count, 1))
     slop[[contact.state for contact in skill.contacts], layout.POSE] *= _SLOP_AT_CONTACT
@@ -141,29 +139,3 @@ def likeness(skill: Skill, demo: Demonstration) -> Likeness:
     worst = np.max(np.bincount(path, squares) / np.maximum(np.bincount(path), 1))
     total = hmm.smooth(skill.priors, skill.transitions, table[None]).log_likelihoods[0]
     return Likeness(float(total) / len(table), float(np.sqrt(max(worst, 0.0))))
-
-
-def odd_one_out(
-    demos: Sequence[Demonstration],
-    frames: Sequence[str] | None = None,
-    progress: Callable[[], object] | None = None,
-) -> tuple[int | None, list[Likeness]]:
-    """The index of the demonstration that is unlike the others, if one is, and all their scores.
-
-    Each is scored by a default skill of the others, since one fitted to all would widen to fit it.
-    `progress` is called after each.
-    """
-    if len(demos) < 3:
-        raise InputError(f"an odd one out needs at least 3 demonstrations, not {len(demos)}")
-    scores, agreements = [], []
-    for index, demo in enumerate(demos):
-        others = [*demos[index + 1 :], *demos[:index]][:_MOST_OTHERS]
-        skill = learn(others, frames=frames)
-        scores.append(likeness(skill, demo))
-        agreements.append(np.mean([likeness(skill, other).log_likelihood for other in others]))
-        if progress is not None:
-            progress()
-    usual = np.median([score.deviation for score in scores])
-    odd = [i for i, s in enumerate(scores) if s.unusual and s.deviation > _STANDS_OUT * usual]
-    # A skill spoilt by the odd one can fail a good one too: blame the one that the rest do without.
-    return max(odd, key=lambda index: agreements[index], default=None), scores

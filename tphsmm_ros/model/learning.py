@@ -1,9 +1,11 @@
 """From demonstrations to a skill."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
-
-import numpy as np
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import batch, layout, online
@@ -11,14 +13,61 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE, STRUCTURES
 from tphsmm_ros.model.maths.em import Progress
 from tphsmm_ros.model.preparation import lesson
-from tphsmm_ros.model.preparation.tracks import Track, track_of
+from tphsmm_ros.model.preparation.candidates import with_derived
+from tphsmm_ros.model.preparation.doubts import left_out_misses, what_to_move
+from tphsmm_ros.model.preparation.faults import find_faults
+from tphsmm_ros.model.preparation.grasps import held_from_start
+from tphsmm_ros.model.preparation.tracks import in_own_order, track_of
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import MAX_STATES, PRESETS
 
 DEFAULT_RANK = 4
+_ENOUGH_SOUND = 3
+_GUESSED = (
+    "One demonstration cannot show which frame matters when, so the nearest at each contact was "
+    "guessed. Move the objects, and record more."
+)
+
+_log = logging.getLogger(__name__)
 
 
-def learn(
+class Learned(NamedTuple):
+    """A skill, and what its teacher should know.
+
+    Attributes:
+        set_aside: the file name of each demonstration that was not used.
+        warnings: a sentence for each of those, and for whatever else is in doubt.
+        misses: metres by which each contact of a left-out demonstration is missed, on average.
+            Empty where that is not known.
+        advice: sentences on what to show next.
+    """
+
+    skill: Skill
+    set_aside: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    misses: Sequence[float] = ()
+    advice: Sequence[str] = ()
+
+    @property
+    def remarks(self) -> list[str]:
+        """All of that in sentences."""
+        misses = ", ".join(
+            f"{1000 * miss:.0f} mm ({contact})"
+            for contact, miss in zip(self.skill.contacts, self.misses, strict=False)
+        )
+        measured = [f"A left-out demonstration is missed by {misses}."] if misses else []
+        return [*self.warnings, *measured, *self.advice]
+
+
+def learn(demos: Sequence[Demonstration], **choices: Any) -> Skill:
+    """The skill of `study`, whose warnings go to the log."""
+    learned = study(demos, **choices)
+    for warning in learned.warnings:
+        _log.warning("%s", warning)
+    return learned.skill
+
+
+def study(
     demos: Sequence[Demonstration],
     *,
     preset: str = "default",
@@ -29,8 +78,9 @@ def learn(
     seed: int = 0,
     progress: Progress | None = None,
     penalties: Mapping[str, float] | None = None,
-) -> Skill:
-    """Fit a task-parameterized HSMM to two or more demonstrations of one task.
+    keep_all: bool = False,
+) -> Learned:
+    """Fit a task-parameterized HSMM to the demonstrations of one task.
 
     Args:
         preset: "default", which needs no tuning, or "paper", the paper's recipe.
@@ -43,23 +93,53 @@ def learn(
             For "sva": each demonstration's number, and minus its mean squared distance.
         penalties: for "sva", any of state (λ), dimension (λ1), rarity (λ2), transition (λ3) and
             bandwidth (b_m). The rest follow the data's scale.
+        keep_all: use a faulty demonstration too, as the paper preset always does. Otherwise it is
+            set aside, if that leaves three sound ones.
     """
     _check_choices(preset, covariance, rank, states, seed)
-    if len(demos) < 2:
+    if penalties and covariance != ONLINE:
+        raise InputError(f"'{covariance}' takes no penalties. Leave them out, or use {ONLINE}")
+    if len(demos) < (least := 2 if preset == "paper" else 1):
         raise InputError(
-            f"learning needs at least 2 demonstrations and got {len(demos)}: only their "
-            "differences show which frame matters when. Record about 4, moving the objects between"
+            f"the {preset} preset needs at least {least} demonstration{'s' * (least - 1)} and got "
+            f"{len(demos)}. Record about 4, moving the objects between"
         )
     names = lesson.frame_names(demos, frames)
     tracks = [track_of(demo, names) for demo in demos]
+    held = [name for name in names if preset != "paper" and held_from_start(tracks, name)]
+    warnings = [
+        f"Frame '{name}' rides on the hand from the start, so is not used." for name in held
+    ]
+    if held:
+        names = tuple(name for name in names if name not in held)
+        tracks = [track_of(demo, names) for demo in demos]
+
+    faults = {fault.track: fault.cause for fault in find_faults(tracks, names)}
+    keep = keep_all or preset == "paper" or len(tracks) - len(faults) < _ENOUGH_SOUND
+    fate = "It was used all the same: record it again" if keep else "It was set aside"
+    warnings += [f"{track.source.name} {cause}. {fate}." for track, cause in faults.items()]
+    set_aside = [] if keep else [PurePath(track.source.name).name for track in faults]
+    tracks = [track for track in tracks if keep or track not in faults]
+
     if covariance == ONLINE:
-        return online.fit_skill(lesson.prepare(tracks, names, preset), penalties or {}, progress)
-    if penalties:
-        raise InputError(f"'{covariance}' takes no penalties. Leave them out, or use {ONLINE}")
-    prepared = lesson.prepare(sorted(tracks, key=_fingerprint), names, preset)
-    rank = int(rank or DEFAULT_RANK) if STRUCTURES[covariance].has_rank else 0
-    count = states if states in (None, "auto") else int(states)
-    return batch.fit_skill(prepared, batch.Settings(covariance, rank, count, seed, progress))
+        prepared = lesson.prepare(tracks, names, preset)
+        skill = online.fit_skill(prepared, penalties or {}, progress)
+    else:
+        prepared = lesson.prepare(in_own_order(tracks), names, preset)
+        count = None if states in (None, "auto") else int(states)
+        if preset != "paper":
+            if count is None:
+                prepared = replace(prepared, aligned=prepared.aligned.coming_to_rest())
+            prepared = with_derived(prepared)
+        rank = int(rank or DEFAULT_RANK) if STRUCTURES[covariance].has_rank else 0
+        settings = batch.Settings(covariance, rank, count or states, seed, progress)
+        skill = batch.fit_skill(prepared, settings)
+    if preset == "paper":
+        return Learned(skill, set_aside, warnings)
+    if len(tracks) == 1:
+        return Learned(skill, set_aside, [*warnings, _GUESSED])
+    misses = left_out_misses(prepared).mean(axis=0).tolist()
+    return Learned(skill, set_aside, warnings, misses, what_to_move(prepared))
 
 
 def update(skill: Skill, demos: Sequence[Demonstration]) -> Skill:
@@ -72,11 +152,6 @@ def update(skill: Skill, demos: Sequence[Demonstration]) -> Skill:
     if not demos:
         raise InputError("there is no demonstration to add. Give at least one")
     return online.update(skill, [track_of(demo, skill.frames) for demo in demos])
-
-
-def _fingerprint(track: Track) -> tuple[float, float]:
-    """An order for tracks that depends neither on their names nor on where the scene stands."""
-    return round(track.duration, 5), float(np.sum(track.speed))
 
 
 def _check_choices(

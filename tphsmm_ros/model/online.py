@@ -15,10 +15,12 @@ from tphsmm_ros.model.maths.covariances import ONLINE, factored, principal_compo
 from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
 from tphsmm_ros.model.maths.gaussians import diagonal_matrices, outer
 from tphsmm_ros.model.maths.sva import ANY_KIND, Clusters, Penalties
-from tphsmm_ros.model.preparation import alignment, relevance
-from tphsmm_ros.model.preparation.grasps import Moment, gripper_moments
+from tphsmm_ros.model.preparation import alignment, trust
+from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widths
+from tphsmm_ros.model.preparation.grasps import Moment, at_nearest_approach, gripper_moments, unlike
 from tphsmm_ros.model.preparation.lesson import Lesson, merged
-from tphsmm_ros.model.preparation.tracks import POSE_WEIGHTS, Track
+from tphsmm_ros.model.preparation.tracks import Track
+from tphsmm_ros.model.scales import POSE_WEIGHTS
 from tphsmm_ros.model.skill import Route, Skill
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_STATES, MAX_STEPS, require
 
@@ -108,18 +110,37 @@ def _checked_memory(skill: Skill) -> dict[str, Array]:
         and np.all(np.diff(stages, prepend=0, append=2 * len(skill.contacts)) >= 0)
         and all(np.all(memory[name] > 0) for name in ("penalties", "counts", "stays"))
         and all(np.all(memory[name] >= 0) for name in ("firsts", "moves", "steps_held"))
-        and memory["firsts"].sum() >= 2,
+        and memory["firsts"].sum() >= 1,
         "its running sums are damaged",
     )
     return memory
 
 
 def _view_moments(memory: Mapping[str, Array]) -> tuple[Array, Array]:
-    """The mean of the hand at each step and contact, and each block's variance."""
+    """The hand's mean at each step and contact, and its summed squared deviations."""
     shown = memory["firsts"].sum()
     means = memory["view_sums"] / shown
-    squares = np.maximum(memory["view_squares"] - shown * means**2, 0.0)
-    return means, relevance.block_means(squares) / max(shown - 1, 1)
+    return means, np.maximum(memory["view_squares"] - shown * means**2, 0.0)
+
+
+def _floors(lesson: Lesson, memory: Mapping[str, Array]) -> Array:
+    """(K, F, 16) floors that give each frame its say.
+
+    The sums are each frame's own, so the frames' misses have to be taken as independent.
+    """
+    means, squares = (moment[: len(lesson.aligned.stages)] for moment in _view_moments(memory))
+    freedom, places = int(memory["firsts"].sum()) - 1, means[..., layout.POSITION]
+    blocks = [squares[..., block].sum(axis=2) for block in (layout.POSITION, layout.QUATERNION)]
+    shares, _ = trust.judge(
+        diagonal_matrices(np.array(blocks)),
+        np.full(len(means), freedom),
+        trust.prior_odds(np.linalg.norm(places, axis=2)),
+        places[:, -1],
+        lesson.aligned.contact_steps[0],
+    )
+    held = memory["steps_held"] / memory["counts"][:, None]
+    floors = floors_for(held @ np.sum(shares * squares, axis=1) / max(freedom, 1))
+    return floors[:, None] * widths(np.tensordot(held, shares, 1))
 
 
 def _absorb(
@@ -132,7 +153,7 @@ def _absorb(
 ) -> Skill:
     clusters = Clusters(**{name: memory[name] for name in Clusters.shapes(0, 0, 0)})
     penalties, units = Penalties(*memory["penalties"]), _units(lesson)
-    stages, frames = lesson.aligned.stages, lesson.frame_count
+    stages = lesson.aligned.stages
     paths, held = [], memory["steps_held"]
     kinds = np.broadcast_to(kinds, lesson.local.shape[:2])
     limit = MAX_STATES - max(kinds.max(), 0)
@@ -148,19 +169,20 @@ def _absorb(
     memory["view_sums"] = memory["view_sums"] + views.sum(axis=0)
     memory["view_squares"] = memory["view_squares"] + np.sum(views**2, axis=0)
 
-    view_means, spreads = _view_moments(memory)
+    view_means, view_squares = _view_moments(memory)
     means, steps = clusters.means / units, len(stages)
-    floors = np.full(means.shape, PAPER_FLOOR)
+    floors = (
+        np.full(means.shape, PAPER_FLOOR) if lesson.preset == "paper" else _floors(lesson, memory)
+    )
     at_contact = (clusters.kinds % 2 == 1) & (lesson.preset != "paper")
-    if lesson.preset != "paper":
-        state_spreads = np.tensordot(held / clusters.counts[:, None], spreads[:steps, :frames], 1)
-        floors = relevance.floors(state_spreads, means, at_contact)
     ranks = np.count_nonzero(clusters.subspaces(penalties).any(axis=2), axis=2)
     scatters = clusters.scatters / outer(units) + diagonal_matrices(floors)
     matrices = factored(*principal_components(scatters, floors, ranks))
     stays, squares = (clusters.stays[:, 1:] / clusters.stays[:, :1]).T
     routes = merged([*routes, *lesson.routes(np.array(paths))])
-    owners = relevance.owners(spreads[steps:], view_means[steps:])
+    owners = trust.likeliest_frames(
+        view_means[steps:], view_squares[steps:], int(clusters.firsts.sum())
+    )
     return Skill(
         **description,
         **lesson.contacts(routes[0], owners),
@@ -171,7 +193,7 @@ def _absorb(
         duration_means=stays,
         duration_variances=duration_variances(stays, squares - stays**2),
         means=means,
-        covariances=relevance.stiffened(matrices, at_contact),
+        covariances=stiffened(matrices, at_contact),
         routes=routes,
         memory=memory,
     )
@@ -209,7 +231,13 @@ def _known_moments(
     skill: Skill, tracks: Sequence[Track], poses: Array, usual: Array
 ) -> list[Moment]:
     """The skill's contacts in new tracks. A touch is the nearest pass to its `usual` place."""
-    switches = gripper_moments(tracks, [c.action for c in skill.contacts if c.action != "touch"])
+    actions = [contact.action for contact in skill.contacts if contact.action != "touch"]
+    for track in tracks:
+        if cause := unlike(track, actions):
+            raise InputError(f"{track.source.name} {cause}. Remove it, or record it again")
+    switches = gripper_moments(tracks, actions)
+    if skill.preset != "paper":
+        switches = at_nearest_approach(tracks, switches)
     moments: list[Moment] = []
     for contact, places in zip(skill.contacts, usual, strict=True):
         if contact.action != "touch":

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout, quaternions, storage
+from tphsmm_ros.model.derived import Derived
 from tphsmm_ros.model.maths import covariances, gaussians, hsmm
 from tphsmm_ros.model.maths.frames import BASE_LABEL, BASE_POSE, frame_matrices
 
@@ -26,6 +27,9 @@ class Contact(NamedTuple):
     state: int
     action: str
     frame: str | None
+
+    def __str__(self) -> str:
+        return f"{self.action} at {self.frame or 'the base'}"
 
 
 class Route(NamedTuple):
@@ -61,7 +65,8 @@ class Skill:
     """A task-parameterized hidden semi-Markov model of K states seen from F frames.
 
     Attributes:
-        frames: the task frames that a situation must give. The base, where used, comes after them.
+        frames: the task frames that a situation must give.
+        derived: the frames that follow from it. They come next, and last the base, where used.
         oriented: (F,) whether each frame's orientation matters.
         preset, covariance: how it was learned.
         ranks: (K, F) subspace dimensions; zero for structures without one.
@@ -100,6 +105,7 @@ class Skill:
     situations: Array
     postures: dict[str, Array]
     memory: dict[str, Array] = field(default_factory=dict)
+    derived: tuple[Derived, ...] = ()
 
     @property
     def state_count(self) -> int:
@@ -109,7 +115,8 @@ class Skill:
     @property
     def frame_labels(self) -> tuple[str, ...]:
         """The names of all F frames."""
-        return (*self.frames, BASE_LABEL)[: self.means.shape[1]]
+        derived = (frame.label(self.frames) for frame in self.derived)
+        return (*self.frames, *derived, BASE_LABEL)[: self.means.shape[1]]
 
     @property
     def parameter_count(self) -> int:
@@ -159,8 +166,19 @@ class Skill:
         hands = self.means[..., layout.QUATERNION]
         return quaternions.multiply(hands[:, -1:], quaternions.conjugate(hands)).sum(axis=0)
 
-    def frame_poses(self, frames: Frames) -> Array:
-        """(F, 7) the poses of all frames, with quaternion signs that agree with the model's."""
+    @cached_property
+    def usual_start(self) -> Pose:
+        """The hand's mean pose at the start of the latest demonstrations."""
+        places, turns = self.start_poses[:, :3], self.start_poses[:, 3:]
+        turn = quaternions.normalised(quaternions.agreeing_signs(turns) @ turns)
+        return np.concatenate([places.mean(axis=0), turn])
+
+    def frame_poses(self, frames: Frames, start: Pose | None = None) -> Array:
+        """(F, 7) the poses of all frames, with quaternion signs that agree with the model's.
+
+        Args:
+            start: the hand's pose when the task began; by default, the usual one.
+        """
         poses = np.empty((len(self.oriented), 7))
         poses[:] = BASE_POSE
         for index, name in enumerate(self.frames):
@@ -180,9 +198,14 @@ class Skill:
                 f"frame '{name}' is {frames[name]}: give it a finite position and, as when it was "
                 "taught, a unit quaternion"
             )
+        poses[:, 3:] /= lengths[:, None]
+        start = self.usual_start if start is None else start
+        start = np.concatenate([start[:3], quaternions.normalised(start[3:])])
+        for index, frame in enumerate(self.derived, len(self.frames)):
+            poses[index] = frame.pose(start, poses)
         expected = self._usual_turns @ quaternions.left_matrix(poses[-1, 3:]).T
         agreement = np.einsum("fi,fi->f", expected, poses[:, 3:])
-        poses[:, 3:] /= np.copysign(lengths, agreement)[:, None]
+        poses[:, 3:] *= np.copysign(1.0, agreement)[:, None]
         return poses
 
     def adapt(
@@ -190,6 +213,7 @@ class Skill:
         frames: Frames,
         reference_quaternion: Array | None = None,
         reference_state: int | None = None,
+        start: Pose | None = None,
     ) -> Adapted:
         """Each state's product of Gaussians, Π_j N(A_j μ_j + b_j, A_j Σ_j A_jᵀ).
 
@@ -197,8 +221,9 @@ class Skill:
             frames: the pose of each task frame.
             reference_quaternion: the hand's; the means take its sign.
             reference_state: the state that the hand is in; by default, the nearest in orientation.
+            start: the hand's pose when the task began; by default, the usual one.
         """
-        poses = self.frame_poses(frames)
+        poses = self.frame_poses(frames, start)
         offsets = np.zeros((len(poses), layout.DIMENSIONS))
         offsets[:, layout.POSITION] = poses[:, :3]
         matrices = frame_matrices(poses[:, 3:], self.has_orientation)
@@ -225,5 +250,9 @@ class Skill:
         fields["routes"] = tuple(
             Route(tuple(route["states"]), tuple(route["marks"]), route["shown"])
             for route in fields["routes"]
+        )
+        fields["derived"] = tuple(
+            Derived(frame["kind"], tuple(frame["sources"]), tuple(frame["turn"]))
+            for frame in fields["derived"]
         )
         return cls(**fields)

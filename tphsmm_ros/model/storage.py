@@ -7,6 +7,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.derived import LABELS
 from tphsmm_ros.model.layout import DIMENSIONS
 from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE
 from tphsmm_ros.model.maths.gaussians import transposed
@@ -46,6 +47,10 @@ def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]
     metadata["frames"] = list(fields["frames"])
     metadata["joints"] = list(fields["postures"])
     metadata["contacts"] = [contact._asdict() for contact in fields["contacts"]]
+    metadata["derived"] = [
+        {"kind": frame.kind, "sources": list(frame.sources), "turn": list(frame.turn)}
+        for frame in fields["derived"]
+    ]
     metadata["routes"] = [
         {"states": list(route.states), "marks": list(route.marks), "shown": route.shown}
         for route in fields["routes"]
@@ -59,7 +64,7 @@ def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]
 
 
 def checked_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """A skill's fields, with contacts and routes still as dictionaries."""
+    """A skill's fields, with contacts, routes and derived frames still as dictionaries."""
     try:
         fields = _gathered(metadata, arrays)
         _check_shapes(fields)
@@ -103,7 +108,7 @@ def _gathered(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[
             f"{name} is not a list of distinct names",
         )
     return {
-        **{name: metadata[name] for name in (*_PLAIN, "contacts", "routes")},
+        **{name: metadata[name] for name in (*_PLAIN, "contacts", "routes", "derived")},
         **{name: numbers[name] for name in _ARRAYS},
         "dt": float(metadata["dt"]),
         "frames": tuple(metadata["frames"]),
@@ -122,7 +127,17 @@ def _check_shapes(fields: dict[str, Any]) -> None:
     examples = len(fields["start_poses"])
     require(1 <= states <= MAX_STATES, f"it has {states} states; the limit is {MAX_STATES}")
     require(named <= MAX_FRAMES, f"it has {named} frames; the limit is {MAX_FRAMES}")
-    require(max(named, 1) <= frames <= named + 1, f"it names {named} frames but holds {frames}")
+    derived = fields["derived"]
+    require(len(derived) <= MAX_FRAMES, f"it derives more than {MAX_FRAMES} frames")
+    for frame in derived:
+        require(
+            len(frame["sources"]) == LABELS[frame["kind"]].count("{}")
+            and np.isfinite(np.array(frame["turn"]) @ np.ones(4)).item()
+            and all(type(source) is int and 0 <= source < named for source in frame["sources"]),
+            "a derived frame has an unknown kind or source",
+        )
+    listed = named + len(derived)
+    require(max(listed, 1) <= frames <= listed + 1, f"it names {listed} frames but holds {frames}")
     require(1 <= examples <= MAX_EXAMPLES, f"it holds {examples} start poses")
     shapes = {
         "oriented": (frames,),

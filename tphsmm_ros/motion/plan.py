@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array
+from tphsmm_ros.arrays import Array, Pose
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,13 @@ class Schedule:
         states: (T,) the state at each step.
         dt: seconds per step.
         events: the contacts, in order.
+        start: the hand's pose when the task began; None for the one that was usually shown.
     """
 
     states: Array
     dt: float
     events: tuple[Event, ...] = ()
+    start: Pose | None = None
 
     @property
     def duration(self) -> float:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.decoding import Timeline, timeline
-from tphsmm_ros.model.layout import QUATERNION
+from tphsmm_ros.model.layout import POSE, QUATERNION
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.plan import Event, Plan, Pulls, Schedule
 from tphsmm_ros.motion.spline import track
@@ -37,7 +37,8 @@ class Planner:
         `from_middle` the task is taken up at the phase that `start` is in.
         """
         start = _checked(start)
-        return self._timed(timeline(self.skill, frames, start, rng=rng, from_middle=from_middle))
+        decoded = timeline(self.skill, frames, start, rng=rng, from_middle=from_middle)
+        return self._timed(decoded, None if from_middle else start[POSE].copy())
 
     def plan(
         self,
@@ -69,8 +70,9 @@ class Planner:
             raise InputError(f"elapsed is {elapsed}; give a task time of 0 s or more")
         adapted = None
         if schedule is None:
-            adapted = self.skill.adapt(frames, start[QUATERNION])
-            schedule = self._timed(timeline(self.skill, frames, start, adapted=adapted))
+            adapted = self.skill.adapt(frames, start[QUATERNION], start=start[POSE])
+            decoded = timeline(self.skill, frames, start, adapted=adapted)
+            schedule = self._timed(decoded, start[POSE].copy())
         last = len(schedule.states) - 1
         passed = min(math.floor(elapsed / schedule.dt + _ON_A_STEP), last)
         steps = np.arange(passed, last + 1)
@@ -79,7 +81,7 @@ class Planner:
         # Only the current state can say which sign is the hand's: a task may turn it right round.
         current = schedule.states[passed]
         if adapted is None or adapted.means[current, QUATERNION] @ start[QUATERNION] < 0:
-            adapted = self.skill.adapt(frames, start[QUATERNION], current)
+            adapted = self.skill.adapt(frames, start[QUATERNION], current, schedule.start)
         targets, precisions = adapted.means, adapted.precisions
         if not self.skill.has_orientation:
             targets[:, QUATERNION] = start[QUATERNION]
@@ -96,13 +98,13 @@ class Planner:
         states = track(start, *costs, self.skill.control_weights, schedule.dt, times[1] - elapsed)
         return Plan(times, steps, states, targets, precisions, schedule)
 
-    def _timed(self, decoded: Timeline) -> Schedule:
+    def _timed(self, decoded: Timeline, start: Pose | None) -> Schedule:
         # A contact names its state on the most shown route, which may not be the one taken.
         events = (
             Event(step, contact.action, contact.frame, int(decoded.states[step]))
             for step, contact in decoded.contacts
         )
-        return Schedule(decoded.states, self.skill.dt, tuple(events))
+        return Schedule(decoded.states, self.skill.dt, tuple(events), start)
 
 
 def _checked(start: Array) -> Array:

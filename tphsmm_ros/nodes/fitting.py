@@ -1,6 +1,7 @@
 """Fits a model in a process of its own, which can be ended at any moment and harms nothing.
 
-The worker reads a `Job` from its folder, and writes there its progress, then a model or an error.
+The worker reads a `Job` from its folder, and writes there its progress, then an error or a
+model with notes on it.
 """
 
 import json
@@ -9,7 +10,7 @@ import sys
 import tempfile
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tphsmm_ros.data.demonstrations import read_demonstrations, with_spellings
 from tphsmm_ros.data.models import load_model, save_model
@@ -17,7 +18,7 @@ from tphsmm_ros.errors import TaskError, TphsmmError
 from tphsmm_ros.model import learning
 from tphsmm_ros.nodes.processes import Processes
 
-_JOB, _PROGRESS, _MODEL, _ERROR = "job.json", "progress", "model.npz", "error"
+_JOB, _PROGRESS, _MODEL, _NOTES, _ERROR = "job.json", "progress", "model.npz", "notes.json", "error"
 _NICENESS = 5
 
 
@@ -27,13 +28,21 @@ class Job:
 
     Attributes:
         files: demonstrations, or their folder.
-        choices: keyword arguments of `learn`.
+        choices: keyword arguments of `study`.
         update: a model file to add the demonstrations to, or empty.
     """
 
     files: list[str]
     choices: dict[str, Any]
     update: str = ""
+
+
+class Fitted(NamedTuple):
+    """The content of a model file, the demonstrations set aside, and sentences for the teacher."""
+
+    content: bytes
+    set_aside: list[str]
+    remarks: list[str]
 
 
 class Fitting:
@@ -61,15 +70,16 @@ class Fitting:
         rows = (line.split() for line in self._progress.readlines())
         return [(int(iteration), float(likelihood)) for iteration, likelihood in rows]
 
-    def model(self) -> bytes:
-        """The content of the model file. Raises what the worker raised."""
+    def model(self) -> Fitted:
+        """What was learned. Raises what the worker raised."""
         if (self._folder / _ERROR).exists():
             raise TaskError((self._folder / _ERROR).read_text())
         if self._worker.returncode != 0:
             raise TaskError(
                 f"Learning ended with code {self._worker.returncode}. The learner's log says why."
             )
-        return (self._folder / _MODEL).read_bytes()
+        notes = json.loads((self._folder / _NOTES).read_text())
+        return Fitted((self._folder / _MODEL).read_bytes(), *notes)
 
     def close(self) -> None:
         """End the worker, and remove its files."""
@@ -82,7 +92,8 @@ def _work(folder: Path) -> None:
     demos = read_demonstrations([Path(file) for file in job.files])
     if job.update:
         skill = load_model(job.update)
-        skill = learning.update(skill, [with_spellings(demo, skill.frames) for demo in demos])
+        demos = [with_spellings(demo, skill.frames) for demo in demos]
+        learned = learning.Learned(learning.update(skill, demos))
     else:
         demos = [with_spellings(demo, job.choices.get("frames", ())) for demo in demos]
         with (folder / _PROGRESS).open("ab", buffering=0) as log:
@@ -90,8 +101,9 @@ def _work(folder: Path) -> None:
             def report(iteration: int, log_likelihood: float) -> None:
                 log.write(f"{iteration} {log_likelihood}\n".encode())
 
-            skill = learning.learn(demos, progress=report, **job.choices)
-    save_model(folder / _MODEL, skill)
+            learned = learning.study(demos, progress=report, **job.choices)
+    save_model(folder / _MODEL, learned.skill)
+    (folder / _NOTES).write_text(json.dumps([learned.set_aside, learned.remarks]))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.msg import Model
 from tphsmm_ros.nodes import DATA_FOLDER
-from tphsmm_ros.nodes.fitting import Fitting, Job
+from tphsmm_ros.nodes.fitting import Fitted, Fitting, Job
 from tphsmm_ros.nodes.lifetime import LATCHED, run_node
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
@@ -104,7 +104,7 @@ class Learner(Node):
 
     async def _learn(self, goal: Any) -> Any:
         try:
-            content = await self._fit(goal)
+            content, set_aside, remarks = await self._fit(goal)
             skill = model_from_bytes(content, "The new model")
             path = self._store.model_path(goal.request.skill)
             write_atomically(path, content)
@@ -114,6 +114,7 @@ class Learner(Node):
             return Learn.Result(success=False, message=str(error))
         self._publish(goal.request.skill, path, skill)
         message = f"Learned '{goal.request.skill}' with {skill.state_count} states, as {path}."
+        message = " ".join([message, *remarks])
         self.get_logger().info(message)
         goal.succeed()
         return Learn.Result(
@@ -123,9 +124,10 @@ class Learner(Node):
             states=skill.state_count,
             parameters=skill.parameter_count,
             frames=list(skill.frames),
+            set_aside=set_aside,
         )
 
-    async def _fit(self, goal: Any) -> bytes:
+    async def _fit(self, goal: Any) -> Fitted:
         if self._over is not None:
             raise TaskError("The learner is busy. Wait for its goal, or cancel it.")
         fitting = Fitting(_job(goal.request, self._store))
@@ -164,7 +166,7 @@ def _job(request: Any, store: SkillStore) -> Job:
     if request.states.isdecimal():
         choices["states"] = int(request.states)
     if not request.update:
-        return Job(files, choices)
+        return Job(files, choices | {"keep_all": request.keep_all})
     if not request.files:
         raise InputError("An update adds only new demonstrations. Name them in `files`.")
     if choices:

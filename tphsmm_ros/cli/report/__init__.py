@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import read_with_progress, refuse_overwriting
+from tphsmm_ros.cli.paths import add_column_option, read_with_progress, refuse_overwriting
 from tphsmm_ros.cli.report.advice import advise
 from tphsmm_ros.cli.report.findings import attempts
 from tphsmm_ros.cli.report.page import render
@@ -18,13 +18,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("model", type=Path, metavar="MODEL", help="a file that `learn` wrote")
     add("demos", nargs="*", type=Path, metavar="DEMOS", help="a folder, or CSV files, to compare")
     add("-o", "--output", required=True, type=Path, metavar="FILE.html", help="the page to write")
+    add_column_option(parser)
 
 
 def run(args: argparse.Namespace) -> Outcome:
     skill = load_model(args.model)
     files = demonstration_files(args.demos) if args.demos else []
     refuse_overwriting([args.output], [*files, args.model])
-    demos = [with_spellings(demo, skill.frames) for demo in read_with_progress(files)]
+    demos = [with_spellings(demo, skill.frames) for demo in read_with_progress(files, args.column)]
     tried = attempts(skill, demos)
     advice = advise(skill, demos)
     page = render(args.model.name, skill, tried, advice)

@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from tqdm import tqdm
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.inference import odd_one_out
+from tphsmm_ros.model.preparation.faults import find_faults
+from tphsmm_ros.model.preparation.tracks import track_of
 from tphsmm_ros.model.skill import Skill
 
 # Less than this is within a camera's noise and a teacher's aim.
 _LEAST_METRES = 0.02
 _LEAST_DEGREES = 5.0
-_MOST_COMPARED = 32  # each costs a fit
 
 
 class Advice(NamedTuple):
@@ -42,25 +41,16 @@ def _odd_demonstrations(
         return [], [
             "Give the report 3 or more demonstrations, and it will look for an odd one out."
         ]
-    compared = demos[-_MOST_COMPARED:]
     try:
-        with tqdm(total=len(compared), desc="Comparing", leave=False, delay=1) as bar:
-            index, scores = odd_one_out(compared, skill.frames, progress=bar.update)
+        faults = find_faults([track_of(demo, skill.frames) for demo in demos], skill.frames)
     except InputError as error:
         return [], [f"The demonstrations cannot be compared with each other: {error}."]
-    names = [Path(demo.name).name for demo in compared]
-    if index is None:
-        least = names[int(np.argmin([score.log_likelihood for score in scores]))]
-        odd, sentences = [], [f"No demonstration stands out. The least typical is {least}."]
-    else:
-        odd = [names[index]]
-        sentences = [
-            f"{names[index]} is the odd one out: the others do not explain it. Unless it shows "
-            "another way on purpose, delete it, record a new one and learn again."
-        ]
-    if len(compared) < len(demos):
-        sentences.append(f"Only the last {len(compared)} demonstrations were compared.")
-    return odd, sentences
+    names = [Path(fault.track.source.name).name for fault in faults]
+    sentences = [
+        f"{name} {fault.cause}. Unless that was on purpose, record it again."
+        for name, fault in zip(names, faults, strict=True)
+    ]
+    return names, sentences or ["No demonstration stands out."]
 
 
 def _unvaried_frames(skill: Skill) -> tuple[list[str], list[str]]:

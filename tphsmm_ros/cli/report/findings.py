@@ -38,7 +38,7 @@ class Attempt(NamedTuple):
     def seen_from_frames(self, skill: Skill) -> Array:
         """(T, F, 3) the path that was shown, or else the planned one, in each frame."""
         path = self.plan.poses[:, POSITION] if self.shown is None else self.shown
-        return positions_seen_from(skill.frame_poses(self.frames), path)
+        return positions_seen_from(skill.frame_poses(self.frames, self.plan.schedule.start), path)
 
 
 class Phase(NamedTuple):

@@ -8,12 +8,11 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.preparation.grasps import Moment
+from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track, with_rates
+from tphsmm_ros.model.scales import AIM_METRES
 
-_DWELL_METRES = 0.003
 _LEAST_REST_STEPS = 3
-_PAUSED_SHARE_OF_SPEED = 0.2
-_WEIGHT_OF_A_PAUSE = 0.05
 
 
 class Aligned(NamedTuple):
@@ -35,6 +34,17 @@ class Aligned(NamedTuple):
     stages: Array
     dt: float
 
+    def coming_to_rest(self) -> "Aligned":
+        """The same with a stay at the last pose, as a stage that is held like a contact.
+
+        A plan must stop, and would otherwise stop short of where a recording broke off.
+        """
+        steps = np.minimum(np.arange(len(self.stages) + _LEAST_REST_STEPS), len(self.stages) - 1)
+        states, spans, stages = self.states[:, steps], self.spans[:, steps], self.stages[steps]
+        states[:, len(self.stages) :, layout.RATES], spans[:, len(self.stages) :] = 0.0, 1.0
+        stages[len(self.stages) :] |= 1
+        return self._replace(states=states, times=self.times[:, steps], spans=spans, stages=stages)
+
 
 def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int, dt: float) -> Aligned:
     """Each track evenly stretched to the same number of steps, as in the paper."""
@@ -51,7 +61,7 @@ def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int, dt
 def warped(
     tracks: Sequence[Track], moments: Sequence[Moment], dt: float, stages: Array | None = None
 ) -> Aligned:
-    """Each track warped so that contacts coincide and, between them, progress does.
+    """Each track warped so that contacts coincide and, between them, shapes do.
 
     Each stage takes its mean time, unless `stages` (T,) is given. During a contact the hand is held
     exactly at the contact's pose.
@@ -88,27 +98,18 @@ def _stage_edges(track: Track, contacts: list[int]) -> list[int]:
     limits = [0, *((a + b) // 2 for a, b in zip(contacts, contacts[1:], strict=False)), last]
     edges = [0]
     for index, sample in enumerate(contacts):
-        away = np.flatnonzero(track.distances_from(sample) > _DWELL_METRES)
+        away = np.flatnonzero(track.distances_from(sample) > AIM_METRES)
         edges.append(int(np.max(away[away < sample] + 1, initial=limits[index])))
         edges.append(int(np.min(away[away > sample] - 1, initial=limits[index + 1])))
     return [*edges, last]
 
 
 def _common_pace(tracks: Sequence[Track], edges: Array, steps: int) -> Array:
-    """Times (M, steps + 1) that cut one stage of each track at equal progress.
+    """Times (M, steps + 1) that cut one stage of each track at like places.
 
-    Progress is part distance and part time spent moving, so one teacher's pause shifts nothing.
-    The cuts are evenly spaced in the tracks' mean time.
+    The cuts are evenly spaced in the tracks' median time, so one teacher's pause shifts nothing.
     """
-    levels = np.linspace(0, 1, 8 * steps + 1)
-    clocks = []
-    for track, (first, last) in zip(tracks, edges, strict=True):
-        speed = (track.speed[first:last] + track.speed[first + 1 : last + 1]) / 2 + 1e-9
-        moving = np.minimum(speed / (_PAUSED_SHARE_OF_SPEED * track.usual_speed), 1.0)
-        moving += _WEIGHT_OF_A_PAUSE
-        progress = np.cumsum(np.append(0.0, speed / speed.sum() + moving / moving.sum())) / 2
-        clocks.append(np.interp(levels, progress, track.time[first : last + 1]))
-    paces = np.diff(clocks, axis=1)
-    mean_time = np.cumsum(np.append(0.0, np.median(paces, axis=0) + 1e-12))
-    cuts = np.linspace(0, mean_time[-1], steps + 1)
-    return np.array([np.interp(cuts, mean_time, clock) for clock in clocks])
+    clocks = matched_times(tracks, edges, steps)
+    usual = np.cumsum(np.append(0.0, np.median(np.diff(clocks, axis=1), axis=0) + 1e-12))
+    cuts = np.linspace(0, usual[-1], steps + 1)
+    return np.array([np.interp(cuts, usual, clock) for clock in clocks])

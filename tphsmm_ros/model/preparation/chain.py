@@ -8,11 +8,10 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.preparation.forks import branches_taken
-from tphsmm_ros.model.preparation.tracks import POSE_WEIGHTS
+from tphsmm_ros.model.scales import POSE_WEIGHTS, SLOP_METRES
 
 _STEPS_PER_STATE = 7
 _SPREADS_PER_STATE = 1.5
-_LEAST_SPREAD_METRES = 0.01
 _SHARE_BY_TIME = 0.5
 _SLACK = 0.5
 """How far EM may move the border between two states, as a share of the shorter one."""
@@ -33,15 +32,24 @@ class Chain(NamedTuple):
     phases: Array
     at_contact: Array
 
+    @property
+    def ways(self) -> Array:
+        """(M, T) the branch that each sample is on; 0 where all go alike."""
+        return self.paths - self.paths.min(axis=0)
 
-def first_chain(local: Array, poses: Array, stages: Array, states: int | None) -> Chain:
+
+def first_chain(
+    local: Array, poses: Array, stages: Array, spreads: Array, states: int | None
+) -> Chain:
     """Cut aligned samples (M, T, F, 16), seen from frames (M, F, 7), into states.
 
     Args:
         stages: (T,) odd during a contact, which gets one state of its own.
+        spreads: (T,) metres by which the frames together miss a demonstration.
         states: how many. By default, as many as the task's length in its own spreads calls for.
     """
-    lengths = _lengths_in_spreads(local)
+    strides = np.gradient(local[:, :, -1, layout.POSE] * POSE_WEIGHTS, axis=1)
+    lengths = np.linalg.norm(strides, axis=2).mean(axis=0) / (spreads + SLOP_METRES) + 1e-9
     least = len(np.unique(stages))
     most = int(np.sum(stages % 2 == 0)) + len(np.unique(stages[stages % 2 == 1]))
     if states is not None and not least <= states <= most:
@@ -59,14 +67,6 @@ def first_chain(local: Array, poses: Array, stages: Array, states: int | None) -
         if count == least:
             return _chain(phases, 0 * ways, stages)
         count -= 1
-
-
-def _lengths_in_spreads(local: Array) -> Array:
-    """(T,) each step's length over the demonstrations' spread there, in the best frame."""
-    poses = local[..., layout.POSE] * POSE_WEIGHTS
-    strides = np.linalg.norm(np.gradient(poses[:, :, -1], axis=1), axis=2).mean(axis=0)
-    spreads = np.sqrt(poses[..., layout.POSITION].var(axis=0, ddof=1).sum(axis=2).min(axis=1))
-    return strides / (spreads + _LEAST_SPREAD_METRES) + 1e-9
 
 
 def _cut(stages: Array, lengths: Array, count: int) -> Array:

@@ -9,9 +9,9 @@ from scipy.spatial.distance import pdist
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import rotations
+from tphsmm_ros.model.scales import SLOP_METRES
 
 _LEAST_GAP_METRES = 0.08
-_LEAST_SPREAD_METRES = 0.01
 _MOST_BRANCHES = 4
 _CONTRAST = 4.0
 # A teacher takes hold and lets go anywhere, which looks like a fork by chance.
@@ -31,6 +31,8 @@ def branches_taken(local: Array, poses: Array, phases: Array) -> Array:
         local: (M, T, F, 16) aligned samples. poses: (M, F, 7) the frames. phases: (T,) rising.
     """
     count = phases[-1] + 1
+    if len(local) == 1:
+        return np.zeros((1, count), dtype=int)
     turns = rotations(poses[..., 3:])
     offsets = [_sideways(local[:, phases == phase]) for phase in range(count)]
     blends = [_best_blend(offset, turns) for offset in offsets]
@@ -87,7 +89,7 @@ def _within(views: Array, groups: Array) -> Array:
     """(V,) metres: the pooled spread of offsets (M, V, 3) within groups (M,)."""
     centres = np.array([views[groups == group].mean(axis=0) for group in range(groups.max() + 1)])
     squares = np.sum((views - centres[groups]) ** 2, axis=(0, 2))
-    return np.hypot(np.sqrt(squares / max(len(groups) - len(centres), 1)), _LEAST_SPREAD_METRES)
+    return np.hypot(np.sqrt(squares / max(len(groups) - len(centres), 1)), SLOP_METRES)
 
 
 def _clearest_fork(views: Array, unexplained: float) -> tuple[float, Array]:

@@ -8,22 +8,23 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
+from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track
+from tphsmm_ros.model.scales import SLOW
 from tphsmm_ros.model.situation import sightings
 
 # Fingers that close on something wide move little, so the thresholds follow the signal's range.
 _LEAST_RANGE = 0.15
 _OPEN_BELOW, _CLOSED_ABOVE = 0.25, 0.4
-_GLITCH_SECONDS = 0.06
+_GLITCH_SECONDS, _CHATTER_SECONDS = 0.06, 0.2
 
 # The signal lags the button, and a teacher may press it early.
 _LONGEST_LAG, _LONGEST_LEAD = 0.7, 0.4
 _LONGEST_SHARE_OF_TASK = 0.1
 _SPEED_PER_SECOND_AWAY = 0.03
 
-_CARRIED_METRES = 0.03
+_CARRIED_METRES, _SETTING_OFF_METRES = 0.03, 0.2
 
 
 class Moment(NamedTuple):
@@ -33,29 +34,87 @@ class Moment(NamedTuple):
     samples: Array
 
 
+def usual_actions(tracks: Sequence[Track]) -> tuple[str, ...]:
+    """The gripper's events in most tracks, a failed try that was repeated left out."""
+    shown = Counter(tuple(action for action, _ in _switches(track)) for track in tracks)
+
+    def votes(actions: tuple[str, ...]) -> int:
+        retried = (_without_retries(track, _switches(track), len(actions)) for track in tracks)
+        return sum(tuple(a for a, _ in kept) == actions for kept in retried)
+
+    return max(shown, key=lambda a: (votes(a) if a else shown[a], bool(a), -len(a)))
+
+
+def unlike(track: Track, actions: Sequence[str]) -> str | None:
+    """How a track works the gripper, in words, if that is not by these actions."""
+    if _event_samples(track, actions) is not None:
+        return None
+    shown = ", ".join(action for action, _ in _switches(track))
+    return (
+        f"works the gripper ({shown or 'never'}) unlike the other demonstrations "
+        f"({', '.join(actions) or 'never'})"
+    )
+
+
 def gripper_moments(tracks: Sequence[Track], actions: Sequence[str] | None = None) -> list[Moment]:
-    """The gripper's events, matched across tracks. A failed try that was repeated is dropped.
+    """The gripper's events, matched across tracks.
+
+    A track that shows other events gets these where its shape is that of one that does show them.
 
     Args:
-        actions: the events to expect; by default, those of most tracks.
+        actions: the events to expect, which some track must show; by default, the usual ones.
     """
-    found = [_switches(track) for track in tracks]
-    if actions is None:
-        votes = Counter(tuple(action for action, _ in switches) for switches in found)
-        actions = max(votes, key=lambda pattern: (votes[pattern], bool(pattern), -len(pattern)))
-    samples = []
-    for track, switches in zip(tracks, found, strict=True):
-        shown = [action for action, _ in switches]
-        while len(switches) >= len(actions) + 2 and _drop_failed_try(track, switches):
-            pass
-        if [action for action, _ in switches] != list(actions):
-            raise InputError(
-                f"{track.source.name} works the gripper ({', '.join(shown) or 'never'}) unlike "
-                f"the other demonstrations ({', '.join(actions) or 'never'}). Remove it, or "
-                "record it again"
-            )
-        samples.append(_at_rest(track, [sample for _, sample in switches]))
-    return [Moment(action, np.array(samples)[:, index]) for index, action in enumerate(actions)]
+    actions = usual_actions(tracks) if actions is None else actions
+    found = {track: _event_samples(track, actions) for track in tracks}
+    rests = {t: _at_rest(t, samples) for t, samples in found.items() if samples is not None}
+    guide = next(iter(rests))
+    for track in found.keys() - rests.keys():
+        whole = np.array([[0, len(t.time) - 1] for t in (guide, track)])
+        times = np.interp(guide.time[rests[guide]], *matched_times([guide, track], whole))
+        rests[track] = np.searchsorted(track.time[:-1], times).tolist()
+    samples = np.array([rests[track] for track in tracks])
+    return [Moment(action, samples[:, index]) for index, action in enumerate(actions)]
+
+
+def at_nearest_approach(tracks: Sequence[Track], moments: Sequence[Moment]) -> list[Moment]:
+    """The moments, with each closing of a moving hand put where it came nearest to the object.
+
+    Fingers take time, so a fluent teacher starts them early, and never quite stops.
+    """
+    moved: list[Moment] = []
+    for index, (action, samples) in enumerate(moments):
+        paces = [t.speed[at] / t.usual_speed for t, at in zip(tracks, samples, strict=True)]
+        if action == "close" and np.mean(paces) > SLOW / 2:
+            after = moved[-1].samples if moved else np.zeros_like(samples)
+            before = moments[index + 1].samples if moments[index + 1 :] else samples + np.inf
+            samples = np.array(list(map(_nearest_approach, tracks, samples, after, before)))
+        moved.append(Moment(action, samples))
+    return moved
+
+
+def _nearest_approach(track: Track, sample: int, after: float, before: float) -> int:
+    """The nearest pass by a frame's origin around a sample, the way there counting half."""
+    path = track.values[:, layout.POSITION]
+    gaps = np.linalg.norm(path[:, None] - track.frames[:-1, :3], axis=2)
+    passes, frames = np.nonzero(
+        np.diff(np.sign(np.diff(gaps, axis=0, prepend=gaps[:1])), axis=0) > 0
+    )
+    within = np.abs(passes - sample) * track.period < _LONGEST_LAG
+    within &= (after < passes) & (passes < before)
+    way = np.cumsum(track.speed) * track.period
+    costs = gaps[passes, frames] + np.abs(way[passes] - way[sample]) / 2
+    return int(passes[within][costs[within].argmin()]) if within.any() else sample
+
+
+def _event_samples(track: Track, actions: Sequence[str]) -> list[int] | None:
+    """The sample of each of the actions, if the track shows them and nothing else that counts."""
+    switches = _switches(track)
+    if actions and actions[0] == "close" and switches and switches[0][0] == "open":
+        del switches[0]  # it was still closed from before
+    switches = _without_retries(track, switches, len(actions))
+    if [action for action, _ in switches] != list(actions):
+        return None
+    return [sample for _, sample in switches]
 
 
 def _switches(track: Track) -> list[tuple[str, int]]:
@@ -67,22 +126,32 @@ def _switches(track: Track) -> list[tuple[str, int]]:
     decided = np.flatnonzero((level < _OPEN_BELOW) | (level > _CLOSED_ABOVE))
     closed = level[decided] > _CLOSED_ABOVE
     changes = np.flatnonzero(closed[1:] != closed[:-1]) + 1
-    return [("close" if closed[change] else "open", int(decided[change])) for change in changes]
+    switches: list[tuple[str, int]] = []
+    for closes, sample in zip(closed[changes], decided[changes].tolist(), strict=True):
+        if closes and switches and (sample - switches[-1][1]) * track.period < _CHATTER_SECONDS:
+            switches.pop()  # too brief an opening to have let go
+        else:
+            switches.append(("close" if closes else "open", sample))
+    return switches
 
 
-def _drop_failed_try(track: Track, switches: list[tuple[str, int]]) -> bool:
-    """Remove the two successive switches that achieved least, if they achieved little."""
+def _without_retries(
+    track: Track, switches: list[tuple[str, int]], count: int
+) -> list[tuple[str, int]]:
+    """Down to `count` switches, less each pair of successive ones that achieved little."""
+    switches = list(switches)
 
     def travel(index: int) -> float:
         (action, first), (_, last) = switches[index : index + 2]
         # Of a try and its repeat, the repeat is the one that held.
         return track.distances_from(first)[first : last + 1].max() / (4 if action == "close" else 1)
 
-    index = min(range(len(switches) - 1), key=travel)
-    if travel(index) > _CARRIED_METRES:
-        return False
-    del switches[index : index + 2]
-    return True
+    while len(switches) >= count + 2:
+        index = min(range(len(switches) - 1), key=travel)
+        if travel(index) > _CARRIED_METRES:
+            break
+        del switches[index : index + 2]
+    return switches
 
 
 def _at_rest(track: Track, samples: list[int]) -> list[int]:
@@ -117,13 +186,27 @@ def rides_on_hand(track: Track, name: str, first: int, last: int) -> bool | None
     return bool(np.median(moved / travel[away]) > 0.4 and np.median(slip / travel[away]) < 0.3)
 
 
+def held_from_start(tracks: Sequence[Track], name: str) -> bool:
+    """Whether a frame set off with the hand, as a tool does that was in it before the task."""
+    votes = set()
+    for track in tracks:
+        travel = track.distances_from(0)
+        limits = [np.argmax(travel >= min(_SETTING_OFF_METRES, travel.max()))]
+        limits += [sample for _, sample in _switches(track)]
+        votes.add(rides_on_hand(track, name, 0, int(min(limits))))
+    return True in votes and False not in votes
+
+
 def carried_frames(
-    tracks: Sequence[Track], names: Sequence[str], moments: Sequence[Moment], owners: Sequence[int]
+    tracks: Sequence[Track],
+    names: Sequence[str],
+    moments: Sequence[Moment],
+    owners: Sequence[str | None],
 ) -> dict[str, int]:
     """Each frame that the hand takes along, and the index of the moment at which it does.
 
     Args:
-        owners: the index of the frame that fixes the place of each moment.
+        owners: the frame that fixes the place of each moment.
     """
     carried: dict[str, int] = {}
     for index, moment in enumerate(moments):
@@ -131,10 +214,10 @@ def carried_frames(
             continue
         ends = [later.samples for later in moments[index + 1 :]]
         lasts = ends[0] if ends else [len(track.time) - 1 for track in tracks]
-        for frame, name in enumerate(names):
+        for name in names:
             spans = zip(tracks, moment.samples, lasts, strict=True)
             votes = Counter(rides_on_hand(track, name, first, last) for track, first, last in spans)
-            grasped = moment.action == "close" and owners[index] == frame
+            grasped = moment.action == "close" and owners[index] == name
             if votes[True] + 0.5 * grasped > votes[False]:
                 carried.setdefault(name, index)
     return carried

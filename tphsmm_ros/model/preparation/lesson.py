@@ -11,15 +11,21 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.maths.frames import seen_from, without_orientation
+from tphsmm_ros.model.derived import Derived
+from tphsmm_ros.model.maths.frames import frame_matrices, seen_from, without_orientation
 from tphsmm_ros.model.maths.hsmm import runs
-from tphsmm_ros.model.preparation import alignment, relevance
-from tphsmm_ros.model.preparation.chain import first_chain
+from tphsmm_ros.model.preparation import alignment, floors, orientations, trust
+from tphsmm_ros.model.preparation.chain import Chain, first_chain
 from tphsmm_ros.model.preparation.forks import branch_labels
-from tphsmm_ros.model.preparation.grasps import Moment, carried_frames, gripper_moments
+from tphsmm_ros.model.preparation.grasps import (
+    Moment,
+    at_nearest_approach,
+    carried_frames,
+    gripper_moments,
+)
 from tphsmm_ros.model.preparation.touches import with_touches
 from tphsmm_ros.model.preparation.tracks import Track
-from tphsmm_ros.model.situation import situation
+from tphsmm_ros.model.situation import hand_at_start
 from tphsmm_ros.model.skill import Contact, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
 
@@ -36,8 +42,8 @@ class Lesson:
     """M demonstrations of one task at T common steps.
 
     Attributes:
-        poses: (M, len(frames) + 1, 7) the frames and then the base, signed to agree.
-        oriented: (len(frames) + 1,) whether each one's orientation matters.
+        poses: (M, N, 7) the frames, those derived from them and then the base, signed to agree.
+        oriented: (N,) whether each one's orientation matters.
     """
 
     preset: str
@@ -48,15 +54,27 @@ class Lesson:
     poses: Array
     oriented: Array
     has_orientation: bool
+    derived: tuple[Derived, ...] = ()
 
     @property
     def frame_count(self) -> int:
         """F. The paper's recipe uses the base only where there is no other frame."""
-        return max(len(self.frames) + (self.preset != "paper"), 1)
+        return max(len(self.oriented) - (self.preset == "paper"), 1)
+
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        """For each of the N frames, the task frame at which it stands; None for the others."""
+        origins = (self.frames[d.sources[0]] if d.sources else None for d in self.derived)
+        return (*self.frames, *origins, None)
+
+    @property
+    def matrices(self) -> Array:
+        """(M, N, 16, 16) each frame's A."""
+        return frame_matrices(self.poses[..., 3:], self.has_orientation)
 
     @cached_property
     def views(self) -> Array:
-        """(M, T, len(frames) + 1, 16) the samples in each frame and the base."""
+        """(M, T, N, 16) the samples in each frame and the base."""
         return seen_from(self.poses, self.aligned.states, self.has_orientation)
 
     @property
@@ -66,8 +84,48 @@ class Lesson:
 
     @property
     def at_contacts(self) -> Array:
-        """(M, C, len(frames) + 1, 16) the hand at each contact, in each frame and the base."""
+        """(M, C, N, 16) the hand at each contact, in each frame and the base."""
         return self.views[np.arange(len(self.tracks))[:, None], self.aligned.contact_steps]
+
+    @cached_property
+    def priors(self) -> Array:
+        """(T, N) the log odds of each frame, before the tracks are compared."""
+        distances = np.linalg.norm(self.views[..., layout.POSITION], axis=3).mean(axis=0)
+        return trust.prior_odds(distances, self.derived)
+
+    def usual(self, ways: Array) -> Array:
+        """(M, T, N, 16) at each step, the mean of the tracks that go the same way (M, T) there."""
+        fellows = ways.T[:, None] == ways.T[..., None]
+        rows = self.views.swapaxes(0, 1).reshape(*ways.T.shape, -1)
+        means = fellows / fellows.sum(axis=2, keepdims=True) @ rows
+        return means.swapaxes(0, 1).reshape(self.views.shape)
+
+    def blended(self, ways: Array | None = None) -> tuple[trust.Trust, Array]:
+        """Each frame's say, and each track less what they predict together, as (M, T, 16).
+
+        Given the branch (M, T) that each sample is on, a fork counts against no frame.
+        """
+        if ways is None:
+            ways = np.zeros(self.views.shape[:2], dtype=int)
+        offsets = (self.views - self.usual(ways)).swapaxes(1, 2)
+        errors = (offsets @ self.matrices.swapaxes(2, 3)).transpose(2, 1, 0, 3)
+        rows = (
+            errors[..., block].reshape(*errors.shape[:2], -1)
+            for block in (layout.POSITION, layout.QUATERNION)
+        )
+        judged = trust.judge(
+            np.array([row @ row.swapaxes(1, 2) for row in rows]),
+            len(ways) - 1 - ways.max(axis=0),
+            self.priors,
+            self.aligned.states[..., layout.POSITION].mean(axis=0),
+            self.aligned.contact_steps[0],
+        )
+        return judged, np.einsum("tni,tnmi->mti", judged.shares, errors)
+
+    def chain(self, states: int | None = None) -> Chain:
+        """A first segmentation into so many states; by default, as many as the task calls for."""
+        spreads = spreads_of(self.blended()[1])
+        return first_chain(self.views, self.poses, self.aligned.stages, spreads, states)
 
     def branches(self) -> Array:
         """(M, T) a number for each branch of each fork, where they are widest apart; elsewhere 0.
@@ -75,8 +133,7 @@ class Lesson:
         It keeps a clustering that knows nothing of order from merging two ways into one state.
         """
         guide = prepare(self.tracks, self.frames, "default")
-        chain = first_chain(guide.local, guide.poses, guide.aligned.stages, None)
-        labels = branch_labels(guide.local, chain.paths)
+        labels = branch_labels(guide.local, guide.chain().paths)
         clocks = zip(self.aligned.times, guide.aligned.times, strict=True)
         steps = np.array([np.searchsorted(theirs[:-1], ours) for ours, theirs in clocks])
         numbers = np.unique(np.take_along_axis(labels, steps, axis=1), return_inverse=True)[1]
@@ -93,12 +150,12 @@ class Lesson:
 
     def contacts(self, route: Route, owners: Array) -> dict[str, Any]:
         """A skill's `contacts` and `carried`, given the index of each contact's frame."""
-        names = (*self.frames, None)
+        names = self.names
         contacts = tuple(
             Contact(route.states[int(mark)], moment.action, names[owner])
             for mark, moment, owner in zip(route.marks, self.moments, owners, strict=True)
         )
-        taken = carried_frames(self.tracks, self.frames, self.moments, owners.tolist())
+        taken = carried_frames(self.tracks, self.frames, self.moments, [c.frame for c in contacts])
         carried = {name: contacts[index].state for name, index in taken.items()}
         return {"contacts": contacts, "carried": carried}
 
@@ -110,13 +167,14 @@ class Lesson:
         postures = {name: np.array([s.joints[name][0] for s in sources]) for name in joints}
         return {
             "frames": self.frames,
+            "derived": self.derived,
             "oriented": self.oriented[: self.frame_count],
             "preset": self.preset,
             "has_orientation": self.has_orientation,
             "has_gripper": any(track.source.gripper is not None for track in self.tracks),
             "dt": self.aligned.dt,
             "control_weights": self._control_weights(),
-            "start_poses": np.array([situation(source)[0][layout.POSE] for source in sources]),
+            "start_poses": np.array([hand_at_start(source)[layout.POSE] for source in sources]),
             "situations": np.array([track.frames[:-1] for track in latest]),
             "postures": {name: row for name, row in postures.items() if np.isfinite(row).all()},
         }
@@ -127,9 +185,14 @@ class Lesson:
             return np.full(8, _PAPER_CONTROL_WEIGHT)
         rates = self.aligned.states[..., layout.RATES]
         squares = np.mean(np.gradient(rates, self.aligned.dt, axis=1) ** 2, axis=(0, 1))
-        squares = relevance.block_means(np.tile(squares, 2))[:3]
-        squares += (relevance.LEAST_DEVIATIONS[3:] / (10 * self.aligned.dt)) ** 2
+        squares = floors.block_means(np.tile(squares, 2))[:3]
+        squares += (floors.LEAST_DEVIATIONS[3:] / (10 * self.aligned.dt)) ** 2
         return np.repeat(1 / squares, layout.BLOCK_SIZES[:3])
+
+
+def spreads_of(misses: Array) -> Array:
+    """(T,) metres: the standard deviation in position of the tracks' misses (M, T, 16)."""
+    return np.sqrt(np.sum(misses[..., layout.POSITION] ** 2, axis=(0, 2)) / max(len(misses) - 1, 1))
 
 
 def frame_names(
@@ -155,6 +218,14 @@ def frame_names(
     return names
 
 
+def contact_moments(tracks: Sequence[Track], preset: str) -> list[Moment]:
+    """The gripper's events and the touches, in the task's order."""
+    moments = gripper_moments(tracks)
+    return with_touches(
+        tracks, moments if preset == "paper" else at_nearest_approach(tracks, moments)
+    )
+
+
 def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Lesson:
     """Find the contacts, align the tracks, and settle signs and which orientations matter."""
     without = [track.source.name for track in tracks if track.source.orientation is None]
@@ -162,7 +233,7 @@ def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Le
         raise InputError(
             f"{without[0]} has no orientation, but other demonstrations do. Give it in all or none"
         )
-    moments = with_touches(tracks, gripper_moments(tracks))
+    moments = contact_moments(tracks, preset)
     if len(moments) > _MOST_CONTACTS:
         raise InputError(
             f"{len(moments)} contacts are over the limit of {_MOST_CONTACTS}. Teach it in parts"
@@ -179,9 +250,9 @@ def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Le
     ]
     oriented = np.array([*given, False])
     poses = without_orientation(np.array([track.frames for track in tracks]), ~oriented)
-    states, poses = relevance.with_agreeing_signs(aligned.states, poses)
+    states, poses = orientations.with_agreeing_signs(aligned.states, poses)
     if preset != "paper":
-        oriented &= relevance.orientation_matters(states, poses, not without)
+        oriented &= orientations.orientation_matters(states, poses, not without)
     poses = without_orientation(poses, ~oriented)
     aligned = aligned._replace(states=states)
     return Lesson(preset, frames, tracks, moments, aligned, poses, oriented, not without)

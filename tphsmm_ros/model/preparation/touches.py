@@ -10,11 +10,10 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
 from tphsmm_ros.model.preparation.grasps import Moment
 from tphsmm_ros.model.preparation.tracks import Track
+from tphsmm_ros.model.scales import APART_METRES, POSE_WEIGHTS, SLOW
 
 _AT_ORIGIN_METRES = 0.025
 _STOP_SPREAD_METRES = 0.009
-_STOP_SHARE_OF_SPEED = 0.25
-_APART_METRES = 0.02
 _METRES_PER_TASK = 0.03
 """Matching prefers the same part of the task: a whole task apart counts as this far off."""
 _MOST_CANDIDATES = 24
@@ -39,21 +38,23 @@ def with_touches(tracks: Sequence[Track], moments: Sequence[Moment]) -> list[Mom
 
 def _apart(tracks: Sequence[Track], samples: Array, others: Array) -> bool:
     """Whether two moments come in one order in all tracks, and the hand mostly travels between."""
-    if not (np.all(samples > others) or np.all(samples < others)):
-        return False
-    travels = [
-        track.distances_from(one)[min(one, other) : max(one, other) + 1].max()
-        for track, one, other in zip(tracks, samples, others, strict=True)
-    ]
-    return bool(np.median(travels) > _APART_METRES)
+    ordered = np.all(samples > others) or np.all(samples < others)
+    return bool(ordered) and _travel(tracks, samples, others) > APART_METRES
+
+
+def _travel(tracks: Sequence[Track], samples: Array, others: Array) -> float:
+    """Metres that the hand gets from one moment before it is at another, in the median track."""
+    travels = []
+    for track, one, other in zip(tracks, samples, others, strict=True):
+        between = track.values[min(one, other) : max(one, other) + 1] - track.values[one]
+        travels.append(np.linalg.norm(between[:, layout.POSE] * POSE_WEIGHTS, axis=1).max())
+    return float(np.median(travels))
 
 
 def _proposals(tracks: Sequence[Track]) -> Iterator[tuple[float, Array, bool]]:
     """A rank (least first), the samples (M,), and whether the base alone explains the place."""
     count = len(tracks[0].frames)
-    stops = [
-        _dips(track, track.speed, _STOP_SHARE_OF_SPEED * track.usual_speed) for track in tracks
-    ]
+    stops = [_dips(track, track.speed, SLOW * track.usual_speed) for track in tracks]
     turned, unturned = (
         [
             positions_seen_from(
@@ -64,6 +65,20 @@ def _proposals(tracks: Sequence[Track]) -> Iterator[tuple[float, Array, bool]]:
         ]
         for ignored in (False, True)
     )
+    in_base = {
+        tuple(samples): spread
+        for spread, samples in _matches([local[:, -1] for local in turned], stops)
+    }
+    halts = [
+        (spread, samples, in_base.get(tuple(samples), np.inf) < 2 * spread + 1e-3)
+        for views in (turned, unturned)
+        for frame in range(count)
+        for spread, samples in _matches([local[:, frame] for local in views], stops)
+        if spread < _STOP_SPREAD_METRES
+    ]
+    halts = sorted(halts, key=lambda halt: halt[0])
+    halts = list({tuple(halt[1]): halt for halt in halts[::-1]}.values())  # the best of each
+    yield from halts
     for frame in range(count - 1):
         paths = [local[:, frame] for local in unturned]
         passes = [
@@ -71,16 +86,9 @@ def _proposals(tracks: Sequence[Track]) -> Iterator[tuple[float, Array, bool]]:
             for track, path in zip(tracks, paths, strict=True)
         ]
         for spread, samples in _matches(paths, passes):
-            yield spread - 1.0, samples, False
-    in_base = {
-        tuple(samples): spread
-        for spread, samples in _matches([local[:, -1] for local in turned], stops)
-    }
-    for views in (turned, unturned):
-        for frame in range(count):
-            for spread, samples in _matches([local[:, frame] for local in views], stops):
-                if spread < _STOP_SPREAD_METRES:
-                    yield spread, samples, in_base.get(tuple(samples), np.inf) < 2 * spread + 1e-3
+            # A press goes through the origin, and its contact is where it stops, clearly beyond.
+            beyond = [h for h in halts if h[0] < _travel(tracks, samples, h[1]) <= APART_METRES]
+            yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
 
 
 def _dips(track: Track, signal: Array, below: float) -> Array:
@@ -89,7 +97,7 @@ def _dips(track: Track, signal: Array, below: float) -> Array:
     lowest = (signal <= minimum_filter1d(signal, reach) + 1e-9) & (signal < below)
     dips: list[int] = []
     for sample in np.flatnonzero(lowest).tolist():
-        if not dips or track.distances_from(dips[-1])[dips[-1] : sample].max() > _APART_METRES / 2:
+        if not dips or track.distances_from(dips[-1])[dips[-1] : sample].max() > APART_METRES / 2:
             dips.append(sample)
         elif signal[sample] < signal[dips[-1]] - 1e-9:
             dips[-1] = sample
@@ -108,5 +116,5 @@ def _matches(paths: Sequence[Array], candidates: Sequence[Array]) -> Iterator[tu
         picks = [np.linalg.norm(seeds[:, None] - own, axis=2).argmin(axis=1) for own in places]
         chosen = np.array([own[pick] for own, pick in zip(places, picks, strict=True)])
         samples = np.array([own[pick] for own, pick in zip(candidates, picks, strict=True)])
-        spreads = np.sqrt(chosen.var(axis=0, ddof=1).sum(axis=1))
+        spreads = np.sqrt(chosen.var(axis=0, ddof=min(len(chosen) - 1, 1)).sum(axis=1))
         yield from zip(spreads, samples.T, strict=True)

@@ -1,5 +1,6 @@
 """A demonstration made even: one rate, no spikes, no long wait at either end."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,9 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout, quaternions
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths.frames import BASE_POSE
-from tphsmm_ros.model.situation import resting_pose, sightings
+from tphsmm_ros.model.preparation.resting import resting_pose
+from tphsmm_ros.model.scales import NEAR_METRES, POSE_WEIGHTS, SLOP_METRES, SLOW
+from tphsmm_ros.model.situation import sightings
 
 _PERIOD = 0.02
 _SAMPLES = (200, 20_000)
@@ -20,11 +23,7 @@ _TREMOR_SECONDS = 0.1
 _LONGEST_IDLE_SECONDS = 2.0
 _IDLE_SHARE_OF_REACH = 0.03
 _IMPOSSIBLE_SPEED = 3.0
-_SMALLEST_SPIKE = 0.05
 _FARTHEST_METRES = 1e3
-
-POSE_WEIGHTS = np.array([1.0, 1, 1, 0.2, 0.2, 0.2, 0.2])
-"""Metres per unit of each pose coordinate: a turn counts as the arc of a point 0.1 m away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +63,18 @@ class Track:
         """m/s, averaged over the path's length, so that waiting does not lower it."""
         return float(np.sum(self.speed**2) / (np.sum(self.speed) + 1e-12)) + 1e-9
 
+    @cached_property
+    def curve(self) -> Array:
+        """(N, 7) the path's shape, in metres: position, the sum of its turns so far, and time.
+
+        Time passes at a crawl, so that a pause is a short piece with a direction of its own.
+        """
+        turns = self.values[:, layout.QUATERNION]
+        twists = quaternions.multiply(turns[1:], quaternions.conjugate(turns[:-1]))[:, :3]
+        turned = np.cumsum(np.vstack([np.zeros(3), twists]), axis=0) * POSE_WEIGHTS[-1]
+        waited = (self.time - self.time[0]) * SLOW * self.usual_speed
+        return np.column_stack([self.values[:, layout.POSITION], turned, waited])
+
     def distances_from(self, sample: int) -> Array:
         """(N,) metres from the pose at one sample, turning included."""
         poses = self.values[:, layout.POSE]
@@ -91,6 +102,11 @@ def track_of(demonstration: Demonstration, frames: tuple[str, ...]) -> Track:
     even[:, layout.POSE] = gaussian_filter1d(even[:, layout.POSE], width, axis=0, mode="nearest")
     poses = [_resting(demonstration, name) for name in frames]
     return Track(demonstration, grid, even, np.array([*poses, BASE_POSE]))
+
+
+def in_own_order(tracks: Iterable[Track]) -> list[Track]:
+    """Sorted in a way that depends neither on their names nor on where the scene stands."""
+    return sorted(tracks, key=lambda track: (round(track.duration, 5), float(np.sum(track.speed))))
 
 
 def with_rates(values: Array, dt: float) -> Array:
@@ -142,7 +158,7 @@ def _spikes(time: Array, values: Array) -> Array:
     poses[:, layout.QUATERNION] = quaternions.continuous(poses[:, layout.QUATERNION])
     strides = np.linalg.norm(np.diff(poses * POSE_WEIGHTS, axis=0), axis=1)
     reach = np.minimum(_IMPOSSIBLE_SPEED * np.diff(time), 30 * np.percentile(strides, 90))
-    leaps = strides > np.maximum(reach, _SMALLEST_SPIKE)
+    leaps = strides > np.maximum(reach, NEAR_METRES)
     return np.concatenate([leaps[:1] & ~leaps[1], leaps[:-1] & leaps[1:], leaps[-1:] & ~leaps[-2]])
 
 
@@ -151,7 +167,7 @@ def _active_span(time: Array, values: Array) -> tuple[float, float]:
     weighted = values * np.append(POSE_WEIGHTS, 0.1)
     from_start = np.linalg.norm(weighted - weighted[0], axis=1)
     from_end = np.linalg.norm(weighted - weighted[-1], axis=1)
-    still = min(_IDLE_SHARE_OF_REACH * from_start.max(), 0.01)
+    still = min(_IDLE_SHARE_OF_REACH * from_start.max(), SLOP_METRES)
     begins = max(int(np.argmax(from_start > still)) - 1, 0)
     ends = len(time) - max(int(np.argmax(from_end[::-1] > still)), 1)
     return (
@@ -171,7 +187,7 @@ def _resting(demonstration: Demonstration, name: str) -> Array:
             f"{demonstration.name} never saw frame '{name}'. Record it again with the frame in "
             "view, or name the frames to use with --frames"
         )
-    pose = resting_pose(poses)
+    pose = resting_pose(demonstration, name)
     if not np.all(np.abs(pose) < _FARTHEST_METRES):
         raise InputError(
             f"{demonstration.name}: frame '{name}' is at {pose}. Give metres and a unit quaternion"
