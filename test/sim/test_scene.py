@@ -121,3 +121,9 @@ def test_a_recording_without_orientation_is_staged_pointing_down_or_refused_out_
     assert abs(kinematics.forward(posture)[4]) == pytest.approx(1, abs=1e-4)
     with pytest.raises(InputError, match="cannot reach its first pose"):
         recorded_situation(replace(demo, position=demo.position + 2), "left", kinematics)
+
+
+@pytest.mark.parametrize("tip_length", [0.0, 0.6])
+def test_the_empty_scene_starts_at_rest_with_any_tool(tip_length):
+    with SimulatedBaxter(task="empty", tip_length=tip_length) as robot:
+        assert robot.joints[:7] == pytest.approx(chain("left").rest, abs=1e-3)

@@ -64,9 +64,10 @@ class SimulatedBaxter(Stage):
             self.motors.timeout, self.motors.speed_ratio = math.inf, 1.0
         try:
             situation = self.random_situation(self._rng)
-            if bare:
-                zeros = np.zeros(7)
-                situation = replace(situation, start=self.kinematics.forward(zeros), posture=zeros)
+            if bare or self.is_empty:
+                joints = np.zeros(7) if bare else self.kinematics.chain.rest
+                start = self.kinematics.forward(joints)
+                situation = replace(situation, start=start, posture=joints)
             self.reset(situation)
         except BaseException:
             self.close()
