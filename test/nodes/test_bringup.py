@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from tphsmm_ros.errors import InputError
@@ -58,3 +61,11 @@ def test_a_task_brings_its_frames_gripper_and_scene_file():
     assert nodes["controller"]["scene_file"].endswith("config/tasks/drawer.yaml")
     with pytest.raises(InputError, match="Use electric"):
         simulator_nodes(SimulatorOptions(task="drawer", gripper="suction"), "mujoco")
+
+
+def test_a_set_up_is_described_without_loading_pinocchio():
+    script = (
+        "import sys; sys.modules['pinocchio'] = None; from tphsmm_ros.nodes.bringup import *;"
+        "robot_nodes(RobotOptions()), simulator_nodes(SimulatorOptions(), 'mujoco')"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
