@@ -1,6 +1,8 @@
 """The executor's tick, in lockstep with the simulated robot."""
 
+import gc
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase
-from tphsmm_ros.control.workspace import read_workspace
+from tphsmm_ros.control.workspace import KeepOut, read_workspace
 from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
@@ -22,49 +24,57 @@ from tphsmm_ros.sim.tasks import random_situation
 
 _BOB_METRES = 0.05
 _BOB_TICKS = 100
+_PUSH_TICK = 120
+_CLUTTER = (
+    KeepOut("lamp", "sphere", size=(0.15, 0.15, 0.15), center=(0.55, 0.85, 0.5)),
+    KeepOut("post", "cylinder", size=(0.08, 0.08, 1.0), center=(0.9, 0.35, 0.35)),
+    KeepOut("shelf", size=(0.3, 1.0, 0.04), center=(0.75, 0.3, 0.95)),
+)
 _MOST_TICKS = 12_000
 
 
 def tick(rounds: int = 2) -> list[Figure]:
-    """Whole tasks with the default model and keep-outs, while the obstacle rises and falls."""
-    skill, rng, seconds = learn(pick_and_place()), np.random.default_rng(1), []
+    """Whole tasks among five keep-outs, while the obstacle rises and falls, each with one push."""
+    skill, rng, ticks = learn(pick_and_place()), np.random.default_rng(1), []
     with SimulatedBaxter(arm=ARM) as robot:
         for _ in range(rounds):
             robot.reset(random_situation(rng, ARM))
-            seconds += _replanning_ticks(robot, skill, rng)
-    median, high = np.percentile(seconds, [50, 99]) / PERIOD
+            ticks += _timed_ticks(robot, skill, rng)
+    shares = np.array(ticks) / PERIOD
     return [
         Figure(
-            "tick_p99_share", high, "99th percentile of a replanning tick over its 10 ms", "≤ 0.5"
+            "tick_p99_share",
+            np.percentile(shares, 99),
+            f"99th percentile of all {len(shares)} ticks, over their 10 ms",
+            "≤ 0.5",
         ),
-        Figure("tick_median_share", median, f"the median of those {len(seconds)} ticks"),
+        Figure("tick_max_share", shares.max(), "the longest of them", "≤ 1"),
+        Figure("tick_median_share", np.median(shares), "their median"),
     ]
 
 
-def _replanning_ticks(
-    robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator
-) -> list[float]:
-    """The processor time of each tick that replans and moves. The others are cheaper."""
-    settings = ControlSettings()
-    executor = Executor(chain(ARM), settings, read_workspace(resource("config/scene.yaml")))
+def _timed_ticks(robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator) -> list[float]:
+    """The processor time of each tick of one goal."""
+    settings, scene = ControlSettings(), read_workspace(resource("config/scene.yaml"))
+    executor = Executor(chain(ARM), settings, replace(scene, keep_outs=scene.keep_outs + _CLUTTER))
     robot.set_speed_ratio(settings.speed_ratio)
     executor.start(robot.time, skill, robot.state(), robot.sightings())
     seconds = []
+    gc.freeze()  # as in the controller node
     for count in range(_MOST_TICKS):
-        if not executor.active or executor.run is None:
+        if not executor.active:
             break
         if count % _BOB_TICKS == 0:
             rise = np.array([0.0, 0.0, _BOB_METRES * (-1) ** (count // _BOB_TICKS)])
             robot.move("obstacle", rise, 0.0, _BOB_TICKS * PERIOD)
-        # The simulated camera's 30 Hz would spare two ticks in three their replan.
+        if count == _PUSH_TICK:
+            robot.drag_hand(np.array([0.0, 0.0, 0.1]), 0.5)
+        # A sighting on every tick, so that the frames are looked at as often as they ever are.
         obstacle = Sighting(blurred(robot.truth().poses["obstacle"], rng), robot.time)
         heard = robot.time, robot.state(), robot.sightings() | {"obstacle": obstacle}
-        plan = executor.run.state.itinerary.plan
         began = time.process_time()
         command = executor.tick(*heard)
-        taken = time.process_time() - began
-        if executor.status.phase is Phase.MOVING and executor.run.state.itinerary.plan is not plan:
-            seconds.append(taken)
+        seconds.append(time.process_time() - began)
         robot.send(command)
         robot.step()
     verdict = robot.verdict()

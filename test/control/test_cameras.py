@@ -203,3 +203,15 @@ def test_a_frame_that_the_plan_ignores_may_be_anywhere_at_any_turn():
     assert rig.start(taught(with_a_mug)).reason is Reason.NONE, rig.status.message
     assert_placed(rig)
     assert np.abs(np.array(rig.tips)[:, 4]).min() > np.cos(0.15)
+
+
+@pytest.mark.parametrize("error", [(0, 0, -0.15), (0.015, 0, 0)])
+def test_a_half_hidden_marker_that_always_misleads_is_found_out(error):
+    def edit(name, pose):
+        distance = np.linalg.norm(rig.tip[:3] - pose[:3])
+        return None if distance < 0.12 else shifted(*error)(pose) if distance < 0.16 else pose
+
+    rig = stacking(cover=0.0)
+    rig.edit = edit
+    assert_placed(rig, PLATE, ON_B)
+    assert len(rig.switches) == 2

@@ -126,3 +126,14 @@ def test_the_keep_out_of_a_carried_object_returns_where_it_is_put_down(cover):
     after = np.array(rig.tips)[released:]
     assert clearance.distances(clearance.solids[0], after, False).min() > spout.margin / 2
     assert after[-1, 1] < rig.frames["jug"][1] - 0.3
+
+
+def test_a_keep_out_that_moves_onto_a_touch_fails_the_goal():
+    rng, shift = np.random.default_rng(1), (-0.1, 0.2, 0)
+    scene = within_reach(tasks.buttons, shift)(rng)
+    start, frames = situation(TEACHER.situation(scene, rng))
+    mug = KeepOut("mug", frame="mug", size=(0.04, 0.04, 0.04))
+    rig = Rig(start[:7], frames | {"mug": pose(np.array([1.5, 0, 0]))}, [mug])
+    rig.start(taught(tasks.buttons, shift))
+    rig.frames["mug"] = pose(scene.contacts[0].place + [0.05, 0, 0])
+    assert rig.run().reason is Reason.KEEP_OUT

@@ -84,6 +84,11 @@ class Estimator:
         within_reach = self._explains(self._surprise(time, pose), time - self.time)
         return within_reach or (len(self._suspects) > 1 and self._agree(self._suspects[-2:]))
 
+    @property
+    def calm(self) -> bool:
+        """It rests or moves steadily, and nothing says otherwise."""
+        return not (self.restless or self.challenged)
+
     def at(self, time: float) -> Pose:
         """The pose that is expected at `time`."""
         pose = self._pose.copy()

@@ -9,7 +9,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.estimator import CONFIRMING, Estimator
-from tphsmm_ros.control.kinematics import length, normalised
+from tphsmm_ros.control.kinematics import length, normalised, object_distance
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
@@ -17,6 +17,7 @@ from tphsmm_ros.control.symmetry import nearest_equivalent
 
 _MISSED_PICTURES = 2.5  # periods of silence after which a frame has vanished
 _LONGEST_COAST = 8.0  # s for which a hidden frame is taken to keep its velocity
+_BRINK = 0.03  # m that the hand may come before a wrong sighting shows
 _LONGEST_DROPOUT = 0.3  # s by which frames may part with one camera at different moments
 
 
@@ -31,7 +32,17 @@ class Trust(Enum):
 
 @dataclass
 class _Track:
-    """`heard` is the last sighting's arrival; `distance` is from the tip just after that."""
+    """One frame's estimator, and how it is seen.
+
+    Attributes:
+        heard: the last sighting's arrival, s.
+        distance: from the tip just after that, m.
+        on_hand: its camera rides on the hand.
+        expected: the hand has left it there, and it has not been seen since.
+        looked_at: it came back when the hand withdrew, so it is the hand that hides it.
+        upset: its pose, and its distance from the tip, when it first seemed to move near the hand.
+        blind_within: metres from the tip within which its sightings have proved wrong.
+    """
 
     estimator: Estimator
     heard: float
@@ -39,6 +50,9 @@ class _Track:
     static: bool = False
     on_hand: bool = False
     expected: bool = False
+    looked_at: bool = False
+    upset: tuple[Pose, float] | None = None
+    blind_within: float = 0.0
 
     def vanished(self, now: float, timeout: float) -> bool:
         return now - self.heard > min(_MISSED_PICTURES * self.estimator.period, timeout)
@@ -52,7 +66,6 @@ class FrameTracker:
         self._symmetry = symmetry
         self._tracks: dict[str, _Track] = {}
         self._last: dict[str, Sighting] = {}
-        self._cover_proven: set[str] = set()
         self._now = -math.inf
         self._tip = np.zeros(3)
 
@@ -104,9 +117,7 @@ class FrameTracker:
         track = self._tracks.get(name)
         if track is None or track.static:
             return track is not None
-        estimator = track.estimator
-        calm = not (estimator.restless or estimator.challenged)
-        return calm and estimator.believed_since(since) >= CONFIRMING
+        return track.estimator.calm and track.estimator.believed_since(since) >= CONFIRMING
 
     def seen_from(self, name: str) -> float:
         """Metres between the tip and a frame when that was last in view."""
@@ -125,9 +136,17 @@ class FrameTracker:
                 self._now, self._last[name] = earlier._now, sighting
                 self.expect(name, earlier.pose(name))
 
-    def prove_cover(self, name: str) -> None:
-        """The frame came back when the hand withdrew, so it is the hand that hides it."""
-        self._cover_proven.add(name)
+    def look_again(self, name: str) -> None:
+        """The hand has withdrawn, and the frame is seen at rest.
+
+        If it has not moved after all, it is a half-hidden marker that misled, and will again.
+        """
+        track = self._tracks[name]
+        if track.upset is not None:
+            pose, distance = track.upset
+            if object_distance(pose, self.pose(name)) < self._settings.contact_tolerance / 2:
+                track.blind_within = distance + _BRINK
+        track.looked_at, track.upset = True, None
 
     def trust(self, name: str) -> Trust:
         """How far a frame's estimate can be relied on now."""
@@ -146,13 +165,13 @@ class FrameTracker:
         ]
         if not (track.on_hand or (covered and not self._died_with(track, others))):
             return Trust.STALE if overdue else Trust.UNSURE
-        if estimator.restless or estimator.challenged or self._has_coasted_off(estimator):
+        if not estimator.calm or self._has_coasted_off(estimator):
             return Trust.DOUBTFUL
         # With no other frame to vouch for the camera, only a hand that was close explains it.
         explained = (
             track.on_hand
             or track.distance < settings.cover_radius / 2
-            or name in self._cover_proven
+            or track.looked_at
             or any(other.heard > track.heard + _LONGEST_DROPOUT for other in others)
         )
         return Trust.SOUND if explained else Trust.DOUBTFUL if overdue else Trust.UNSURE
@@ -191,7 +210,15 @@ class FrameTracker:
         else:
             if name in self._symmetry:
                 pose = nearest_equivalent(pose, self.pose(name), self._symmetry[name])
-            track.estimator.add(heard - sighting.latency, pose)
+            before, estimator = self.pose(name), track.estimator
+            distance = length(before[:3] - self._tip)
+            if distance < track.blind_within:
+                return
+            was_calm = estimator.calm
+            estimator.add(heard - sighting.latency, pose)
+            near = distance + _BRINK < self._settings.cover_radius
+            if near and was_calm and not estimator.calm and track.upset is None:
+                track.upset = before, distance
         track.heard, track.static, track.expected = heard, static, False
         if sighting.viewpoint is not None:
             track.on_hand = length(sighting.viewpoint - self._tip) < self._settings.cover_radius

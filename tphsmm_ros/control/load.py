@@ -7,6 +7,9 @@ from tphsmm_ros.control.robot import GripperState
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
 
+DOUBT_SECONDS = 1.5
+"""How long a grip flag must say no, before that is acted on."""
+
 _SILENCE = 3.0  # s: grippers report far more slowly than arms
 _FLICKER = 0.3  # s for which a grip flag may drop out without casting doubt
 

@@ -15,6 +15,7 @@ _EASED_SPEED, _EASED_ACCELERATION = 1.5, 6.0  # the peaks of 3u² − 2u³
 _FOOTSTEP = 0.002  # rad
 _MATCHING = 0.3  # s in which the hand takes on a frame's velocity
 _LIFTED = 0.02  # m from a contact, at which a load has left what it stood on
+_CATCHING_UP, _AT_REST = 0.6, 0.2  # s
 _FURTHER = 1.5  # times as far for each further look
 
 Ticks = Generator[None, None, None]
@@ -28,7 +29,17 @@ def wait(run: RunState, seconds: float, until: Callable[[], bool]) -> Ticks:
         yield
 
 
-def await_gripper(run: RunState) -> Ticks:
+def come_to_rest(run: RunState) -> Ticks:
+    """Stand still until the lagging arm has caught up."""
+    return wait(run, _CATCHING_UP, lambda: run.arm.still_for > _AT_REST)
+
+
+def stand_for_gripper(run: RunState) -> Ticks:
+    """Stand still until the gripper has switched, or its own time is up."""
+    return wait(run, math.inf, lambda: not run.load.switching)
+
+
+def ride_for_gripper(run: RunState) -> Ticks:
     """Stay at the contact, moving with it, until the gripper has switched or its time is up."""
     while run.load.switching:
         _drift(run)
@@ -148,5 +159,5 @@ def regain_sight(run: RunState, name: str) -> Generator[None, None, bool]:
         more &= distance < settings.cover_radius
         distance *= _FURTHER
     if seen():
-        tracker.prove_cover(name)
+        tracker.look_again(name)
     return seen()

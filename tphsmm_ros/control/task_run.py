@@ -1,19 +1,36 @@
 """One run of a skill: steps its stages, and lets the guards judge each step."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from tphsmm_ros.control import preflight
+from tphsmm_ros.control import performing, preflight, recovering
 from tphsmm_ros.control.guards import GUARDS
 from tphsmm_ros.control.load import LoadState
 from tphsmm_ros.control.robot import RobotState, Sighting
 from tphsmm_ros.control.run_state import RunState
-from tphsmm_ros.control.stages import STAGES, Stage
+from tphsmm_ros.control.stages import TRANSITIONS, Stage, Steps
 from tphsmm_ros.control.status import Fault, Limit, Phase, Reason, Status
 
 _HALTED = 0.05  # of full speed
 _HEADWAY = 0.02  # rad that show a slow arm not to be halted
+
+# Each stage's code, and the phase that it is reported as.
+_STAGES: dict[Stage, tuple[Callable[[RunState], Steps], Phase]] = {
+    Stage.PREPARE: (performing.prepare, Phase.POSTURING),
+    Stage.APPROACH: (performing.approach, Phase.APPROACHING),
+    Stage.SWING: (performing.swing, Phase.POSTURING),
+    Stage.TRAVEL: (performing.travel, Phase.MOVING),
+    Stage.ARRIVE: (performing.arrive, Phase.ARRIVING),
+    Stage.GRASP: (performing.grasp, Phase.GRIPPING),
+    Stage.RELEASE: (performing.release, Phase.GRIPPING),
+    Stage.SLIPPED: (recovering.slipped, Phase.RETRYING),
+    Stage.CHECK_GRIP: (recovering.check_grip, Phase.RETRYING),
+    Stage.WITHDRAW: (recovering.withdraw, Phase.RETRYING),
+    Stage.LOOK: (recovering.look, Phase.RETRYING),
+    Stage.YIELD: (recovering.give_way, Phase.YIELDING),
+    Stage.REJOIN: (recovering.rejoin, Phase.POSTURING),
+}
 
 
 class TaskRun:
@@ -56,10 +73,9 @@ class TaskRun:
                 next(self._steps)
                 break
             except StopIteration as end:
-                assert end.value in STAGES[self.stage].leads_to, (self.stage, end.value)
+                assert end.value in TRANSITIONS[self.stage], (self.stage, end.value)
                 self._enter(end.value)
         if self.stage not in (Stage.YIELD, Stage.DONE):
-            self._phase = STAGES[self.stage].phase
             self._guard()
 
     def pause(self) -> None:
@@ -103,8 +119,8 @@ class TaskRun:
         self.stage, self.state.on_plan = stage, stage in (Stage.TRAVEL, Stage.ARRIVE)
         self._halted_at, self._halted_for = self.state.arm.joints, 0.0
         if stage is not Stage.DONE:
-            self._steps = STAGES[stage].steps(self.state)
-            self._phase = Phase.POSTURING if stage is Stage.PREPARE else STAGES[stage].phase
+            steps, self._phase = _STAGES[stage]
+            self._steps = steps(self.state)
 
     def _guard(self) -> None:
         state, arm = self.state, self.state.arm
