@@ -178,9 +178,10 @@ def holding_a_cup(**options):
     return rig
 
 
-@pytest.mark.parametrize("cover", [0.0, 0.13])
-def test_a_tracked_object_may_start_in_the_hand(cover):
-    rig = holding_a_cup(cover=cover, keep_outs=[KeepOut(frame="cup", size=(0.06, 0.06, 0.06))])
+@pytest.mark.parametrize("seen", [True, False])
+def test_a_tracked_object_may_start_in_the_hand(seen):
+    cup = KeepOut(frame="cup", size=(0.06, 0.06, 0.06))
+    rig = holding_a_cup(cover=0.0, keep_outs=[cup]) if seen else holding_a_cup()
     rig.start(half_task(1, 0, tracked=True))
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
     assert np.linalg.norm(rig.frames["cup"][:3] - SHELF[:3]) < 0.006

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.clearance import solid_at
 from tphsmm_ros.control.frames import FrameTracker, Trust
 from tphsmm_ros.control.kinematics import length, object_distance, placed_by, seen_from
 from tphsmm_ros.control.settings import ControlSettings
@@ -54,16 +55,20 @@ class TaskFrames:
         self.moved = False
 
     def begin_holding(self, known: Mapping[str, Pose], tip: Pose, start: Pose) -> None:
-        """Note what is in the hand: `known` from an earlier goal, taught so, or seen at the `tip`.
+        """Note what is in the hand: `known` from an earlier goal, taught so, or seen round the `tip`.
 
         The task begins once the tip is at `start`.
         """
         tracker = self._tracker
-        for name in self._workspace.frames:
-            if name in tracker and not tracker.is_static(name):
-                grip = seen_from(tip, tracker.pose(name))
-                if length(grip[:3]) < self._workspace.body.load_reach:
-                    self.carrying[name] = grip
+        for shape in self._workspace.keep_outs:
+            if shape.frame in tracker and not (shape.support or tracker.is_static(shape.frame)):
+                pose = tracker.pose(shape.frame)
+                solid = solid_at(shape, pose)
+                if (
+                    np.max(solid.normals @ tip[:3] - solid.offsets)
+                    < self._settings.contact_tolerance
+                ):
+                    self.carrying[shape.frame] = seen_from(tip, pose)
         self.carrying |= {self.actual[name]: grip for name, grip in self._taught.in_hand.items()}
         self.carrying |= known
         for name, actual in self.actual.items():
