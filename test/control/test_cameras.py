@@ -205,7 +205,7 @@ def test_a_frame_that_the_plan_ignores_may_be_anywhere_at_any_turn():
     assert np.abs(np.array(rig.tips)[:, 4]).min() > np.cos(0.15)
 
 
-@pytest.mark.parametrize("error", [(0, 0, -0.15), (0.04, 0, 0)])
+@pytest.mark.parametrize("error", [(0, 0, -0.15), (0.015, 0, 0)])
 def test_a_half_hidden_marker_that_always_misleads_is_found_out(error):
     def edit(name, pose):
         distance = np.linalg.norm(rig.tip[:3] - pose[:3])

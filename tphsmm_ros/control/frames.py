@@ -40,7 +40,7 @@ class _Track:
         on_hand: its camera rides on the hand.
         expected: the hand has left it there, and it has not been seen since.
         looked_at: it came back when the hand withdrew, so it is the hand that hides it.
-        upset: its pose, and its distance from the tip, when it first seemed to move near the hand.
+        upset: its pose, and its distance from the tip, when it last began to move near the hand.
         blind_within: metres from the tip within which its sightings have proved wrong.
     """
 
@@ -120,9 +120,11 @@ class FrameTracker:
         return track.estimator.calm and track.estimator.believed_since(since) >= CONFIRMING
 
     def seen_from(self, name: str) -> float:
-        """Metres between the tip and a frame when that was last in view."""
-        distance = self._tracks[name].distance
-        return distance if distance < math.inf else 0.0
+        """Metres between the tip and a frame when that was last in view, and behaved."""
+        track = self._tracks[name]
+        if track.upset is not None:
+            return max(track.distance, track.upset[1])
+        return track.distance if track.distance < math.inf else 0.0
 
     def expect(self, name: str, pose: Pose) -> None:
         """The hand has left a frame at `pose`. That stands until the frame is seen elsewhere."""
@@ -165,7 +167,7 @@ class FrameTracker:
         ]
         if not (track.on_hand or (covered and not self._died_with(track, others))):
             return Trust.STALE if overdue else Trust.UNSURE
-        if not estimator.calm or self._has_coasted_off(estimator):
+        if not estimator.calm or self._moved_at_the_brink(name) or self._has_coasted_off(estimator):
             return Trust.DOUBTFUL
         # With no other frame to vouch for the camera, only a hand that was close explains it.
         explained = (
@@ -178,6 +180,15 @@ class FrameTracker:
 
     def _is_near(self, name: str) -> bool:
         return length(self.pose(name)[:3] - self._tip) < self._settings.cover_radius
+
+    def _moved_at_the_brink(self, name: str) -> bool:
+        """It came to rest elsewhere just as the hand began to hide it, which is suspect."""
+        track = self._tracks[name]
+        if track.upset is None or track.estimator.velocity.any():
+            return False
+        pose, distance = track.upset
+        moved = object_distance(pose, self.pose(name)) > self._settings.contact_tolerance / 2
+        return moved and distance < track.distance + 2 * _BRINK
 
     def _has_coasted_off(self, estimator: Estimator) -> bool:
         unsure = estimator.uncertainty(self._now) > self._settings.contact_tolerance / 2
@@ -217,7 +228,8 @@ class FrameTracker:
             was_calm = estimator.calm
             estimator.add(heard - sighting.latency, pose)
             near = distance + _BRINK < self._settings.cover_radius
-            if near and was_calm and not estimator.calm and track.upset is None:
+            anew = track.upset is None or distance < track.upset[1] - 2 * _BRINK
+            if near and anew and was_calm and not estimator.calm:
                 track.upset = before, distance
         track.heard, track.static, track.expected = heard, static, False
         if sighting.viewpoint is not None:

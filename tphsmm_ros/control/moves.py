@@ -139,7 +139,7 @@ def cut_back(run: RunState, place: Array) -> Ticks:
 
 def regain_sight(run: RunState, name: str) -> Generator[None, None, bool]:
     """Withdraw until the frame `name` is seen anew and at rest. Returns whether it was."""
-    tracker, settings, since = run.tracker, run.settings, run.now
+    tracker, settings, since = run.tracker, run.settings, math.inf
     place = tracker.pose(name)[:3]
     distance = tracker.seen_from(name) + room_for(0.0)
 
@@ -149,6 +149,8 @@ def regain_sight(run: RunState, name: str) -> Generator[None, None, bool]:
     more = True
     while more and not seen():
         more = yield from retrace(run, place, distance)
+        yield from come_to_rest(run)
+        since = run.now
         yield from wait(run, min(settings.frame_timeout, settings.stall_timeout), seen)
         yield from wait(
             run,
