@@ -132,6 +132,20 @@ def reach(rng):
     return Scene({"target": pose(target)}, waypoints)
 
 
+def push(rng):
+    """No gripper: down behind a puck, and through it to a goal in any of many directions."""
+    puck, angle = on_table(rng, 0.6, 0.0, 0.08), rng.uniform(-1.2, 1.2)
+    along = np.array([np.cos(angle), np.sin(angle), 0.0])
+    goal = puck + rng.uniform(0.15, 0.25) * along
+    behind, done = puck - 0.08 * along, goal - 0.04 * along
+    waypoints = [
+        Waypoint(HOME),
+        *visit(behind, 0.0, "touch", "puck")[:2],
+        *visit(done, 0.0, "touch", "goal")[1:],
+    ]
+    return Scene({"puck": pose(puck), "goal": pose(goal)}, waypoints)
+
+
 def around(rng, side, berth=0.16):
     """Carry a cup past a post, on its left (side 1) or right (side -1)."""
     cup, post = on_table(rng, 0.65, 0.4, 0.06), on_table(rng, 0.65, 0.05, 0.03)

@@ -106,3 +106,15 @@ def test_no_output_lands_on_a_demonstration(tphsmm, demos, model, tmp_path):
     ):
         assert "demo_0.csv" in tphsmm(*words, code=2)["error"]
     assert first.read_bytes() == (demos / "demo_0.csv").read_bytes()
+
+
+def test_a_faulty_file_is_set_aside_by_name_unless_all_are_kept(tphsmm, demos, tmp_path):
+    copies = shutil.copytree(demos, tmp_path / "copies")
+    lines = (copies / "demo_2.csv").read_text().splitlines(keepends=True)
+    (copies / "demo_2.csv").write_text("".join(lines[: len(lines) // 2]))
+    spared, kept = (
+        tphsmm("learn", copies, "-o", tmp_path / "m", *flags) for flags in ([], ["--keep-all"])
+    )
+    assert (spared["set_aside"], spared["demonstrations"]) == (["demo_2.csv"], 3)
+    assert (kept["set_aside"], kept["demonstrations"]) == ([], 4)
+    assert "demo_2.csv" in kept["warnings"][0] and len(spared["left_out_misses"]) == 2

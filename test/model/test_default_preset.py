@@ -179,16 +179,36 @@ def test_95_of_100_plans_grasp_release_and_clear_the_obstacle():
     assert successes >= 95
 
 
+def off_the_valve(demos, demo, path):
+    """The most that a path, between a demonstration's two poses, leaves the circle through all."""
+    poses = [d.frames["valve_start"][0, :3] for d in demos] + [demo.frames["valve_end"][0, :3]]
+    middle = np.mean(poses, axis=0)
+    axes = np.linalg.svd(poses - middle)[2]
+    flat = (poses - middle) @ axes[:2].T
+    *centre, rest = np.linalg.lstsq(np.c_[2 * flat, [1] * len(flat)], np.sum(flat**2, 1), None)[0]
+    first, last = (
+        np.linalg.norm(path - demo.frames[name][0, :3], axis=1).argmin()
+        for name in ("valve_start", "valve_end")
+    )
+    local = (path[first : last + 1] - middle) @ axes.T - [*centre, 0]
+    radius = np.sqrt(rest + np.dot(centre, centre))
+    return np.hypot(np.linalg.norm(local[:, :2], axis=1) - radius, local[:, 2]).max()
+
+
 def test_real_valve_recordings(recordings):
     demos = read_demonstrations(recordings / "baxter_valve")
     skill = learn(demos[:4])
     error = np.mean([mean_squares(reproduce(skill, demo), demo)[0] for demo in demos[4:]])
-    misses = []
+    misses, strays = [], []
     for index, demo in enumerate(demos):
         skill = learn(demos[:index] + demos[index + 1 :])
         assert [contact.frame for contact in skill.contacts] == ["valve_start", "valve_end"]
         path = reproduce(skill, demo).position
         misses += [np.linalg.norm(path - f[0, :3], axis=1).min() for f in demo.frames.values()]
+        strays.append([off_the_valve(demos, demo, way) for way in (path, demo.position)])
+    ours, teachers = np.mean(strays, axis=0)
+    print(f"off the valve's circle by {ours:.4f} m, and the teacher by {teachers:.4f} m")
+    assert ours <= teachers
     print(f"pose MSE {error:.4f}; miss {np.mean(misses):.4f} m, at worst {max(misses):.4f} m")
     assert error <= 0.007
     assert np.mean(misses) <= 0.006 and max(misses) <= 0.010

@@ -60,10 +60,12 @@ def product(
         The means (K, D), the precisions (K, D, D), and the frames' disagreement (K,): the sum of
         the squared Mahalanobis distances from the product's mean to each frame's.
     """
-    placed_precisions = matrices @ precisions @ transposed(matrices)
-    placed_means = matrices @ means[..., None] + offsets[..., None]
-    pulls = placed_precisions @ placed_means
-    precision, pull = placed_precisions.sum(axis=1), pulls.sum(axis=1)
-    mean = np.linalg.solve(precision, pull)
-    disagreement = np.einsum("kfdi,kfdi->k", placed_means - mean[:, None], pulls)
-    return mean[..., 0], precision, disagreement
+    states, _, size = means.shape
+    turned = np.ascontiguousarray(transposed(matrices))
+    halves = precisions @ turned
+    # With the frames side by side, one product per state also sums over them.
+    precision = turned.reshape(-1, size).T @ halves.reshape(states, -1, size)
+    placed = means.swapaxes(0, 1) @ turned + offsets[:, None]
+    pulls = (halves.swapaxes(0, 1) @ placed[..., None])[..., 0] @ turned
+    mean = np.linalg.solve(precision, pulls.sum(axis=0)[..., None])[..., 0]
+    return mean, precision, np.einsum("fkd,fkd->k", placed - mean, pulls)

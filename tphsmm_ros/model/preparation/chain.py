@@ -11,7 +11,6 @@ from tphsmm_ros.model.preparation.forks import branches_taken
 from tphsmm_ros.model.scales import POSE_WEIGHTS, SLOP_METRES
 
 _STEPS_PER_STATE = 7
-_SPREADS_PER_STATE = 1.5
 _SHARE_BY_TIME = 0.5
 _SLACK = 0.5
 """How far EM may move the border between two states, as a share of the shorter one."""
@@ -57,7 +56,7 @@ def first_chain(
             f"this task takes {least} to {most} states, not {states}: one for each contact and at "
             "least one for each move. Leave --states out to have it chosen"
         )
-    wanted = round(lengths.sum() / _SPREADS_PER_STATE)
+    wanted = round(lengths.sum())
     count = states or min(max(wanted, 2 * least + 4), max(len(stages) // _STEPS_PER_STATE, least))
     while True:
         phases = _cut(stages, lengths, min(count, most))

@@ -66,7 +66,8 @@ def _fault(lesson: Lesson, track: Track, actions: Sequence[str]) -> Fault | None
     gaps, nearest = KDTree(path).query(own)
     strayed = _share_of_length(own, gaps > allowed[nearest])
     skipped = _share_of_length(path, KDTree(own).query(path)[0] > allowed)
-    if strayed < skipped / 4 and skipped > (0.25 if gravity < odd else 0.1):
+    short = np.any(np.linalg.norm(own[[0, -1]] - path[[0, -1]], axis=1) > allowed[[0, -1]])
+    if short and strayed < skipped / 4 and skipped > (0.25 if gravity < odd else 0.1):
         cause = f"is cut off: it lacks {skipped:.0%} of the path that the others show"
     elif max(strayed, skipped) > (0.5 if lesson.moments else 0.25):
         if gravity < odd and len(lesson.moments) > 1:

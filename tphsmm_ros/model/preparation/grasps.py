@@ -9,9 +9,10 @@ from scipy.ndimage import median_filter
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
+from tphsmm_ros.model.maths.frames import positions_seen_from
 from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track
-from tphsmm_ros.model.scales import SLOW
+from tphsmm_ros.model.scales import AIM_METRES, SLOW
 from tphsmm_ros.model.situation import sightings
 
 # Fingers that close on something wide move little, so the thresholds follow the signal's range.
@@ -49,9 +50,10 @@ def unlike(track: Track, actions: Sequence[str]) -> str | None:
     """How a track works the gripper, in words, if that is not by these actions."""
     if _event_samples(track, actions) is not None:
         return None
-    shown = ", ".join(action for action, _ in _switches(track))
-    return (
-        f"works the gripper ({shown or 'never'}) unlike the other demonstrations "
+    shown = [action for action, _ in _switches(track)]
+    short = bool(shown) and shown == list(actions[: len(shown)])
+    return "is cut off, or " * short + (
+        f"works the gripper ({', '.join(shown) or 'never'}) unlike the other demonstrations "
         f"({', '.join(actions) or 'never'})"
     )
 
@@ -77,33 +79,47 @@ def gripper_moments(tracks: Sequence[Track], actions: Sequence[str] | None = Non
 
 
 def at_nearest_approach(tracks: Sequence[Track], moments: Sequence[Moment]) -> list[Moment]:
-    """The moments, with each closing of a moving hand put where it came nearest to the object.
+    """The moments, with a closing put where the hand came nearest to the object, if need be.
 
-    Fingers take time, so a fluent teacher starts them early, and never quite stops.
+    Fingers take time, so a fluent teacher starts them early and never quite stops. That shows in a
+    hand that is still moving, or in closings that agree far worse than the nearest passes do.
     """
-    moved: list[Moment] = []
-    for index, (action, samples) in enumerate(moments):
-        paces = [t.speed[at] / t.usual_speed for t, at in zip(tracks, samples, strict=True)]
-        if action == "close" and np.mean(paces) > SLOW / 2:
-            after = moved[-1].samples if moved else np.zeros_like(samples)
-            before = moments[index + 1].samples if moments[index + 1 :] else samples + np.inf
-            samples = np.array(list(map(_nearest_approach, tracks, samples, after, before)))
-        moved.append(Moment(action, samples))
+    moved = list(moments)
+    for index, (action, rests) in enumerate(moments):
+        if action != "close" or len(tracks[0].frames) == 1:
+            continue
+        after = moved[index - 1].samples if index else np.zeros_like(rests)
+        before = moved[index + 1].samples if moved[index + 1 :] else rests + np.inf
+        costs = list(map(_pass_costs, tracks, rests, after, before))
+        frame = np.median([cost.min(axis=0) for cost in costs], axis=0).argmin()
+        costs = [cost[:, frame] for cost in costs]
+        passes = np.where([c.min() < np.inf for c in costs], [c.argmin() for c in costs], rests)
+        pace = np.mean([t.speed[at] / t.usual_speed for t, at in zip(tracks, rests, strict=True)])
+        if pace > SLOW / 2 or _spread(tracks, rests) > 2 * _spread(tracks, passes) + AIM_METRES:
+            moved[index] = Moment(action, passes)
     return moved
 
 
-def _nearest_approach(track: Track, sample: int, after: float, before: float) -> int:
-    """The nearest pass by a frame's origin around a sample, the way there counting half."""
-    path = track.values[:, layout.POSITION]
-    gaps = np.linalg.norm(path[:, None] - track.frames[:-1, :3], axis=2)
-    passes, frames = np.nonzero(
-        np.diff(np.sign(np.diff(gaps, axis=0, prepend=gaps[:1])), axis=0) > 0
-    )
-    within = np.abs(passes - sample) * track.period < _LONGEST_LAG
-    within &= (after < passes) & (passes < before)
-    way = np.cumsum(track.speed) * track.period
-    costs = gaps[passes, frames] + np.abs(way[passes] - way[sample]) / 2
-    return int(passes[within][costs[within].argmin()]) if within.any() else sample
+def _spread(tracks: Sequence[Track], samples: Array) -> float:
+    """Metres by which the hand's places at these samples differ, in the frame that suits best."""
+    places = [
+        positions_seen_from(track.frames, track.values[[sample], layout.POSITION])[0]
+        for track, sample in zip(tracks, samples, strict=True)
+    ]
+    return float(np.linalg.norm(np.std(places, axis=0), axis=1).min())
+
+
+def _pass_costs(track: Track, sample: int, after: float, before: float) -> Array:
+    """(N, F) metres from each frame, plus a third of the way there from a sample.
+
+    It is infinite but where the hand passes nearest to the frame, soon after or before the sample.
+    """
+    gaps = np.linalg.norm(track.values[:, None, layout.POSITION] - track.frames[:-1, :3], axis=2)
+    samples, way = np.arange(len(gaps)), np.cumsum(track.speed) * track.period
+    soon = (np.abs(track.time - track.time[sample]) < 2 * _LONGEST_LAG) & (after < samples)
+    soon &= samples < min(before, len(gaps) - 1)
+    passes = soon[:, None] & (gaps < np.roll(gaps, 1, 0)) & (gaps <= np.roll(gaps, -1, 0))
+    return np.where(passes, gaps + np.abs(way - way[sample])[:, None] / 3, np.inf)
 
 
 def _event_samples(track: Track, actions: Sequence[str]) -> list[int] | None:

@@ -1,0 +1,142 @@
+"""Which frame the plan follows where, the derived ones included."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic_tasks as tasks
+from scipy.spatial.transform import Rotation
+
+from tphsmm_ros import api
+from tphsmm_ros.model.derived import halfway
+from tphsmm_ros.model.learning import learn, study
+from tphsmm_ros.model.situation import situation
+from tphsmm_ros.motion.planner import Planner
+
+
+def planned(skill, scene):
+    return api.plan(skill, [*scene.waypoints[0].place, *scene.hand.as_quat()], scene.frames)
+
+
+def nearest_pass(plan, place):
+    return np.linalg.norm(plan.poses[:, :3] - place, axis=1).min()
+
+
+def plate_alone(rng):
+    scene = tasks.pick_and_place(rng)
+    del scene.frames["obstacle"]
+    return scene
+
+
+def test_a_push_comes_from_behind_whichever_way_the_goal_lies():
+    skill, rng = learn(tasks.taught(tasks.push)), np.random.default_rng(1)
+    assert skill.frames == ("puck", "goal") and "(puck toward goal)" in skill.frame_labels
+    for scene in (tasks.push(rng) for _ in range(6)):
+        plan = planned(skill, scene)
+        assert all(nearest_pass(plan, contact.place) < 0.01 for contact in scene.contacts)
+
+
+@pytest.mark.parametrize("degrees", [0, 40, 175, 200])
+def test_the_halfway_frame_is_on_the_hinge_and_goes_the_way_that_was_taught(degrees):
+    hinge, axes = np.array([0.5, 0.2, 0.1]), Rotation.random(None, np.random.default_rng(0))
+
+    def handle(angle):
+        turn = axes * Rotation.from_euler("z", angle, degrees=True)
+        return np.concatenate([hinge + turn.apply([0.3, 0, 0]), turn.as_quat()])
+
+    frame = halfway(0, 1, np.array([[handle(0), handle(angle)] for angle in (60, 150)]))
+    for sign in ([1] * 7, [1, 1, 1, -1, -1, -1, -1]):
+        found = frame.pose(np.zeros(7), np.array([handle(10), handle(10 + degrees) * sign]))
+        assert np.allclose(found[:3], handle(10 + degrees / 2)[:3])
+        assert abs(found[3:] @ handle(10 + degrees / 2)[3:]) == pytest.approx(1)
+
+
+def test_a_plan_sets_off_from_its_own_start_and_a_replan_remembers_it():
+    def rising(rng):
+        scene, home = tasks.reach(rng), tasks.on_table(rng, 0.5, 0.3, 0.15)
+        scene.waypoints[:1] = tasks.Waypoint(home), tasks.Waypoint(home + 0.2 * tasks.UP)
+        return scene
+
+    skill = learn(tasks.Teacher(slop=0.003).teach(rising, np.random.default_rng(0)))
+    start, frames = situation(tasks.taught(rising, seed=1, count=1)[0])
+    start[:2] = 0.3, 0.6
+    plan = Planner(skill).plan(start, frames)
+    assert nearest_pass(plan, start[:3] + 0.15 * tasks.UP) < 0.015
+    again = Planner(skill).plan(plan.states[20], frames, plan.schedule, elapsed=plan.times[20])
+    assert np.allclose(again.poses, plan.poses[20:], atol=1e-6)
+    usual = api.adapt(skill, frames).means[0, :3]
+    assert np.linalg.norm(usual - skill.start_poses[:, :3].mean(axis=0)) < 0.01
+
+
+@pytest.mark.parametrize("taught_yaws", [(0, 0.3, -0.4, 0.6), (0, 1.7, 3.1, -1.6)])
+def test_a_grasp_beside_a_frames_origin_is_precise_at_any_yaw(taught_yaws):
+    rng = np.random.default_rng(0)
+
+    def mug(yaw):
+        place = tasks.on_table(rng, 0.65, 0.3)
+        handle = place + Rotation.from_rotvec(yaw * tasks.UP).apply([0.06, 0, 0])
+        grasp, release = (handle, yaw, "close", "mug"), (tasks.MARK, 0, "open", None)
+        waypoints = [tasks.Waypoint(tasks.HOME), *tasks.visit(*grasp), *tasks.visit(*release)]
+        return tasks.Scene({"mug": tasks.pose(place, yaw)}, waypoints)
+
+    learned = study([tasks.Teacher().show(mug(yaw), rng) for yaw in taught_yaws])
+    assert not learned.warnings
+    for scene in map(mug, np.linspace(-np.pi, np.pi, 13)):
+        plan = planned(learned.skill, scene)
+        for event, contact in zip(plan.schedule.events, scene.contacts, strict=True):
+            turn = Rotation.from_quat(plan.poses[event.step, 3:])
+            assert np.linalg.norm(plan.poses[event.step, :3] - contact.place) < 0.004
+            assert (turn * scene.orientation(contact.yaw).inv()).magnitude() < np.radians(2)
+
+
+def test_a_goal_that_hardly_varied_is_followed_at_the_end_of_a_task():
+    def short_of(rng, reach=0.002):
+        scene, goal = tasks.reach(rng), tasks.on_table(rng, 0.7, -0.2, reach)
+        scene.waypoints[1:] = [tasks.Waypoint(goal + [0, 0.15, 0.1], action="touch")]
+        return replace(scene, frames={"goal": tasks.pose(goal)})
+
+    scene = short_of(np.random.default_rng(1), 0.2)
+    plan = planned(learn(tasks.taught(short_of)), scene)
+    assert np.linalg.norm(plan.poses[-1, :3] - scene.waypoints[-1].place) < 0.005
+
+
+def test_a_tool_that_is_in_the_hand_from_the_start_is_no_frame():
+    def with_tool(demo):
+        tool = np.column_stack([demo.position - 0.05 * tasks.UP, demo.orientation])
+        return replace(demo, frames=demo.frames | {"tool": tool})
+
+    demos = tasks.taught(tasks.reach)
+    learned = study([with_tool(demo) for demo in demos])
+    assert learned.skill.frames == ("target",) and "'tool'" in learned.warnings[0]
+    assert np.array_equal(learned.skill.means, learn(demos).means)
+
+
+@pytest.mark.parametrize("covariance", ["full", "sva"])
+@pytest.mark.parametrize("task", [plate_alone, tasks.two_grasps, tasks.buttons])
+def test_one_demonstration_is_enough_and_says_that_it_guessed(task, covariance):
+    learned = study(tasks.taught(task, count=1), covariance=covariance)
+    scene = task(np.random.default_rng(1))
+    plan = planned(learned.skill, scene)
+    assert all(nearest_pass(plan, contact.place) < 0.008 for contact in scene.contacts)
+    assert "guessed" in learned.warnings[0] and not learned.misses
+
+
+def test_the_left_out_miss_is_the_teachers_own_error():
+    demos = tasks.taught()
+    learned = study(demos)
+    assert len(learned.misses) == 2 and max(learned.misses) < 0.005 and not learned.advice
+    for demo, error in zip(demos, (0.01, -0.01) * 2, strict=True):
+        demo.frames["plate"][:, 0] += error
+    assert study(demos).misses[0] == pytest.approx(0.01 * 4 / 3, abs=0.003)
+
+
+def test_the_advice_names_what_to_move():
+    rng = np.random.default_rng(0)
+    scene = plate_alone(rng)
+    unmoved = study([tasks.Teacher().show(scene, rng) for _ in range(3)])
+    assert unmoved.advice[0].endswith("move 'plate'.")
+    together = [
+        replace(demo, frames=demo.frames | {"tray": demo.frames["target"] + np.eye(7)[0] / 10})
+        for demo in tasks.taught(tasks.reach)
+    ]
+    assert study(together).advice[0].endswith("move 'target' but not 'tray'.")
