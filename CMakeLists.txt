@@ -15,7 +15,7 @@ install(DIRECTORY config interfaces launch DESTINATION share/${PROJECT_NAME}
   PATTERN __pycache__ EXCLUDE)
 install(PROGRAMS scripts/tphsmm DESTINATION bin)
 install(PROGRAMS scripts/tphsmm DESTINATION lib/${PROJECT_NAME})
-foreach(node controller learner link recorder simulator)
+foreach(node controller learner link recorder simulator web)
   install(PROGRAMS scripts/ros_node DESTINATION lib/${PROJECT_NAME} RENAME ${node})
 endforeach()
 

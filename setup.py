@@ -30,7 +30,8 @@ def requirements(name: str) -> list[str]:
 
 
 ROBOT = [*requirements("ros.txt"), "pin>=2.7", "daqp>=0.7", "rosbags>=0.11.9"]
-SIM = [*ROBOT, "mujoco>=3.3", "example-robot-data", "trimesh", "pycollada", "pillow"]
+WEB = [*ROBOT, "viser>=1.1.1,<1.2", "example-robot-data", "trimesh", "pycollada"]
+SIM = [*WEB, "mujoco>=3.3", "pillow"]
 
 setup(
     name="tphsmm_ros",
@@ -41,7 +42,7 @@ setup(
     packages=find_packages(include=["tphsmm_ros", "tphsmm_ros.*"]),
     include_package_data=True,
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML>=5.4", "tqdm>=4.60", "matplotlib>=3.5"],
-    extras_require={"robot": ROBOT, "sim": SIM},
+    extras_require={"robot": ROBOT, "web": WEB, "sim": SIM},
     entry_points={"console_scripts": ["tphsmm = tphsmm_ros.cli.main:main"]},
     cmdclass={"build_py": BuildWithShare},
 )

@@ -4,6 +4,7 @@ Commands are timed where a subscriber hears them, so the figures include DDS and
 Import this only once ROS is prepared.
 """
 
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -26,6 +27,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.baxter.endpoints import subscribe
 from tphsmm_ros.baxter.topics import topics
 from tphsmm_ros.cli.calls import succeeded
+from tphsmm_ros.cli.demo_steps import page_address
 from tphsmm_ros.data.models import save_model
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
@@ -46,7 +48,7 @@ _EXECUTIONS = 100
 
 
 def through_dds() -> list[Figure]:
-    """Timing while the learner rests and while it fits, then memory over many executions."""
+    """Timing while the learner rests and while it fits, with the page open, and then memory."""
     with (
         tempfile.TemporaryDirectory() as folder,
         private_domain(),
@@ -54,22 +56,22 @@ def through_dds() -> list[Figure]:
         connect(_PATIENCE, processes.check) as client,
     ):
         bench = _Bench(Path(folder), processes, client)
-        return [*bench.timing(False), *bench.timing(True), *bench.memory()]
+        return [*bench.timing(False), *bench.timing(True), *bench.page(), *bench.memory()]
 
 
 class _Bench:
     """Hears the joint commands, and plays a noiseless camera for the frame `marker`."""
 
     def __init__(self, folder: Path, processes: Processes, client: Client) -> None:
-        self._folder, self._client = folder, client
+        self._folder, self._processes, self._client = folder, processes, client
         start = random_situation(np.random.default_rng(_SEED), ARM).start
         save_model(folder / "place.npz", learn(pick_and_place()))
         save_model(folder / "hover.npz", learn(excursions(start, _JUMP_PERIOD * (_JUMPS + 6))))
         save_model(folder / "nod.npz", learn(excursions(start, 0.0)))
         write_all(folder / "many", pick_and_place(40))
-        for name, parameters in simulator_nodes(
-            SimulatorOptions(data_folder=str(folder)), "mujoco"
-        ).items():
+        nodes = simulator_nodes(SimulatorOptions(data_folder=str(folder), web=True), "mujoco")
+        self._web = nodes.pop("web") | {"port": 0}
+        for name, parameters in nodes.items():
             processes.start_node(name, parameters)
         self._controller = psutil.Process(processes.running["controller"].pid)
 
@@ -88,11 +90,9 @@ class _Bench:
         meanwhile = self._learning if learning else nullcontext
         goal = self._begin("place")
         with meanwhile():
-            self._commands.clear()
             self._controller.cpu_percent()
-            succeeded(goal.result(_PATIENCE))
+            period = self._period(goal)
             share = self._controller.cpu_percent() / 100
-            periods = 1e3 * np.diff([row[0] for row in self._commands])
         goal = self._begin("hover")
         with meanwhile():
             self._client.wait_for(lambda: goal.feedback.progress > 0.2, "the hand to hover")
@@ -106,7 +106,7 @@ class _Bench:
         return [
             Figure(
                 f"command_period_p99{key}_ms",
-                np.percentile(periods, 99),
+                period,
                 f"99th percentile of the command period{when}",
                 "≤ 12",
             ),
@@ -118,6 +118,20 @@ class _Bench:
             ),
             Figure(f"controller_core_share{key}", share, f"the controller's share of a core{when}"),
         ]
+
+    def page(self) -> list[Figure]:
+        """The period over a pick-and-place without the page, and with it connected."""
+        processes, client = self._processes, self._client
+        without = self._period(self._begin("place"))
+        processes.start_node("web", self._web)
+        address = page_address(client, processes)
+        processes.start("reader", [sys.executable, "-m", "benchmarks.page_reader", address])
+        client.wait_for(lambda: "connected" in processes.log("reader"), "the page to connect")
+        added = self._period(self._begin("place")) - without
+        processes.stop("reader")
+        processes.stop("web")
+        about = "what an open page adds to the command period's 99th percentile"
+        return [Figure("page_adds_to_period_p99_ms", added, about, "≤ 1")]
 
     def memory(self) -> list[Figure]:
         """The controller's resident size after each of many short executions."""
@@ -131,6 +145,12 @@ class _Bench:
             Figure("controller_memory_mb", sizes[-1], "the controller's resident memory"),
             Figure("controller_growth_mb", sizes[-1] - sizes[0], growth, "flat"),
         ]
+
+    def _period(self, goal: Goal) -> float:
+        """The 99th percentile of the command period from now to the goal's end, ms."""
+        self._commands.clear()
+        succeeded(goal.result(_PATIENCE))
+        return 1e3 * np.percentile(np.diff([row[0] for row in self._commands]), 99)
 
     def _begin(self, skill: str) -> Goal:
         """Reset the scene, and return once the arm is under way."""

@@ -24,6 +24,13 @@ def test_a_real_robot_is_slow_until_a_file_or_an_option_says_otherwise(tmp_path)
     assert speeds == [0.3, 1, 0.5]
 
 
+def test_the_page_moves_a_real_robot_only_if_allowed():
+    watching = robot_nodes(RobotOptions(web=True, arm="right", frames="cup"))["web"]
+    assert watching == {"allow_motion": False, "arm": "right", "frames": ["cup"]}
+    assert robot_nodes(RobotOptions(web_motion=True))["web"]["allow_motion"]
+    assert simulator_nodes(SimulatorOptions(web=True), "mujoco")["web"]["allow_motion"]
+
+
 def test_only_gazebo_runs_on_simulated_time():
     for backend, simulated in (("mujoco", False), ("gazebo", True)):
         nodes = simulator_nodes(SimulatorOptions(), backend)

@@ -14,12 +14,14 @@ from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.data.demonstrations import demonstration_files, read_demonstrations
 from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, simulator_nodes
+from tphsmm_ros.nodes import PAGE_NOTICE
+from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
 from tphsmm_ros.sim.choices import BACKENDS, CAMERAS, DEFAULT_TASK, EMPTY, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
 NEEDS_ROS = True
 
+SKILL = "demo"
 DEMONSTRATIONS = 4
 TRIALS = 3
 _PATIENCE = 120.0
@@ -48,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, metavar="N", help="chooses the situations (default: 0)")
     add("--animation", type=Path, metavar="FILE.gif", help="save an animation of the executions")
+    add("--web", action="store_true", help="serve a page on which to watch")
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -71,6 +74,9 @@ def run(args: argparse.Namespace) -> Outcome:
         for name, parameters in nodes.items():
             processes.start_node(name, parameters)
         with connect(_PATIENCE, processes.check) as client:
+            if args.web:
+                print(f"{PAGE_NOTICE} {steps.page_address(client, processes)}", file=sys.stderr)
+                del processes.running["web"]  # the demo goes on without it
             if files:
                 steps.learn(client, files[:-TRIALS])
                 situations = [{"demonstration": file} for file in files[-TRIALS:]]
@@ -102,7 +108,7 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
         raise InputError(f"--tip is in metres, from 0 to {_LONGEST_TOOL}, so not {args.tip}.")
     if args.demos and (args.task, args.camera) != (DEFAULT_TASK, "clean"):
         raise InputError("--demos brings its own task and frames. Leave out --task and --camera.")
-    given = {name: vars(args)[name] for name in ("arm", "seed", "task", "camera")}
+    given = {name: vars(args)[name] for name in ("arm", "seed", "task", "camera", "web")}
     given["data_folder"] = data_folder
     nodes = simulator_nodes(from_mapping(SimulatorOptions, given, "options"), args.sim)
     nodes["simulator"]["tip_length"] = args.tip
@@ -113,6 +119,11 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
     if args.demos:
         nodes["simulator"]["scene"] = EMPTY
         del nodes["recorder"], nodes["controller"]["scene_file"]
+    if args.web:
+        nodes["web"]["skill"] = SKILL
+        if args.demos:
+            del nodes["web"]["scene_file"], nodes["web"]["frames"]
+    check_installed(nodes)
     return nodes
 
 

@@ -1,6 +1,7 @@
 """The demo's calls to the nodes. Import it only once ROS is prepared."""
 
 import math
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,13 +12,21 @@ from tqdm import tqdm
 
 from tphsmm_ros.cli import calls
 from tphsmm_ros.cli.calls import succeeded
+from tphsmm_ros.cli.demo import SKILL
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.nodes import PAGE_NOTICE
 from tphsmm_ros.nodes.client import Client
+from tphsmm_ros.nodes.processes import Processes
 from tphsmm_ros.srv import JudgeScene, ResetScene, StartRecording
 
-_SKILL = "demo"
 _TRIAL_SECONDS = 600.0
 _ANIMATION_SECONDS = 900.0
+
+
+def page_address(client: Client, processes: Processes) -> str:
+    """Wait until the node `web` has written where it serves the page."""
+    pattern = re.compile(rf"{PAGE_NOTICE} (\S+)\n")
+    return client.wait_for(lambda: pattern.search(processes.log("web")), "the page")[1]
 
 
 def teach(client: Client, seeds: Sequence[int]) -> None:
@@ -25,17 +34,17 @@ def teach(client: Client, seeds: Sequence[int]) -> None:
 
     def recorder_starts() -> bool:
         client.spin(0.3)
-        return bool(client.call(StartRecording, "start_recording", skill=_SKILL).success)
+        return bool(client.call(StartRecording, "start_recording", skill=SKILL).success)
 
     client.wait_for(recorder_starts, "the recorder to hear the simulator")
     client.call(Trigger, "discard_recording")
     for seed in tqdm(seeds, desc="Recording synthetic demonstrations", unit="take"):
-        calls.record_scripted_teacher(client, _SKILL, seed)
+        calls.record_scripted_teacher(client, SKILL, seed)
 
 
 def learn(client: Client, files: Sequence[str] = ()) -> None:
     """Learn from the files, or else from what was recorded."""
-    model = calls.learn(client, skill=_SKILL, files=list(files))
+    model = calls.learn(client, skill=SKILL, files=list(files))
     frames = ", ".join(model.frames) or "none"
     print(f"Learned {model.states} states. Task frames: {frames}.", file=sys.stderr)
 
@@ -56,7 +65,7 @@ def _trial(client: Client, situation: dict[str, Any]) -> dict[str, Any]:
     reset = client.call(ResetScene, "simulator/reset", **situation)
     if not reset.success:
         raise InputError(reset.message)
-    goal = calls.execute(client, _TRIAL_SECONDS, skill=_SKILL)
+    goal = calls.execute(client, _TRIAL_SECONDS, skill=SKILL)
     verdict = client.call(JudgeScene, "simulator/judge")
     success = goal.success and verdict.success
     reason = verdict.reason if goal.success else f"{goal.reason_name}: {goal.message}"

@@ -39,6 +39,7 @@ def run(args: argparse.Namespace) -> Outcome:
     from tphsmm_ros.nodes.processes import Processes
 
     nodes = _nodes(args)
+    bringup.check_installed(nodes)
     if args.sim == "gazebo":
         prepare_gazebo()
     if args.sim:
@@ -48,7 +49,8 @@ def run(args: argparse.Namespace) -> Outcome:
         for name, parameters in nodes.items():
             processes.start_node(name, parameters)
         print(f"Started: {', '.join(nodes)}. Ctrl-C stops them.", flush=True)
-        del processes.running[bringup.DISPENSABLE]
+        for name in bringup.DISPENSABLE:
+            processes.running.pop(name, None)
         while True:
             processes.check()
             time.sleep(0.1)

@@ -1,5 +1,7 @@
 """The ROS 2 nodes: thin shells around the other layers."""
 
 NAMESPACE = "/tphsmm"
-NODES = ("link", "simulator", "recorder", "learner", "controller")
+NODES = ("link", "simulator", "recorder", "learner", "controller", "web")
 DATA_FOLDER = "~/tphsmm"
+PAGE_NOTICE = "The page is at"
+"""What the node `web` prints before its address."""

@@ -6,6 +6,7 @@ the user's `params_file`, and the options.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,10 @@ from tphsmm_ros.sim.choices import (
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""
 
-DISPENSABLE = "learner"
-"""A motion or a recording goes on without this node. If any other ends, all are stopped."""
+DISPENSABLE = ("learner", "web")
+"""A motion or a recording goes on without these. If any other ends, all are stopped."""
+_SHOWN = ("arm", "base_frame", "frames", "data_folder", "scene_file", "skill")
+"""The parameters that the page takes from the recorder and the controller."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Options:
         "baxter", "Which of Baxter's topics the robot has.", choices=("baxter", "baxter_gz")
     )
     params_file: str = setting("", "A ROS parameters file for any of the nodes.")
+    web: bool = setting(False, "Serve the page on which to watch, teach and run.")
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class RobotOptions(Options):
 
     robot: str = setting("", "Its ROS 1 master, as HOST or HOST:PORT; empty behind a bridge.")
     use_sim_time: bool = setting(False, "Follow /clock, for another package's simulator.")
+    web_motion: bool = setting(False, "Serve the page, and let it start the arm.")
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,8 @@ def robot_nodes(options: RobotOptions) -> Nodes:
     nodes: Nodes = {"link": {"robot": options.robot, "arm": options.arm}} if options.robot else {}
     nodes |= _three_nodes(options.arm, options.use_sim_time)
     _overlay(nodes, resource("config/baxter.yaml"))
+    if options.web or options.web_motion:
+        nodes["web"] = {"allow_motion": options.web_motion}
     return _with_options(nodes, options)
 
 
@@ -88,7 +95,15 @@ def simulator_nodes(options: SimulatorOptions, backend: str) -> Nodes:
         "scene_file": str(resource(setup.scene_file)),
         "tip_length": TIP_LENGTH,
     }
+    if options.web:
+        nodes["web"] = {"allow_motion": True}
     return _with_options(nodes, options)
+
+
+def check_installed(nodes: Nodes) -> None:
+    """Raise, before anything starts, if the page is wanted and cannot be served."""
+    if "web" in nodes and find_spec("viser") is None:
+        raise InputError("The page needs viser. Install it with `pip install 'tphsmm_ros[web]'`.")
 
 
 def _three_nodes(arm: str, simulated_time: bool) -> Nodes:
@@ -111,6 +126,9 @@ def _with_options(nodes: Nodes, options: Options) -> Nodes:
     ):
         if value:
             nodes[node][name] = value
+    if "web" in nodes:
+        others = nodes["controller"] | nodes["recorder"]
+        nodes["web"] = {name: others[name] for name in _SHOWN if name in others} | nodes["web"]
     for node, parameters in nodes.items():
         if parameters.get("arm", options.arm) != options.arm:
             raise InputError(

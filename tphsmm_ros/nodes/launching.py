@@ -41,7 +41,7 @@ def launch_description(
                 else None,
                 additional_env=THIS_MACHINE if "simulator" in nodes else None,
                 output="screen",
-                on_exit=None if name == DISPENSABLE else Shutdown(reason=f"the {name} ended"),
+                on_exit=None if name in DISPENSABLE else Shutdown(reason=f"the {name} ended"),
             )
             for name, parameters in nodes.items()
         ]

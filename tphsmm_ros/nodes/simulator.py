@@ -23,6 +23,7 @@ from tphsmm_ros.data.settings import setting
 from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.parameters import declare
+from tphsmm_ros.nodes.scenery import Scenery
 from tphsmm_ros.nodes.services import offer
 from tphsmm_ros.sim.choices import (
     AUTO,
@@ -34,16 +35,19 @@ from tphsmm_ros.sim.choices import (
     SETUPS,
     TIP_LENGTH,
 )
+from tphsmm_ros.sim.dragging import Dragging
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.faults import inject
 from tphsmm_ros.sim.robot.wire import Wire, stamp_at
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import guide_through
 from tphsmm_ros.sim.world import STEP
-from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
+from tphsmm_ros.srv import DragTo, InjectFault, JudgeScene, ResetScene
+from tphsmm_ros.web.sight import pose_of
 
 _MAX_CATCH_UP = 5  # steps in one tick
 _ANNOUNCING_STEPS = 40
+_BUSY = "The simulator is resetting or teaching. Try later."
 
 Job = Iterator[str | None]
 """Advanced once before each step, until it gives its closing message."""
@@ -103,6 +107,8 @@ class Simulator(Node):
             self.close = stack.pop_all().close
         inject(robot, "silence", settings.silent_start)
         self._wire = Wire(self, robot, settings.reliable)
+        self._dragging = Dragging(robot)
+        self._scenery = Scenery(self, robot)
         self._clock_publisher = None
         if settings.backend == "gazebo":
             self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
@@ -111,6 +117,7 @@ class Simulator(Node):
         offer(self, InjectFault, "~/inject", self._inject)
         offer(self, Trigger, "~/save_animation", self._save_animation)
         self.create_service(JudgeScene, "~/judge", self._judge)
+        self.create_service(DragTo, "~/drag", self._drag)
         self._due = time.monotonic()
         # A steady clock: with use_sim_time, the node's own would wait for this very timer.
         self.create_timer(STEP, self._tick, clock=Timepiece(clock_type=ClockType.STEADY_TIME))
@@ -139,6 +146,7 @@ class Simulator(Node):
                 outcome.set_result((False, str(error)))
             if outcome.done():
                 self._job = None
+        self._dragging.step()
         self._robot.step()
         if self._film is not None:
             self._film.watch()
@@ -148,8 +156,9 @@ class Simulator(Node):
 
         async def answer(request: Any, _response: Any) -> Any:
             if self._job is not None:
-                return kind.Response(message="The simulator is resetting or teaching. Try later.")
+                return kind.Response(message=_BUSY)
             outcome: Any = Future(executor=self.executor)
+            self._dragging.let_go()
             self._job = begin(request), outcome
             success, message = await outcome
             return kind.Response(success=success, message=message)
@@ -185,6 +194,16 @@ class Simulator(Node):
     def _inject(self, request: Any) -> dict[str, Any]:
         inject(self._robot, request.name, request.value)
         return {"message": f"Injected {request.name} = {request.value:g}."}
+
+    def _drag(self, request: Any, _response: Any) -> Any:
+        """It logs nothing, since a pointer calls it many times a second."""
+        if self._job is not None:
+            return DragTo.Response(message=_BUSY)
+        try:
+            self._dragging.aim(request.name, pose_of(request.pose))
+        except InputError as error:
+            return DragTo.Response(message=str(error))
+        return DragTo.Response(success=True)
 
     def _save_animation(self, _request: Any) -> dict[str, Any]:
         if self._film is None:

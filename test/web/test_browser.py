@@ -1,0 +1,102 @@
+"""The page in a real browser, on the real nodes."""
+
+import numpy as np
+import pytest
+from tphsmm_ros.srv import JudgeScene, ResetScene
+
+from tphsmm_ros.cli.demo_steps import page_address
+from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
+from tphsmm_ros.sim.tasks import random_situation
+from tphsmm_ros.sim.tasks.pick_and_place import mark
+
+pytestmark = pytest.mark.slow
+pytest.importorskip("viser", reason="viser is not installed")
+pytest.importorskip("playwright", reason="Playwright is not installed")
+
+from visitor import Visitor  # noqa: E402
+
+from tphsmm_ros.web.handles import HAND_SIZE, THING_SIZE  # noqa: E402
+
+HAND, PLATE = "/handles/hand", "/handles/things/0"
+
+
+def set_up(client, visitor, seed):
+    """A known situation in place of the page's random one. Returns the plate's position."""
+    assert client.call(ResetScene, "simulator/reset", seed=seed).success
+    situation = random_situation(np.random.default_rng(seed), "left")
+    plate = situation.frames["plate"][:3]
+    for handle, place in ((HAND, situation.start[:3]), (PLATE, plate)):
+        visitor.wait_until(lambda h=handle, p=place: is_near(visitor.position(h), p), handle)
+    return plate
+
+
+def is_near(one, other, metres=0.004):
+    return np.abs(one - other).max() < metres
+
+
+def lead(visitor, axis, to, ends_at=None):
+    visitor.drag(HAND, HAND_SIZE, axis, to)
+
+    def has_arrived():
+        tip = visitor.position("/tip")
+        return is_near(tip[axis], ends_at or to, 0.012) and is_near(visitor.position(HAND), tip)
+
+    visitor.wait_until(has_arrived, f"the hand at {to:.3f} on axis {axis}")
+
+
+def show(visitor, plate):
+    visitor.press("Record")
+    visitor.reads("next", "Drag the hand")
+    for place, button in ((plate, "Close the gripper"), (mark("left"), "Open the gripper")):
+        lead(visitor, 1, place[1])
+        lead(visitor, 0, place[0])
+        lead(visitor, 2, plate[2] - 0.04, ends_at=plate[2])
+        visitor.press(button)
+        visitor.page.get_by_role("button", name=button).wait_for(state="hidden")
+        visitor.page.wait_for_timeout(500)
+        lead(visitor, 2, 0.15 if place is plate else -0.06)
+
+
+def test_a_task_is_taught_by_dragging_learned_and_done(browser, processes, client, tmp_path):
+    nodes = simulator_nodes(SimulatorOptions(data_folder=str(tmp_path), web=True), "mujoco")
+    nodes["web"]["port"] = 0
+    # A busy machine may pause the simulator, which is no fault of the page's.
+    nodes["controller"] |= {"state_timeout": 2.0, "outage_timeout": 10.0, "stall_timeout": 20.0}
+    for name, parameters in nodes.items():
+        processes.start_node(name, parameters)
+    visitor = Visitor(browser, page_address(client, processes))
+
+    for count, seed in enumerate((1, 2, 3)):
+        visitor.reads("next", f"{count} of 4")
+        show(visitor, set_up(client, visitor, seed))
+        if count == 2:
+            visitor.screenshot("teach")
+        visitor.press("Save")
+        visitor.reads("outcome", f"Saved demo_0{count}.csv")
+        assert "It did the task" in visitor.text("outcome")
+    visitor.press("Learn")
+    visitor.reads("outcome", "Learned 'task'")
+
+    plate = set_up(client, visitor, 4)
+    visitor.press("Dry run")
+    visitor.wait_until(lambda: np.isfinite(visitor.position("/plan/0")).all(), "the plan")
+    visitor.reads("next", "Run moves the arm")
+    visitor.screenshot("dry-run")
+    visitor.press("Run")
+    visitor.reads("goal", "% done")
+    aside = plate[1] - 0.05
+    visitor.drag(PLATE, THING_SIZE, 1, aside)
+    visitor.wait_until(lambda: is_near(visitor.position("/things/1")[1], aside, 0.01), "a slide")
+    visitor.reads("next", "New situation")
+    visitor.page.locator("#outcome").wait_for()
+    visitor.screenshot("done")
+    assert "judge agrees" in visitor.text("outcome")
+    assert client.call(JudgeScene, "simulator/judge").success
+
+    visitor.press("New situation")
+    visitor.reads("next", "Run moves the arm")
+    visitor.press("Run")
+    visitor.reads("goal", "% done")
+    visitor.press("STOP")
+    visitor.reads("goal", "was stopped")
+    assert "Traceback" not in processes.log("web")

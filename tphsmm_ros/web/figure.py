@@ -1,0 +1,102 @@
+"""Baxter in the scene: its own meshes, made light, and a plain tool."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pinocchio as pin
+import trimesh
+import viser
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
+from tphsmm_ros.control.kinematics import Kinematics, length
+from tphsmm_ros.model.maths.frames import BASE_POSE
+from tphsmm_ros.sim.robot.description import IDLE_POSTURE, robot_meshes
+from tphsmm_ros.web.drawing import FLAT, add_path, assign, place
+from tphsmm_ros.web.sight import Sight
+
+_GRAIN = 0.012  # m within which a mesh's vertices are merged
+_OPEN, _CLOSED = (70, 70, 75), (18, 184, 134)
+_FINGER_OFFSETS = {False: 0.025, True: 0.012}  # m, by whether they are closed
+
+
+class Figure:
+    """Both arms follow their joints. The tool is drawn on the arm `side`, up to its tip."""
+
+    def __init__(self, scene: viser.SceneApi, side: str) -> None:
+        self._side = side
+        self._arms = {each: Kinematics(chain(each), 0.0) for each in SIDES}
+        self._links = {
+            joint: scene.add_frame(f"/robot/{joint}", show_axes=False)
+            for each in SIDES
+            for joint in joint_names(each)
+        }
+        meshes = zip(*(robot_meshes(each, IDLE_POSTURE) for each in SIDES), strict=True)
+        for number, (left, right) in enumerate(meshes):
+            mesh = left if left.body else right
+            if mesh.file.stem == "PEDESTAL":  # as large as all the rest, and hardly in view
+                continue
+            for index, (vertices, faces, colour) in enumerate(_coarse_parts(mesh.file)):
+                placed = vertices @ mesh.placement[:3, :3].T + mesh.placement[:3, 3]
+                name = f"/robot/{mesh.body or 'body'}/{number}-{index}"
+                scene.add_mesh_simple(
+                    name, placed, faces, color=colour, side="double", flat_shading=True, **FLAT
+                )
+        scene.add_cylinder("/robot/pedestal", 0.1, 0.9, _OPEN, position=(0, 0, -0.47), **FLAT)
+        self._tip = scene.add_frame("/tip", show_axes=False)
+        self._stem = scene.add_cylinder("/tip/stem", 0.011, 1.0, _OPEN, **FLAT)
+        self._fingers = [
+            scene.add_box(f"/tip/{sign}", _OPEN, (0.02, 0.006, 0.068), **FLAT) for sign in (1, -1)
+        ]
+        self._plumb = add_path(scene, "/plumb", np.array([(0, 0, 0), (0, 0, -1.0)]), _OPEN, 1.5)
+        self._pose_arms({})
+
+    def show(self, sight: Sight) -> None:
+        """Take the pose of the latest report."""
+        arm = sight.arm
+        assign(self._tip, visible=arm is not None)
+        assign(self._plumb, visible=arm is not None)
+        if arm is None or not np.isfinite(arm.joints).all():
+            return
+        ours = dict(zip(joint_names(self._side), arm.joints, strict=True))
+        self._pose_arms({**arm.other_joints, **ours})
+        hand = self._arms[self._side].forward(arm.joints)
+        tip = arm.tip if arm.tip is not None and np.isfinite(arm.tip).all() else hand
+        place(self._tip, tip)
+        place(self._plumb, np.concatenate([tip[:3], BASE_POSE[3:]]))
+        reach, gap = length(tip[:3] - hand[:3]) + 0.02, 0.06 * sight.fingers
+        colour = _CLOSED if sight.closed else _OPEN
+        if abs(self._stem.height - (stem := max(reach - gap, 0.001))) > 0.005:
+            self._stem.height, self._stem.position = stem, (0, 0, -gap - stem / 2)
+        assign(self._stem, color=colour, radius=0.029 if sight.fingers else 0.011)
+        for finger, sign in zip(self._fingers, (1, -1), strict=True):
+            assign(finger, visible=sight.fingers, color=colour)
+            offset = sign * _FINGER_OFFSETS[sight.closed]
+            place(finger, np.array([0, offset, -0.026, *BASE_POSE[3:]]))
+
+    def _pose_arms(self, angles: dict[str, float]) -> None:
+        for side, kinematics in self._arms.items():
+            names = joint_names(side)
+            joints = [angles.get(*each) for each in zip(names, IDLE_POSTURE, strict=True)]
+            frames = kinematics.joint_frames(np.nan_to_num(joints))
+            for name, frame in zip(names, frames, strict=True):
+                place(self._links[name], pin.SE3ToXYZQUAT(pin.SE3(frame)))
+
+
+@cache
+def _coarse_parts(file: Path) -> list[tuple[Array, Array, tuple[int, int, int]]]:
+    """Vertices (V, 3), faces (F, 3) and colour of each part of a COLLADA file."""
+    parts = []
+    scene: Any = trimesh.load_scene(file, "dae")
+    for part in scene.dump():
+        cells = np.round(part.vertices / _GRAIN).astype(int) @ (1, 2**16, 2**32)
+        _, merged, counts = np.unique(cells, return_inverse=True, return_counts=True)
+        sums = np.stack([np.bincount(merged, axis) for axis in part.vertices.T], axis=1)
+        faces = merged[part.faces]
+        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+        red, green, blue = getattr(part.visual, "material", part.visual).main_color[:3].tolist()
+        if len(faces):
+            parts.append((sums / counts[:, None], faces, (red, green, blue)))
+    return parts
