@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 from hmmlearn.hmm import GaussianHMM
-from scipy.linalg import block_diag
 
 from benchmarks.inputs import pick_and_place, write_all
 from benchmarks.timing import Figure, median_seconds, require_same
@@ -25,10 +24,14 @@ _IMPLEMENTATIONS = ("scaling", "log")
 
 
 def em_iteration(rounds: int = 5) -> list[Figure]:
-    """4 x 200 samples, K = 7, F = 2, D = 16, with every transition allowed as in the paper."""
+    """4 x 200 samples and K = 7, with every transition allowed as in the paper.
+
+    hmmlearn knows no frames, so both sides fit the two frames' 16 dimensions as one frame of 32.
+    """
     frames = ("plate", "obstacle")
     tracks = [track_of(demo, frames) for demo in pick_and_place()]
     samples = lesson.prepare(tracks, frames, "paper").local
+    samples = samples.reshape(*samples.shape[:2], 1, -1)
     # The two floor their covariances differently. With this noise, neither needs a floor.
     samples = samples + np.random.default_rng(0).normal(0, 0.01, samples.shape)
     count, steps = samples.shape[:2]
@@ -42,7 +45,7 @@ def em_iteration(rounds: int = 5) -> list[Figure]:
         [partial(_ours, samples, first), *rivals], [[_ITERATIONS]] * rounds
     )
     return [
-        Figure("em_speedup", min(theirs) / ours, "hmmlearn's EM iteration over ours", "≥ 4"),
+        Figure("em_speedup", min(theirs) / ours, "hmmlearn's EM iteration over ours", "≥ 7"),
         Figure("em_ms", 1e3 * ours / _ITERATIONS, "our EM iteration"),
         Figure("hmmlearn_ms", 1e3 * min(theirs) / _ITERATIONS, "hmmlearn's, the faster of its two"),
     ]
@@ -63,17 +66,14 @@ def learn_command(rounds: int = 3) -> list[Figure]:
 
 
 def _check_one_iteration(samples: Array, first: em.Model) -> None:
-    """From there on they part, as hmmlearn also fits the covariance between the frames."""
     ours, posterior = _ours(samples, first, 1)
-    frames, size = samples.shape[2:]
     for way in _IMPLEMENTATIONS:
         theirs = _hmmlearn(samples, first, way, 1)
-        blocks = np.einsum("kfifj->kfij", theirs.covars_.reshape(-1, frames, size, frames, size))
         likelihood = theirs.monitor_.history[0]
         require_same("the log-likelihood", posterior.log_likelihoods.sum(), likelihood, 1e-5)
         require_same("the transitions", ours.transitions, theirs.transmat_, 1e-8)
         require_same("the means", ours.means.reshape(_STATES, -1), theirs.means_, 1e-8)
-        require_same("the covariances", ours.covariances, blocks, 1e-8)
+        require_same("the covariances", ours.covariances[:, 0], theirs.covars_, 1e-8)
 
 
 def _ours(samples: Array, model: em.Model, iterations: int) -> tuple[em.Model, hmm.Posterior]:
@@ -95,6 +95,6 @@ def _hmmlearn(samples: Array, model: em.Model, implementation: str, iterations: 
     )
     fitter.startprob_, fitter.transmat_ = model.priors, model.transitions
     fitter.means_ = model.means.reshape(_STATES, -1)
-    fitter.covars_ = np.array([block_diag(*blocks) for blocks in model.covariances])
+    fitter.covars_ = model.covariances[:, 0]
     count, steps = samples.shape[:2]
     return fitter.fit(samples.reshape(count * steps, -1), [steps] * count)

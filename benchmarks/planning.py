@@ -14,7 +14,7 @@ from tphsmm_ros.model.learning import learn
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.sim.tasks import random_situation
 
-_BANDS = 24
+_BANDS = 17  # as in motion/spline.py: the diagonal, and two steps of 8 unknowns below it
 _BATCH = 10
 
 
@@ -46,7 +46,7 @@ def replan(rounds: int = 15) -> list[Figure]:
     )
     return [
         Figure("replan_speedup", plain / ours, "the textbook's replan over ours", "≥ 10"),
-        Figure("replan_over_floor", ours / floor, "our replan over one banded solve", "≤ 3"),
+        Figure("replan_over_floor", ours / floor, "our replan over one banded solve", "≤ 2"),
         Figure("replan_ms", 1e3 * ours, f"our replan of {steps} steps"),
         Figure("first_replan_ms", 1e3 * cold, "the first one with a new model"),
         Figure("textbook_ms", 1e3 * plain, "the textbook's"),

@@ -2,7 +2,7 @@
 
 This is the baseline of the benchmark and the oracle of the planner's tests. It is batched over
 states, frames and durations, and loops only over time, where each step needs the one before. From
-the package it takes the model's arrays and the signs of the frames' quaternions, nothing else.
+the package it takes the model's arrays and the frames' signed poses, nothing else.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from tphsmm_ros.model.skill import Skill
 
 def replan(skill: Skill, start: Array, frames: Frames) -> tuple[Array, Array]:
     """The model's state (T,) and the hand's state (T, 16) at each step."""
-    means, precisions, disagreements = adapt(skill, frames)
+    means, precisions, disagreements = adapt(skill, frames, start[:7])
     states = decode(skill, start, means, precisions, disagreements)
     if means[states[0], 3:7] @ start[3:7] < 0:
         signs = np.tile([1, 1, 1, -1, -1, -1, -1, 1], 2)
@@ -22,9 +22,9 @@ def replan(skill: Skill, start: Array, frames: Frames) -> tuple[Array, Array]:
     return states, track(start, means[states], precisions[states], skill.control_weights, skill.dt)
 
 
-def adapt(skill: Skill, frames: Frames) -> tuple[Array, Array, Array]:
+def adapt(skill: Skill, frames: Frames, start: Array) -> tuple[Array, Array, Array]:
     """Each state's product of Gaussians: means, precisions, and how far the frames disagree."""
-    poses = skill.frame_poses(frames)
+    poses = skill.frame_poses(frames, start)
     x, y, z, w = poses[:, 3:].T
     a = np.tile(np.eye(16), (len(poses), 1, 1))
     a[:, :3, :3] = a[:, 8:11, 8:11] = Rotation.from_quat(poses[:, 3:]).as_matrix()

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import synthetic_tasks as tasks
 
+from tphsmm_ros import api
 from tphsmm_ros.data.limits import MAX_MODEL_BYTES
 from tphsmm_ros.data.models import load_model, model_from_bytes, model_to_bytes, save_model
 from tphsmm_ros.errors import InputError
@@ -15,6 +17,13 @@ from tphsmm_ros.motion.reproduce import reproduce
 
 VERSION_1 = Path(__file__).parent / "fixtures/model_v1.npz"
 """Learned from four synthetic reaches for a frame `target`."""
+
+
+VERSION_1_ONLINE = VERSION_1.with_name("model_v1_sva.npz")
+"""Learned online from three of them."""
+
+VERSION_2 = VERSION_1.with_name("model_v2.npz")
+"""Learned from four synthetic pushes of a `puck` to a `goal`, with derived frames."""
 
 
 def npy(array):
@@ -53,6 +62,32 @@ def test_version_1_still_reaches_its_target():
     situation = Demonstration(np.zeros(1), start, down, frames={"target": target})
     plan = reproduce(load_model(VERSION_1), situation)
     assert np.linalg.norm(plan.position[-1] - target[0, :3]) < 0.01
+
+
+def assert_makes_the_contacts(skill, scene, metres):
+    plan = api.plan(skill, [*tasks.HOME, *scene.hand.as_quat()], scene.frames)
+    for contact in scene.contacts:
+        assert np.linalg.norm(plan.poses[:, :3] - contact.place, axis=1).min() < metres
+
+
+def test_version_1_still_learns_online():
+    skill = api.update(load_model(VERSION_1_ONLINE), tasks.taught(tasks.reach, seed=1, count=2))
+    assert len(skill.start_poses) == 5
+    assert_makes_the_contacts(skill, tasks.reach(np.random.default_rng(2)), 0.005)
+
+
+def test_version_2_still_pushes_from_behind():
+    assert_makes_the_contacts(load_model(VERSION_2), tasks.push(np.random.default_rng(1)), 0.01)
+
+
+@pytest.mark.parametrize(
+    "damage", [{"kind": "far"}, {"sources": [0, 2]}, {"sources": []}, {"turn": [np.nan] * 4}]
+)
+def test_a_damaged_derived_frame_is_refused(damage):
+    metadata, arrays = load_model(VERSION_2).to_arrays()
+    metadata["derived"][-1] |= damage
+    with pytest.raises(InputError, match="cannot be used"):
+        api.Skill.from_arrays(metadata, arrays)
 
 
 def test_a_saved_model_is_the_same_model_and_numpy_opens_it(tmp_path):

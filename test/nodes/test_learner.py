@@ -67,6 +67,15 @@ def test_the_model_is_saved_latched_and_survives_a_restart(store, processes, cli
     assert (models[-1].skill, bytes(models[-1].data)) == ("old", content)
 
 
+def test_a_faulty_demonstration_is_named_in_the_result(store, client):
+    path = sorted(store.folder("place").glob("*.csv"))[1]
+    lines = path.read_text().splitlines(keepends=True)
+    path.write_text("".join(lines[: len(lines) // 2]))
+    spared, kept = learn(client), learn(client, keep_all=True)
+    assert (list(spared.set_aside), list(kept.set_aside)) == ([path.name], [])
+    assert f"{path.name} is cut off" in spared.message and path.name in kept.message
+
+
 def test_every_option_reaches_the_fit(store, client):
     paper = {"preset": "paper", "covariance": "mfa", "rank": 4, "states": "7", "seed": 3}
     result = learn(client, **paper)

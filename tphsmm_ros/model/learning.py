@@ -14,10 +14,10 @@ from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE, STRUCTURES
 from tphsmm_ros.model.maths.em import Progress
 from tphsmm_ros.model.preparation import lesson
 from tphsmm_ros.model.preparation.candidates import with_derived
+from tphsmm_ros.model.preparation.carrying import held_from_start
 from tphsmm_ros.model.preparation.doubts import left_out_misses, what_to_move
 from tphsmm_ros.model.preparation.faults import find_faults
-from tphsmm_ros.model.preparation.grasps import held_from_start
-from tphsmm_ros.model.preparation.tracks import in_own_order, track_of
+from tphsmm_ros.model.preparation.tracks import Track, in_own_order, track_of
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import MAX_STATES, PRESETS
 
@@ -104,16 +104,7 @@ def study(
             f"the {preset} preset needs at least {least} demonstration{'s' * (least - 1)} and got "
             f"{len(demos)}. Record about 4, moving the objects between"
         )
-    names = lesson.frame_names(demos, frames)
-    tracks = [track_of(demo, names) for demo in demos]
-    held = [name for name in names if preset != "paper" and held_from_start(tracks, name)]
-    warnings = [
-        f"Frame '{name}' rides on the hand from the start, so is not used." for name in held
-    ]
-    if held:
-        names = tuple(name for name in names if name not in held)
-        tracks = [track_of(demo, names) for demo in demos]
-
+    names, tracks, warnings = _without_held_frames(demos, lesson.frame_names(demos, frames), preset)
     faults = {fault.track: fault.cause for fault in find_faults(tracks, names)}
     keep = keep_all or preset == "paper" or len(tracks) - len(faults) < _ENOUGH_SOUND
     fate = "It was used all the same: record it again" if keep else "It was set aside"
@@ -125,12 +116,11 @@ def study(
         prepared = lesson.prepare(tracks, names, preset)
         skill = online.fit_skill(prepared, penalties or {}, progress)
     else:
-        prepared = lesson.prepare(in_own_order(tracks), names, preset)
         count = None if states in (None, "auto") else int(states)
+        prepared = lesson.prepare(in_own_order(tracks), names, preset)
         if preset != "paper":
-            if count is None:
-                prepared = replace(prepared, aligned=prepared.aligned.coming_to_rest())
-            prepared = with_derived(prepared)
+            aligned = prepared.aligned if count else prepared.aligned.coming_to_rest()
+            prepared = with_derived(replace(prepared, aligned=aligned))
         rank = int(rank or DEFAULT_RANK) if STRUCTURES[covariance].has_rank else 0
         settings = batch.Settings(covariance, rank, count or states, seed, progress)
         skill = batch.fit_skill(prepared, settings)
@@ -152,6 +142,22 @@ def update(skill: Skill, demos: Sequence[Demonstration]) -> Skill:
     if not demos:
         raise InputError("there is no demonstration to add. Give at least one")
     return online.update(skill, [track_of(demo, skill.frames) for demo in demos])
+
+
+def _without_held_frames(
+    demos: Sequence[Demonstration], names: tuple[str, ...], preset: str
+) -> tuple[tuple[str, ...], list[Track], list[str]]:
+    """The frames that the hand does not hold from the start, tracks with those, and warnings."""
+    tracks = [track_of(demo, names) for demo in demos]
+    held = [name for name in names if preset != "paper" and held_from_start(tracks, name)]
+    if held:
+        names = tuple(name for name in names if name not in held)
+        tracks = [track_of(demo, names) for demo in demos]
+    return (
+        names,
+        tracks,
+        [f"Frame '{n}' is not used: it is in the hand from the start." for n in held],
+    )
 
 
 def _check_choices(

@@ -25,7 +25,7 @@ _PLACE_SPREAD, _TURN_SPREAD, _PATH_SPREAD = 0.004, 0.08, 0.015
 
 
 class Fault(NamedTuple):
-    """What is wrong with a track, as words that follow its name, and how gravely: 1 at least."""
+    """What is wrong with a track, as words that follow its name, and how grave that is."""
 
     track: Track
     cause: str
@@ -37,14 +37,14 @@ def find_faults(tracks: Sequence[Track], frames: tuple[str, ...]) -> list[Fault]
     actions = grasps.usual_actions(tracks)
     faults = [Fault(t, cause) for t in tracks if (cause := grasps.unlike(t, actions))]
     sound = in_own_order(t for t in tracks if t not in [fault.track for fault in faults])
-    while len(sound) > 2:
+    while len(sound) > max(len(tracks) // 2, 2):
         found = []
         folds = min(len(sound), _MOST_OTHERS + 1)
         for fold in range(folds):
             suspects = sound[fold::folds]
             others = [t for t in sound[fold:] + sound[:fold] if t not in suspects][:_MOST_OTHERS]
             lesson = with_derived(prepare(others, frames, "default"))
-            found += [fault for track in suspects if (fault := _fault(lesson, track, actions))]
+            found += [fault for track in suspects if (fault := _fault(lesson, track))]
         if not found:
             break
         # A lesson spoilt by a bad track can fail a good one, so blame one and look again.
@@ -53,11 +53,11 @@ def find_faults(tracks: Sequence[Track], frames: tuple[str, ...]) -> list[Fault]
     return faults
 
 
-def _fault(lesson: Lesson, track: Track, actions: Sequence[str]) -> Fault | None:
+def _fault(lesson: Lesson, track: Track) -> Fault | None:
     count = len(lesson.tracks)
     odd = _ODD_SPREADS * count / (count - 1)  # the fewer the others, the less their spread tells
     expected = _expected(lesson, track)
-    gravity, cause = max(_missed_contacts(lesson, track, actions, expected), default=(0.0, ""))
+    gravity, cause = max(_missed_contacts(lesson, track, expected), default=(0.0, ""))
 
     trust, misses = lesson.blended()
     path = np.sum(trust.shares * expected, axis=1)[:, layout.POSITION]
@@ -72,7 +72,8 @@ def _fault(lesson: Lesson, track: Track, actions: Sequence[str]) -> Fault | None
     elif max(strayed, skipped) > (0.5 if lesson.moments else 0.25):
         if gravity < odd and len(lesson.moments) > 1:
             return None
-        cause = "shows another motion than the others do" + (gravity > odd) * f", and {cause}"
+        also = f", and {cause}" if gravity >= odd else ""
+        cause = f"shows another motion than the others do{also}"
     elif gravity < odd:
         return None
     return Fault(track, cause, max(gravity / odd, 1.0) + strayed + skipped)
@@ -90,11 +91,10 @@ def _expected(lesson: Lesson, track: Track) -> Array:
     return expected
 
 
-def _missed_contacts(
-    lesson: Lesson, track: Track, actions: Sequence[str], expected: Array
-) -> list[tuple[float, str]]:
+def _missed_contacts(lesson: Lesson, track: Track, expected: Array) -> list[tuple[float, str]]:
     """By how many of the others' spreads a track misses each contact, and that in words."""
     tracks = [track, *lesson.tracks]
+    actions = [moment.action for moment in lesson.moments if moment.action != "touch"]
     switches = grasps.at_nearest_approach(tracks, grasps.gripper_moments(tracks, actions))
     deviations = np.sqrt(lesson.at_contacts.var(axis=0, ddof=1))
     misses = []

@@ -1,4 +1,4 @@
-"""When the gripper closed and opened, and which frames went along with the hand."""
+"""When the gripper closed and opened."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,7 +13,6 @@ from tphsmm_ros.model.maths.frames import positions_seen_from
 from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track
 from tphsmm_ros.model.scales import AIM_METRES, SLOW
-from tphsmm_ros.model.situation import sightings
 
 # Fingers that close on something wide move little, so the thresholds follow the signal's range.
 _LEAST_RANGE = 0.15
@@ -25,7 +24,7 @@ _LONGEST_LAG, _LONGEST_LEAD = 0.7, 0.4
 _LONGEST_SHARE_OF_TASK = 0.1
 _SPEED_PER_SECOND_AWAY = 0.03
 
-_CARRIED_METRES, _SETTING_OFF_METRES = 0.03, 0.2
+CARRIED_METRES = 0.03
 
 
 class Moment(NamedTuple):
@@ -37,10 +36,10 @@ class Moment(NamedTuple):
 
 def usual_actions(tracks: Sequence[Track]) -> tuple[str, ...]:
     """The gripper's events in most tracks, a failed try that was repeated left out."""
-    shown = Counter(tuple(action for action, _ in _switches(track)) for track in tracks)
+    shown = Counter(tuple(action for action, _ in switches_of(track)) for track in tracks)
 
     def votes(actions: tuple[str, ...]) -> int:
-        retried = (_without_retries(track, _switches(track), len(actions)) for track in tracks)
+        retried = (_without_retries(track, switches_of(track), len(actions)) for track in tracks)
         return sum(tuple(a for a, _ in kept) == actions for kept in retried)
 
     return max(shown, key=lambda a: (votes(a) if a else shown[a], bool(a), -len(a)))
@@ -50,11 +49,11 @@ def unlike(track: Track, actions: Sequence[str]) -> str | None:
     """How a track works the gripper, in words, if that is not by these actions."""
     if _event_samples(track, actions) is not None:
         return None
-    shown = [action for action, _ in _switches(track)]
-    short = bool(shown) and shown == list(actions[: len(shown)])
-    return "is cut off, or " * short + (
-        f"works the gripper ({', '.join(shown) or 'never'}) unlike the other demonstrations "
-        f"({', '.join(actions) or 'never'})"
+    shown = [action for action, _ in switches_of(track)]
+    perhaps = "is cut off, or " if shown and shown == list(actions[: len(shown)]) else ""
+    return (
+        f"{perhaps}works the gripper ({', '.join(shown) or 'never'}) unlike the other "
+        f"demonstrations ({', '.join(actions) or 'never'})"
     )
 
 
@@ -124,7 +123,7 @@ def _pass_costs(track: Track, sample: int, after: float, before: float) -> Array
 
 def _event_samples(track: Track, actions: Sequence[str]) -> list[int] | None:
     """The sample of each of the actions, if the track shows them and nothing else that counts."""
-    switches = _switches(track)
+    switches = switches_of(track)
     if actions and actions[0] == "close" and switches and switches[0][0] == "open":
         del switches[0]  # it was still closed from before
     switches = _without_retries(track, switches, len(actions))
@@ -133,7 +132,8 @@ def _event_samples(track: Track, actions: Sequence[str]) -> list[int] | None:
     return [sample for _, sample in switches]
 
 
-def _switches(track: Track) -> list[tuple[str, int]]:
+def switches_of(track: Track) -> list[tuple[str, int]]:
+    """Each "close" and "open" in a track's gripper signal, with its sample."""
     width = 2 * round(min(_GLITCH_SECONDS, track.duration / 100) / track.period) + 1
     signal = median_filter(track.values[:, layout.GRIPPER], width, mode="nearest")
     if np.ptp(signal) < _LEAST_RANGE:
@@ -164,7 +164,7 @@ def _without_retries(
 
     while len(switches) >= count + 2:
         index = min(range(len(switches) - 1), key=travel)
-        if travel(index) > _CARRIED_METRES:
+        if travel(index) > CARRIED_METRES:
             break
         del switches[index : index + 2]
     return switches
@@ -181,59 +181,3 @@ def _at_rest(track: Track, samples: list[int]) -> list[int]:
         cost[: resting[-1] + 1 if resting else 0] = cost[following:] = np.inf
         resting.append(int(np.argmin(cost)))
     return resting
-
-
-def rides_on_hand(track: Track, name: str, first: int, last: int) -> bool | None:
-    """Whether a frame moved with the hand between two samples. None if nothing shows either way.
-
-    Nothing does where the frame was hidden, or where its pose was typed in and never changes.
-    """
-    rows, seen = sightings(track.source.frames[name])
-    times = track.source.time[rows]
-    hand = track.at(times)[:, layout.POSITION]
-    travel = np.linalg.norm(hand - track.values[first, layout.POSITION], axis=1)
-    away = (times > track.time[first]) & (times <= track.time[last]) & (travel > _CARRIED_METRES)
-    if away.sum() < 3 or not np.ptp(seen[:, :3], axis=0).any():
-        return None
-    before = seen[max(np.searchsorted(times, track.time[first]) - 1, 0), :3]
-    moved = np.linalg.norm(seen[away, :3] - before, axis=1)
-    grip = np.linalg.norm(seen[away, :3] - hand[away], axis=1)
-    slip = np.abs(grip - np.linalg.norm(before - track.values[first, layout.POSITION]))
-    return bool(np.median(moved / travel[away]) > 0.4 and np.median(slip / travel[away]) < 0.3)
-
-
-def held_from_start(tracks: Sequence[Track], name: str) -> bool:
-    """Whether a frame set off with the hand, as a tool does that was in it before the task."""
-    votes = set()
-    for track in tracks:
-        travel = track.distances_from(0)
-        limits = [np.argmax(travel >= min(_SETTING_OFF_METRES, travel.max()))]
-        limits += [sample for _, sample in _switches(track)]
-        votes.add(rides_on_hand(track, name, 0, int(min(limits))))
-    return True in votes and False not in votes
-
-
-def carried_frames(
-    tracks: Sequence[Track],
-    names: Sequence[str],
-    moments: Sequence[Moment],
-    owners: Sequence[str | None],
-) -> dict[str, int]:
-    """Each frame that the hand takes along, and the index of the moment at which it does.
-
-    Args:
-        owners: the frame that fixes the place of each moment.
-    """
-    carried: dict[str, int] = {}
-    for index, moment in enumerate(moments):
-        if moment.action == "open":
-            continue
-        ends = [later.samples for later in moments[index + 1 :]]
-        lasts = ends[0] if ends else [len(track.time) - 1 for track in tracks]
-        for name in names:
-            spans = zip(tracks, moment.samples, lasts, strict=True)
-            votes = Counter(rides_on_hand(track, name, first, last) for track, first, last in spans)
-            grasped = moment.action == "close" and owners[index] == name
-            if votes[True] + 0.5 * grasped > votes[False]:
-                carried.setdefault(name, index)
-    return carried

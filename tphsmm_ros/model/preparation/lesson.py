@@ -15,12 +15,12 @@ from tphsmm_ros.model.derived import Derived
 from tphsmm_ros.model.maths.frames import frame_matrices, seen_from, without_orientation
 from tphsmm_ros.model.maths.hsmm import runs
 from tphsmm_ros.model.preparation import alignment, floors, orientations, trust
+from tphsmm_ros.model.preparation.carrying import carried_frames
 from tphsmm_ros.model.preparation.chain import Chain, first_chain
 from tphsmm_ros.model.preparation.forks import branch_labels
 from tphsmm_ros.model.preparation.grasps import (
     Moment,
     at_nearest_approach,
-    carried_frames,
     gripper_moments,
 )
 from tphsmm_ros.model.preparation.touches import with_touches
