@@ -103,7 +103,7 @@ def test_bad_input_is_explained_and_changes_nothing(store, client):
     for goal, cause in [
         ({"skill": "plaice"}, "Did you mean 'place'"),
         ({"skill": "../place"}, "cannot name a skill"),
-        ({"files": ["demo_00.csv"]}, "at least 2"),
+        ({"files": ["demo_00.csv"], "preset": "paper"}, "at least 2"),
         ({"frames": ["teapot"]}, "teapot"),
         ({"states": "many"}, "'auto'"),
         ({"update": True}, "`files`"),
