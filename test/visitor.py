@@ -20,7 +20,7 @@ for (const name of ["clear", "drawArrays", "drawElements", "drawElementsInstance
   };
 }
 const soon = window.requestAnimationFrame.bind(window);
-window.requestAnimationFrame = (then) => setTimeout(() => soon(then), window.paints ? 1500 : 120);
+window.requestAnimationFrame = (then) => setTimeout(() => soon(then), window.paints ? 1000 : 120);
 window.cancelAnimationFrame = clearTimeout;
 """
 _PIXEL = """point => {
@@ -29,6 +29,7 @@ _PIXEL = """point => {
   seen.project(camera);
   return [box.left + box.width * (1 + seen.x) / 2, box.top + box.height * (1 - seen.y) / 2];
 }"""
+_TWO_FRAMES = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 _POSITION = """name => {
   const {camera, nodeRefFromName: nodes} = __viserMutable;
   const place = nodes[name]?.getWorldPosition(camera.position.clone());
@@ -88,6 +89,6 @@ class Visitor:
     def screenshot(self, name):
         if SCREENSHOTS:
             self.page.evaluate("window.paints = true; __viserMutable.requestRender()")
-            self.page.wait_for_timeout(500)
+            self.page.evaluate(_TWO_FRAMES)
             self.page.screenshot(path=Path(SCREENSHOTS) / f"{name}.png")
             self.page.evaluate("window.paints = false")

@@ -97,6 +97,8 @@ def test_a_task_is_taught_by_dragging_learned_and_done(browser, processes, clien
     visitor.reads("next", "Run moves the arm")
     visitor.press("Run")
     visitor.reads("goal", "% done")
+    visitor.page.get_by_text("Show", exact=True).evaluate("last => last.scrollIntoView()")
+    assert visitor.page.get_by_role("button", name="STOP").bounding_box()["y"] > 0
     visitor.press("STOP")
     visitor.reads("goal", "was stopped")
     assert "Traceback" not in processes.log("web")

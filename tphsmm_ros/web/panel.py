@@ -15,6 +15,7 @@ _NONE = "(none)"
 _STYLE = """<style>
 button:has(.icon-tabler-hand-stop) { height: 56px !important; font-size: 22px !important; }
 div:has(> button .icon-tabler-hand-stop) { position: sticky; top: 0; z-index: 9; }
+.mantine-ScrollArea-content div:has(.icon-tabler-hand-stop) { overflow: visible !important; }
 </style>"""
 
 

@@ -151,7 +151,8 @@ class Session:
         result = self._nodes.act("learn", goes_on, skill=self.library.skill)
         if result.success:
             self.library.set_aside = {Path(file).name for file in result.set_aside}
-        return Notice(result.message, result.success)
+        folder = self.store.folder(self.library.skill)
+        return Notice(result.message.replace(f"{folder}/", ""), result.success)
 
     def run(self, dry_run: bool) -> Notice:
         """Execute the skill, or only plan it. The simulator judges a run."""
