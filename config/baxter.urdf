@@ -1,7 +1,8 @@
 <?xml version="1.0"?>
 <!-- What the controller needs of a Baxter: both arms' joints and limits, and simple collision shapes.
      The arms' figures and the head's spheres are those of Rethink Robotics' description. The boxes
-     enclose its meshes of the torso and the pedestal. -->
+     enclose its meshes of the torso and the pedestal. A gripper counts only on the idle arm: the
+     working arm's tool is sized in the scene file. -->
 <robot name="baxter">
   <link name="base"/>
   <link name="torso">
@@ -98,6 +99,12 @@
     <parent link="left_wrist"/><child link="left_hand"/>
     <origin xyz="0 0 0.11355" rpy="0 0 0"/>
   </joint>
+  <link name="left_gripper">
+    <collision><origin xyz="0 0 0.08"/><geometry><cylinder radius="0.03" length="0.16"/></geometry></collision>
+  </link>
+  <joint name="left_gripper_fixed" type="fixed">
+    <parent link="left_hand"/><child link="left_gripper"/>
+  </joint>
 
   <link name="right_arm_mount"/>
   <joint name="right_torso_arm_mount" type="fixed">
@@ -166,5 +173,11 @@
   <joint name="right_hand_fixed" type="fixed">
     <parent link="right_wrist"/><child link="right_hand"/>
     <origin xyz="0 0 0.11355" rpy="0 0 0"/>
+  </joint>
+  <link name="right_gripper">
+    <collision><origin xyz="0 0 0.08"/><geometry><cylinder radius="0.03" length="0.16"/></geometry></collision>
+  </link>
+  <joint name="right_gripper_fixed" type="fixed">
+    <parent link="right_hand"/><child link="right_gripper"/>
   </joint>
 </robot>

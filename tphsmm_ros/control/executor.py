@@ -27,7 +27,6 @@ from tphsmm_ros.model.skill import Skill
 
 _HOLD_TICKS = 30  # repeats of a hold, since a bridge may drop any one message
 _LONGEST_TICK = 3 * PERIOD  # after a longer gap the task loses time; the arm does not jump
-_PLAIN = Goal()
 
 Sightings = Mapping[str, Sighting]
 
@@ -71,7 +70,7 @@ class Executor:
         """What a skill's demonstrations imply."""
         return taught_by(skill, self._setup.workspace.body)
 
-    def frames_for(self, skill: Skill, goal: Goal = _PLAIN) -> tuple[str, ...]:
+    def frames_for(self, skill: Skill, goal: Goal) -> tuple[str, ...]:
         """The frames to look for on TF: the skill's, and those that keep-outs move with."""
         actual = (goal.frames.get(name, name) for name in skill.frames)
         return tuple(dict.fromkeys((*actual, *self._setup.workspace.following(goal.frames).frames)))
@@ -109,15 +108,14 @@ class Executor:
         skill: Skill,
         robot: RobotState | None,
         sightings: Sightings,
-        goal: Goal = _PLAIN,
+        goal: Goal | None = None,
     ) -> Status:
         """Check a goal and, unless it is a dry run, begin it. It ends any that is running."""
         self.stop()
+        goal = goal or Goal()
         try:
             self.run = run = self._check(now, skill, robot, sightings, goal)
         except Fault as fault:
-            if goal is _PLAIN:
-                self._watching = None
             self.status = Status(Phase.REFUSED, fault.reason, str(fault))
             return self.status
         self._watching = None
