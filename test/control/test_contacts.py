@@ -137,3 +137,22 @@ def test_a_keep_out_that_moves_onto_a_touch_fails_the_goal():
     rig.start(taught(tasks.buttons, shift))
     rig.frames["mug"] = pose(scene.contacts[0].place + [0.05, 0, 0])
     assert rig.run().reason is Reason.KEEP_OUT
+
+
+@pytest.mark.parametrize("height", [0.03, 0.012, 0.004])
+def test_a_touch_that_is_stopped_and_resumed_stays_on_its_line(height):
+    rng, shift = np.random.default_rng(1), (0, 0.25, 0)
+    scene = within_reach(tasks.reach, shift)(rng)
+    start, frames = situation(TEACHER.situation(scene, rng))
+    cap = KeepOut("cap", frame="target", size=(0.02, 0.02, 0.04), margin=0.02)
+    rig, place = Rig(start[:7], frames, [cap]), scene.contacts[0].place
+    skill = taught(tasks.reach, shift)
+    rig.start(skill)
+    rig.run(lambda: rig.tip[2] < height)
+    rig.executor.stop()
+    rig.run()
+    stopped = len(rig.tips)
+    rig.start(skill, resume=True)
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    tips = np.array(rig.tips)[stopped:, :3]
+    assert np.linalg.norm(tips[tips[:, 2] < 0.02, :2] - place[:2], axis=1).max() < 0.012

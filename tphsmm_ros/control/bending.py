@@ -93,6 +93,12 @@ class Bender:
         clearance = gaps.max(axis=2)
         escape = np.maximum(clearance[:, :1], 0.0) + _ESCAPE_SPEED * (plan.times - plan.times[0])
         allowed = self._clearance.wanted(solid.shape, plan.steps)
+        if solid.shape in self._clearance.allowances:
+            # A hand that is taken up again in mid-touch is not to be pulled out sideways.
+            deepest = self._clearance.allowances[solid.shape].min(axis=1, keepdims=True)
+            ahead = (event.step for event in plan.schedule.events if event.step >= plan.steps[0])
+            leg = plan.steps <= next(ahead, -1)
+            allowed[:, leg] = np.minimum(allowed[:, leg], np.maximum(clearance[:, :1], deepest))
         return _Survey(solid, gaps, clearance, allowed, np.minimum(allowed, escape))
 
     def _choose_faces(self, survey: _Survey, plan: Plan, release: bool) -> None:

@@ -67,8 +67,10 @@ def hand_clearance(run: RunState) -> Limit:
         floor: Array | float = shape.margin / 2
         if shape in clearance.allowances:
             allowance = clearance.allowances[shape]
-            # Off the plan, the hand withdraws from a touch, or is still close by one.
-            wanted = allowance[:, run.itinerary.step] if run.on_plan else allowance.min(axis=1)
+            wanted = allowance[:, run.itinerary.step]
+            if not run.on_plan or (was < wanted - _PRESS).any():
+                # The hand withdraws from a touch, or was taken up again in the middle of one.
+                wanted = allowance.min(axis=1)
             floor = np.where(wanted < shape.margin, np.minimum(wanted - _PRESS, floor), floor)
         elif actual.min() < 0 and not shape.support:
             raise Fault(

@@ -155,7 +155,8 @@ class Itinerary:
         turns = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
         away = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), LEVER * turns)
         nearest = first + int(away[first : reached + 1].argmin())
-        latest, _ = self.lead_in(frames, _RUN_PER_SHIFT * away[nearest] + _REJOINING)
+        off = float(away[nearest])
+        latest, _ = self.lead_in(frames, _RUN_PER_SHIFT * off + min(off, _REJOINING))
         return min(nearest * self.schedule.dt, latest)
 
     def restart(self, frames: Frames, pose: Pose, elapsed: float) -> None:
