@@ -8,9 +8,9 @@ from synthetic_tasks import DOWN, pose
 from synthetic_tasks import MARK as _MARK
 
 from tphsmm_ros.baxter.arm import chain
+from tphsmm_ros.control.arm.kinematics import Kinematics, placed_by, seen_from
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal import Goal
-from tphsmm_ros.control.kinematics import Kinematics, placed_by, seen_from
 from tphsmm_ros.control.robot import GripperState, RobotState, Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase

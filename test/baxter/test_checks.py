@@ -11,7 +11,7 @@ from tphsmm_ros.baxter import arm
 from tphsmm_ros.baxter.checks import examine
 from tphsmm_ros.baxter.ros1.link import LinkStatus
 from tphsmm_ros.baxter.survey import Survey
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 
 LINKED = LinkStatus(address="127.0.0.1", hears_robot=True, robot_listens=True)
 STEADY = np.arange(0, 3, 0.01)

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.control.estimator import Estimator
-from tphsmm_ros.control.frames import FrameTracker, Trust
-from tphsmm_ros.control.kinematics import displaced, pose_error
+from tphsmm_ros.control.arm.kinematics import displaced, pose_error
+from tphsmm_ros.control.frames.estimator import Estimator
+from tphsmm_ros.control.frames.symmetry import nearest_equivalent
+from tphsmm_ros.control.frames.tracker import FrameTracker, Trust
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.control.symmetry import nearest_equivalent
 
 POSE = np.array([0.6, 0.2, 0.0, 0, 0, 0, 1])
 FAR, NEAR = np.array([0.0, 0.0, 0.5]), np.array([0.6, 0.2, 0.1])

@@ -6,10 +6,10 @@ import synthetic_tasks as tasks
 from lagging_arm import FRAMES, PLATE, START, Bench, assert_placed
 from skills import ON_B, SHELF, STACK, half_task, stack, taught
 
-from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.goal import frame_substitutes
 from tphsmm_ros.control.intake import GoalIntake, Request
 from tphsmm_ros.control.settings import PERIOD
+from tphsmm_ros.control.space.clearance import Clearance
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut, Workspace
 from tphsmm_ros.data.models import model_to_bytes

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.kinematics import Kinematics, displaced, pose_distance, pose_error
+from tphsmm_ros.control.arm.kinematics import Kinematics, displaced, pose_distance, pose_error
 
 
 def postures(kinematics, count, seed=0):

@@ -8,8 +8,8 @@ import synthetic_tasks as tasks
 from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed, within_reach
 from skills import SHELF, half_task, taught
 
-from tphsmm_ros.control.clearance import Clearance
 from tphsmm_ros.control.robot import Sighting
+from tphsmm_ros.control.space.clearance import Clearance
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.model.situation import situation

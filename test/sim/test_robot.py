@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from sim_moves import grasp, move_tip, run, work_gripper
 
 from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.sim.choices import TIP_LENGTH

@@ -7,7 +7,7 @@ import pytest
 from sim_moves import run
 
 from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.sim.choices import TIP_LENGTH

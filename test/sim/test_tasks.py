@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 from tphsmm_ros.control.workspace import read_workspace
 from tphsmm_ros.data.resources import resource
 from tphsmm_ros.sim.choices import SETUPS, TASKS, TIP_LENGTH

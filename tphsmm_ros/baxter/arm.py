@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tphsmm_ros.control.arm_model import ArmModel
+from tphsmm_ros.control.arm.model import ArmModel
 from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import InputError
 
@@ -32,7 +32,7 @@ def chain(side: str) -> ArmModel:
 
 def described_arm(side: str, urdf: str, source: str, folders: Sequence[Path] = ()) -> ArmModel:
     """That arm as the text `urdf` describes it. `folders` may hold its meshes' packages."""
-    from tphsmm_ros.control.urdf import arm_from_urdf
+    from tphsmm_ros.control.arm.urdf import arm_from_urdf
 
     names, rest = joint_names(side), np.array(_UNTUCKED_LEFT)
     rest[::2] *= 1.0 if side == "left" else -1.0

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.baxter.arm import chain
 from tphsmm_ros.baxter.survey import Survey
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 
 OK, WARNING, FAULT = "ok", "warning", "fault"
 

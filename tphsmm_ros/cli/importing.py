@@ -119,7 +119,7 @@ def _with_tip(
 ) -> tuple[Demonstration, str, float | None]:
     """The demonstration, its arm, and the tool's length if the tip came from the joints."""
     # Imported here, so that --help and exported poses work without Pinocchio.
-    from tphsmm_ros.control.kinematics import Kinematics
+    from tphsmm_ros.control.arm.kinematics import Kinematics
 
     side = args.arm or recording.moving_arm()
     tip = _BARE_TIP_METRES if args.tip is None else args.tip

@@ -10,18 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control import health, preflight
-from tphsmm_ros.control.arm_model import ArmModel
-from tphsmm_ros.control.frames import FrameTracker
+from tphsmm_ros.control import health
+from tphsmm_ros.control.arm.model import ArmModel
+from tphsmm_ros.control.arm.tool import Tool
+from tphsmm_ros.control.frames.tracker import FrameTracker
 from tphsmm_ros.control.goal import Goal
 from tphsmm_ros.control.load import Load
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
-from tphsmm_ros.control.run_state import RunState, Setup
+from tphsmm_ros.control.run import preflight
+from tphsmm_ros.control.run.state import RunState, Setup
+from tphsmm_ros.control.run.task_run import TaskRun
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Fault, Phase, Reason, Status
-from tphsmm_ros.control.task_run import TaskRun
 from tphsmm_ros.control.taught import Taught, taught_by
-from tphsmm_ros.control.tool import Tool
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.model.skill import Skill
 

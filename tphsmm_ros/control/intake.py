@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from tphsmm_ros.control import preflight
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal import Goal
 from tphsmm_ros.control.robot import Command, RobotState, Sighting
+from tphsmm_ros.control.run import preflight
 from tphsmm_ros.control.status import Fault, Phase, Reason, Status
 from tphsmm_ros.data.models import model_from_bytes
 from tphsmm_ros.errors import InputError

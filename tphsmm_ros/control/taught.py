@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import normalised, seen_from
+from tphsmm_ros.control.arm.kinematics import normalised, seen_from
 from tphsmm_ros.control.workspace import HandShape
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.skill import Skill

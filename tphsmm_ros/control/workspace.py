@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from tphsmm_ros.control.symmetry import ROUND
+from tphsmm_ros.control.frames.symmetry import ROUND
 from tphsmm_ros.data.settings import from_mapping, read_yaml, setting
 from tphsmm_ros.errors import InputError
 

@@ -18,7 +18,7 @@ from std_srvs.srv import SetBool, Trigger
 from tphsmm_ros.action import Execute
 from tphsmm_ros.baxter.arm import SIDES, chain, described_arm
 from tphsmm_ros.baxter.client import BaxterArm
-from tphsmm_ros.control.arm_model import ArmModel
+from tphsmm_ros.control.arm.model import ArmModel
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal import frame_substitutes
 from tphsmm_ros.control.intake import GoalIntake, Request

@@ -11,7 +11,7 @@ from tphsmm_ros.arrays import Frames, Pose
 from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
 from tphsmm_ros.baxter.client import BaxterArm
 from tphsmm_ros.baxter.teaching import TeachingButtons
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.data.columns import check_frame_names
 from tphsmm_ros.data.marks import Mark

@@ -9,7 +9,7 @@ from rclpy.node import Node
 from visualization_msgs.msg import Marker, MarkerArray
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.kinematics import placed_by
+from tphsmm_ros.control.arm.kinematics import placed_by
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.nodes.lifetime import LATCHED
 from tphsmm_ros.nodes.poses import pose_message

@@ -11,8 +11,8 @@ from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
 from tphsmm_ros.control.intake import GoalIntake
+from tphsmm_ros.control.run.task_run import TaskRun
 from tphsmm_ros.control.status import Phase, Reason, Status
-from tphsmm_ros.control.task_run import TaskRun
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.msg import Status as StatusMessage
 from tphsmm_ros.nodes.lifetime import LATCHED

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import label
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.kinematics import Kinematics, pose_distance
+from tphsmm_ros.control.arm.kinematics import Kinematics, pose_distance
 from tphsmm_ros.sim.robot.description import link_placements, own_body
 from tphsmm_ros.sim.stage import Stage
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted

@@ -3,7 +3,13 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import displaced, length, normalised, pose_distance, pose_error
+from tphsmm_ros.control.arm.kinematics import (
+    displaced,
+    length,
+    normalised,
+    pose_distance,
+    pose_error,
+)
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.sim.robot.description import TOOL_LINKS
 from tphsmm_ros.sim.stage import Stage

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.control.arm.kinematics import displaced, rotation
 from tphsmm_ros.control.intake import GoalIntake, Request
-from tphsmm_ros.control.kinematics import displaced, rotation
 from tphsmm_ros.control.status import Reason
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import LAMPS, hang_lamps

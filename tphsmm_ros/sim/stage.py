@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.sim.choices import EMPTY, gripper_for
 from tphsmm_ros.sim.engines.physics import Drive, start_physics

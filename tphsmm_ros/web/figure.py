@@ -11,7 +11,7 @@ import viser
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.control.kinematics import Kinematics, length
+from tphsmm_ros.control.arm.kinematics import Kinematics, length
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.sim.robot.description import IDLE_POSTURE, robot_meshes
 from tphsmm_ros.web.drawing import FLAT, add_path, assign, place

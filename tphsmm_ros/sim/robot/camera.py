@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Frames, Pose
-from tphsmm_ros.control.kinematics import displaced, rotation
+from tphsmm_ros.control.arm.kinematics import displaced, rotation
 from tphsmm_ros.sim.world.poses import located, turned, upright
 
 POSITION_NOISE = 0.002  # m, on each axis

@@ -12,8 +12,8 @@ import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.control.arm_model import ArmModel
-from tphsmm_ros.control.kinematics import Kinematics
+from tphsmm_ros.control.arm.kinematics import Kinematics
+from tphsmm_ros.control.arm.model import ArmModel
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, shifted
 

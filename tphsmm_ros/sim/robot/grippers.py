@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import rotation
+from tphsmm_ros.control.arm.kinematics import rotation
 from tphsmm_ros.sim.engines.physics import Observation
 from tphsmm_ros.sim.robot.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
 from tphsmm_ros.sim.world import STEP

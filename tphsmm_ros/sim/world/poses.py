@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import rotation
+from tphsmm_ros.control.arm.kinematics import rotation
 
 _DOWN = Rotation.from_quat((0.0, 1.0, 0.0, 0.0))
 # (4, 3, 4): the product of a vector and a quaternion (v, w), which is (w t + t × v, −t·v).

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.itinerary import Itinerary
-from tphsmm_ros.control.kinematics import AT_LIMIT, LEVER, Kinematics, pose_distance
-from tphsmm_ros.control.links import Links, Nearness
-from tphsmm_ros.control.servo import DETOUR
+from tphsmm_ros.control.arm.kinematics import AT_LIMIT, LEVER, Kinematics, pose_distance
+from tphsmm_ros.control.arm.servo import DETOUR
+from tphsmm_ros.control.run.itinerary import Itinerary
+from tphsmm_ros.control.space.links import Links, Nearness
 from tphsmm_ros.control.status import Fault, Reason
 
 _SPACING = 0.015  # m between checked poses

@@ -3,8 +3,8 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.control.arm_model import ArmModel
-from tphsmm_ros.control.kinematics import Kinematics, displaced, length, pose_error, rotation
+from tphsmm_ros.control.arm.kinematics import Kinematics, displaced, length, pose_error, rotation
+from tphsmm_ros.control.arm.model import ArmModel
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason

@@ -6,9 +6,9 @@ from collections.abc import Callable, Generator
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.itinerary import room_for
-from tphsmm_ros.control.kinematics import length, pose_error
-from tphsmm_ros.control.run_state import Footstep, RunState
+from tphsmm_ros.control.arm.kinematics import length, pose_error
+from tphsmm_ros.control.run.itinerary import room_for
+from tphsmm_ros.control.run.state import Footstep, RunState
 
 _GLIDE_SHARE = 0.5  # of the speed and acceleration limits, off the plan
 _EASED_SPEED, _EASED_ACCELERATION = 1.5, 6.0  # the peaks of 3u² − 2u³

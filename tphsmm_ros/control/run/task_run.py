@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from tphsmm_ros.control import performing, preflight, recovering
-from tphsmm_ros.control.guards import GUARDS
 from tphsmm_ros.control.load import LoadState
 from tphsmm_ros.control.robot import RobotState, Sighting
-from tphsmm_ros.control.run_state import RunState
-from tphsmm_ros.control.stages import TRANSITIONS, Stage, Steps
+from tphsmm_ros.control.run import performing, preflight, recovering
+from tphsmm_ros.control.run.guards import GUARDS
+from tphsmm_ros.control.run.stages import TRANSITIONS, Stage, Steps
+from tphsmm_ros.control.run.state import RunState
 from tphsmm_ros.control.status import Fault, Limit, Phase, Reason, Status
 
 _HALTED = 0.05  # of full speed

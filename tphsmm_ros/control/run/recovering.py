@@ -8,12 +8,12 @@ from collections.abc import Generator
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control import moves
-from tphsmm_ros.control.itinerary import room_for
-from tphsmm_ros.control.kinematics import length, object_distance, placed_by, seen_from
+from tphsmm_ros.control.arm.kinematics import length, object_distance, placed_by, seen_from
 from tphsmm_ros.control.load import DOUBT_SECONDS, LoadState
-from tphsmm_ros.control.run_state import Grasp, RunState
-from tphsmm_ros.control.stages import Stage, Steps
+from tphsmm_ros.control.run import moves
+from tphsmm_ros.control.run.itinerary import room_for
+from tphsmm_ros.control.run.stages import Stage, Steps
+from tphsmm_ros.control.run.state import Grasp, RunState
 from tphsmm_ros.control.status import Fault, Reason
 
 _LET_GO = 0.6  # s at rest before a pushed arm counts as released

@@ -11,7 +11,7 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm_model import ArmModel, LinkShape
+from tphsmm_ros.control.arm.model import ArmModel, LinkShape
 from tphsmm_ros.errors import InputError
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.arm_model import ArmModel
+from tphsmm_ros.control.arm.model import ArmModel
 
 LEVER = 0.3
 """Metres of position that weigh as much as one radian of orientation."""

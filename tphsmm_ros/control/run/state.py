@@ -7,24 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control import preflight, touching
-from tphsmm_ros.control.approach import find_approach
-from tphsmm_ros.control.arm import Arm
-from tphsmm_ros.control.arm_model import ArmModel
-from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.frames import FrameTracker
+from tphsmm_ros.control.arm.model import ArmModel
+from tphsmm_ros.control.arm.setpoints import Arm
+from tphsmm_ros.control.arm.tool import Tool
+from tphsmm_ros.control.frames.task_frames import TaskFrames
+from tphsmm_ros.control.frames.tracker import FrameTracker
 from tphsmm_ros.control.goal import Goal
-from tphsmm_ros.control.itinerary import Itinerary
-from tphsmm_ros.control.links import Links
 from tphsmm_ros.control.load import Load
-from tphsmm_ros.control.reach import JointPath, Reach
 from tphsmm_ros.control.robot import RobotState
+from tphsmm_ros.control.run import preflight
+from tphsmm_ros.control.run.itinerary import Itinerary
+from tphsmm_ros.control.run.task_clock import TaskClock
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
+from tphsmm_ros.control.space import touching
+from tphsmm_ros.control.space.approach import find_approach
+from tphsmm_ros.control.space.clearance import Clearance
+from tphsmm_ros.control.space.links import Links
+from tphsmm_ros.control.space.reach import JointPath, Reach
 from tphsmm_ros.control.status import Fault, Limit
-from tphsmm_ros.control.task_clock import TaskClock
-from tphsmm_ros.control.task_frames import TaskFrames
 from tphsmm_ros.control.taught import Taught
-from tphsmm_ros.control.tool import Tool
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.motion.planner import Event
 

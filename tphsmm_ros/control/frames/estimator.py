@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import displaced, length, object_distance, pose_error
+from tphsmm_ros.control.arm.kinematics import displaced, length, object_distance, pose_error
 
 CONFIRMING = 3
 """Sightings in a row that make a pose believed."""

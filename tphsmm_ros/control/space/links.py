@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm_model import LinkShape
-from tphsmm_ros.control.clearance import Clearance, Solid
-from tphsmm_ros.control.kinematics import Kinematics, rotation
+from tphsmm_ros.control.arm.kinematics import Kinematics, rotation
+from tphsmm_ros.control.arm.model import LinkShape
+from tphsmm_ros.control.space.clearance import Clearance, Solid
 from tphsmm_ros.control.workspace import HandShape, KeepOut
 
 coal: Any = import_module("coal" if find_spec("coal") else "hppfcl")  # its name in Pinocchio 2

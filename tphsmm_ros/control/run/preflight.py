@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tphsmm_ros.arrays import Frames, Pose
-from tphsmm_ros.control.itinerary import Itinerary
 from tphsmm_ros.control.load import Load, LoadState
+from tphsmm_ros.control.run.itinerary import Itinerary
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.taught import Taught, at_rest

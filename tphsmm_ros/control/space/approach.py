@@ -9,9 +9,9 @@ from collections.abc import Generator
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.kinematics import displaced, pose_distance, pose_error
-from tphsmm_ros.control.reach import JointPath, Reach
+from tphsmm_ros.control.arm.kinematics import displaced, pose_distance, pose_error
+from tphsmm_ros.control.space.clearance import Clearance
+from tphsmm_ros.control.space.reach import JointPath, Reach
 from tphsmm_ros.control.status import Fault, Reason
 
 _TIP_STEP = 0.01  # m

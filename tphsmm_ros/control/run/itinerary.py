@@ -3,9 +3,7 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
-from tphsmm_ros.control.bending import Bender, Intrusion
-from tphsmm_ros.control.clearance import Clearance
-from tphsmm_ros.control.kinematics import (
+from tphsmm_ros.control.arm.kinematics import (
     LEVER,
     displaced,
     length,
@@ -13,6 +11,8 @@ from tphsmm_ros.control.kinematics import (
     object_distance,
     pose_error,
 )
+from tphsmm_ros.control.space.bending import Bender, Intrusion
+from tphsmm_ros.control.space.clearance import Clearance
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.taught import at_rest
 from tphsmm_ros.model.skill import Skill

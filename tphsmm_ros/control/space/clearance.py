@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
-from tphsmm_ros.control.kinematics import rotation
+from tphsmm_ros.control.arm.kinematics import rotation
 from tphsmm_ros.control.workspace import KeepOut, Workspace
 
 PARTS = ("load", "tool", "wrist")

@@ -3,12 +3,12 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import OBJECT_LEVER, displaced, length, pose_error
-from tphsmm_ros.control.links import Links, Nearness
+from tphsmm_ros.control.arm.kinematics import OBJECT_LEVER, displaced, length, pose_error
+from tphsmm_ros.control.arm.servo import Servo
+from tphsmm_ros.control.arm.tool import Tool
 from tphsmm_ros.control.robot import RobotState
-from tphsmm_ros.control.servo import Servo
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
-from tphsmm_ros.control.tool import Tool
+from tphsmm_ros.control.space.links import Links, Nearness
 
 _STILL = 0.001  # m: about two steps of the encoders at the tip
 _SETTLING = 0.2  # s without such a move before what remains is put down to a steady error

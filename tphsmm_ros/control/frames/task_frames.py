@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.clearance import solid_at
-from tphsmm_ros.control.frames import FrameTracker, Trust
-from tphsmm_ros.control.kinematics import length, object_distance, placed_by, seen_from
+from tphsmm_ros.control.arm.kinematics import length, object_distance, placed_by, seen_from
+from tphsmm_ros.control.frames.symmetry import nearest_equivalent
+from tphsmm_ros.control.frames.tracker import FrameTracker, Trust
 from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.space.clearance import solid_at
 from tphsmm_ros.control.status import Limit, Reason
-from tphsmm_ros.control.symmetry import nearest_equivalent
 from tphsmm_ros.control.taught import Taught
 from tphsmm_ros.control.workspace import Workspace
 

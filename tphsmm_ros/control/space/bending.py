@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.clearance import PARTS, Clearance, Solid
+from tphsmm_ros.control.space.clearance import PARTS, Clearance, Solid
 from tphsmm_ros.control.workspace import KeepOut
 from tphsmm_ros.motion.planner import Plan, Pulls
 

@@ -6,12 +6,12 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.control import moves, preflight
-from tphsmm_ros.control.kinematics import length, object_distance
+from tphsmm_ros.control.arm.kinematics import length, object_distance
 from tphsmm_ros.control.load import DOUBT_SECONDS, LoadState
-from tphsmm_ros.control.recovering import check_grip
-from tphsmm_ros.control.run_state import Grasp, RunState
-from tphsmm_ros.control.stages import Stage, Steps
+from tphsmm_ros.control.run import moves, preflight
+from tphsmm_ros.control.run.recovering import check_grip
+from tphsmm_ros.control.run.stages import Stage, Steps
+from tphsmm_ros.control.run.state import Grasp, RunState
 from tphsmm_ros.control.status import Fault, Reason
 
 _ARRIVED = 0.002  # m

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.kinematics import (
+from tphsmm_ros.control.arm.kinematics import (
     AT_LIMIT,
     Kinematics,
     displaced,
@@ -13,8 +13,8 @@ from tphsmm_ros.control.kinematics import (
     pose_distance,
     pose_error,
 )
-from tphsmm_ros.control.links import Nearness
 from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.space.links import Nearness
 from tphsmm_ros.control.status import Limit, Reason
 
 DETOUR = 0.06

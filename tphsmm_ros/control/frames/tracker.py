@@ -8,12 +8,12 @@ from enum import Enum
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.estimator import CONFIRMING, Estimator
-from tphsmm_ros.control.kinematics import length, normalised, object_distance
+from tphsmm_ros.control.arm.kinematics import length, normalised, object_distance
+from tphsmm_ros.control.frames.estimator import CONFIRMING, Estimator
+from tphsmm_ros.control.frames.symmetry import nearest_equivalent
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.control.symmetry import nearest_equivalent
 
 _MISSED_PICTURES = 2.5  # periods of silence after which a frame has vanished
 _LONGEST_COAST = 8.0  # s for which a hidden frame is taken to keep its velocity

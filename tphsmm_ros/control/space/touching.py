@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import label, minimum_filter1d
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.clearance import Clearance, solid_at
+from tphsmm_ros.control.space.clearance import Clearance, solid_at
 from tphsmm_ros.control.taught import Taught, at_rest
 from tphsmm_ros.control.workspace import KeepOut
 from tphsmm_ros.motion.planner import Event, Plan, Planner, Schedule

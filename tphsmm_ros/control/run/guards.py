@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.kinematics import OBJECT_LEVER, pose_distance
+from tphsmm_ros.control.arm.kinematics import OBJECT_LEVER, pose_distance
 from tphsmm_ros.control.load import LoadState
-from tphsmm_ros.control.run_state import RunState
+from tphsmm_ros.control.run.state import RunState
 from tphsmm_ros.control.status import Fault, Limit, Reason
 
 _FREE_LAG = 0.4  # of `max_lag`

@@ -1,0 +1,1 @@
+"""From sightings to the frames that a plan can rely on."""

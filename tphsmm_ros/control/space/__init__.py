@@ -1,0 +1,1 @@
+"""Keeping clear: distances, bent plans, and postures and ways that are free."""
