@@ -37,9 +37,9 @@ def held_from_start(tracks: Sequence[Track], name: str) -> bool:
     votes = set()
     for track in tracks:
         travel = track.distances_from(0)
-        limits = [np.argmax(travel >= min(_SETTING_OFF_METRES, travel.max()))]
+        limits = [int(np.argmax(travel >= min(_SETTING_OFF_METRES, travel.max())))]
         limits += [sample for _, sample in switches_of(track)]
-        votes.add(rides_on_hand(track, name, 0, int(min(limits))))
+        votes.add(rides_on_hand(track, name, 0, min(limits)))
     return True in votes and False not in votes
 
 

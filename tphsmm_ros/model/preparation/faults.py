@@ -66,7 +66,7 @@ def _fault(lesson: Lesson, track: Track) -> Fault | None:
     gaps, nearest = KDTree(path).query(own)
     strayed = _share_of_length(own, gaps > allowed[nearest])
     skipped = _share_of_length(path, KDTree(own).query(path)[0] > allowed)
-    short = np.any(np.linalg.norm(own[[0, -1]] - path[[0, -1]], axis=1) > allowed[[0, -1]])
+    short = _strides(own).sum() < (1 - skipped / 2) * _strides(path).sum()
     if short and strayed < skipped / 4 and skipped > (0.25 if gravity < odd else 0.1):
         cause = f"is cut off: it lacks {skipped:.0%} of the path that the others show"
     elif max(strayed, skipped) > (0.5 if lesson.moments else 0.25):
@@ -123,5 +123,9 @@ def _missed_contacts(lesson: Lesson, track: Track, expected: Array) -> list[tupl
 
 def _share_of_length(path: Array, marked: Array) -> float:
     """The share of a path's (N, 3) length that ends in the points marked in (N,)."""
-    strides = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    strides = _strides(path)
     return float(strides @ marked[1:] / (strides.sum() + _PATH_SPREAD))
+
+
+def _strides(path: Array) -> Array:
+    return np.linalg.norm(np.diff(path, axis=0), axis=1)

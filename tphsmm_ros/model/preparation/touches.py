@@ -10,7 +10,7 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
 from tphsmm_ros.model.preparation.grasps import Moment
 from tphsmm_ros.model.preparation.tracks import Track
-from tphsmm_ros.model.scales import APART_METRES, POSE_WEIGHTS, SLOW
+from tphsmm_ros.model.scales import AIM_METRES, APART_METRES, POSE_WEIGHTS, SLOW
 
 _AT_ORIGIN_METRES = 0.025
 _STOP_SPREAD_METRES = 0.009
@@ -81,14 +81,21 @@ def _proposals(tracks: Sequence[Track]) -> Iterator[tuple[float, Array, bool]]:
     yield from halts
     for frame in range(count - 1):
         paths = [local[:, frame] for local in unturned]
-        passes = [
-            _dips(track, np.linalg.norm(path, axis=1), _AT_ORIGIN_METRES)
-            for track, path in zip(tracks, paths, strict=True)
-        ]
+        gaps = [np.linalg.norm(path, axis=1) for path in paths]
+        passes = [_dips(t, gap, _AT_ORIGIN_METRES) for t, gap in zip(tracks, gaps, strict=True)]
         for spread, samples in _matches(paths, passes):
             # A press goes through the origin, and its contact is where it stops, clearly beyond.
-            beyond = [h for h in halts if h[0] < _travel(tracks, samples, h[1]) <= APART_METRES]
+            beyond = [
+                (halt_spread, halt)
+                for halt_spread, halt, _ in halts
+                if np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
+                and _travel(tracks, samples, halt) <= APART_METRES
+            ]
             yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
+
+
+def _at(signals: Sequence[Array], samples: Array) -> Array:
+    return np.array([signal[sample] for signal, sample in zip(signals, samples, strict=True)])
 
 
 def _dips(track: Track, signal: Array, below: float) -> Array:
