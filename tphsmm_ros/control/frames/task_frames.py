@@ -55,7 +55,7 @@ class TaskFrames:
         self.moved = False
 
     def begin_holding(self, known: Mapping[str, Pose], tip: Pose, start: Pose) -> None:
-        """Note what is in the hand: `known` from an earlier goal, taught so, or seen round the `tip`.
+        """Note what the hand holds: `known` from an earlier goal, taught so, or seen at the `tip`.
 
         The task begins once the tip is at `start`.
         """
