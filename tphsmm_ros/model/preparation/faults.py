@@ -66,7 +66,9 @@ def _fault(lesson: Lesson, track: Track) -> Fault | None:
     gaps, nearest = KDTree(path).query(own)
     strayed = _share_of_length(own, gaps > allowed[nearest])
     skipped = _share_of_length(path, KDTree(own).query(path)[0] > allowed)
+    # Shorter than the path, and beginning or ending well within it.
     short = _strides(own).sum() < (1 - skipped / 2) * _strides(path).sum()
+    short &= _strides(path)[nearest[0] : nearest[-1]].sum() < 0.9 * _strides(path).sum()
     if short and strayed < skipped / 4 and skipped > (0.25 if gravity < odd else 0.1):
         cause = f"is cut off: it lacks {skipped:.0%} of the path that the others show"
     elif max(strayed, skipped) > (0.5 if lesson.moments else 0.25):
