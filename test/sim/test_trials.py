@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tphsmm_ros.model.learning import learn
+from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import pick_and_place, random_situation
 from tphsmm_ros.sim.teacher import teach
@@ -51,3 +52,22 @@ def test_a_goal_that_succeeds_against_the_judge_is_a_false_success(skill, monkey
     with SimulatedBaxter() as robot:
         trial = run_trial(robot, skill, "static", np.random.default_rng(0))
     assert trial.false_success and not trial.success and "from the mark" in trial.failure
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("task", "backend"),
+    [*((task, "mujoco") for task in TASKS if task != DEFAULT_TASK), ("drawer", "gazebo")],
+)
+def test_a_trial_of_each_task_succeeds(request, task, backend):
+    if backend == "gazebo":
+        request.getfixturevalue("gazebo")
+    (trial,) = run_teaching(Experiment(count=1, backend=backend, task=task), 0)
+    assert trial.success, trial.failure
+
+
+@pytest.mark.slow
+def test_clutter_is_passed_where_a_posture_is_clear_and_otherwise_refused():
+    blocked, passable = run_teaching(Experiment("cluttered", 2), 0)
+    assert not blocked.feasible and blocked.failure.startswith("refused, KEEP_OUT")
+    assert passable.feasible and passable.success, passable.failure
