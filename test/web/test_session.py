@@ -61,6 +61,14 @@ def test_without_leave_the_page_starts_no_motion(session):
         session.run(dry_run=False)
 
 
+def test_a_page_that_only_watches_begins_nothing(tmp_path):
+    session = Session(None, SkillStore(tmp_path), "pour", may_move=True, watching=True)
+    ran = threading.Event()
+    session.begin("Recording", ran.set)
+    assert not ran.wait(0.1)
+    assert "only watches" in wording.next_step(session, Sight(arm=object()))
+
+
 def test_a_stop_reaches_a_goal_that_is_still_being_sent(tmp_path):
     pressed, posted, answers, over = threading.Event(), [], [], threading.Event()
 

@@ -120,7 +120,7 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
         nodes["simulator"]["scene"] = EMPTY
         del nodes["recorder"], nodes["controller"]["scene_file"]
     if args.web:
-        nodes["web"]["skill"] = SKILL
+        nodes["web"] |= {"skill": SKILL, "watch_only": True}
         if args.demos:
             del nodes["web"]["scene_file"], nodes["web"]["frames"]
     check_installed(nodes)

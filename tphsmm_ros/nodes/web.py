@@ -45,6 +45,7 @@ class WebSettings:
 
     port: int = setting(8080, "On 127.0.0.1; the next is taken if it is in use.", "", 0, 65000)
     allow_motion: bool = setting(False, "The page may start the arm.")
+    watch_only: bool = setting(False, "Of its buttons, only the stop works.")
     skill: str = setting("", "The skill shown first; by default the one learned last.")
     arm: str = setting("left", "The arm that is taught.", choices=SIDES)
     base_frame: str = setting("base", "The robot's base in TF.")
@@ -67,7 +68,9 @@ class Web(Node):
         self._workspace = read_workspace(scene) if settings.scene_file else Workspace()
         store = SkillStore(settings.data_folder)
         skill = settings.skill or store.latest_skill() or "task"
-        self._session = session = Session(Calls(self), store, skill, settings.allow_motion)
+        self._session = session = Session(
+            Calls(self), store, skill, settings.allow_motion, settings.watch_only
+        )
         self._sight = sight = Sight()
         self._status_time = -math.inf
         server = PrivateServer(settings.port)

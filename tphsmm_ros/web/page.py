@@ -102,10 +102,11 @@ class Page:
 
     def _show_handles(self, sight: Sight, browsers: Any) -> None:
         session = self._session
+        busy = session.doing or session.watching
         subjects: dict[str, Pose | None] = {}
-        if sight.has_goal or not (session.recording or session.doing):
+        if sight.has_goal or not (session.recording or busy):
             subjects = {each.text: pose_of(each.pose) for each in _within(sight.scene, "movable")}
-        if session.simulated and sight.arm and not (sight.has_goal or session.doing):
+        if session.simulated and sight.arm and not (sight.has_goal or busy):
             subjects[HAND] = sight.arm.tip
         for name in [name for name in subjects if name not in self._handles]:
             path, flat = f"/handles/things/{len(self._handles) - 1}", (True, True, False)

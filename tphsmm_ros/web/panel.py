@@ -71,7 +71,7 @@ class Panel:
         """Bring every text and button up to date."""
         session, library = self._session, self._session.library
         self._closed = sight.closed
-        busy = bool(session.doing) or sight.has_goal
+        busy = bool(session.doing) or sight.has_goal or session.watching
         recording, simulated = session.recording, session.simulated
         for button, visible, usable in (
             (self._record, not recording, sight.arm is not None),

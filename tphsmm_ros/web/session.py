@@ -37,14 +37,18 @@ class Session:
     """Shared by every browser that has the page open.
 
     Attributes:
+        watching: a script is in charge, so no job is begun.
         doing: the job that runs, in words; empty for none.
         simulated: the robot is our simulator.
         situation: counts the resets, after which a plan is out of date.
         used: the arm has run in this situation.
     """
 
-    def __init__(self, nodes: Nodes, store: SkillStore, skill: str, may_move: bool) -> None:
-        self._nodes, self.store, self.may_move = nodes, store, may_move
+    def __init__(
+        self, nodes: Nodes, store: SkillStore, skill: str, may_move: bool, watching: bool = False
+    ) -> None:
+        self._nodes, self.store = nodes, store
+        self.may_move, self.watching = may_move, watching
         self.library = Library(store, skill)
         self.doing = ""
         self.notice = Notice()
@@ -66,7 +70,7 @@ class Session:
                 self.doing = ""
                 self._free.release()
 
-        if self._free.acquire(blocking=False):
+        if not self.watching and self._free.acquire(blocking=False):
             self.doing, self.notice, self._stopped = doing, Notice(), False
             threading.Thread(target=work, daemon=True).start()
 

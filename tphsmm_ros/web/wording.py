@@ -13,7 +13,7 @@ COLOURS = ("#1c7ed6", "#ae3ec9", "#0ca678", "#e8590c", "#5c940d", "#d6336c")
 """Of the demonstrations in turn."""
 
 _PHASES = {
-    Phase.IDLE: "The arm is idle",
+    Phase.IDLE: "No goal so far",
     Phase.WAITING: "Checking and planning",
     Phase.APPROACHING: "Going to the start",
     Phase.POSTURING: "Turning the elbow",
@@ -38,6 +38,8 @@ def next_step(session: Session, sight: Sight) -> str:
         text = "The arm is not reporting. If this lasts, run <code>tphsmm doctor</code>."
     elif sight.has_goal and simulated:
         text = "Drag an object by its arrows, and watch the plan bend."
+    elif session.watching:
+        text = f"{task}A script is in charge, and this page only watches."
     elif session.doing or sight.has_goal:
         text = f"{escape(session.doing or 'Running')} …"
     elif session.recording and simulated:
