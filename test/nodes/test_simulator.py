@@ -147,7 +147,7 @@ def test_the_baxter_gz_profile_offers_only_joints(processes, client):
     assert np.abs([*arm.state().joints, arm.state().other_joints["right_s1"]]).max() < 0.002
     assert client.node.count_subscribers(LEFT.gripper_command.name) == 0
     turn_wrist(client, arm)
-    assert published_topics(client) == {"/robot/joint_states", "/tf"}
+    assert published_topics(client) == {"/robot/joint_states", "/tf", "/tphsmm/simulator/scene"}
     (publisher,) = client.node.get_publishers_info_by_topic(LEFT.joint_states.name)
     assert publisher.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT
     # With no timeout, one last command is followed to its end.
