@@ -103,8 +103,13 @@ def test_every_publisher_is_read_whether_it_came_before_or_after(graph):
     until(link.working)
     fingers = graph.start_node("end_effector_publisher", [LEFT.joint_states], stream=False)
     until(lambda: link.status().publishers[LEFT.joint_states.name] == 2)
-    fingers.publish(LEFT.joint_states, name=["finger"], position=[0.01])
-    until(lambda: {len(m.name) for m in link.heard[LEFT.joint_states][:]} == {1, 17})
+
+    def both_are_heard():
+        # rospy drops what is published before it has finished its own side of the connection.
+        fingers.publish(LEFT.joint_states, name=["finger"], position=[0.01])
+        return {len(m.name) for m in link.heard[LEFT.joint_states][:]} == {1, 17}
+
+    until(both_are_heard)
     link.close()
     assert "tphsmm" not in str(rpc.call(graph.master, "getSystemState", "/test"))
 
