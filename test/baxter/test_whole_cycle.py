@@ -71,6 +71,8 @@ class Lab:
         )
 
     def reset(self, seed):
+        # The last goal's hold would drag the arm from its new start, which then looks like a push.
+        self.world.spin(1.5)
         assert self.world.call(ResetScene, "simulator/reset", seed=seed).success
 
     def press_record_button(self, effect, times):
