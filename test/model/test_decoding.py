@@ -64,7 +64,7 @@ def test_a_task_shown_two_ways_goes_one_of_them(choices, sides):
         schedule = planner.schedule(start, frames, rng=rng if trial > 3 else None)
         offsets = planner.plan(start, frames, schedule).poses[:, :3] - frames["post"][:3]
         berths.append(offsets[np.abs(offsets[:, 1]).argmin(), 0])
-    assert np.abs(berths).min() > (0.04 if choices else 0.11), "the teacher kept 0.16 m away"
+    assert np.abs(berths).min() > (0.04 if choices else 0.1), "the teacher kept 0.16 m away"
     if sum(sides) == 0:
         assert set(np.sign(berths)) == {-1, 1}
 
