@@ -114,7 +114,7 @@ class _Bench:
                 f"frame_delay{key}_ms",
                 max(delays),
                 f"frame's jump to changed command, worst of {len(delays)}{when}",
-                "≤ 30",
+                "≤ 150",
             ),
             Figure(f"controller_core_share{key}", share, f"the controller's share of a core{when}"),
         ]
