@@ -11,10 +11,10 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths import covariances, em
 from tphsmm_ros.model.maths.hsmm import runs
+from tphsmm_ros.model.preparation import classic
 from tphsmm_ros.model.preparation.chain import Chain
 from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widened, widths
 from tphsmm_ros.model.preparation.lesson import Lesson, merged
-from tphsmm_ros.model.preparation.trust import likeliest_frames
 from tphsmm_ros.model.scales import SLOW
 from tphsmm_ros.model.skill import Skill
 
@@ -46,8 +46,8 @@ def fit_skill(lesson: Lesson, settings: Settings) -> Skill:
     """The skill that the lesson's preset makes of it."""
     if lesson.preset == "paper":
         model, paths = _fit_paper(lesson, settings)
-        count, hands = len(paths), lesson.at_contacts
-        owners = likeliest_frames(hands.mean(axis=0), count * hands.var(axis=0), count)
+        hands = lesson.at_contacts
+        owners = classic.owners(hands.var(axis=0, ddof=1), hands.mean(axis=0))
     else:
         model, paths, owners = _fit_default(lesson, settings)
     routes = merged(lesson.routes(paths))

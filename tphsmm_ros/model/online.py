@@ -15,10 +15,11 @@ from tphsmm_ros.model.maths.covariances import ONLINE, factored, principal_compo
 from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
 from tphsmm_ros.model.maths.gaussians import diagonal_matrices, outer
 from tphsmm_ros.model.maths.sva import ANY_KIND, Clusters, Penalties
-from tphsmm_ros.model.preparation import alignment, trust
+from tphsmm_ros.model.preparation import alignment, classic, trust
 from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widths
 from tphsmm_ros.model.preparation.grasps import Moment, at_nearest_approach, gripper_moments, unlike
 from tphsmm_ros.model.preparation.lesson import Lesson, merged
+from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track
 from tphsmm_ros.model.scales import POSE_WEIGHTS
 from tphsmm_ros.model.skill import Route, Skill
@@ -44,6 +45,7 @@ def fit_skill(
     memory = {name: np.zeros(shape) for name, shape in shapes.items()}
     memory["penalties"] = np.array(Penalties.for_scale(price)._replace(**chosen))
     memory["stages"] = lesson.aligned.stages.astype(float)
+    memory["classic"][0] = lesson.preset == "paper"
     kinds = lesson.branches() if lesson.preset == "paper" else lesson.aligned.stages
     return _absorb(lesson, kinds, memory, (), lesson.description(), progress)
 
@@ -86,11 +88,12 @@ def _units(lesson: Lesson) -> Array:
 def _shapes(
     states: int, frames: int, views: tuple[int, ...], contacts: int
 ) -> dict[str, tuple[int, ...]]:
-    """The clusters' sums; then the moments over demonstrations at each step and each contact."""
+    """The clusters' sums, their settings, and the moments at each step and each contact."""
     steps = views[0]
     return {
         **Clusters.shapes(states, frames, layout.DIMENSIONS),
         "penalties": (len(Penalties._fields),),
+        "classic": (1,),
         "stages": (steps,),
         "steps_held": (states, steps),
         "view_sums": (steps + contacts, *views[1:]),
@@ -100,6 +103,7 @@ def _shapes(
 
 def _checked_memory(skill: Skill) -> dict[str, Array]:
     memory = {name: array.copy() for name, array in skill.memory.items()}
+    memory.setdefault("classic", np.ones(1))  # format 1 knew no other preparation
     stages = memory.get("stages", np.zeros(0))
     views = (stages.size, len(skill.frames) + 1, layout.DIMENSIONS)
     states, frames = skill.ranks.shape
@@ -123,13 +127,29 @@ def _view_moments(memory: Mapping[str, Array]) -> tuple[Array, Array]:
     return means, np.maximum(memory["view_squares"] - shown * means**2, 0.0)
 
 
-def _floors(lesson: Lesson, memory: Mapping[str, Array]) -> Array:
-    """(K, F, 16) floors that give each frame its say.
+def _floors_and_owners(
+    lesson: Lesson, memory: Mapping[str, Array], means: Array, at_contact: Array
+) -> tuple[Array, Array]:
+    """Floors for states with these means (K, F, 16), and the frame that owns each contact."""
+    view_means, squares = _view_moments(memory)
+    steps, shown = len(lesson.aligned.stages), int(memory["firsts"].sum())
+    held = memory["steps_held"] / memory["counts"][:, None]
+    if not memory["classic"][0]:
+        owners = trust.likeliest_frames(view_means[steps:], squares[steps:], shown)
+        return _floors(lesson, held, view_means[:steps], squares[:steps], shown - 1), owners
+    variances = squares / max(shown - 1, 1)
+    owners = classic.owners(variances[steps:], view_means[steps:])
+    if lesson.preset == "paper":
+        return np.full(means.shape, PAPER_FLOOR), owners
+    return classic.floors(np.tensordot(held, variances[:steps], 1), means, at_contact), owners
+
+
+def _floors(lesson: Lesson, held: Array, means: Array, squares: Array, freedom: int) -> Array:
+    """(K, F, 16) floors that give each frame its say in states that hold the steps by (K, T).
 
     The sums are each frame's own, so the frames' misses have to be taken as independent.
     """
-    means, squares = (moment[: len(lesson.aligned.stages)] for moment in _view_moments(memory))
-    freedom, places = int(memory["firsts"].sum()) - 1, means[..., layout.POSITION]
+    places = means[..., layout.POSITION]
     blocks = [squares[..., block].sum(axis=2) for block in (layout.POSITION, layout.QUATERNION)]
     shares, _ = trust.judge(
         diagonal_matrices(np.array(blocks)),
@@ -138,7 +158,6 @@ def _floors(lesson: Lesson, memory: Mapping[str, Array]) -> Array:
         places[:, -1],
         lesson.aligned.contact_steps[0],
     )
-    held = memory["steps_held"] / memory["counts"][:, None]
     floors = floors_for(held @ np.sum(shares * squares, axis=1) / max(freedom, 1))
     return floors[:, None] * widths(np.tensordot(held, shares, 1))
 
@@ -169,20 +188,14 @@ def _absorb(
     memory["view_sums"] = memory["view_sums"] + views.sum(axis=0)
     memory["view_squares"] = memory["view_squares"] + np.sum(views**2, axis=0)
 
-    view_means, view_squares = _view_moments(memory)
-    means, steps = clusters.means / units, len(stages)
-    floors = (
-        np.full(means.shape, PAPER_FLOOR) if lesson.preset == "paper" else _floors(lesson, memory)
-    )
+    means = clusters.means / units
     at_contact = (clusters.kinds % 2 == 1) & (lesson.preset != "paper")
+    floors, owners = _floors_and_owners(lesson, memory, means, at_contact)
     ranks = np.count_nonzero(clusters.subspaces(penalties).any(axis=2), axis=2)
     scatters = clusters.scatters / outer(units) + diagonal_matrices(floors)
     matrices = factored(*principal_components(scatters, floors, ranks))
     stays, squares = (clusters.stays[:, 1:] / clusters.stays[:, :1]).T
     routes = merged([*routes, *lesson.routes(np.array(paths))])
-    owners = trust.likeliest_frames(
-        view_means[steps:], view_squares[steps:], int(clusters.firsts.sum())
-    )
     return Skill(
         **description,
         **lesson.contacts(routes[0], owners),
@@ -207,15 +220,18 @@ def _follow_up(skill: Skill, memory: Mapping[str, Array], tracks: Sequence[Track
                 f"{track.source.name} and the model differ in having an orientation. Record it "
                 "as the first demonstrations were"
             )
-    stages = memory["stages"].astype(int)
+    stages, is_classic = memory["stages"].astype(int), bool(memory["classic"][0])
+    if is_classic:
+        tracks = [classic.with_first_poses(track, skill.frames) for track in tracks]
     means, _ = _view_moments(memory)
     oriented = np.append(skill.oriented[: len(skill.frames)], False)
     poses = without_orientation(np.array([track.frames for track in tracks]), ~oriented)
-    moments = _known_moments(skill, tracks, poses, means[len(stages) :])
+    moments = _known_moments(skill, tracks, poses, means[len(stages) :], is_classic)
     if skill.preset == "paper":
         aligned = alignment.stretched(tracks, moments, len(stages), skill.dt)
     else:
-        aligned = alignment.warped(tracks, moments, skill.dt, stages)
+        match = classic.times_of_progress if is_classic else matched_times
+        aligned = alignment.warped(tracks, moments, match, skill.dt, stages)
     lesson = Lesson(
         skill.preset, skill.frames, tracks, moments, aligned, poses, oriented, skill.has_orientation
     )
@@ -228,7 +244,7 @@ def _follow_up(skill: Skill, memory: Mapping[str, Array], tracks: Sequence[Track
 
 
 def _known_moments(
-    skill: Skill, tracks: Sequence[Track], poses: Array, usual: Array
+    skill: Skill, tracks: Sequence[Track], poses: Array, usual: Array, is_classic: bool
 ) -> list[Moment]:
     """The skill's contacts in new tracks. A touch is the nearest pass to its `usual` place."""
     actions = [contact.action for contact in skill.contacts if contact.action != "touch"]
@@ -236,7 +252,7 @@ def _known_moments(
         if cause := unlike(track, actions):
             raise InputError(f"{track.source.name} {cause}. Remove it, or record it again")
     switches = gripper_moments(tracks, actions)
-    if skill.preset != "paper":
+    if not is_classic:
         switches = at_nearest_approach(tracks, switches)
     moments: list[Moment] = []
     for contact, places in zip(skill.contacts, usual, strict=True):

@@ -1,6 +1,6 @@
 """Tracks brought onto one clock, so that the same step of each shows the same part of the task."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +8,13 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.preparation.grasps import Moment
-from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track, with_rates
 from tphsmm_ros.model.scales import AIM_METRES
 
 _LEAST_REST_STEPS = 3
+
+Matcher = Callable[[Sequence[Track], Array, int], Array]
+"""Gives times (M, N) at which tracks are at like places, between samples (M, 2), for some steps."""
 
 
 class Aligned(NamedTuple):
@@ -59,9 +61,13 @@ def stretched(tracks: Sequence[Track], moments: Sequence[Moment], steps: int, dt
 
 
 def warped(
-    tracks: Sequence[Track], moments: Sequence[Moment], dt: float, stages: Array | None = None
+    tracks: Sequence[Track],
+    moments: Sequence[Moment],
+    match: Matcher,
+    dt: float,
+    stages: Array | None = None,
 ) -> Aligned:
-    """Each track warped so that contacts coincide and, between them, shapes do.
+    """Each track warped so that contacts coincide and, between them, the places that `match`.
 
     Each stage takes its mean time, unless `stages` (T,) is given. During a contact the hand is held
     exactly at the contact's pose.
@@ -79,7 +85,7 @@ def warped(
 
     times, spans = np.empty((2, len(tracks), len(stages)))
     for stage in np.unique(stages):
-        borders = _common_pace(tracks, edges[:, stage : stage + 2], counts[stage])
+        borders = _common_pace(match(tracks, edges[:, stage : stage + 2], counts[stage]), counts[stage])
         spans[:, stages == stage] = np.diff(borders, axis=1) / dt
         times[:, stages == stage] = (borders[:, 1:] + borders[:, :-1]) / 2
         if stage % 2:
@@ -104,12 +110,11 @@ def _stage_edges(track: Track, contacts: list[int]) -> list[int]:
     return [*edges, last]
 
 
-def _common_pace(tracks: Sequence[Track], edges: Array, steps: int) -> Array:
-    """Times (M, steps + 1) that cut one stage of each track at like places.
+def _common_pace(clocks: Array, steps: int) -> Array:
+    """Times (M, steps + 1) that cut the tracks at like places, given their times (M, N) at some.
 
     The cuts are evenly spaced in the tracks' median time, so one teacher's pause shifts nothing.
     """
-    clocks = matched_times(tracks, edges, steps)
     usual = np.cumsum(np.append(0.0, np.median(np.diff(clocks, axis=1), axis=0) + 1e-12))
     cuts = np.linspace(0, usual[-1], steps + 1)
     return np.array([np.interp(cuts, usual, clock) for clock in clocks])

@@ -8,7 +8,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.preparation.forks import branches_taken
-from tphsmm_ros.model.scales import POSE_WEIGHTS, SLOP_METRES
+from tphsmm_ros.model.scales import POSE_WEIGHTS
 
 _STEPS_PER_STATE = 7
 _SHARE_BY_TIME = 0.5
@@ -38,17 +38,17 @@ class Chain(NamedTuple):
 
 
 def first_chain(
-    local: Array, poses: Array, stages: Array, spreads: Array, states: int | None
+    local: Array, poses: Array, stages: Array, reaches: Array, states: int | None
 ) -> Chain:
     """Cut aligned samples (M, T, F, 16), seen from frames (M, F, 7), into states.
 
     Args:
         stages: (T,) odd during a contact, which gets one state of its own.
-        spreads: (T,) metres by which the frames together miss a demonstration.
-        states: how many. By default, as many as the task's length in its own spreads calls for.
+        reaches: (T,) metres of path that one state may cover.
+        states: how many. By default, as many as those call for.
     """
     strides = np.gradient(local[:, :, -1, layout.POSE] * POSE_WEIGHTS, axis=1)
-    lengths = np.linalg.norm(strides, axis=2).mean(axis=0) / (spreads + SLOP_METRES) + 1e-9
+    lengths = np.linalg.norm(strides, axis=2).mean(axis=0) / reaches + 1e-9
     least = len(np.unique(stages))
     most = int(np.sum(stages % 2 == 0)) + len(np.unique(stages[stages % 2 == 1]))
     if states is not None and not least <= states <= most:

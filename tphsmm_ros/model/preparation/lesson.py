@@ -14,7 +14,7 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.derived import Derived
 from tphsmm_ros.model.maths.frames import frame_matrices, seen_from, without_orientation
 from tphsmm_ros.model.maths.hsmm import runs
-from tphsmm_ros.model.preparation import alignment, floors, orientations, trust
+from tphsmm_ros.model.preparation import alignment, classic, floors, orientations, trust
 from tphsmm_ros.model.preparation.carrying import carried_frames
 from tphsmm_ros.model.preparation.chain import Chain, first_chain
 from tphsmm_ros.model.preparation.forks import branch_labels
@@ -23,8 +23,10 @@ from tphsmm_ros.model.preparation.grasps import (
     at_nearest_approach,
     gripper_moments,
 )
+from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.touches import with_touches
 from tphsmm_ros.model.preparation.tracks import Track
+from tphsmm_ros.model.scales import SLOP_METRES
 from tphsmm_ros.model.situation import hand_at_start
 from tphsmm_ros.model.skill import Contact, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
@@ -124,16 +126,19 @@ class Lesson:
 
     def chain(self, states: int | None = None) -> Chain:
         """A first segmentation into so many states; by default, as many as the task calls for."""
-        spreads = spreads_of(self.blended()[1])
-        return first_chain(self.views, self.poses, self.aligned.stages, spreads, states)
+        reaches = spreads_of(self.blended()[1]) + SLOP_METRES
+        return first_chain(self.views, self.poses, self.aligned.stages, reaches, states)
 
     def branches(self) -> Array:
         """(M, T) a number for each branch of each fork, where they are widest apart; elsewhere 0.
 
         It keeps a clustering that knows nothing of order from merging two ways into one state.
         """
-        guide = prepare(self.tracks, self.frames, "default")
-        labels = branch_labels(guide.local, guide.chain().paths)
+        aligned = _warped(self.tracks, self.moments, classic.times_of_progress)
+        guide = _settled("default", self.frames, self.tracks, self.moments, aligned)
+        reaches = classic.state_lengths(guide.local)
+        chain = first_chain(guide.local, guide.poses, aligned.stages, reaches, None)
+        labels = branch_labels(guide.local, chain.paths)
         clocks = zip(self.aligned.times, guide.aligned.times, strict=True)
         steps = np.array([np.searchsorted(theirs[:-1], ours) for ours, theirs in clocks])
         numbers = np.unique(np.take_along_axis(labels, steps, axis=1), return_inverse=True)[1]
@@ -221,9 +226,9 @@ def frame_names(
 def contact_moments(tracks: Sequence[Track], preset: str) -> list[Moment]:
     """The gripper's events and the touches, in the task's order."""
     moments = gripper_moments(tracks)
-    return with_touches(
-        tracks, moments if preset == "paper" else at_nearest_approach(tracks, moments)
-    )
+    if preset == "paper":
+        return with_touches(tracks, moments, presses=False)
+    return with_touches(tracks, at_nearest_approach(tracks, moments), presses=True)
 
 
 def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Lesson:
@@ -233,18 +238,42 @@ def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Le
         raise InputError(
             f"{without[0]} has no orientation, but other demonstrations do. Give it in all or none"
         )
+    if preset == "paper":
+        tracks = [classic.with_first_poses(track, frames) for track in tracks]
     moments = contact_moments(tracks, preset)
     if len(moments) > _MOST_CONTACTS:
         raise InputError(
             f"{len(moments)} contacts are over the limit of {_MOST_CONTACTS}. Teach it in parts"
         )
-    duration = float(np.mean([track.duration for track in tracks]))
     if preset == "paper":
-        aligned = alignment.stretched(tracks, moments, PAPER_STEPS, duration / (PAPER_STEPS - 1))
+        dt = _mean_duration(tracks) / (PAPER_STEPS - 1)
+        aligned = alignment.stretched(tracks, moments, PAPER_STEPS, dt)
     else:
-        steps = max(PAPER_STEPS, duration / _LONGEST_STEP_SECONDS, _STEPS_PER_MOVE * len(moments))
-        aligned = alignment.warped(tracks, moments, duration / min(steps, _MOST_STEPS))
+        aligned = _warped(tracks, moments, matched_times)
+    return _settled(preset, frames, tracks, moments, aligned)
 
+
+def _mean_duration(tracks: Sequence[Track]) -> float:
+    return float(np.mean([track.duration for track in tracks]))
+
+
+def _warped(
+    tracks: Sequence[Track], moments: Sequence[Moment], match: alignment.Matcher
+) -> alignment.Aligned:
+    duration = _mean_duration(tracks)
+    steps = max(PAPER_STEPS, duration / _LONGEST_STEP_SECONDS, _STEPS_PER_MOVE * len(moments))
+    return alignment.warped(tracks, moments, match, duration / min(steps, _MOST_STEPS))
+
+
+def _settled(
+    preset: str,
+    frames: tuple[str, ...],
+    tracks: Sequence[Track],
+    moments: Sequence[Moment],
+    aligned: alignment.Aligned,
+) -> Lesson:
+    """The lesson of aligned tracks, with agreeing signs and only the orientations that matter."""
+    turns = tracks[0].source.orientation is not None
     given = [
         all(np.isfinite(t.source.frames[name][:, 3:]).any() for t in tracks) for name in frames
     ]
@@ -252,10 +281,10 @@ def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Le
     poses = without_orientation(np.array([track.frames for track in tracks]), ~oriented)
     states, poses = orientations.with_agreeing_signs(aligned.states, poses)
     if preset != "paper":
-        oriented &= orientations.orientation_matters(states, poses, not without)
+        oriented &= orientations.orientation_matters(states, poses, turns)
     poses = without_orientation(poses, ~oriented)
     aligned = aligned._replace(states=states)
-    return Lesson(preset, frames, tracks, moments, aligned, poses, oriented, not without)
+    return Lesson(preset, frames, tracks, moments, aligned, poses, oriented, turns)
 
 
 def merged(routes: Sequence[Route]) -> tuple[Route, ...]:

@@ -20,15 +20,16 @@ _MOST_CANDIDATES = 24
 _MOST_SEED_TRACKS = 8
 
 
-def with_touches(tracks: Sequence[Track], moments: Sequence[Moment]) -> list[Moment]:
+def with_touches(tracks: Sequence[Track], moments: Sequence[Moment], presses: bool) -> list[Moment]:
     """The given moments and the touches, in the task's order.
 
     A touch is a pass through a frame's origin, or a stop at one spot in any frame, base included.
+    With `presses`, a pass that stops clearly beyond the origin is a touch where it stops.
     """
     accepted = list(moments)
     starts = np.zeros(len(tracks), dtype=int)
     ends = np.array([len(track.time) - 1 for track in tracks])
-    for _, samples, in_base in sorted(_proposals(tracks), key=lambda proposal: proposal[0]):
+    for _, samples, in_base in sorted(_proposals(tracks, presses), key=lambda proposal: proposal[0]):
         # Coming to rest at home is no contact; coming to rest at an object is.
         others = [starts, *(moment.samples for moment in accepted), *([ends] if in_base else [])]
         if all(_apart(tracks, samples, other) for other in others):
@@ -51,7 +52,7 @@ def _travel(tracks: Sequence[Track], samples: Array, others: Array) -> float:
     return float(np.median(travels))
 
 
-def _proposals(tracks: Sequence[Track]) -> Iterator[tuple[float, Array, bool]]:
+def _proposals(tracks: Sequence[Track], presses: bool) -> Iterator[tuple[float, Array, bool]]:
     """A rank (least first), the samples (M,), and whether the base alone explains the place."""
     count = len(tracks[0].frames)
     stops = [_dips(track, track.speed, SLOW * track.usual_speed) for track in tracks]
@@ -84,11 +85,10 @@ def _proposals(tracks: Sequence[Track]) -> Iterator[tuple[float, Array, bool]]:
         gaps = [np.linalg.norm(path, axis=1) for path in paths]
         passes = [_dips(t, gap, _AT_ORIGIN_METRES) for t, gap in zip(tracks, gaps, strict=True)]
         for spread, samples in _matches(paths, passes):
-            # A press goes through the origin, and its contact is where it stops, clearly beyond.
             beyond = [
                 (halt_spread, halt)
                 for halt_spread, halt, _ in halts
-                if np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
+                if presses and np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
                 and _travel(tracks, samples, halt) <= APART_METRES
             ]
             yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
