@@ -1,6 +1,7 @@
 """Synthetic tasks and teachers that share no code with the simulator's."""
 
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.learning import learn
 
 DOWN = Rotation.from_euler("x", np.pi)
 UP = np.array([0.0, 0.0, 1.0])
@@ -263,6 +265,16 @@ TEACHERS = {
 
 def taught(task=pick_and_place, seed=0, count=4, teacher="flowing"):
     return TEACHERS[teacher].teach(task, np.random.default_rng(seed), count)
+
+
+def skill_of(task=pick_and_place, seed=0, count=4, teacher="flowing", **choices):
+    """What `taught` teaches, learned once for all tests. Leave it as it is."""
+    return _skill_of(task, seed, count, teacher, frozenset(choices.items()))
+
+
+@cache
+def _skill_of(task, seed, count, teacher, choices):
+    return learn(taught(task, seed, count, teacher), **dict(choices))
 
 
 def rows_of(demo, rows):

@@ -1,19 +1,13 @@
-from functools import cache
-
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
+from synthetic_tasks import skill_of
 
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.decoding import decode, timeline
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
-
-
-@cache
-def skill_of(preset="default", covariance="full", states=None):
-    return learn(tasks.taught(), preset=preset, covariance=covariance, states=states)
 
 
 @pytest.fixture(scope="module")
@@ -24,19 +18,19 @@ def unseen():
 @pytest.mark.parametrize(
     "choices",
     [
-        (),
-        ("default", "full", 5),
-        ("default", "full", 80),
-        ("paper",),
-        ("paper", "sva"),
-        ("paper", "full", 2),
+        {},
+        {"states": 5},
+        {"states": 80},
+        {"preset": "paper"},
+        {"preset": "paper", "covariance": "sva"},
+        {"preset": "paper", "states": 2},
     ],
 )
 def test_no_gripper_event_is_ever_skipped(choices, unseen):
     start, frames = unseen
     lengths = set()
     for rng in (None, *map(np.random.default_rng, range(20))):
-        states, contacts = timeline(skill_of(*choices), frames, start, rng=rng)
+        states, contacts = timeline(skill_of(**choices), frames, start, rng=rng)
         (closes, first), (opens, second) = contacts
         assert (first.action, second.action) == ("close", "open")
         assert 0 <= closes < opens < len(states)
@@ -64,9 +58,17 @@ def test_a_task_shown_two_ways_goes_one_of_them(choices, sides):
         schedule = planner.schedule(start, frames, rng=rng if trial > 3 else None)
         offsets = planner.plan(start, frames, schedule).poses[:, :3] - frames["post"][:3]
         berths.append(offsets[np.abs(offsets[:, 1]).argmin(), 0])
-    assert np.abs(berths).min() > (0.04 if choices else 0.1), "the teacher kept 0.16 m away"
+    assert np.abs(berths).min() > (0.04 if choices else 0.11), "the teacher kept 0.16 m away"
     if sum(sides) == 0:
         assert set(np.sign(berths)) == {-1, 1}
+
+
+@pytest.mark.parametrize("seed", [2, 3])
+def test_each_way_keeps_its_whole_berth_though_it_mirrors_the_other(seed):
+    rng = np.random.default_rng(seed)
+    skill = learn([tasks.Teacher().show(tasks.around(rng, side), rng) for side in (1, -1, 1, -1)])
+    sideways = skill.means[:, skill.frames.index("post"), 0]
+    assert sideways.min() < -0.14 and sideways.max() > 0.14, "the teacher kept 0.16 m away"
 
 
 def test_a_task_is_taken_up_from_any_phase(unseen):

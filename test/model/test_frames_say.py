@@ -140,3 +140,26 @@ def test_the_advice_names_what_to_move():
         for demo in tasks.taught(tasks.reach)
     ]
     assert study(together).advice[0].endswith("move 'target' but not 'tray'.")
+
+
+@pytest.mark.parametrize(("count", "seed"), [(1, 0), (2, 5), (4, 2)])
+def test_an_obstacle_that_is_never_touched_is_followed_as_the_hand_passes_it(count, seed):
+    rng = np.random.default_rng(seed)
+    skill = learn([tasks.Teacher().show(tasks.around(rng, 1), rng) for _ in range(count)])
+    for shift in (-0.08, 0.08):
+        scene = tasks.around(rng, 1)
+        scene.frames["post"][0] += shift
+        offsets = planned(skill, scene).poses[:, :3] - scene.frames["post"][:3]
+        assert offsets[np.abs(offsets[:, 1]).argmin(), 0] == pytest.approx(0.16, abs=0.03)
+
+
+def test_a_bystander_that_the_teacher_took_no_notice_of_is_not_followed():
+    def bystander(rng):
+        scene = plate_alone(rng)
+        scene.waypoints[4] = tasks.Waypoint(np.array([0.65, 0.0, 0.15]))
+        scene.frames["mug"] = tasks.pose(tasks.on_table(rng, 0.65, 0.0))
+        return scene
+
+    skill, scene = learn(tasks.taught(bystander)), bystander(np.random.default_rng(1))
+    scene.frames["mug"][0] += 0.3
+    assert nearest_pass(planned(skill, scene), scene.waypoints[4].place) < 0.04

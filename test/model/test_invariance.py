@@ -1,6 +1,7 @@
 """What must not change a plan, and what must move it rigidly."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -37,14 +38,27 @@ def moved(demo, turn, shift):
     return replace(demo, position=hand[:, :3], orientation=hand[:, 3:], frames=frames)
 
 
-@pytest.fixture(params=[(0, "flowing"), (1, "hasty")])
-def demos(request):
-    seed, teacher = request.param
-    return tasks.taught(seed=seed, count=5, teacher=teacher)
+class Teaching(NamedTuple):
+    """Four demonstrations to learn from, and a fifth to plan for."""
+
+    seed: int
+    teacher: str
+
+    @property
+    def demos(self):
+        return tasks.taught(seed=self.seed, count=5, teacher=self.teacher)
+
+    def outcome(self, **choices):
+        return reproduce(tasks.skill_of(**self._asdict(), **choices), self.demos[-1])
+
+
+@pytest.fixture(params=[Teaching(0, "flowing"), Teaching(1, "hasty")], ids=lambda t: t.teacher)
+def shown(request):
+    return request.param
 
 
 @pytest.mark.parametrize("choices", ALL)
-def test_negating_any_quaternions_changes_nothing(demos, choices):
+def test_negating_any_quaternions_changes_nothing(shown, choices):
     rng = np.random.default_rng(0)
 
     def negated(demo):
@@ -54,33 +68,36 @@ def test_negating_any_quaternions_changes_nothing(demos, choices):
         frames = {key: np.hstack([f[:, :3], f[:, 3:] * flips()]) for key, f in demo.frames.items()}
         return replace(demo, orientation=demo.orientation * flips(), frames=frames)
 
-    assert_same_path(outcome([negated(d) for d in demos], **choices), outcome(demos, **choices))
+    assert_same_path(outcome([*map(negated, shown.demos)], **choices), shown.outcome(**choices))
 
 
 @pytest.mark.parametrize("choices", BATCH)
-def test_the_order_of_demonstrations_changes_nothing(demos, choices):
+def test_the_order_of_demonstrations_changes_nothing(shown, choices):
+    demos = shown.demos
     shuffled = [demos[index] for index in (2, 0, 3, 1, 4)]
-    assert_same_path(outcome(shuffled, **choices), outcome(demos, **choices))
+    assert_same_path(outcome(shuffled, **choices), shown.outcome(**choices))
 
 
 @pytest.mark.parametrize("choices", ALL)
-def test_the_order_of_frames_changes_nothing(demos, choices):
-    swapped = outcome(demos, frames=["obstacle", "plate"], **choices)
-    assert_same_path(swapped, outcome(demos, **choices))
+def test_the_order_of_frames_changes_nothing(shown, choices):
+    swapped = shown.outcome(frames=("obstacle", "plate"), **choices)
+    assert_same_path(swapped, shown.outcome(**choices))
 
 
-@pytest.mark.parametrize("choices", ALL)
-def test_moving_the_whole_scene_moves_the_plan_with_it(demos, choices):
+@pytest.mark.parametrize("choices", [*ALL, {"frames": ("plate",)}])
+def test_moving_the_whole_scene_moves_the_plan_with_it(shown, choices):
     rng = np.random.default_rng(3)
     motion = Rotation.random(None, rng), rng.normal(size=3)
-    elsewhere = outcome([moved(demo, *motion) for demo in demos], **choices)
-    assert_same_path(elsewhere, moved(outcome(demos, **choices), *motion))
+    if not choices:  # a frame that points from one object toward another stands upright
+        motion = Rotation.from_rotvec(2 * tasks.UP), motion[1]
+    elsewhere = outcome([moved(demo, *motion) for demo in shown.demos], **choices)
+    assert_same_path(elsewhere, moved(shown.outcome(**choices), *motion))
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_without_the_base_the_situation_alone_may_move(seed):
-    *demos, unseen = tasks.taught(count=5)
-    skill, rng = learn(demos, preset="paper"), np.random.default_rng(seed)
+    unseen = tasks.taught(count=5)[-1]
+    skill, rng = tasks.skill_of(preset="paper"), np.random.default_rng(seed)
     motion = Rotation.random(None, rng), rng.normal(size=3)
     assert_same_path(
         reproduce(skill, moved(unseen, *motion)), moved(reproduce(skill, unseen), *motion)

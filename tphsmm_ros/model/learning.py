@@ -119,6 +119,7 @@ def study(
         count = None if states in (None, "auto") else int(states)
         prepared = lesson.prepare(in_own_order(tracks), names, preset)
         if preset != "paper":
+            prepared = prepared.with_ways_apart()
             aligned = prepared.aligned if count else prepared.aligned.coming_to_rest()
             prepared = with_derived(replace(prepared, aligned=aligned))
         rank = int(rank or DEFAULT_RANK) if STRUCTURES[covariance].has_rank else 0

@@ -66,11 +66,13 @@ def warped(
     match: Matcher,
     dt: float,
     stages: Array | None = None,
+    ways: Array | None = None,
 ) -> Aligned:
     """Each track warped so that contacts coincide and, between them, the places that `match`.
 
     Each stage takes its mean time, unless `stages` (T,) is given. During a contact the hand is held
-    exactly at the contact's pose.
+    exactly at the contact's pose. Given the branch (M, T) that each sample is on, only tracks that
+    go the same way are matched.
     """
     edges = np.array(
         [_stage_edges(track, [m.samples[i] for m in moments]) for i, track in enumerate(tracks)]
@@ -84,8 +86,15 @@ def warped(
     counts = np.bincount(stages, minlength=2 * len(moments) + 1)
 
     times, spans = np.empty((2, len(tracks), len(stages)))
+    ways = np.zeros(times.shape) if ways is None else ways
     for stage in np.unique(stages):
-        borders = _common_pace(match(tracks, edges[:, stage : stage + 2], counts[stage]), counts[stage])
+        clocks: dict[int, Array] = {}
+        for group in _groups(ways[:, stages == stage]):
+            matched = match(
+                [tracks[i] for i in group], edges[group, stage : stage + 2], counts[stage]
+            )
+            clocks.update(zip(group, matched, strict=True))
+        borders = _common_pace(np.array([clocks[i] for i in range(len(tracks))]), counts[stage])
         spans[:, stages == stage] = np.diff(borders, axis=1) / dt
         times[:, stages == stage] = (borders[:, 1:] + borders[:, :-1]) / 2
         if stage % 2:
@@ -96,6 +105,14 @@ def warped(
     states[:, (stages % 2 == 1) & (counts[stages] >= _LEAST_REST_STEPS), layout.RATES] = 0.0
     middles = (np.cumsum(counts) - (counts + 1) // 2)[1::2]
     return Aligned(states, times, spans, np.tile(middles, (len(tracks), 1)), stages, dt)
+
+
+def _groups(rows: Array) -> list[list[int]]:
+    """The indices of each set of equal rows."""
+    groups: dict[bytes, list[int]] = {}
+    for index, row in enumerate(rows):
+        groups.setdefault(row.tobytes(), []).append(index)
+    return list(groups.values())
 
 
 def _stage_edges(track: Track, contacts: list[int]) -> list[int]:

@@ -95,6 +95,8 @@ def _within(views: Array, groups: Array) -> Array:
 def _clearest_fork(views: Array, unexplained: float) -> tuple[float, Array]:
     """The best ratio of the gap between groups to the spread within them, and the groups (M,)."""
     best = 0.0, np.zeros(len(views), dtype=int)
+    if 2 * unexplained <= _LEAST_GAP_METRES:
+        return best
     for view in views.swapaxes(0, 1):
         tree = linkage(pdist(view), "single")
         for count in range(2, int(np.clip(len(views) // 2, 2, _MOST_BRANCHES)) + 1):

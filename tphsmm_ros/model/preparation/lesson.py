@@ -26,7 +26,7 @@ from tphsmm_ros.model.preparation.grasps import (
 from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.touches import with_touches
 from tphsmm_ros.model.preparation.tracks import Track
-from tphsmm_ros.model.scales import SLOP_METRES
+from tphsmm_ros.model.scales import AIM_METRES, SLOP_METRES
 from tphsmm_ros.model.situation import hand_at_start
 from tphsmm_ros.model.skill import Contact, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
@@ -128,6 +128,21 @@ class Lesson:
         """A first segmentation into so many states; by default, as many as the task calls for."""
         reaches = spreads_of(self.blended()[1]) + SLOP_METRES
         return first_chain(self.views, self.poses, self.aligned.stages, reaches, states)
+
+    def with_ways_apart(self) -> "Lesson":
+        """The same, with each way of a fork matched on its own if that brings them closer.
+
+        Two ways round an obstacle mirror each other, so the best match of their shapes lays the
+        first half of one on the second half of the other.
+        """
+        ways, clock = self.chain().ways, (self.aligned.dt, self.aligned.stages)
+        if not ways.any():
+            return self
+        aligned = alignment.warped(self.tracks, self.moments, matched_times, *clock, ways)
+        apart = _settled(self.preset, self.frames, self.tracks, self.moments, aligned)
+        return min(
+            self, apart, key=lambda one: np.log(spreads_of(one.blended(ways)[1]) + AIM_METRES).sum()
+        )
 
     def branches(self) -> Array:
         """(M, T) a number for each branch of each fork, where they are widest apart; elsewhere 0.

@@ -5,8 +5,8 @@ with shares w that sum to 1 miss by Σ w_j e_j. With the size of the teacher's o
 the likelihood of w is its mean squared miss to the power −ν/2, for ν degrees of freedom.
 
 A few tracks cannot choose among all blends, so each has to beat a guess. The guess is that the
-start, each contact and the end belong to one frame, a near one if several do as well, and that the
-say passes from one such owner to the next as the hand does.
+start, each contact, each pass of an obstacle and the end belong to one frame, a near one if several
+do as well, and that the say goes from one such owner to the next as the hand does.
 """
 
 from collections.abc import Sequence
@@ -80,18 +80,38 @@ def judge(grams: Array, freedom: Array, priors: Array, path: Array, contacts: Ar
         path: (T, 3) the mean path. contacts: (C,) their steps.
     """
     anchors = np.array([0, *contacts, len(path) - 1])
-    handover = _handover(path, anchors)
 
-    def shared(gram: Array, odds: Array) -> tuple[Array, Array]:
+    def owners(gram: Array, odds: Array) -> Array:
         fits = log_likelihoods(diagonals(gram[anchors]), freedom[anchors, None])
-        owned = np.eye(priors.shape[1])[np.argmax(odds + fits, axis=1)]
-        return _improved(handover @ owned, gram, freedom, priors), owned
+        return np.eye(priors.shape[1])[np.argmax(odds + fits, axis=1)]
 
-    place, owned = shared(grams[0], priors[anchors])
+    owned, handover = owners(grams[0], priors[anchors]), _handover(path, anchors)
+    steps, passed = _passes(handover @ owned, grams[0], freedom, priors)
+    steps, firsts = np.unique(np.append(anchors, steps), return_index=True)
+    guess = _handover(path, steps) @ np.vstack([owned, passed])[firsts]
+    place = _improved(guess, grams[0], freedom, priors)
+
     # The frame that fixes a place is the likeliest to fix the hand's turn there too.
-    turn, _ = shared(grams[1] * POSE_WEIGHTS[-1] ** 2, priors[anchors] + STRONG_EVIDENCE * owned)
+    arcs = grams[1] * POSE_WEIGHTS[-1] ** 2
+    guess = handover @ owners(arcs, priors[anchors] + STRONG_EVIDENCE * owned)
+    turn = _improved(guess, arcs, freedom, priors)
     shares = np.repeat(np.stack([place, turn, place] * 2, axis=2), layout.BLOCK_SIZES, axis=2)
     return Trust(shares, owned[1:-1].argmax(axis=1))
+
+
+def _passes(guess: Array, grams: Array, freedom: Array, priors: Array) -> tuple[Array, Array]:
+    """The steps (P,) at which the hand goes by a frame that owns nothing, and their owners (P, N).
+
+    Such a frame is an obstacle or a bystander. Where it is the nearest, its pass gets an owner as a
+    contact does, unless the guess (T, N) does better with the base's prior odds.
+    """
+    idle = np.flatnonzero(~guess.any(axis=0))
+    steps = priors[:, idle].argmax(axis=0)
+    steps = steps[priors[steps].argmax(axis=1) == idle]
+    odds = priors[steps] + log_likelihoods(diagonals(grams[steps]), freedom[steps, None])
+    squares = np.einsum("pi,pij,pj->p", guess[steps], grams[steps], guess[steps])
+    kept = odds.max(axis=1) > priors[steps, -1] + log_likelihoods(squares, freedom[steps])
+    return steps[kept], np.eye(priors.shape[1])[odds.argmax(axis=1)[kept]]
 
 
 def _handover(path: Array, anchors: Array) -> Array:
