@@ -9,16 +9,17 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.maths import hmm
 from tphsmm_ros.model.maths.covariances import Structure
-from tphsmm_ros.model.maths.gaussians import diagonal_matrices, diagonals, outer
+from tphsmm_ros.model.maths.gaussians import diagonal_matrices, diagonals, outer, transposed
 
 Progress = Callable[[int, float], None]
 
-# Large enough to rule a state out, small enough that sums of it keep their precision.
-_FORBIDDEN = -1e6
+# A squared distance that rules a state out, and is small enough that sums keep their precision.
+_FORBIDDEN = 2e6
 _LEAST_WEIGHT = 1e-12
 
 
@@ -34,8 +35,8 @@ class Model(NamedTuple):
 class Problem:
     """What stays fixed during EM.
 
-    A log density is linear in the products of a sample's coordinates, and so are the moments.
-    With those made once, the E step's table and the M step's sums are one matrix product each.
+    With a 1 appended to each sample, a state's whitening and its moments are one matrix product
+    each, over just the samples that the state may explain.
 
     Args:
         samples: (M, T, F, D) each sequence, seen from each frame.
@@ -45,49 +46,40 @@ class Problem:
 
     def __init__(self, samples: Array, floors: Array | float, allowed: Array | None = None) -> None:
         self.samples, self.floors = samples, floors
-        self._barred = 0.0 if allowed is None else np.where(allowed, 0.0, _FORBIDDEN)
         points = samples.reshape(-1, *samples.shape[2:])
-        self._centre = np.median(points, axis=0)
-        padded = np.concatenate([points - self._centre, np.ones((*points.shape[:2], 1))], axis=2)
-        self._rows, self._columns = np.triu_indices(padded.shape[2])
-        # Filled in place: fresh memory of this size costs more than the arithmetic.
-        products = np.empty((*padded.shape[:2], len(self._rows)))
-        for row, first in enumerate(np.flatnonzero(self._rows == self._columns)):
-            block = products[..., first : first + padded.shape[2] - row]
-            np.multiply(padded[..., row, None], padded[..., row:], out=block)
-        self._products = products.reshape(len(points), -1)
+        self._centre = points.mean(axis=0)
+        self._points = np.ones((points.shape[1], points.shape[2] + 1, len(points)))
+        self._points[:, :-1] = (points - self._centre).transpose(1, 2, 0)
+        self._allowed = None if allowed is None else allowed.reshape(len(points), -1).T.copy()
 
     def log_emissions(self, model: Model) -> Array:
         """The objective's log emissions, shape (M, T, K)."""
-        states, frames, size = model.means.shape
-        precisions = np.linalg.inv(model.covariances)
-        means = model.means - self._centre
-        pulls = (precisions @ means[..., None])[..., 0]
-        spreads = 2 * np.log(diagonals(np.linalg.cholesky(model.covariances))) + np.log(2 * np.pi)
-        form = np.empty((states, frames, size + 1, size + 1))
-        form[..., :size, :size] = precisions
-        form[..., :size, size] = -pulls
-        form[..., size, size] = np.sum(
-            means * pulls + spreads + diagonals(precisions) * self.floors, axis=2
-        )
-        weights = form[..., self._rows, self._columns]
-        weights *= np.where(self._rows == self._columns, -0.5, -1.0)
-        table = self._products @ weights.reshape(states, -1).T
-        return table.reshape(*self.samples.shape[:2], states) + self._barred
+        roots = np.linalg.cholesky(model.covariances)
+        inverses = np.array([[dtrtri(root, lower=True)[0] for root in row] for row in roots])
+        blurs = np.einsum("kfij,kfij->kfj", inverses, inverses) * self.floors
+        peaks = -0.5 * np.sum(np.log(2 * np.pi * diagonals(roots) ** 2) + blurs, axis=(1, 2))
+        shifts = inverses @ (self._centre - model.means)[..., None]
+        squares = np.full((len(peaks), self._points.shape[2]), _FORBIDDEN)
+        for state, whitener in enumerate(np.concatenate([inverses, shifts], axis=3)):
+            used = slice(None) if self._allowed is None else self._allowed[state]
+            white = whitener @ self._points[..., used]
+            squares[state, used] = np.einsum("fdn,fdn->n", white, white)
+        return (peaks - squares.T / 2).reshape(*self.samples.shape[:2], -1)
 
     def gaussians(self, memberships: Array, structure: Structure) -> tuple[Array, Array]:
         """The means and covariances that best explain samples weighted by (M, T, K)."""
-        states, (frames, size) = memberships.shape[2], self._centre.shape
-        sums = memberships.reshape(-1, states).T @ self._products
-        moments = np.empty((states, frames, size + 1, size + 1))
-        moments[..., self._rows, self._columns] = moments[..., self._columns, self._rows] = (
-            sums.reshape(states, frames, -1)
-        )
-        weights = np.maximum(moments[:, 0, size, size], _LEAST_WEIGHT)
-        moments /= weights[:, None, None, None]
-        means = moments[..., :size, size]
+        by_state = np.moveaxis(memberships, 2, 0).reshape(memberships.shape[2], -1)
+        weights = np.maximum(by_state.sum(axis=1), _LEAST_WEIGHT)
+        frames, size, _ = self._points.shape
+        moments = np.empty((len(weights), frames, size, size))
+        for state, roots in enumerate(np.sqrt(by_state / weights[:, None])):
+            # A state holds a short stretch of each sequence. The rest would be lost in rounding.
+            (used,) = (roots > _LEAST_WEIGHT).nonzero()
+            weighted = self._points.take(used, axis=2) * roots[used]
+            moments[state] = weighted @ transposed(weighted)
+        means = moments[..., :-1, -1]
         floors = np.broadcast_to(self.floors, means.shape)
-        scatters = moments[..., :size, :size] - outer(means) + diagonal_matrices(floors)
+        scatters = moments[..., :-1, :-1] - outer(means) + diagonal_matrices(floors)
         return means + self._centre, structure.fit(scatters, weights, floors)
 
 

@@ -10,7 +10,7 @@ from tphsmm_ros.arrays import Array
 # variable, and whatever underflows is too small to matter later.
 _LEAST_PROBABILITY = 1e-30
 _LEAST_LOG_EMISSION = -250.0
-_RESCALE_EVERY = 4
+_RESCALE_EVERY = 7
 
 
 class Posterior(NamedTuple):
