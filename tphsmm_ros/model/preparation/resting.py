@@ -1,6 +1,7 @@
 """Where a task frame lay before the hand moved it, from a camera that is sometimes wrong."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.model import quaternions
@@ -31,8 +32,7 @@ def resting_pose(demonstration: Demonstration, name: str) -> Pose:
 def _consensus(points: Array) -> Array:
     """The mean (D,) of those points (N, D) that lie with the tightest half of them."""
     voters = points[:: len(points) // _MOST_VOTERS + 1]
-    distances = np.linalg.norm(voters[:, None] - voters, axis=2)
-    centre = voters[np.sort(distances, axis=1)[:, len(voters) // 2].argmin()]
+    centre = voters[np.sort(cdist(voters, voters), axis=1)[:, len(voters) // 2].argmin()]
     for _ in range(2):
         gaps = np.linalg.norm(points - centre, axis=1)
         centre = points[gaps <= 2 * np.median(gaps)].mean(axis=0)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.maths.frames import rotations
@@ -36,7 +37,10 @@ def matched_times(tracks: Sequence[Track], edges: Array, cells: int = _MOST_CELL
     roots = _root_velocities(curves).reshape(*curves.shape[:2], -1)
     unlike = np.round(np.sum((roots - roots.mean(axis=1, keepdims=True)) ** 2, axis=2), 9)
     frame = unlike.sum(axis=1).argmin()
-    warps = _warps(curves[frame, unlike[frame].argmin()], curves[frame])
+    guide = unlike[frame].argmin()
+    warps = np.tile(np.arange(cells + 1.0), (len(tracks), 1))
+    if others := [index for index in range(len(tracks)) if index != guide]:
+        warps[others] = _warps(curves[frame, guide], curves[frame, others])
     return np.array(
         [
             track.time[0] + track.period * np.interp(warp, np.arange(cells + 1), cuts)
@@ -65,25 +69,28 @@ def _warps(guide: Array, curves: Array) -> Array:
     All are evenly spaced, and their ends correspond.
     """
     count, size, reach = len(curves), len(guide), _MOVES.max()
-    spans = range(1, reach + 1)
-    ours = np.array([_root_velocities(guide, span) for span in spans])[_MOVES[:, 0] - 1]
-    theirs = np.array([_root_velocities(curves, span) for span in spans])[_MOVES[:, 1] - 1]
-    theirs = theirs.swapaxes(1, 2).reshape(len(_MOVES), size * count, -1)
-    best = np.full((reach + size, reach + size, count), -np.inf)
-    best[reach, reach] = 0.0
-    moves = np.zeros((size, size, count), dtype=int)
-    columns = reach + np.arange(size) - _MOVES[:, 1:]
+    both = np.concatenate([guide[None], curves])
+    roots = np.array([_root_velocities(both, span) for span in range(1, reach + 1)])
+    ours = roots[_MOVES[:, 0] - 1, 0]
+    theirs = roots[_MOVES[:, 1] - 1, 1:].reshape(len(_MOVES), count * size, -1)
+    best = np.full((reach + size, count, reach + size), -np.inf)
+    best[reach, :, reach] = 0.0
+    shifted = sliding_window_view(best, size, axis=2)
+    rows, columns = (reach - _MOVES).T
+    moves = np.zeros((count, size, size), dtype=np.int8)
     for row in range(1, size):
-        gains = (theirs @ ours[:, row, :, None]).reshape(-1, size, count)
-        options = best[reach + row - _MOVES[:, :1], columns] + gains
+        options = shifted[rows + row, :, columns]
+        options += (theirs @ ours[:, row, :, None]).reshape(options.shape)
+        best[reach + row, :, reach:] = top = options.max(axis=0)
         # Rounding must not choose between equals, as along a straight line: the plainest move wins.
-        moves[row] = np.round(options, 9).argmax(axis=0)
-        best[reach + row, reach:] = options.max(axis=0)
+        moves[:, row] = (options >= top - 1e-9).argmax(axis=0)
+    return np.array([_traced_back(table) for table in moves])
 
-    matched = np.empty((count, size))
-    for curve in range(count):
-        corners = [np.array([size - 1, size - 1])]
-        while corners[-1].any():
-            corners.append(corners[-1] - _MOVES[moves[corners[-1][0], corners[-1][1], curve]])
-        matched[curve] = np.interp(np.arange(size), *np.transpose(corners[::-1]))
-    return matched
+
+def _traced_back(moves: Array) -> Array:
+    """(N,) the best whole warp, from a table (N, N) of the best move to each cell."""
+    corners, strides = [(len(moves) - 1, len(moves) - 1)], _MOVES.tolist()
+    while any(corner := corners[-1]):
+        down, across = strides[moves[corner]]
+        corners.append((corner[0] - down, corner[1] - across))
+    return np.interp(np.arange(len(moves)), *np.transpose(corners[::-1]))

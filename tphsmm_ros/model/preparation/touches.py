@@ -29,7 +29,9 @@ def with_touches(tracks: Sequence[Track], moments: Sequence[Moment], presses: bo
     accepted = list(moments)
     starts = np.zeros(len(tracks), dtype=int)
     ends = np.array([len(track.time) - 1 for track in tracks])
-    for _, samples, in_base in sorted(_proposals(tracks, presses), key=lambda proposal: proposal[0]):
+    for _, samples, in_base in sorted(
+        _proposals(tracks, presses), key=lambda proposal: proposal[0]
+    ):
         # Coming to rest at home is no contact; coming to rest at an object is.
         others = [starts, *(moment.samples for moment in accepted), *([ends] if in_base else [])]
         if all(_apart(tracks, samples, other) for other in others):
@@ -88,7 +90,8 @@ def _proposals(tracks: Sequence[Track], presses: bool) -> Iterator[tuple[float, 
             beyond = [
                 (halt_spread, halt)
                 for halt_spread, halt, _ in halts
-                if presses and np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
+                if presses
+                and np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
                 and _travel(tracks, samples, halt) <= APART_METRES
             ]
             yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
@@ -124,4 +127,4 @@ def _matches(paths: Sequence[Array], candidates: Sequence[Array]) -> Iterator[tu
         chosen = np.array([own[pick] for own, pick in zip(places, picks, strict=True)])
         samples = np.array([own[pick] for own, pick in zip(candidates, picks, strict=True)])
         spreads = np.sqrt(chosen.var(axis=0, ddof=min(len(chosen) - 1, 1)).sum(axis=1))
-        yield from zip(spreads, samples.T, strict=True)
+        yield from zip(spreads.tolist(), samples.T, strict=True)
