@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from synthetic_tasks import Teacher, pick_and_place, pose, reach
+from synthetic_tasks import Teacher, pick_and_place, pose, reach, skill_of
 
 from tphsmm_ros.cli.main import main
 from tphsmm_ros.cli.report import figures
@@ -45,8 +45,8 @@ def demos():
 
 
 @pytest.fixture(scope="module")
-def skill(demos):
-    return learn(demos)
+def skill():
+    return skill_of()
 
 
 def test_the_page_holds_every_figure_and_ends_with_the_advice(skill, demos, tmp_path, capsys):

@@ -47,7 +47,7 @@ def assert_makes_the_contacts(plan, scene):
     ],
 )
 def test_every_contact_is_made_at_rest_and_straight_on(task, teacher):
-    skill, rng = learn(tasks.taught(task, 1, teacher=teacher)), np.random.default_rng(2)
+    skill, rng = tasks.skill_of(task, 1, teacher=teacher), np.random.default_rng(2)
     for _ in range(3):
         scene = task(rng)
         plan = planned(skill, scene, rng)
@@ -66,7 +66,7 @@ def test_every_contact_is_made_at_rest_and_straight_on(task, teacher):
 
 @pytest.mark.parametrize("covariance", COVARIANCES)
 def test_every_structure_lands_the_grasp(covariance):
-    skill, rng = learn(tasks.taught(), covariance=covariance), np.random.default_rng(1)
+    skill, rng = tasks.skill_of(covariance=covariance), np.random.default_rng(1)
     scene = tasks.pick_and_place(rng)
     assert_makes_the_contacts(planned(skill, scene, rng), scene)
 
@@ -79,7 +79,7 @@ def test_positions_alone_are_enough():
 
 
 def test_the_grasp_follows_a_plate_far_outside_the_demonstrations():
-    skill, rng = learn(tasks.taught()), np.random.default_rng(0)
+    skill, rng = tasks.skill_of(), np.random.default_rng(0)
     start, frames = situation(tasks.taught(seed=5, count=1)[0])
     frames["plate"] = tasks.pose(frames["plate"][:3] + [-0.3, 0.2, 0.1], rng.uniform(1.2, 1.5))
     plan = Planner(skill).plan(start, frames)
@@ -106,7 +106,7 @@ def test_a_noisy_orientation_is_ignored_and_a_meaningful_one_is_kept():
 
     skill, rng = learn(tasks.taught(badly_tracked)), np.random.default_rng(1)
     scene = badly_tracked(rng)
-    assert not skill.oriented[0] and learn(tasks.taught(tasks.drawer)).oriented[0]
+    assert not skill.oriented[0] and tasks.skill_of(tasks.drawer, 1).oriented[0]
     assert_makes_the_contacts(planned(skill, scene, rng), scene)
 
 
@@ -133,12 +133,12 @@ def test_a_full_turn_of_the_wrist_keeps_its_direction():
 
 @pytest.mark.parametrize("teacher", tasks.TEACHERS)
 def test_carried_frames_are_those_that_the_hand_takes(teacher):
-    skill = learn(tasks.taught(tasks.two_grasps, teacher=teacher))
+    skill = tasks.skill_of(tasks.two_grasps, 1, teacher=teacher)
     assert skill.taken_at == {"red": 0, "blue": 2}
 
 
 def test_a_frame_seen_to_stay_put_is_not_carried_and_a_hidden_one_is():
-    assert learn(tasks.taught(tasks.drawer, teacher="hasty")).carried == {}
+    assert tasks.skill_of(tasks.drawer, 1, teacher="hasty").carried == {}
     demos = tasks.taught(teacher="hasty")
     for demo in demos:
         demo.frames["plate"][np.argmax(demo.gripper) - 60 :] = np.nan

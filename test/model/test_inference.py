@@ -5,14 +5,13 @@ import pytest
 import synthetic_tasks as tasks
 
 from tphsmm_ros.model.inference import likeness, phases
-from tphsmm_ros.model.learning import learn
 
-*DEMOS, UNSEEN = tasks.taught(count=5)
+UNSEEN = tasks.taught(count=5)[-1]
 
 
 @pytest.fixture(scope="module")
 def skill():
-    return learn(DEMOS)
+    return tasks.skill_of()
 
 
 def astray(waypoint, offset):

@@ -96,9 +96,8 @@ def test_awkward_data_gives_a_sound_model(case, choices):
 
 
 def test_one_wild_sample_changes_nothing():
-    plans = [
-        reproduce(learn(d), DEMOS[1]) for d in (DEMOS, changed(position=spiked(300, 301, 1e6)))
-    ]
+    skills = tasks.skill_of(), learn(changed(position=spiked(300, 301, 1e6)))
+    plans = [reproduce(skill, DEMOS[1]) for skill in skills]
     assert np.abs(plans[0].position - plans[1].position).max() < 0.002
 
 
