@@ -89,6 +89,20 @@ def test_a_press_through_a_frames_origin_is_a_contact_where_it_stops(depth):
     assert action == "touch" and np.mean(places, axis=0)[2] == pytest.approx(-depth, abs=0.002)
 
 
+def test_stops_that_scatter_about_a_frames_origin_are_no_press():
+    def overshooting(angle):
+        target = np.array([0.7, 0.0, 0.0])
+        stop = target + 0.007 * np.array([np.cos(angle), np.sin(angle), 0])
+        corners = np.array([tasks.HOME, target, stop, stop, stop + 0.2 * tasks.UP])
+        time = np.linspace(0, 6, 600)
+        path = [np.interp(time, [0, 3, 3.1, 4, 6], axis) for axis in corners.T]
+        frames = {"target": np.tile(tasks.pose(target), (600, 1))}
+        return Demonstration(time, np.transpose(path), frames=frames)
+
+    ((_, places),) = contacts([overshooting(angle) for angle in (-1, 0, 1, 2)])
+    assert np.linalg.norm(places, axis=1).max() < 0.003
+
+
 def test_corners_are_matched_whatever_the_legs_lengths_and_pace():
     def zigzag(first, second, corner_times):
         time = np.linspace(0, 10, 500)

@@ -93,8 +93,15 @@ def _proposals(tracks: Sequence[Track], presses: bool) -> Iterator[tuple[float, 
                 if presses
                 and np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
                 and _travel(tracks, samples, halt) <= APART_METRES
+                # Stops that merely scatter about the origin are each beyond it too.
+                and max(_shift(v, samples, halt)[frame] for v in (turned, unturned)) > halt_spread
             ]
             yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
+
+
+def _shift(views: Sequence[Array], samples: Array, others: Array) -> Array:
+    """(F,) metres between the mean places at two moments, in the tracks' views (N, F, 3)."""
+    return np.linalg.norm(np.mean(_at(views, others) - _at(views, samples), axis=0), axis=1)
 
 
 def _at(signals: Sequence[Array], samples: Array) -> Array:
