@@ -15,6 +15,7 @@ from tphsmm_ros.model.preparation import classic
 from tphsmm_ros.model.preparation.chain import Chain
 from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widened, widths
 from tphsmm_ros.model.preparation.lesson import Lesson, merged
+from tphsmm_ros.model.preparation.ways import paper_branches
 from tphsmm_ros.model.scales import SLOW
 from tphsmm_ros.model.skill import Skill
 
@@ -120,7 +121,7 @@ def _memberships(paths: Array, chain: Chain) -> Array:
 def _fit_paper(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
     points = lesson.local.reshape(-1, lesson.frame_count * layout.DIMENSIONS)
     distinct = len(np.unique(points.round(9), axis=0))
-    branches = lesson.branches()
+    branches = paper_branches(lesson)
     if settings.states != "auto":
         states = int(settings.states or PAPER_STATES)
         if states > distinct:

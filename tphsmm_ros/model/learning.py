@@ -18,6 +18,7 @@ from tphsmm_ros.model.preparation.carrying import held_from_start
 from tphsmm_ros.model.preparation.doubts import left_out_misses, what_to_move
 from tphsmm_ros.model.preparation.faults import find_faults
 from tphsmm_ros.model.preparation.tracks import Track, in_own_order, track_of
+from tphsmm_ros.model.preparation.ways import with_ways_apart
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import MAX_STATES, PRESETS
 
@@ -119,7 +120,7 @@ def study(
         count = None if states in (None, "auto") else int(states)
         prepared = lesson.prepare(in_own_order(tracks), names, preset)
         if preset != "paper":
-            prepared = prepared.with_ways_apart()
+            prepared = with_ways_apart(prepared)
             aligned = prepared.aligned if count else prepared.aligned.coming_to_rest()
             prepared = with_derived(replace(prepared, aligned=aligned))
         rank = int(rank or DEFAULT_RANK) if STRUCTURES[covariance].has_rank else 0

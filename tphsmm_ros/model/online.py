@@ -21,6 +21,7 @@ from tphsmm_ros.model.preparation.grasps import Moment, at_nearest_approach, gri
 from tphsmm_ros.model.preparation.lesson import Lesson, merged
 from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.tracks import Track
+from tphsmm_ros.model.preparation.ways import paper_branches
 from tphsmm_ros.model.scales import POSE_WEIGHTS
 from tphsmm_ros.model.skill import Route, Skill
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_STATES, MAX_STEPS, require
@@ -46,7 +47,7 @@ def fit_skill(
     memory["penalties"] = np.array(Penalties.for_scale(price)._replace(**chosen))
     memory["stages"] = lesson.aligned.stages.astype(float)
     memory["classic"][0] = lesson.preset == "paper"
-    kinds = lesson.branches() if lesson.preset == "paper" else lesson.aligned.stages
+    kinds = paper_branches(lesson) if lesson.preset == "paper" else lesson.aligned.stages
     return _absorb(lesson, kinds, memory, (), lesson.description(), progress)
 
 

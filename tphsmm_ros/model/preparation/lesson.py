@@ -17,7 +17,6 @@ from tphsmm_ros.model.maths.hsmm import runs
 from tphsmm_ros.model.preparation import alignment, classic, floors, orientations, trust
 from tphsmm_ros.model.preparation.carrying import carried_frames
 from tphsmm_ros.model.preparation.chain import Chain, first_chain
-from tphsmm_ros.model.preparation.forks import branch_labels
 from tphsmm_ros.model.preparation.grasps import (
     Moment,
     at_nearest_approach,
@@ -26,7 +25,7 @@ from tphsmm_ros.model.preparation.grasps import (
 from tphsmm_ros.model.preparation.shapes import matched_times
 from tphsmm_ros.model.preparation.touches import with_touches
 from tphsmm_ros.model.preparation.tracks import Track
-from tphsmm_ros.model.scales import AIM_METRES, SLOP_METRES
+from tphsmm_ros.model.scales import SLOP_METRES
 from tphsmm_ros.model.situation import hand_at_start
 from tphsmm_ros.model.skill import Contact, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
@@ -128,36 +127,6 @@ class Lesson:
         """A first segmentation into so many states; by default, as many as the task calls for."""
         reaches = spreads_of(self.blended()[1]) + SLOP_METRES
         return first_chain(self.views, self.poses, self.aligned.stages, reaches, states)
-
-    def with_ways_apart(self) -> "Lesson":
-        """The same, with each way of a fork matched on its own if that brings them closer.
-
-        Two ways round an obstacle mirror each other, so the best match of their shapes lays the
-        first half of one on the second half of the other.
-        """
-        ways, clock = self.chain().ways, (self.aligned.dt, self.aligned.stages)
-        if not ways.any():
-            return self
-        aligned = alignment.warped(self.tracks, self.moments, matched_times, *clock, ways)
-        apart = _settled(self.preset, self.frames, self.tracks, self.moments, aligned)
-        return min(
-            self, apart, key=lambda one: np.log(spreads_of(one.blended(ways)[1]) + AIM_METRES).sum()
-        )
-
-    def branches(self) -> Array:
-        """(M, T) a number for each branch of each fork, where they are widest apart; elsewhere 0.
-
-        It keeps a clustering that knows nothing of order from merging two ways into one state.
-        """
-        aligned = _warped(self.tracks, self.moments, classic.times_of_progress)
-        guide = _settled("default", self.frames, self.tracks, self.moments, aligned)
-        reaches = classic.state_lengths(guide.local)
-        chain = first_chain(guide.local, guide.poses, aligned.stages, reaches, None)
-        labels = branch_labels(guide.local, chain.paths)
-        clocks = zip(self.aligned.times, guide.aligned.times, strict=True)
-        steps = np.array([np.searchsorted(theirs[:-1], ours) for ours, theirs in clocks])
-        numbers = np.unique(np.take_along_axis(labels, steps, axis=1), return_inverse=True)[1]
-        return numbers.reshape(steps.shape)
 
     def routes(self, paths: Array) -> list[Route]:
         """The route of each of the paths (M, T)."""
@@ -264,23 +233,24 @@ def prepare(tracks: Sequence[Track], frames: tuple[str, ...], preset: str) -> Le
         dt = _mean_duration(tracks) / (PAPER_STEPS - 1)
         aligned = alignment.stretched(tracks, moments, PAPER_STEPS, dt)
     else:
-        aligned = _warped(tracks, moments, matched_times)
-    return _settled(preset, frames, tracks, moments, aligned)
+        aligned = on_one_clock(tracks, moments, matched_times)
+    return settled(preset, frames, tracks, moments, aligned)
 
 
 def _mean_duration(tracks: Sequence[Track]) -> float:
     return float(np.mean([track.duration for track in tracks]))
 
 
-def _warped(
+def on_one_clock(
     tracks: Sequence[Track], moments: Sequence[Moment], match: alignment.Matcher
 ) -> alignment.Aligned:
+    """The tracks warped onto as many steps as their length and their contacts call for."""
     duration = _mean_duration(tracks)
     steps = max(PAPER_STEPS, duration / _LONGEST_STEP_SECONDS, _STEPS_PER_MOVE * len(moments))
     return alignment.warped(tracks, moments, match, duration / min(steps, _MOST_STEPS))
 
 
-def _settled(
+def settled(
     preset: str,
     frames: tuple[str, ...],
     tracks: Sequence[Track],
