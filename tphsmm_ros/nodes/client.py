@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 import rclpy
 from rclpy.action import ActionClient
 from rclpy.context import Context
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.nodes import NAMESPACE
+from tphsmm_ros.nodes.spinning import LeanExecutor
 
 Value = TypeVar("Value")
 _CANCEL_SECONDS = 5.0
@@ -83,7 +83,7 @@ class Client:
 
     def __init__(self, context: Context, patience: float, check: Callable[[], object]) -> None:
         self.node = Node(f"client_{os.getpid()}", namespace=NAMESPACE, context=context)
-        self.executor = SingleThreadedExecutor(context=context)
+        self.executor = LeanExecutor(context=context)
         self.executor.add_node(self.node)
         self._patience, self._check = patience, check
         self._services: dict[str, Any] = {}

@@ -22,7 +22,7 @@ from tphsmm_ros.control.arm.model import ArmModel
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal import frame_substitutes
 from tphsmm_ros.control.intake import GoalIntake, Request
-from tphsmm_ros.control.robot import Sighting
+from tphsmm_ros.control.robot import Command, Sighting
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase, Reason, Status
 from tphsmm_ros.control.workspace import Workspace, read_workspace
@@ -31,8 +31,10 @@ from tphsmm_ros.data.settings import setting
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.msg import Model
 from tphsmm_ros.nodes.frames import FrameListener
-from tphsmm_ros.nodes.lifetime import LATCHED, arrival_clock, run_node
+from tphsmm_ros.nodes.lifetime import LATCHED, run_node
+from tphsmm_ros.nodes.pacing import Metronome
 from tphsmm_ros.nodes.parameters import declare
+from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.nodes.telemetry import Telemetry, progress_fields, reason_fields
 from tphsmm_ros.srv import LoadModel
 
@@ -86,10 +88,12 @@ class Controller(Node):
         scene = Path(own.scene_file).expanduser()
         workspace = read_workspace(scene) if own.scene_file else Workspace()
         self._base_frame = own.base_frame
-        self._now = arrival_clock(self)
+        metronome = Metronome(self, self._on_clock)
+        self._now, self.poll = metronome.now, metronome.poll
         self._arm = BaxterArm(self, own.arm, self._now, True, reliable=own.reliable_commands)
         self._arm.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now)
+        self._inbox = Inbox(self.subscriptions)
         self._motion = Executor(_arm_model(own), limits, workspace)
         self._intake = GoalIntake(self._motion, own.start_timeout)
         self._telemetry = Telemetry(self, own.base_frame)
@@ -97,6 +101,7 @@ class Controller(Node):
         self._outcome: Any = None
         self._ticked = time.monotonic()
         self._closing = False
+        self._next_step = Command()
 
         self.create_subscription(Model, "model", self._hear_model, LATCHED)
         self.create_service(Trigger, "stop", self._stop)
@@ -116,7 +121,6 @@ class Controller(Node):
             callback_group=ReentrantCallbackGroup(),
             result_timeout=60,
         )
-        self.create_timer(PERIOD, self._on_clock)
         self.create_timer(
             _REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
@@ -194,14 +198,26 @@ class Controller(Node):
         self._tick()
 
     def _tick(self, even_if_idle: bool = False) -> None:
-        if even_if_idle or self._intake.busy or self._motion.holding:
-            try:
-                self._arm.send(self._intake.tick(self._now(), self._arm.state(), self._look))
-            except Exception as error:  # whatever went wrong, the next ticks must hold the arm
-                self.get_logger().error(traceback.format_exc())
-                self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
+        try:
+            self._drive(even_if_idle)
+        except Exception as error:  # whatever went wrong, the next ticks must hold the arm
+            self.get_logger().error(traceback.format_exc())
+            self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
         self._conclude()
         self._telemetry.report_change(self._intake)
+
+    def _drive(self, even_if_idle: bool) -> None:
+        """A step goes out first thing on the next tick, however long it took. A hold, at once."""
+        step, self._next_step = self._next_step, Command()
+        if self._motion.active:
+            self._arm.send(step)
+        self._inbox.read()
+        if even_if_idle or self._intake.busy or self._motion.holding:
+            command = self._intake.tick(self._now(), self._arm.state(), self._look)
+            if self._motion.active:
+                self._next_step = Command(command.joints)
+                command = Command(close_gripper=command.close_gripper)
+            self._arm.send(command)
 
     def _look(self, names: Iterable[str]) -> dict[str, Sighting]:
         return self._frames.sightings(self._base_frame, names)

@@ -1,4 +1,4 @@
-"""A node's main loop, its clock, and the QoS of latched topics."""
+"""A node's main loop, and the QoS of latched topics."""
 
 import signal
 import sys
@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.parameters import refuse_unknown
+from tphsmm_ros.nodes.spinning import LeanExecutor
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """Both ends need this, or whoever joins late hears nothing."""
@@ -21,20 +21,12 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _FAREWELL_SECONDS = 0.2
 
 
-def arrival_clock(node: Node) -> Callable[[], float]:
-    """Seconds by which to age reports: simulated if the node uses that time, else steady."""
-    if node.get_parameter("use_sim_time").value:
-        clock = node.get_clock()
-        return lambda: clock.now().nanoseconds * 1e-9
-    return time.monotonic
-
-
 def run_node(make_node: Callable[[], Node]) -> None:
     """Spin a node, on one thread, until SIGINT, SIGTERM or SIGHUP.
 
-    It goes on for as long as its `is_needed()`, if it has one, says so. Its `close()` is then
-    called while it can still publish, after a crash too. Unless it crashed, it spins a moment
-    longer, without timers, so that goals' results are sent.
+    A node that keeps its own time has a `poll`. It goes on for as long as its `is_needed()`, if it
+    has one, says so. Its `close()` is then called while it can still publish, after a crash too.
+    Unless it crashed, it spins a moment longer, without timers, so that goals' results are sent.
     """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -49,7 +41,7 @@ def run_node(make_node: Callable[[], Node]) -> None:
         node = make_node()
         with _spinning(node) as executor:
             while not signals or getattr(node, "is_needed", bool)():
-                executor.spin_once(timeout_sec=0.05)
+                executor.turn(getattr(node, "poll", None))
     except TphsmmError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -58,8 +50,8 @@ def run_node(make_node: Callable[[], Node]) -> None:
 
 
 @contextmanager
-def _spinning(node: Node) -> Iterator[SingleThreadedExecutor]:
-    executor = SingleThreadedExecutor()
+def _spinning(node: Node) -> Iterator[LeanExecutor]:
+    executor = LeanExecutor()
     executor.add_node(node)
     try:
         refuse_unknown(node)

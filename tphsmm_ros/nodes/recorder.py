@@ -21,13 +21,16 @@ from tphsmm_ros.data.takes import Takes
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.nodes import DATA_FOLDER
 from tphsmm_ros.nodes.frames import FrameListener
-from tphsmm_ros.nodes.lifetime import arrival_clock, run_node
+from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.marking import MarkPublisher
+from tphsmm_ros.nodes.pacing import Metronome
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
+from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.srv import MarkFrame, StartRecording, StopRecording
 
 _SILENCE_SECONDS = 1.0
+_IDLE_PERIOD = 0.05  # s between looks at the reports while nothing is recorded
 _SHORTEST_STEP_SECONDS = 0.004
 """Reports closer than this waited in a queue, so their arrival times say nothing of the motion."""
 
@@ -66,7 +69,8 @@ class Recorder(Node):
                 "move it up one folder."
             )
 
-        self._now = arrival_clock(self)
+        metronome = Metronome(self, self._read_reports)
+        self._now = metronome.now
         self._sampled_at = -math.inf
         self._joint_names = joint_names(settings.arm)
         self._kinematics = None
@@ -84,6 +88,10 @@ class Recorder(Node):
         self._buttons = None
         if settings.buttons:
             self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
+        self._inbox = Inbox(self.subscriptions)
+        self.poll = metronome.poll if metronome.simulated else None
+        if self.poll is None:
+            self.create_timer(_IDLE_PERIOD, self._read_reports)
         offer(
             self,
             StartRecording,
@@ -99,6 +107,9 @@ class Recorder(Node):
         """An open take stays in its journal, and is recovered at the next start."""
         self._takes.close()
         self._show_recording()
+
+    def _read_reports(self) -> None:
+        self._inbox.read()
 
     def _start(self, skill: str = "") -> dict[str, Any]:
         self._present_tip()
@@ -164,8 +175,11 @@ class Recorder(Node):
             self.get_logger().info(answer["message"])
 
     def _show_recording(self) -> None:
+        recording = self._takes.skill is not None
+        # A sample's time is its arrival, which simulated time gives only to the step anyway.
+        self._inbox.wakes = recording and self.poll is None
         if self._buttons:
-            self._buttons.show_recording(self._takes.skill is not None)
+            self._buttons.show_recording(recording)
 
     @property
     def _frame_names(self) -> tuple[str, ...]:

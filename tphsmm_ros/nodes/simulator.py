@@ -1,4 +1,4 @@
-"""A simulated Baxter in real time, with services to set up, teach, break and judge."""
+"""A simulated Baxter, with services to set up, teach, break and judge."""
 
 import math
 import time
@@ -10,11 +10,8 @@ from typing import Any
 
 import numpy as np
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock as Timepiece
-from rclpy.clock import ClockType
 from rclpy.node import Node
 from rclpy.task import Future
-from rosgraph_msgs.msg import Clock
 from std_srvs.srv import Trigger
 
 from tphsmm_ros.baxter.arm import SIDES
@@ -22,9 +19,11 @@ from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.data.settings import setting
 from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
+from tphsmm_ros.nodes.pacing import NAP, Leader
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.scenery import Scenery
 from tphsmm_ros.nodes.services import offer
+from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.sim.choices import (
     AUTO,
     BACKENDS,
@@ -73,12 +72,13 @@ class SimulatorSettings:
     )
     reliable: bool = setting(True, "Publish reliably, rather than best effort.")
     silent_start: float = setting(0.0, "Delay of the robot's first report.", "s", 0.0, 3600.0)
+    fast: bool = setting(False, "Publish /clock, as fast as the nodes on it can follow.")
     gui: bool = setting(False, "Open the engine's own window.")
     animation: str = setting("", "The GIF file that `save_animation` writes.")
 
 
 class Simulator(Node):
-    """On MuJoCo it keeps up with the wall clock. On Gazebo it publishes /clock instead."""
+    """It keeps up with the wall clock; or on Gazebo, or if `fast`, publishes /clock instead."""
 
     def __init__(self) -> None:
         super().__init__("simulator")
@@ -107,11 +107,11 @@ class Simulator(Node):
             self.close = stack.pop_all().close
         inject(robot, "silence", settings.silent_start)
         self._wire = Wire(self, robot, settings.reliable)
+        self._inbox = Inbox(self.subscriptions)
         self._dragging = Dragging(robot)
         self._scenery = Scenery(self, robot)
-        self._clock_publisher = None
-        if settings.backend == "gazebo":
-            self._clock_publisher = self.create_publisher(Clock, "/clock", 1)
+        leads = settings.fast or settings.backend == "gazebo"
+        self._leader = Leader(self) if leads else None
         self._offer_job(ResetScene, "~/reset", self._reset)
         self._offer_job(Trigger, "~/teach", self._teach)
         offer(self, InjectFault, "~/inject", self._inject)
@@ -119,24 +119,32 @@ class Simulator(Node):
         self.create_service(JudgeScene, "~/judge", self._judge)
         self.create_service(DragTo, "~/drag", self._drag)
         self._due = time.monotonic()
-        # A steady clock: with use_sim_time, the node's own would wait for this very timer.
-        self.create_timer(STEP, self._tick, clock=Timepiece(clock_type=ClockType.STEADY_TIME))
 
-    def _tick(self) -> None:
-        if self._clock_publisher is not None:
-            self._step()
-            self._clock_publisher.publish(Clock(clock=stamp_at(self._robot.time)))
-            self._wire.publish(self._robot.time)
-            return
+    def poll(self) -> float:
+        """Take the steps that are due. Returns when to be called again."""
         now = time.monotonic()
+        if self._leader is not None:
+            self._lead(self._leader, now)
+            return time.monotonic() + NAP
         self._due = max(self._due, now - _MAX_CATCH_UP * STEP)
-        # Each tick takes a step, and one more for each tick that was missed.
-        for _ in range(max(int((now - self._due) / STEP), 1)):
-            self._due = min(self._due + STEP, now)
+        while self._due <= now:
+            self._due += STEP
             self._step()
             self._wire.publish(time.time())
+        return self._due
+
+    def _lead(self, leader: Leader, now: float) -> None:
+        """Publish one step, and work out the next while the followers deal with it."""
+        # While nothing happens there is no hurry, and the processor is left to others.
+        hurries = self._settings.fast and (self._job is not None or self._robot.motors.following)
+        if (hurries or self._due <= now) and leader.may_go_on():
+            self._due = min(max(self._due + STEP, now), now + STEP)
+            self._wire.publish(self._robot.time)
+            leader.announce(stamp_at(self._robot.time))
+            self._step()
 
     def _step(self) -> None:
+        self._inbox.read()
         if self._job is not None:
             job, outcome = self._job
             try:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
@@ -28,6 +27,7 @@ from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import LATCHED, run_node
 from tphsmm_ros.nodes.markers import marker_array
 from tphsmm_ros.nodes.parameters import declare
+from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.nodes.web_calls import Calls
 from tphsmm_ros.web.session import Session
 from tphsmm_ros.web.sight import Sight
@@ -36,7 +36,6 @@ _PERIOD = 1 / 15  # s
 _SLOW_PERIOD = 0.3  # s between looks at the frames
 _SILENCE = 3.0  # s
 _NICENESS = 5
-_QUEUED_REPORTS = 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,8 @@ class Web(Node):
 
         self._frames = FrameListener(self, time.monotonic)
         self._reports = ArmReports(settings.arm)
-        self._arm_listener = self._listen_to_arm()
+        self._listen_to_arm()
+        self._inbox = Inbox(self.subscriptions)
         self.create_subscription(Status, "status", self._hear_status, LATCHED)
         for topic, part in (("markers", "intent"), ("simulator/scene", "scene")):
             self.create_subscription(
@@ -90,17 +90,13 @@ class Web(Node):
         self.create_timer(_SLOW_PERIOD, self._look_at_frames)
         print(f"{PAGE_NOTICE} {server.address}", flush=True)
 
-    def _listen_to_arm(self) -> SingleThreadedExecutor:
-        """A node that is spun only before drawing: most of 100 reports a second are never read."""
-        node = Node("web_listener", start_parameter_services=False)
+    def _listen_to_arm(self) -> None:
+        """With short queues, so that most of 100 reports a second are never read."""
         table, reports, now = topics(self._settings.arm), self._reports, time.monotonic
-        subscribe(node, table.joint_states, lambda m: reports.on_joint_states(m, now()), depth=2)
-        subscribe(node, table.endpoint_state, lambda m: reports.on_endpoint_state(m, now()))
-        subscribe(node, table.gripper_state, lambda m: reports.gripper.on_state(m, now()))
-        subscribe(node, table.gripper_properties, reports.gripper.on_properties)
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
-        return executor
+        subscribe(self, table.joint_states, lambda m: reports.on_joint_states(m, now()), depth=2)
+        subscribe(self, table.endpoint_state, lambda m: reports.on_endpoint_state(m, now()))
+        subscribe(self, table.gripper_state, lambda m: reports.gripper.on_state(m, now()))
+        subscribe(self, table.gripper_properties, reports.gripper.on_properties)
 
     def _hear_status(self, message: Status) -> None:
         self._sight.status, self._status_time = message, time.monotonic()
@@ -128,8 +124,7 @@ class Web(Node):
     def _show(self) -> None:
         if not self._page.is_open:
             return
-        for _ in range(_QUEUED_REPORTS):
-            self._arm_listener.spin_once(timeout_sec=0)
+        self._inbox.read()
         sight, arm, now = self._sight, self._reports.state(), time.monotonic()
         sight.arm = arm if arm is not None and now - arm.time < _SILENCE else None
         gripper = self._reports.gripper

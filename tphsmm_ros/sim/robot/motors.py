@@ -30,6 +30,7 @@ class Motors:
         estop_pressed: it is still down.
         stuck: commands are ignored, though every report looks healthy.
         impact_time: when the arm last hit something, s.
+        following: the latest step obeyed a command.
     """
 
     def __init__(self, arm: ArmModel) -> None:
@@ -51,7 +52,7 @@ class Motors:
         self._reference = np.array(joints)
         self._command: Array | None = None
         self._command_time = -math.inf
-        self._following = False
+        self.following = False
 
     def command(self, now: float, joints: Array) -> None:
         """Take a position command (7,), rad. Joints given as NaN keep their last one."""
@@ -78,11 +79,11 @@ class Motors:
         """(7,) for this step, with the arm at `joints`. A `floating` arm does not resist."""
         ignoring = self.stuck or not self.enabled or now - self.impact_time < IMPACT_PAUSE
         lapsed = ignoring or (self.times_out and now - self._command_time > self.timeout)
-        if floating or (lapsed and self._following):
+        if floating or (lapsed and self.following):
             self.hold(joints)
         if lapsed:
             self._command = None
-        self._following = self._command is not None
+        self.following = self._command is not None
         lead = joints
         if self._command is not None:
             # The springs' damping supplies SERVO_LAG of the lag, and this filter the rest.
