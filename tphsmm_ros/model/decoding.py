@@ -66,11 +66,11 @@ def timeline(
     if rng is not None:
         laws = skill.duration_laws[list(route.states)]
         stays = np.array([1 + rng.choice(len(law), p=law) for law in laws])
-    ends = np.cumsum(stays)
+    lengths = stays.tolist()
 
     def step_at(mark: float) -> int:
         visit = int(mark)
-        return int(ends[visit] - stays[visit]) + int((mark - visit) * stays[visit])
+        return int(sum(lengths[:visit])) + int((mark - visit) * lengths[visit])
 
     first = step_at(place)
     contacts = tuple(
@@ -78,7 +78,7 @@ def timeline(
         for mark, contact in zip(route.marks, skill.contacts, strict=True)
         if mark >= place
     )
-    return Timeline(np.repeat(route.states, stays)[first:], contacts)
+    return Timeline(np.array(route.states).repeat(stays)[first:], contacts)
 
 
 def choose_route(
@@ -92,15 +92,15 @@ def choose_route(
     """
     if len(skill.routes) == 1:
         return 0
-    firsts = [route.states[0] for route in skill.routes]
+    firsts = np.array([route.states[0] for route in skill.routes])
     offsets = start[layout.POSITION] - adapted.means[firsts, layout.POSITION]
     scores = np.log([route.shown for route in skill.routes])
     if rng is not None:
         scores -= np.sum((offsets / _SAME_START_METRES) ** 2, axis=1) / 2
         return int(np.argmax(scores + rng.gumbel(size=len(scores))))
     precisions = adapted.precisions[firsts, layout.POSITION, layout.POSITION]
-    distances = np.einsum("ri,rij,rj->r", offsets, precisions, offsets)
-    return int(np.argmax(scores - (distances + skill.route_shares @ adapted.disagreements) / 2))
+    distances = (offsets[:, None] @ precisions @ offsets[:, :, None]).ravel()
+    return int((scores - (distances + skill.route_shares @ adapted.disagreements) / 2).argmax())
 
 
 def _locate(skill: Skill, adapted: Adapted, start: Array) -> tuple[int, float]:

@@ -1,5 +1,6 @@
 """A learned task, and its adaptation to a new situation."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -162,9 +163,10 @@ class Skill:
 
     @cached_property
     def _usual_turns(self) -> Array:
-        """(F, 4) each frame's mean quaternion relative to the last frame, signed as in learning."""
+        """(F, 4, 4) from the last frame's quaternion to each one's usual, signed as in learning."""
         hands = self.means[..., layout.QUATERNION]
-        return quaternions.multiply(hands[:, -1:], quaternions.conjugate(hands)).sum(axis=0)
+        turns = quaternions.multiply(hands[:, -1:], quaternions.conjugate(hands)).sum(axis=0)
+        return gaussians.transposed(quaternions.multiply(np.eye(4), turns[:, None]))
 
     @cached_property
     def usual_start(self) -> Pose:
@@ -180,32 +182,21 @@ class Skill:
             start: the hand's pose when the task began; by default, the usual one.
         """
         poses = np.empty((len(self.oriented), 7))
-        poses[:] = BASE_POSE
+        poses[-1] = BASE_POSE
         for index, name in enumerate(self.frames):
             if name not in frames:
                 raise InputError(
                     f"the situation has no frame '{name}': give each of {', '.join(self.frames)}"
                 )
-            pose, used = frames[name], 7 if self.oriented[index] else 3
-            if np.shape(pose) not in ((7,), (used,)):
-                raise InputError(f"frame '{name}' must be x, y, z, qx, qy, qz, qw, not {pose}")
-            poses[index, :used] = pose[:used]
-        lengths = np.sqrt(np.einsum("fi,fi->f", poses[:, 3:], poses[:, 3:]))
-        usable = np.isfinite(poses.sum(axis=1)) & (lengths > 0.5)
-        if not usable.all():
-            name = self.frames[int(np.argmin(usable))]
-            raise InputError(
-                f"frame '{name}' is {frames[name]}: give it a finite position and, as when it was "
-                "taught, a unit quaternion"
-            )
-        poses[:, 3:] /= lengths[:, None]
-        start = self.usual_start if start is None else start
-        start = np.concatenate([start[:3], quaternions.normalised(start[3:])])
-        for index, frame in enumerate(self.derived, len(self.frames)):
-            poses[index] = frame.pose(start, poses)
-        expected = self._usual_turns @ quaternions.left_matrix(poses[-1, 3:]).T
-        agreement = np.einsum("fi,fi->f", expected, poses[:, 3:])
-        poses[:, 3:] *= np.copysign(1.0, agreement)[:, None]
+            poses[index] = _checked_pose(name, frames[name], self.oriented[index])
+        if self.derived:
+            start = self.usual_start if start is None else start
+            start = np.array(_with_unit_turn(start.tolist()))
+            for index, frame in enumerate(self.derived, len(self.frames)):
+                poses[index] = frame.pose(start, poses)
+        turns = poses[:, 3:]
+        agreement = (turns[:, None] @ self._usual_turns @ turns[-1])[:, 0]
+        turns[agreement < 0] *= -1
         return poses
 
     def adapt(
@@ -256,3 +247,22 @@ class Skill:
             for frame in fields["derived"]
         )
         return cls(**fields)
+
+
+def _checked_pose(name: str, given: Array, oriented: bool) -> list[float]:
+    """In plain floats, since this runs on every replan."""
+    given = np.asarray(given, dtype=float)
+    if given.shape != (7,) and (oriented or given.shape != (3,)):
+        raise InputError(f"frame '{name}' must be x, y, z, qx, qy, qz, qw, not {given}")
+    pose = given.tolist() if oriented else [*given[:3].tolist(), 0.0, 0.0, 0.0, 1.0]
+    if not (math.isfinite(sum(pose)) and math.hypot(*pose[3:]) > 0.5):
+        raise InputError(
+            f"frame '{name}' is {given}: give it a finite position and, as when it was taught, a "
+            "unit quaternion"
+        )
+    return _with_unit_turn(pose)
+
+
+def _with_unit_turn(pose: list[float]) -> list[float]:
+    length = math.hypot(*pose[3:])
+    return [*pose[:3], *(part / length for part in pose[3:])]

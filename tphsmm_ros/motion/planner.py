@@ -125,9 +125,9 @@ def _with_pulls(
     ahead = (knots >= 0) & (knots < len(sequence))
     if not ahead.any():
         return precisions, information, sequence
-    pulled, slot = np.unique(knots[ahead], return_inverse=True)
+    pulled = np.bincount(knots[ahead]).nonzero()[0]
     source = np.concatenate([np.arange(len(precisions)), sequence[pulled]])
-    rows = len(precisions) + slot
+    rows = len(precisions) + pulled.searchsorted(knots[ahead])
     precisions, information = precisions[source], information[source]
     normals = pulls.normals[ahead]
     weighted = normals * pulls.weights[ahead, None]

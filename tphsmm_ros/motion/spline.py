@@ -13,6 +13,7 @@ leaves 2D bands below the diagonal. As h_0 tends to 0 only the diagonal entries 
 Cholesky factorisation does not mind that.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -20,6 +21,8 @@ from scipy.linalg.lapack import dpbsv
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import TaskError
+
+_EVEN_EFFORT = 6.0, -4.0, 1.0  # the bands of the summed squares of second differences
 
 
 def track(
@@ -49,82 +52,81 @@ def track(
         (N + 1, 2D) the states at knots 0 to N.
     """
     dim, count = len(control_weights), len(sequence)
-    slopes = np.full(count + 1, 1 / dt)
-    slopes[1] = 2 / (first_interval + dt)
-    slopes[0] = slopes[count] = 0.0
-    blends = slopes * (dt / 2)
-    blends[1] = slopes[1] * first_interval / 2
-
     # Coefficients are taken relative to the known c_0, which drops it from the right-hand side.
-    origin = start[:dim] + start[dim:] * (first_interval / 2)
-    coefficients = np.zeros((count + 1, dim))
-    if count > 1:
-        shifted = information - precisions[:, :, :dim] @ origin
-        bands, right = _tracking_cost(precisions, shifted, sequence, blends[1], slopes[1], dt)
-        _add_control_cost(bands, slopes, control_weights, dt, first_interval)
-        right[0] += slopes[1] / (first_interval * dt) * control_weights * start[dim:]
-        coefficients[1:count] = _solve(bands, right)
-
-    change = coefficients[1:] - coefficients[:-1]
+    origin = np.zeros(2 * dim)
+    origin[:dim] = start[:dim] + start[dim:] * (first_interval / 2)
     states = np.empty((count + 1, 2 * dim))
-    states[0] = start
-    states[1:, :dim] = coefficients[:-1] + blends[1:, None] * change + origin
-    states[1:, dim:] = slopes[1:, None] * change
+    states[0], states[1] = start, origin
+    if count == 1:
+        return states
+
+    slope = 2 / (first_interval + dt)
+    blend = slope * first_interval / 2
+    # From (c_k-1, c_k) to the state: at an inner knot, at the first, and at the last.
+    weights = (0.5, 0.5, -1 / dt, 1 / dt), (1 - blend, blend, -slope, slope), (1, 0, 0, 0)
+    maps = (np.array(weights) @ _quadrants(dim)).reshape(3, 2 * dim, 2 * dim)
+    bands, right = _costs(
+        precisions, information - precisions @ origin, sequence, maps, control_weights / dt**4
+    )
+    _mend_ends(bands, control_weights / dt**4, slope * dt, dt / first_interval)
+    right[0] += slope / (first_interval * dt) * control_weights * start[dim:]
+
+    pairs = np.zeros((count, 2 * dim))
+    pairs[:-1, dim:] = pairs[1:, :dim] = _solve(bands, right)
+    np.matmul(pairs, maps[0].T, out=states[1:])
+    states[1], states[-1] = maps[1] @ pairs[0], pairs[-1]
+    states[1:] += origin
     return states
 
 
-def _tracking_cost(
-    precisions: Array, information: Array, sequence: Array, blend: float, slope: float, dt: float
+def _costs(
+    precisions: Array, information: Array, sequence: Array, maps: Array, effort: Array
 ) -> tuple[Array, Array]:
     """The bands (N-1, D, 2D+1) and right-hand side (N-1, D) for the coefficients c_1 to c_N-1.
 
-    Inner knots share one map from coefficients to state, so each row of the table is transformed
-    once and then copied. The first knot (`blend`, `slope`) and the last get rows of their own.
+    Inner knots share one map, so each row of the table is transformed once and then copied. The
+    first knot and the last get rows of their own. `effort` (D,) weighs c's second differences.
     """
     rows, size = information.shape
     dim = size // 2
-    source = np.arange(rows + 2)
-    source[rows:] = sequence[0], sequence[-1]
-    weights = np.empty((rows + 2, 4))
-    weights[:rows] = 0.5, 0.5, -1 / dt, 1 / dt
-    weights[rows:] = (1 - blend, blend, -slope, slope), (1, 0, 0, 0)
-    to_state = (weights @ _quadrants(dim)).reshape(-1, size, size)
+    source = np.array([*range(rows), sequence[0], sequence[-1]])
+    to_state = maps.repeat((rows, 1, 1), axis=0)
 
     # Zero rows below each Hessian let one gather read every column from its diagonal downwards.
     padded = np.zeros((rows + 2, 2 * size, size))
-    np.matmul(to_state.transpose(0, 2, 1), precisions[source] @ to_state, out=padded[:, :size])
-    packed = padded.reshape(rows + 2, -1).take(_band_entries(size), axis=1)
-    gradients = (information[source, None] @ to_state)[:, 0]
+    weighted = precisions.take(source, axis=0) @ to_state
+    np.matmul(to_state.transpose(0, 2, 1), weighted, out=padded[:, :size])
+    of_earlier, of_later = (padded.reshape(rows + 2, -1).take(i, axis=1) for i in _entries(dim))
+    of_later[:, :, ::dim] += effort[:, None] * _EVEN_EFFORT
+    gradients = (information.take(source, axis=0)[:, None] @ to_state)[:, 0]
 
     knots = sequence.copy()
     knots[0], knots[-1] = rows, rows + 1
-    before, after = knots[:-1], knots[1:]
-    bands = packed[:, dim:].take(before, axis=0)
-    bands += packed[:, :dim].take(after, axis=0)
-    return bands, gradients[:, dim:].take(before, axis=0) + gradients[:, :dim].take(after, axis=0)
+    bands = of_later.take(knots[:-1], axis=0)
+    bands += of_earlier.take(knots[1:], axis=0)
+    gradients = gradients.take(knots, axis=0)
+    return bands, gradients[:-1, dim:] + gradients[1:, :dim]
 
 
-def _add_control_cost(
-    bands: Array, slopes: Array, control_weights: Array, dt: float, first_interval: float
-) -> None:
-    """Add sum_k |b_k c_k-1 - (b_k + b_k+1) c_k + b_k+1 c_k+1|^2_R / (h_k dt) to the bands."""
-    dim = len(control_weights)
-    earlier, later = slopes[1:-1], slopes[2:]  # b_k and b_k+1 for k = 1 to N-1
-    both = earlier + later
-    scalar = np.zeros((3, len(both)))
-    scalar[0] = earlier * earlier + both * both + later * later
-    scalar[0, 0] += slopes[1] ** 2 * (dt / first_interval - 1)
-    scalar[1, :-1] = -later[:-1] * (both[:-1] + both[1:])
-    scalar[2, :-1] = later[:-1] * later[1:]
-    for offset, band in enumerate(scalar[:, :, None] * (control_weights / dt**2)):
-        bands[:, :, offset * dim] += band
+def _mend_ends(bands: Array, effort: Array, first_slope: float, first_weight: float) -> None:
+    """Correct the control cost where the knots are not even: after the start and before the end.
+
+    In units of dt it is sum_k |b_k c_k-1 - (b_k + b_k+1) c_k + b_k+1 c_k+1|^2 / h_k.
+    """
+    dim, last = len(effort), len(bands)
+    for k in {1, max(last - 1, 1), last}:
+        b, following, after = (first_slope if k == 1 else 1.0), float(k < last), float(k + 1 < last)
+        diagonal = b * b * (first_weight if k == 1 else 1.0) + (b + following) ** 2 + following
+        beside = -following * (b + 2 * following + after)
+        bands[k - 1, :, 0] += (diagonal - _EVEN_EFFORT[0]) * effort
+        bands[k - 1, :, dim] += (beside - _EVEN_EFFORT[1]) * effort
 
 
 def _solve(bands: Array, right: Array) -> Array:
     _, solution, failure = dpbsv(
         bands.reshape(right.size, -1).T, right.reshape(-1), lower=1, overwrite_ab=1, overwrite_b=1
     )
-    if failure or not np.isfinite(solution).all():
+    if failure or not math.isfinite(solution @ solution):
         raise TaskError(
             "no plan can be computed: the start, a frame or the model holds a number that is not "
             "finite or far out of scale. Check the frames, or learn the model again"
@@ -139,7 +141,11 @@ def _quadrants(dim: int) -> Array:
 
 
 @cache
-def _band_entries(size: int) -> Array:
-    """(size, size + 1): the flat index of entry (column + offset, column), LAPACK's lower form."""
-    column, offset = np.ogrid[:size, : size + 1]
-    return (column + offset) * size + column
+def _entries(dim: int) -> tuple[Array, Array]:
+    """The flat index (D, 2D + 1) of each entry (column + offset, column), LAPACK's lower form.
+
+    First for the columns of c_k-1, then for those of c_k.
+    """
+    column, offset = np.ogrid[: 2 * dim, : 2 * dim + 1]
+    index = (column + offset) * 2 * dim + column
+    return index[:dim], index[dim:]

@@ -1,5 +1,7 @@
 """Task frames as affine maps of the 16-D state: ξ = A ξ_local + b."""
 
+from functools import cache
+
 import numpy as np
 
 from tphsmm_ros.arrays import Array
@@ -28,15 +30,21 @@ def frame_matrices(quaternions: Array, turn_hand: bool = True) -> Array:
 
     Without `turn_hand`, E = I: a hand recorded without orientation has none to turn.
     """
-    half = np.zeros((*quaternions.shape[:-1], 8, 8))
-    half[..., layout.POSITION, layout.POSITION] = rotations(quaternions)
-    half[..., layout.QUATERNION, layout.QUATERNION] = (
-        left_matrix(quaternions) if turn_hand else np.eye(4)
-    )
-    half[..., layout.GRIPPER, layout.GRIPPER] = 1.0
-    matrices = np.zeros((*quaternions.shape[:-1], layout.DIMENSIONS, layout.DIMENSIONS))
-    matrices[..., layout.VALUES, layout.VALUES] = matrices[..., layout.RATES, layout.RATES] = half
-    return matrices
+    batch = quaternions.shape[:-1]
+    products = (quaternions[..., :, None] * quaternions[..., None, :]).reshape(*batch, 16)
+    terms = np.concatenate([products, quaternions, np.ones((*batch, 1))], axis=-1)
+    return (terms @ _matrix_terms(turn_hand)).reshape(*batch, layout.DIMENSIONS, layout.DIMENSIONS)
+
+
+@cache
+def _matrix_terms(turn_hand: bool) -> Array:
+    """(21, 256) what each product of q's components, each component, and 1 add to A."""
+    half = np.zeros((21, 8, 8))
+    half[:16, layout.POSITION, layout.POSITION] = _ROTATION_TERMS.reshape(16, 3, 3)
+    half[16:20, layout.QUATERNION, layout.QUATERNION] = _UNITS * turn_hand
+    half[20, layout.QUATERNION, layout.QUATERNION] = np.eye(4) * (not turn_hand)
+    half[20, layout.GRIPPER, layout.GRIPPER] = 1.0
+    return np.kron(np.eye(2), half).reshape(21, -1)
 
 
 def seen_from(poses: Array, states: Array, turn_hand: bool = True) -> Array:

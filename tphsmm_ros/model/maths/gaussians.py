@@ -61,7 +61,7 @@ def product(
         the squared Mahalanobis distances from the product's mean to each frame's.
     """
     states, _, size = means.shape
-    turned = np.ascontiguousarray(transposed(matrices))
+    turned = matrices.swapaxes(1, 2).copy()
     halves = precisions @ turned
     # With the frames side by side, one product per state also sums over them.
     precision = turned.reshape(-1, size).T @ halves.reshape(states, -1, size)
