@@ -5,7 +5,6 @@ model with notes on it.
 """
 
 import json
-import os
 import sys
 import tempfile
 from dataclasses import asdict, dataclass
@@ -19,7 +18,6 @@ from tphsmm_ros.model import learning
 from tphsmm_ros.nodes.processes import Processes
 
 _JOB, _PROGRESS, _MODEL, _NOTES, _ERROR = "job.json", "progress", "model.npz", "notes.json", "error"
-_NICENESS = 5
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Fitting:
             (self._folder / _JOB).write_text(json.dumps(asdict(job)))
             self._progress = resources.enter_context((self._folder / _PROGRESS).open("w+"))
             command = [sys.executable, "-m", __name__, str(self._folder)]
-            self._worker = resources.start("worker", command)
+            self._worker = resources.start("worker", command, gives_way=True)
         except OSError as error:
             resources.close()
             raise TaskError(f"Cannot start learning: {error}. Free some space.") from error
@@ -107,7 +105,6 @@ def _work(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(_NICENESS)  # the controller comes first
     try:
         _work(Path(sys.argv[1]))
     except TphsmmError as error:

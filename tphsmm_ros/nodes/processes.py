@@ -16,15 +16,27 @@ from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.nodes import NAMESPACE
 
 GRACE_SECONDS = 10.0
+_NICENESS = 10
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 
 
-def _end_with(parent: int) -> None:
+def _begin(parent: int, gives_way: bool) -> None:
     """Have the kernel signal this process when `parent`, which started it, ends."""
     _prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
     if os.getppid() != parent:
         os._exit(1)
+    if gives_way:
+        give_way()
+
+
+def give_way() -> None:
+    """Have this process yield the processor to the nodes that move the arm."""
+    os.nice(_NICENESS)
+    # Linux shares the processor among sessions first, and only then goes by niceness.
+    if os.getsid(0) == os.getpid():
+        with suppress(OSError):
+            Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 @contextmanager
@@ -49,7 +61,9 @@ class Processes(ExitStack):
         self._logs = logs
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
-    def start(self, name: str, command: Sequence[str], **options: Any) -> subprocess.Popen[bytes]:
+    def start(
+        self, name: str, command: Sequence[str], *, gives_way: bool = False, **options: Any
+    ) -> subprocess.Popen[bytes]:
         """Start a program. `options` go to Popen."""
         output = self.enter_context((self._logs / f"{name}.log").open("ab")) if self._logs else 2
         parent = os.getpid()
@@ -58,7 +72,7 @@ class Processes(ExitStack):
             **{"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output} | options,
             # Ctrl-C then reaches only us, and the controller can stop before its link does.
             start_new_session=True,
-            preexec_fn=lambda: _end_with(parent),
+            preexec_fn=lambda: _begin(parent, gives_way),
         )
         self.callback(_end, process)
         self.running[name] = process

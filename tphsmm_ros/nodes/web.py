@@ -1,7 +1,6 @@
 """Serves the page. It only listens and calls, so nothing else waits for it."""
 
 import math
-import os
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -27,6 +26,7 @@ from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import LATCHED, run_node
 from tphsmm_ros.nodes.markers import marker_array
 from tphsmm_ros.nodes.parameters import declare
+from tphsmm_ros.nodes.processes import give_way
 from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.nodes.web_calls import Calls
 from tphsmm_ros.web.session import Session
@@ -35,7 +35,6 @@ from tphsmm_ros.web.sight import Sight
 _PERIOD = 1 / 15  # s
 _SLOW_PERIOD = 0.3  # s between looks at the frames
 _SILENCE = 3.0  # s
-_NICENESS = 5
 
 
 @dataclass(frozen=True)
@@ -136,5 +135,5 @@ class Web(Node):
 
 def main() -> None:
     """Serve the page until told to stop, giving way to the nodes that move the arm."""
-    os.nice(_NICENESS)
+    give_way()
     run_node(Web)

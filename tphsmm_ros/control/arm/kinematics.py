@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import mul
 
 import daqp
 import numpy as np
@@ -41,19 +42,26 @@ class Kinematics:
         self._tip = self._model.addFrame(pin.Frame("tip", joint, 0, tip, pin.FrameType.OP_FRAME))
         self._data = self._model.createData()
         count = len(chain.joint_names)
+        # These are views into the data, and fetching one costs more than the kinematics.
+        self._tip_placement = self._data.oMf[self._tip]
+        self._joint_placements = [self._data.oMi[joint + 1] for joint in range(count)]
         self._identity = np.eye(count)
         self._no_rows = np.zeros((0, count))
 
     def forward(self, joints: Array) -> Pose:
         """The tip's pose at joint angles (N,), in radians."""
         pin.framesForwardKinematics(self._model, self._data, joints)
-        return np.array(pin.SE3ToXYZQUAT(self._data.oMf[self._tip]))
+        return self._tip_pose()
+
+    def _tip_pose(self) -> Pose:
+        """Where the latest `forward` or `jacobian` has left the tip."""
+        pose: Pose = pin.SE3ToXYZQUAT(self._tip_placement)
+        return pose
 
     def joint_frames(self, joints: Array) -> Array:
         """(N, 4, 4) each joint's frame in the base's."""
         pin.forwardKinematics(self._model, self._data, joints)
-        frames = self._data.oMi
-        return np.array([frames[joint].homogeneous for joint in range(1, len(joints) + 1)])
+        return np.array([placement.homogeneous for placement in self._joint_placements])
 
     def jacobian(self, joints: Array) -> Array:
         """(6, N): the tip's linear (m/rad) and angular (rad/rad) motion, in base axes."""
@@ -88,8 +96,8 @@ class Kinematics:
         `drift` (N,) is the step, in radians, that the redundant joint should prefer.
         `barriers` are further rows G (P, N) and bounds h (P,) ≤ 0, with G Δq ≥ h.
         """
-        error = pose_error(self.forward(joints), target)
         jacobian = self.jacobian(joints)
+        error = pose_error(self._tip_pose(), target)
         error[3:] *= LEVER
         jacobian[3:] *= LEVER
         # Damping that grows with the error keeps an unreachable target from shaking the arm.
@@ -99,8 +107,8 @@ class Kinematics:
         if drift is not None:
             gradient -= _POSTURE_WEIGHT * drift
         # A joint found outside its limits may stay or come back, but go no further.
-        upper = (self.upper - joints).clip(0.0, max_step)
-        lower = -(joints - self.lower).clip(0.0, max_step)
+        upper = _clipped(self.upper - joints, 0.0, max_step)
+        lower = -_clipped(joints - self.lower, 0.0, max_step)
         rows, bounds = barriers or (self._no_rows, np.zeros(0))
         change, _, outcome, _ = daqp.solve(
             hessian,
@@ -110,7 +118,7 @@ class Kinematics:
             np.concatenate([lower, bounds]),
             np.zeros(len(joints) + len(bounds), dtype=np.intc),
         )
-        return joints + change.clip(lower, upper) if outcome > 0 else joints.copy()
+        return joints + _clipped(change, lower, upper) if outcome > 0 else joints.copy()
 
     def solve(self, target: Pose, seed: Array, iterations: int = 100) -> Array | None:
         """Joint angles within 0.1 mm of `target`, found by descent from `seed`, or None."""
@@ -122,12 +130,16 @@ class Kinematics:
         return None
 
 
+def _clipped(values: Array, least: Array | float, most: Array | float) -> Array:
+    return np.minimum(np.maximum(values, least), most)  # at a fraction of np.clip's cost
+
+
 def pose_error(pose: Pose, target: Pose) -> Array:
     """(6,): the translation (m) and rotation vector (rad) from `pose` to `target`, in base axes."""
     # In plain floats: these two run a dozen times a tick, and numpy's overhead would be most of it.
     *place, i, j, k, w = pose.tolist()
     *goal, a, b, c, d = target.tolist()
-    i, j, k, w = _product((a, b, c, d), (-i, -j, -k, w))
+    i, j, k, w = quaternion_product((a, b, c, d), (-i, -j, -k, w))
     sine = math.hypot(i, j, k)
     scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine, w) if sine else 0.0
     moved = goal[0] - place[0], goal[1] - place[1], goal[2] - place[2]
@@ -141,14 +153,14 @@ def length(vector: Array) -> float:
 
 def pose_distance(pose: Pose, target: Pose) -> float:
     """Metres between two poses, counting a radian as `LEVER` metres."""
-    error = pose_error(pose, target)
-    return math.hypot(length(error[:3]), LEVER * length(error[3:]))
+    x, y, z, a, b, c = pose_error(pose, target).tolist()
+    return math.hypot(x, y, z, LEVER * math.hypot(a, b, c))
 
 
 def object_distance(pose: Pose, target: Pose) -> float:
     """Metres between two poses of an object, counting a radian as `OBJECT_LEVER` metres."""
     ours, theirs = pose.tolist(), target.tolist()
-    cosine = abs(sum(a * b for a, b in zip(ours[3:], theirs[3:], strict=True)))
+    cosine = abs(sum(map(mul, ours[3:], theirs[3:])))
     turn = 2 * math.acos(min(cosine, 1.0))
     return math.hypot(math.dist(ours[:3], theirs[:3]), OBJECT_LEVER * turn)
 
@@ -169,12 +181,15 @@ def displaced(pose: Pose, change: Array) -> Pose:
     dx, dy, dz, a, b, c = change.tolist()
     angle = math.hypot(a, b, c)
     scale = math.sin(angle / 2) / angle if angle else 0.5
-    i, j, k, w = _product((a * scale, b * scale, c * scale, math.cos(angle / 2)), quaternion)
+    i, j, k, w = quaternion_product(
+        (a * scale, b * scale, c * scale, math.cos(angle / 2)), quaternion
+    )
     size = math.hypot(i, j, k, w)
     return np.array([x + dx, y + dy, z + dz, i / size, j / size, k / size, w / size])
 
 
-def _product(left: Sequence[float], right: Sequence[float]) -> tuple[float, float, float, float]:
+def quaternion_product(left: Sequence[float], right: Sequence[float]) -> tuple[float, ...]:
+    """left ⊗ right, each x, y, z, w."""
     (a, b, c, d), (i, j, k, w) = left, right
     return (
         d * i + a * w + b * k - c * j,

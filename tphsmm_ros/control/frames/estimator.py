@@ -7,6 +7,7 @@ sighting far from the estimate is held back until further ones confirm it.
 
 import math
 from collections import deque
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _MEMORY = 4.0  # s
 _USUAL_NOISE = np.repeat([0.003, math.radians(1.5)], 3)  # m and rad, until it has been measured
 _LEAST_NOISE = _USUAL_NOISE / 3
 _NOISE_SIGHTINGS = 45
+_MEAN_OF_KIND = np.kron(np.eye(2), np.full((3, 3), 1 / 3))  # over the three places, or turns
 _MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)  # of unit normal noise
 _ACCELERATION = np.repeat([5.0, 30.0], 3)  # m/s² and rad/s² that a hand gives an object
 _SHORTEST_CONFIRMATION = 0.06  # s, as a fast tracker repeats its errors
@@ -30,6 +32,7 @@ _LEAST_TRAVEL = 0.015  # m: trackers wander by less, so less is no sign of motio
 _STEADY_SPAN = 1.0  # s at one velocity, after which it is expected to last
 _RESTLESS = 0.01  # m of unforeseen change within _RECENT
 _RECENT = 0.3  # s
+_NO_SLOPE = np.zeros(6)
 
 
 class _Sample(NamedTuple):
@@ -51,12 +54,14 @@ class Estimator:
     Attributes:
         time: of the latest sighting that was believed.
         velocity: (3,) m/s; zero unless the frame has kept it for a while.
+        is_travelling: that velocity is not zero.
         period: the usual time between sightings, s.
         restless: it has lately moved in a way that cannot be predicted.
     """
 
     time: float
     velocity: Array
+    is_travelling: bool
     _times: Array
     _values: Array
     _models: list[_Fit]
@@ -65,7 +70,7 @@ class Estimator:
         self._latest = _Sample(time, pose)
         self._change: tuple[float, Array] | None = None
         self._changed_at = time
-        self._roughness = deque([_USUAL_NOISE] * 2 * CONFIRMING, maxlen=_NOISE_SIGHTINGS)
+        self._roughness = np.tile(_USUAL_NOISE, (2 * CONFIRMING, 1))
         self._gaps: deque[float] = deque(maxlen=_NOISE_SIGHTINGS)
         self._noise = _USUAL_NOISE
         self._earlier: deque[_Sample] = deque()
@@ -92,7 +97,8 @@ class Estimator:
     def at(self, time: float) -> Pose:
         """The pose that is expected at `time`."""
         pose = self._pose.copy()
-        pose[:3] += self.velocity * (time - self.time)
+        if self.is_travelling:
+            pose[:3] += self.velocity * (time - self.time)
         return pose
 
     def uncertainty(self, time: float) -> float:
@@ -108,16 +114,16 @@ class Estimator:
         time = max(time, self._latest.time + 1e-4)
         self._measure_noise(time, pose)
         value = pose_error(self._origin, pose)
-        ahead = time - self.time if self.velocity.any() else min(time - self.time, _RECENT)
+        ahead = time - self.time if self.is_travelling else min(time - self.time, _RECENT)
         if any(
-            np.sum(((value - fit.value - fit.slope * ahead) / self._noise) ** 2)
+            length((value - fit.value - fit.slope * ahead) / self._noise) ** 2
             < _UNLIKELY * (1 + fit.leverage)
             for fit in self._models
         ):
             self._suspects = []
-            kept = self._times > time - _MEMORY
-            self._times = np.append(self._times[kept], time)
-            self._values = np.vstack([self._values[kept], value])
+            first = self._times.searchsorted(time - _MEMORY, side="right")
+            self._times = np.concatenate([self._times[first:], [time]])
+            self._values = np.concatenate([self._values[first:], value[None]])
             self._fit()
             return
         suspects = [*self._suspects, _Sample(time, pose)]
@@ -175,42 +181,42 @@ class Estimator:
             return  # a tracker that repeats a detection is no more precise for it
         if self._change is not None:
             foreseen = self._change[1] * min(seconds / self._change[0], 2.0)
-            self._roughness.append(np.abs(step - foreseen) / _MEDIAN_SECOND_DIFFERENCE)
+            rough = np.abs(step - foreseen) / _MEDIAN_SECOND_DIFFERENCE
+            self._roughness = np.concatenate([rough[None], self._roughness[: _NOISE_SIGHTINGS - 1]])
             middle = np.sort(self._roughness, axis=0)[len(self._roughness) // 2]
             # So few samples can make an axis look quiet by chance.
-            typical = np.repeat(middle.reshape(2, 3).sum(axis=1) / 3, 3)
-            self._noise = np.maximum(np.maximum(middle, typical), _LEAST_NOISE)
+            self._noise = np.maximum(np.maximum(middle, middle @ _MEAN_OF_KIND), _LEAST_NOISE)
         self._change = seconds, step
 
     def _fit(self) -> None:
         self.time = float(self._times[-1])
         ages, values = self._times[::-1] - self.time, self._values[::-1] / self._noise
-        counts = np.minimum(2 ** np.arange(len(ages).bit_length() + 1), len(ages))
-        columns = np.column_stack([ages, ages**2, values, values * ages[:, None]])
-        averages = columns.cumsum(axis=0)[counts - 1] / counts[:, None]
-        age, means = averages[:, :1], averages[:, 2:8]
+        counts, weights = _windows(len(ages))
+        means, worst = weights @ values, max(self._noise[:3].tolist())
         best = _longest_agreeing(means, 1 / counts)
-        chosen = _Fit(means[best] * self._noise, np.zeros(6), 1 / counts[best])
-        self._models, worst = [chosen], self._noise[:3].max()
-        self.velocity, self._velocity_spread = np.zeros(3), 0.0
+        chosen = mean = _Fit(means[best] * self._noise, _NO_SLOPE, 1 / counts[best])
+        self._models = [mean]
+        self.velocity, self._velocity_spread, self.is_travelling = _NO_SLOPE[:3], 0.0, False
         if len(ages) >= CONFIRMING:
-            lines = counts >= CONFIRMING
-            counts, age, means, averages = counts[lines], age[lines], means[lines], averages[lines]
-            scatter = averages[:, 1:2] - age**2
-            slopes = (averages[:, 8:] - age * means) / scatter
-            presents, leverages = means - slopes * age, (1 + age**2 / scatter)[:, 0] / counts
+            lines = slice(counts.searchsorted(CONFIRMING), None)
+            counts, weights, means = counts[lines], weights[lines], means[lines]
+            age, by_age = weights @ ages, weights * ages
+            scatter = by_age @ ages - age * age
+            slopes = (by_age @ values - age[:, None] * means) / scatter[:, None]
+            presents, leverages = means - slopes * age[:, None], (1 + age * age / scatter) / counts
             best = _longest_agreeing(presents, leverages)
             line = _Fit(presents[best] * self._noise, slopes[best] * self._noise, leverages[best])
             self._models.append(line)
-            span, precision = -ages[counts[best] - 1], math.sqrt(counts[best] * scatter[best, 0])
+            span, precision = -ages[counts[best] - 1], math.sqrt(counts[best] * scatter[best])
             significant = (length(slopes[best, :3]) * precision) ** 2 > _UNLIKELY
             if significant and length(line.slope[:3]) * span > _LEAST_TRAVEL:
                 chosen = line
                 if span >= _STEADY_SPAN:
                     self.velocity, self._velocity_spread = line.slope[:3], worst / precision
+                    self.is_travelling = True
         self._spread = worst * math.sqrt(chosen.leverage)
         self._pose = displaced(self._origin, chosen.value)
-        self._judge_rest(unsteady=bool(chosen.slope.any()) and not self.velocity.any())
+        self._judge_rest(unsteady=chosen is not mean and not self.is_travelling)
 
     def _judge_rest(self, unsteady: bool) -> None:
         earlier = self._earlier
@@ -221,9 +227,19 @@ class Estimator:
         self.restless = bool(unsteady or unforeseen > _RESTLESS + 2 * self._spread)
 
 
+@lru_cache(maxsize=32)
+def _windows(count: int) -> tuple[Array, Array]:
+    """Sizes (W,) that double up to `count`, and the weights (W, count) of a mean over each."""
+    sizes = np.minimum(2 ** np.arange(count.bit_length() + 1), count)
+    return sizes, (np.arange(count) < sizes[:, None]) / sizes[:, None]
+
+
 def _longest_agreeing(estimates: Array, variances: Array) -> int:
     """The last of nested estimates (W, 6) before one that contradicts any earlier one."""
-    squares = np.sum((estimates[:, None] - estimates) ** 2, axis=2)
-    allowed = _UNLIKELY * (variances - variances[:, None])
-    contradicts = ((squares > allowed) & (allowed > 0)).any(axis=1)
-    return int(contradicts.argmax()) - 1 if contradicts.any() else len(estimates) - 1
+    rows, spreads = estimates.tolist(), variances.tolist()
+    for later in range(1, len(rows)):
+        for earlier in range(later):
+            allowed = _UNLIKELY * (spreads[earlier] - spreads[later])
+            if 0 < allowed < math.dist(rows[earlier], rows[later]) ** 2:
+                return later - 1
+    return len(rows) - 1

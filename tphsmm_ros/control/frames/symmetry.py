@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.model.quaternions import conjugate, multiply
+from tphsmm_ros.control.arm.kinematics import quaternion_product
 
 ROUND = 0
 """The order of a frame that any turn leaves the same."""
@@ -13,9 +13,10 @@ ROUND = 0
 
 def nearest_equivalent(pose: Pose, reference: Pose, order: int) -> Pose:
     """`pose`, turned by that multiple of 2π / `order` which makes it most like `reference`."""
-    _, _, z, w = multiply(conjugate(reference[3:]), pose[3:])
+    values, (a, b, c, d) = pose.tolist(), reference[3:].tolist()
+    _, _, z, w = quaternion_product((-a, -b, -c, d), values[3:])
     turn = 2 * math.atan2(z, w)
     if order != ROUND:
         turn = round(turn * order / math.tau) * math.tau / order
-    back = np.array([0.0, 0.0, -math.sin(turn / 2), math.cos(turn / 2)])
-    return np.concatenate([pose[:3], multiply(pose[3:], back)])
+    back = 0.0, 0.0, -math.sin(turn / 2), math.cos(turn / 2)
+    return np.array([*values[:3], *quaternion_product(values[3:], back)])

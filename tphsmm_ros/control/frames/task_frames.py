@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.arm.kinematics import length, object_distance, placed_by, seen_from
+from tphsmm_ros.control.arm.kinematics import object_distance, placed_by, seen_from
 from tphsmm_ros.control.frames.symmetry import nearest_equivalent
 from tphsmm_ros.control.frames.tracker import FrameTracker, Trust
 from tphsmm_ros.control.settings import ControlSettings
@@ -173,7 +173,7 @@ class TaskFrames:
             if name in self._frozen:
                 continue
             taught, pose = skill.situations[:, column], self.poses[name]
-            distance = min(length(place - pose[:3]) for place in taught[:, :3])
+            distance = min(math.dist(place, pose[:3]) for place in taught[:, :3].tolist())
             turn = 2 * math.acos(min(np.abs(taught[:, 3:] @ pose[3:]).max(), 1.0))
             if distance > settings.max_frame_distance:
                 how = f"at {np.round(pose[:3], 2).tolist()} is {distance:.2f} m from anywhere"

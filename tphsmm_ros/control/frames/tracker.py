@@ -184,7 +184,7 @@ class FrameTracker:
     def _moved_at_the_brink(self, name: str) -> bool:
         """It came to rest elsewhere just as the hand began to hide it, which is suspect."""
         track = self._tracks[name]
-        if track.upset is None or track.estimator.velocity.any():
+        if track.upset is None or track.estimator.is_travelling:
             return False
         pose, distance = track.upset
         moved = object_distance(pose, self.pose(name)) > self._settings.contact_tolerance / 2
@@ -193,7 +193,7 @@ class FrameTracker:
     def _has_coasted_off(self, estimator: Estimator) -> bool:
         unsure = estimator.uncertainty(self._now) > self._settings.contact_tolerance / 2
         overlong = self._now > estimator.time + _LONGEST_COAST
-        return bool(estimator.velocity.any()) and (unsure or overlong)
+        return estimator.is_travelling and (unsure or overlong)
 
     def _died_with(self, track: _Track, others: Collection[_Track]) -> bool:
         """All frames are silent, and one too far away to share its cover fell silent with it."""
@@ -207,21 +207,21 @@ class FrameTracker:
         )
 
     def _take(self, name: str, sighting: Sighting) -> None:
-        if not np.isfinite(sighting.pose).all() or length(sighting.pose[3:]) < 0.5:
+        if not math.isfinite(length(sighting.pose)) or length(sighting.pose[3:]) < 0.5:
             raise Fault(
                 Reason.NOT_FINITE, f"Frame '{name}' is not a valid pose. Check its publisher."
             )
         pose, static = normalised(sighting.pose), sighting.time == math.inf
-        if not static and not pose[:3].any():
+        if not static and not length(pose[:3]):
             return  # some trackers report a lost marker at the origin
         heard = min(sighting.time, self._now)
         track = self._tracks.get(name)
         if track is None or static or track.static:
             track = self._tracks[name] = _Track(Estimator(heard - sighting.latency, pose), heard)
         else:
-            if name in self._symmetry:
-                pose = nearest_equivalent(pose, self.pose(name), self._symmetry[name])
             before, estimator = self.pose(name), track.estimator
+            if name in self._symmetry:
+                pose = nearest_equivalent(pose, before, self._symmetry[name])
             distance = length(before[:3] - self._tip)
             if distance < track.blind_within:
                 return

@@ -1,11 +1,12 @@
 """The guards. Each judges a run after every step: it returns a `Limit`, or raises a `Fault`."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm.kinematics import OBJECT_LEVER, pose_distance
+from tphsmm_ros.control.arm.kinematics import OBJECT_LEVER, length, pose_distance
 from tphsmm_ros.control.load import LoadState
 from tphsmm_ros.control.run.state import RunState
 from tphsmm_ros.control.status import Fault, Limit, Reason
@@ -18,7 +19,7 @@ _PRESS = 0.012  # m by which a command may go deeper than planned, where the tas
 
 def finite(run: RunState) -> Limit:
     """No command that is not a number leaves the executor."""
-    if not np.isfinite(run.arm.joints).all():
+    if not math.isfinite(length(run.arm.joints)):
         raise Fault(Reason.NOT_FINITE, "A joint command is not a number. Learn the skill again.")
     return Limit()
 

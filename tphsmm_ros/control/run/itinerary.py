@@ -1,5 +1,7 @@
 """The task as it stands: where on its schedule the hand is, and the plan from there on."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
@@ -16,9 +18,9 @@ from tphsmm_ros.control.space.clearance import Clearance
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.taught import at_rest
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.motion.planner import Event, Plan, Planner, Pulls
+from tphsmm_ros.motion.planner import Event, Plan, Planner
 
-_QUICK_ROUNDS, _THOROUGH_ROUNDS = 2, 30
+_MOST_ROUNDS = 30
 _RUN_PER_SHIFT = 1.5  # m of approach in which the hand makes up one metre sideways
 _LAST_STRETCH = 0.05  # m before a contact that are kept for coming in straight
 _SMALL_SHIFT = 0.02  # m that are made up anywhere
@@ -58,6 +60,8 @@ class Itinerary:
             if event.action != "touch":
                 self.loaded_steps[event.step + 1 :] = event.action == "close"
         self._bender = Bender(clearance, self.loaded_steps)
+        self._let_go = True
+        self._unbent: tuple[Frames, Plan] | None = None
         self._carried = np.zeros(3)
         self._aim: Pose | None = None
         self._aimed_from = start[:3]
@@ -111,18 +115,28 @@ class Itinerary:
         if self._aim is not None:
             self._aim[:3] += offset
 
-    def replan(self, frames: Frames, thorough: bool = False) -> None:
-        """Adapt the rest of the task to `frames`, unless that leaves `room_needed`."""
+    def replan(self, frames: Frames) -> None:
+        """Adapt the rest of the task to `frames`, unless that leaves `room_needed`.
 
-        def solve(pulls: Pulls | None) -> Plan:
-            plan = self._planner.plan(
-                self.state, frames, self.schedule, elapsed=self.elapsed, pulls=pulls
-            )
-            if not np.isfinite(plan.states).all():
-                raise Fault(Reason.NOT_FINITE, "The plan is not finite. Learn the skill again.")
-            return plan
+        The plan has the detours that the last one needed. Follow this with `review`.
+        """
+        plan = self._solve(frames)
+        if self._can_follow(plan):
+            self.plan, self._carried = plan, np.zeros(3)
 
-        plan, intrusion = self._bender.bend(solve, _THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS)
+    def review(self) -> None:
+        """Find the plan's `intrusion`, and the detours for the next plan."""
+        self._let_go = self.intrusion is None or not self._let_go
+        self.intrusion = self._bender.review(self.plan, self._let_go)
+
+    def settle(self, frames: Frames) -> Iterator[None]:
+        """Replan and review until the plan is clear or will not get so. Yields between rounds."""
+        for attempt in range(_MOST_ROUNDS):
+            if attempt:
+                yield
+            plan = self._solve(frames)
+            if (intrusion := self._bender.review(plan, let_go=attempt == 0)) is None:
+                break
         if self._can_follow(plan):
             self.plan, self.intrusion, self._carried = plan, intrusion, np.zeros(3)
 
@@ -135,7 +149,9 @@ class Itinerary:
 
     def unbent(self, frames: Frames) -> Plan:
         """The whole task from its start, as if there were no keep-outs."""
-        return self._planner.plan(self._start, frames, self.schedule)
+        if self._unbent is None or self._unbent[0] is not frames:
+            self._unbent = frames, self._planner.plan(self._start, frames, self.schedule)
+        return self._unbent[1]
 
     def lead_in(self, frames: Frames, distance: float) -> tuple[float, Pose]:
         """The task time and pose at which the next contact was last `distance` metres away."""
@@ -159,12 +175,20 @@ class Itinerary:
         latest, _ = self.lead_in(frames, _RUN_PER_SHIFT * off + min(off, _REJOINING))
         return min(nearest * self.schedule.dt, latest)
 
-    def restart(self, frames: Frames, pose: Pose, elapsed: float) -> None:
-        """Plan afresh from rest at `pose`, at task time `elapsed`."""
+    def restart(self, frames: Frames, pose: Pose, elapsed: float) -> Iterator[None]:
+        """`settle` afresh, from rest at `pose`, at task time `elapsed`."""
         self.state = at_rest(self._signed(pose), self.loaded)
         self.elapsed, self._aim = elapsed, None
         self._bender.forget()
-        self.replan(frames, thorough=True)
+        return self.settle(frames)
+
+    def _solve(self, frames: Frames) -> Plan:
+        plan = self._planner.plan(
+            self.state, frames, self.schedule, elapsed=self.elapsed, pulls=self._bender.pulls
+        )
+        if not np.isfinite(plan.states).all():
+            raise Fault(Reason.NOT_FINITE, "The plan is not finite. Learn the skill again.")
+        return plan
 
     def _can_follow(self, plan: Plan) -> bool:
         """Whether the rest of the approach can make up how far the next contact has moved."""

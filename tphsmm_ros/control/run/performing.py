@@ -40,7 +40,7 @@ def approach(run: RunState) -> Steps:
             yield from moves.glide(run, leg)
         yield from moves.come_to_rest(run)
         run.approach_to = None
-        run.restart(0.0)
+        yield from run.restart(0.0)
     return Stage.SWING
 
 
@@ -54,16 +54,20 @@ def swing(run: RunState) -> Steps:
 def travel(run: RunState) -> Steps:
     """Run the task's clock up to the next contact, replanning as the frames move."""
     itinerary, frames = run.itinerary, run.frames
-    goal, outdated = itinerary.time_of(itinerary.next_event), True
+    goal, outdated, reviewed = itinerary.time_of(itinerary.next_event), True, True
     while itinerary.elapsed < goal:
         if run.clock.rate == 0 and (other := _diversion(run)):
             return other
         moves.ride(run)
-        outdated |= frames.moved or itinerary.intrusion is not None
-        # While a frame is in doubt, the hand comes to rest along the plan that it had.
-        if outdated and frames.limit.factor > 0 and not itinerary.room_needed:
+        outdated |= frames.moved
+        # Solving and reviewing take turns, so that no tick is long. While a frame is in doubt, the
+        # hand comes to rest along the plan that it had.
+        if not reviewed:
+            itinerary.review()
+            outdated, reviewed = outdated or itinerary.intrusion is not None, True
+        elif outdated and frames.limit.factor > 0 and not itinerary.room_needed:
             itinerary.replan(frames.poses)
-            outdated = False
+            outdated = reviewed = False
         run.clock.update(itinerary.plan, itinerary.elapsed, goal, run.limit, run.dt)
         itinerary.advance(min(itinerary.elapsed + run.clock.rate * run.dt, goal))
         run.arm.ease_trim()
@@ -141,7 +145,7 @@ def release(run: RunState) -> Steps:
     run.make_contact(run.arm.measured)
     run.grasp, run.failed_grasps = None, 0
     yield from moves.ride_for_gripper(run)
-    run.itinerary.replan(run.frames.poses, thorough=True)  # round what was just put down
+    yield from run.itinerary.settle(run.frames.poses)  # round what was just put down
     return Stage.TRAVEL
 
 

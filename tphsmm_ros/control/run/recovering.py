@@ -119,7 +119,7 @@ def rejoin(run: RunState) -> Steps:
     yield from moves.stand_for_gripper(run)
     if run.grasp is not None and run.grasp.pending:
         return Stage.CHECK_GRIP
-    run.restart(run.itinerary.find_phase(run.frames.poses, run.arm.commanded))
+    yield from run.restart(run.itinerary.find_phase(run.frames.poses, run.arm.commanded))
     yield from run.check_way()
     if run.must_see is not None:
         return Stage.LOOK
@@ -191,7 +191,7 @@ def _come_again(run: RunState, contact: Array) -> Generator[None, None, None]:
         yield from moves.retrace(run, contact, room_for(length(moved - contact)))
     yield from moves.come_to_rest(run)
     run.require_frames()
-    run.restart(itinerary.elapsed)
+    yield from run.restart(itinerary.elapsed)
 
 
 def _count_withdrawal(run: RunState, reason: Reason, message: str) -> None:

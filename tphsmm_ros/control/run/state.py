@@ -1,6 +1,6 @@
 """All that one run of a skill knows. The stages change it, and the guards judge it."""
 
-from collections.abc import Generator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -170,17 +170,19 @@ class RunState:
             if contact == self.itinerary.done:
                 self.frames.take(name, tip)
 
-    def restart(self, elapsed: float) -> None:
-        """Plan the rest of the task from rest at the present setpoints."""
+    def restart(self, elapsed: float) -> Iterator[None]:
+        """Plan the rest of the task from rest at the present setpoints, a little on each tick."""
         self.arm.start_afresh()
         self.clock.rate = 0.0
         pose = self.arm.commanded if self.approach_to is None else self.approach_to
-        self.itinerary.restart(self.frames.poses, pose, elapsed)
         self.footsteps = [step for step in self.footsteps if step.elapsed < elapsed]
+        yield
+        yield from self.itinerary.restart(self.frames.poses, pose, elapsed)
 
-    def check_way(self) -> Generator[None, None, None]:
+    def check_way(self) -> Iterator[None]:
         """Check the plan against the keep-outs and the arm's reach, a little on each tick."""
         itinerary, arm = self.itinerary, self.arm
+        yield
         preflight.check_clear(itinerary, self.frames.poses, self.settings)
         yield
         names, postures = arm.kinematics.chain.joint_names, self.taught.skill.postures

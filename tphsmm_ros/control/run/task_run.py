@@ -1,6 +1,7 @@
 """One run of a skill: steps its stages, and lets the guards judge each step."""
 
 from collections.abc import Callable, Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -42,9 +43,7 @@ class TaskRun:
 
     def __init__(self, state: RunState) -> None:
         self.state = state
-        state.restart(0.0)
-        for _ in state.check_way():
-            pass
+        self._check_from(0.0)
         self._enter(Stage.PREPARE)
 
     @property
@@ -99,10 +98,13 @@ class TaskRun:
         state.look(state.itinerary.step)
         if not grasping and state.must_see is None:
             state.require_frames()
-            state.restart(state.itinerary.find_phase(state.frames.poses, state.arm.commanded))
-            for _ in state.check_way():
-                pass
+            self._check_from(state.itinerary.find_phase(state.frames.poses, state.arm.commanded))
         self._enter(Stage.REJOIN)
+
+    def _check_from(self, elapsed: float) -> None:
+        """Plan and check all at once, since no command is due yet."""
+        for _ in chain(self.state.restart(elapsed), self.state.check_way()):
+            pass
 
     def _sense(
         self, now: float, dt: float, robot: RobotState, sightings: Mapping[str, Sighting]

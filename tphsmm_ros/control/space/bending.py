@@ -1,10 +1,9 @@
 """Bends a plan round the keep-outs.
 
 Each step that comes too near is given a face to stay beyond, as one more quadratic cost in the
-LQT problem. The set of such steps is carried from tick to tick, so a tick usually solves once.
+LQT problem. The set of such steps is carried from tick to tick, so a tick solves once at most.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +16,7 @@ from tphsmm_ros.motion.planner import Plan, Pulls
 _WEIGHT = 1e7  # 1/m²: outweighs any state but a contact
 _ESCAPE_SPEED = 0.1  # m/s at which a hand that starts inside a margin is led out of it
 _FREE = -1
+_EACH_PART = np.arange(len(PARTS))[:, None]
 _REACHED_KNOTS = 2  # the next knot is as good as reached: pulling on it would only jerk the hand
 
 # Shares of a keep-out's margin.
@@ -58,35 +58,40 @@ class _Survey:
 
 
 class Bender:
-    """Keeps the plans of one schedule clear."""
+    """Keeps the plans of one schedule clear.
+
+    Attributes:
+        pulls: what the next plan is to be solved with.
+    """
 
     def __init__(self, clearance: Clearance, loaded: Array) -> None:
         """`loaded` (T,) tells at which steps the gripper carries something."""
         self._clearance = clearance
         self._loaded = loaded
         self._faces: dict[KeepOut, Array] = {}
-        self._pulls: Pulls | None = None
+        self.pulls: Pulls | None = None
 
     def forget(self) -> None:
         """Drop the present detours, as the hand is now somewhere else."""
         self._faces.clear()
-        self._pulls = None
+        self.pulls = None
 
-    def bend(
-        self, solve: Callable[[Pulls | None], Plan], rounds: int
-    ) -> tuple[Plan, Intrusion | None]:
-        """Solve up to `rounds` times; return the plan, and where it still intrudes."""
-        for attempt in range(rounds):
-            plan = solve(self._pulls)
-            surveys = [self._survey(solid, plan) for solid in self._clearance.solids]
-            for survey in surveys:
-                # Letting go on every round could cycle; within a call the set only grows.
-                self._choose_faces(survey, plan, release=attempt == 0)
-            self._pulls = self._collect_pulls(surveys, plan)
-            intrusion = _first_intrusion(surveys, plan)
-            if intrusion is None:
-                break
-        return plan, intrusion
+    def review(self, plan: Plan, let_go: bool) -> Intrusion | None:
+        """Renew `pulls` from a plan, and return where that intrudes.
+
+        Only with `let_go` are pulls dropped that have become needless. Doing so on every round
+        could cycle.
+        """
+        near = self._clearance.within_margin(plan.poses)
+        surveys = [
+            self._survey(solid, plan)
+            for solid in self._clearance.solids
+            if solid in near or solid.shape in self._faces
+        ]
+        for survey in surveys:
+            self._choose_faces(survey, plan, let_go)
+        self.pulls = self._collect_pulls(surveys, plan)
+        return _first_intrusion(surveys, plan)
 
     def _survey(self, solid: Solid, plan: Plan) -> _Survey:
         gaps = self._clearance.gaps(solid, plan.poses, self._loaded[plan.steps])
@@ -101,7 +106,7 @@ class Bender:
             allowed[:, leg] = np.minimum(allowed[:, leg], np.maximum(clearance[:, :1], deepest))
         return _Survey(solid, gaps, clearance, allowed, np.minimum(allowed, escape))
 
-    def _choose_faces(self, survey: _Survey, plan: Plan, release: bool) -> None:
+    def _choose_faces(self, survey: _Survey, plan: Plan, let_go: bool) -> None:
         shape = survey.solid.shape
         near = survey.clearance < survey.wanted - _SHORT_ENOUGH_TO_PULL * shape.margin
         if shape not in self._faces:
@@ -109,8 +114,8 @@ class Bender:
                 return
             self._faces[shape] = np.full((len(PARTS), len(self._loaded)), _FREE)
         faces = self._faces[shape][:, plan.steps]
-        if release:
-            held = np.take_along_axis(survey.gaps, faces[..., None], axis=2)[..., 0]
+        if let_go:
+            held = survey.gaps[_EACH_PART, np.arange(len(plan.steps)), faces]
             far = survey.clearance > _FAR_ENOUGH_TO_FORGET * shape.margin
             faces[(held > survey.wanted) | far] = _FREE
         near[:, :_REACHED_KNOTS] = False
@@ -118,12 +123,14 @@ class Bender:
         new = near & (faces == _FREE)
         if new.any():
             involved = (near | (faces != _FREE)).any(axis=0)
-            edges = np.flatnonzero(np.diff(involved, prepend=False, append=False))
+            edges = np.flatnonzero(np.append(involved, False) != np.append(False, involved))
             for first, end in edges.reshape(-1, 2):
                 run = slice(first, end)
                 if new[:, run].any():
                     faces[:, run][new[:, run]] = self._best_face(survey, plan, run, near[:, run])
         self._faces[shape][:, plan.steps] = faces
+        if faces.max() == _FREE:
+            del self._faces[shape]
 
     def _best_face(self, survey: _Survey, plan: Plan, run: slice, near: Array) -> int:
         """The one face beyond which a run of intruding steps gets by with the least detour."""
@@ -142,7 +149,7 @@ class Bender:
         dodges = plan.poses[deepest]
         dodges[:, :3] += normals * shifts.max(axis=0)[:, None]
         loaded = self._loaded[plan.steps[deepest]]
-        for other in self._clearance.solids:
+        for other in self._clearance.within_margin(dodges):
             if other is not survey.solid:
                 inside = self._clearance.distances(other, dodges, loaded) < 0
                 cost += _COST_OF_ANOTHER_KEEP_OUT * inside

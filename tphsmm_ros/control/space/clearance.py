@@ -11,7 +11,7 @@ never overstates the clearance. Round shapes are wrapped in faces.
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import product
+from itertools import accumulate, compress, product
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Clearance:
         self._half_lengths = (lengths / 2)[:, None, None]
         self._centres = (body.load_length - np.cumsum(lengths) + lengths / 2)[:, None, None]
         self._radii = radii[:, None, None]
+        self._ends = (body.load_length - np.array([0.0, lengths.sum()]))[:, None, None]
+        self._widest = radii.max()
         self.solids: list[Solid] = []
         self.allowances: dict[KeepOut, Array] = {}
         self.taken_at: dict[str, int] = {}
@@ -66,13 +68,10 @@ class Clearance:
             if not shape.frame or shape.frame in frames
         ]
         if self.solids:
-            counts = [len(solid.offsets) for solid in self.solids]
-            self._all_faces = (
-                np.concatenate([solid.normals for solid in self.solids]),
-                np.concatenate([solid.offsets for solid in self.solids]),
-                np.cumsum([0, *counts[:-1]]),
-                np.array([[solid.shape.margin] for solid in self.solids]),
-            )
+            self._normals = np.concatenate([solid.normals for solid in self.solids])
+            self._offsets = np.concatenate([solid.offsets for solid in self.solids])
+            self._firsts = [0, *accumulate(len(solid.offsets) for solid in self.solids[:-1])]
+            self._margins = np.array([[solid.shape.margin] for solid in self.solids])
 
     def wanted(self, shape: KeepOut, steps: Array | list[int]) -> Array:
         """(3, N) metres that each part should keep from `shape` at those steps of the task."""
@@ -85,12 +84,16 @@ class Clearance:
         return wanted
 
     def within_margin(self, poses: Array) -> list[Solid]:
-        """The solids whose margin any part, a load included, may be within at `poses` (N, 7)."""
+        """The solids whose margin any part, a load included, may be within at `poses` (N, 7).
+
+        A quick, generous test: by the ends of the parts' common axis and their widest radius.
+        """
         if not self.solids:
             return []
-        normals, offsets, firsts, margins = self._all_faces
-        kept = np.maximum.reduceat(self._gaps(normals, offsets, poses), firsts, axis=1)
-        return [self.solids[index] for index in np.flatnonzero((kept < margins).any(axis=(0, 2)))]
+        ends = self._normals @ (poses[:, :3].T + self._ends * _z_axes(poses))
+        kept = np.maximum.reduceat(np.minimum(*ends) - self._offsets[:, None], self._firsts)
+        near = (kept < self._margins + self._widest).any(axis=1)
+        return list(compress(self.solids, near.tolist()))
 
     def gaps(self, solid: Solid, poses: Array, loaded: Array | bool) -> Array:
         """(3, N, M) metres: each part's gap at `poses` (N, 7) to each face.
@@ -107,12 +110,17 @@ class Clearance:
 
     def _gaps(self, normals: Array, offsets: Array, poses: Array) -> Array:
         """As (3, M, N), since numpy is slow at reducing along a short last axis."""
-        quaternions = poses[:, 3:].T
-        along = normals @ _Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1)
+        along = normals @ _z_axes(poses)
         across = np.sqrt(np.maximum(1 - along * along, 0.0))
         gaps = self._centres * along - self._half_lengths * np.abs(along) - self._radii * across
         gaps += normals @ poses[:, :3].T - offsets[:, None]
         return gaps
+
+
+def _z_axes(poses: Array) -> Array:
+    """(3, N) of poses (N, 7)."""
+    quaternions = poses[:, 3:].T
+    return _Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1)
 
 
 def solid_at(shape: KeepOut, frame: Pose | None) -> Solid:

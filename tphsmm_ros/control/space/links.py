@@ -123,7 +123,7 @@ class Links:
     def near(self, joints: Array, loaded: bool, step: int) -> Nearness:
         """What is near at a posture (N,), at a `step` of the task."""
         if self._solids is not self._clearance.solids:
-            self._arrange(self._clearance.solids)
+            self._move_keep_outs(self._clearance.solids)
         if np.abs(joints - self._clear_at) @ self._levers < self._clear_by:
             return self._nothing
         wanted = _KEPT * self._margins
@@ -144,6 +144,16 @@ class Links:
         floors = wanted[theirs] - (_KEPT - _ENFORCED) * self._margins[theirs]
         names = [f"'{self._shapes[i].link}' and {self._names[j]}" for i, j, *_ in pairs]
         return Nearness(distances, wanted[theirs], floors, levers * between, names)
+
+    def _move_keep_outs(self, solids: list[Solid]) -> None:
+        before = self._solids
+        if before is None or [s.shape for s in before] != [s.shape for s in solids]:
+            self._arrange(solids)
+            return
+        self._solids, self._clear_by = solids, 0.0
+        for column, solid in enumerate(solids, self._first_keep_out):
+            if solid.frame is not None:
+                self._placements[column] = _shape_of(solid).placement
 
     def _arrange(self, solids: list[Solid]) -> None:
         """List the obstacles: the arm's own shapes, the body's, and the keep-outs."""

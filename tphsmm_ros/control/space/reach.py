@@ -16,7 +16,7 @@ from tphsmm_ros.control.space.links import Links, Nearness
 from tphsmm_ros.control.status import Fault, Reason
 
 _SPACING = 0.015  # m between checked poses
-_POSES_PER_TICK = 6
+_STEPS_PER_TICK = 3  # of inverse kinematics
 _FREE_TOLERANCE = 0.015  # m that a joint limit may cost in free space
 _CONTACT_TOLERANCE = 0.003  # m
 _ON_THE_PATH = 0.001  # m
@@ -54,10 +54,12 @@ class JointPath:
 
     def at(self, time: float) -> Array:
         """(N,) the posture at a task time."""
-        place = float(np.interp(time, self.times, np.arange(len(self.times))))
-        row = int(place)
-        following = self.joints[min(row + 1, len(self.times) - 1)]
-        return self.joints[row] + (place - row) * (following - self.joints[row])
+        row = int(self.times.searchsorted(time, side="right"))
+        if not 0 < row < len(self.times):
+            return self.joints[max(row - 1, 0)]
+        earlier, later = self.times[row - 1 : row + 1].tolist()
+        before = self.joints[row - 1]
+        return before + (time - earlier) / (later - earlier) * (self.joints[row] - before)
 
 
 class Reach:
@@ -77,6 +79,7 @@ class Reach:
     ) -> None:
         self.kinematics, self.links = kinematics, links
         self._min_dexterity, self._taught = min_dexterity, taught
+        self._steps_taken = 0
         plan = itinerary.plan
         weights = np.repeat([1, 2 * LEVER], [3, 4])
         moves = np.linalg.norm(np.diff(plan.poses, axis=0) * weights, axis=1)
@@ -95,6 +98,9 @@ class Reach:
         middle = (kinematics.lower + kinematics.upper) / 2
         first_fault, best, best_ease = None, None, -np.inf
         for swing in self._swings(joints):
+            if swing is None:
+                yield
+                continue
             for preferred in (None, middle, kinematics.chain.rest):
                 try:
                     postures, ease = yield from self._follow(swing[-1], preferred)
@@ -138,6 +144,7 @@ class Reach:
                 drift = drift + preferred - joints
             drift *= _ELBOW_PER_METRE * min(move, _LONGEST_MOVE) / max(np.abs(drift).max(), 1.0)
             for attempt in range(_TRIES + int(move / _SPACING)):
+                yield from self._pace()
                 barriers = near.barriers(_BARRIER_SHARE)
                 joints = kinematics.step(
                     joints, pose, _LARGEST_STEP, None if attempt else drift, barriers
@@ -162,9 +169,12 @@ class Reach:
                 freedom = dexterity / (_AMPLE_DEXTERITY * self._min_dexterity)
                 off = max(miss - _ON_THE_PATH, 0.0) / _FREE_TOLERANCE
                 ease = min(ease, min(room, freedom, 1.0) - off)
-            if row % _POSES_PER_TICK == 0:
-                yield
         return np.array(path), ease
+
+    def _pace(self) -> Iterator[None]:
+        self._steps_taken += 1
+        if self._steps_taken % _STEPS_PER_TICK == 0:
+            yield
 
     def _near(self, joints: Array, row: int) -> Nearness:
         return self.links.near(joints, self._loaded[row], self._steps[row])
@@ -188,20 +198,27 @@ class Reach:
             return Fault(Reason.UNREACHABLE, f"{where} the path is out of the arm's reach.")
         return Fault(Reason.SINGULARITY, f"{where} the arm would be stretched or singular.")
 
-    def _swings(self, joints: Array) -> Iterator[Array]:
-        """Ways (S, N) to other postures with the same tip pose: staying put, then ever further."""
+    def _swings(self, joints: Array) -> Iterator[Array | None]:
+        """Ways (S, N) to other postures with the same tip pose: staying put, then ever further.
+
+        None ends a tick.
+        """
         yield joints[None]
         direction = np.linalg.svd(self.kinematics.jacobian(joints))[2][-1]
-        ways = [self._swing(joints, sign * direction) for sign in (1, -1)]
+        ways = (
+            (yield from self._swing(joints, direction)),
+            (yield from self._swing(joints, -direction)),
+        )
         for end in range(_SWING_STRIDE, _SWING_STEPS + 1, _SWING_STRIDE):
             for way in ways:
                 if len(way) > end - _SWING_STRIDE + 2:
                     yield way[: end + 1]
 
-    def _swing(self, joints: Array, direction: Array) -> Array:
+    def _swing(self, joints: Array, direction: Array) -> Generator[None, None, Array]:
         kinematics, way = self.kinematics, [joints]
         pose = kinematics.forward(joints)
         for _ in range(_SWING_STEPS):
+            yield from self._pace()
             barriers = self._near(way[-1], 0).barriers(_BARRIER_SHARE)
             drift = _SWING_STEP * direction
             moved = kinematics.step(way[-1], pose, _LARGEST_STEP, drift, barriers)
