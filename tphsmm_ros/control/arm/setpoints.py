@@ -19,6 +19,7 @@ _SLACK = 0.01  # rad that a yielding joint is let stray, so that it cannot sag u
 _USUAL_LAG, _ITS_WEIGHT = 0.2, 1e-4  # s, and m²/s of motion that outweigh that guess
 _LONGEST_LAG = 0.6  # s
 _LONGEST_ARM = 2.0  # m
+_UNMEASURED = 0.025  # m that a link with room to spare may move between measurements
 _IN_METRES = np.repeat([1.0, OBJECT_LEVER], 3)
 
 
@@ -100,7 +101,7 @@ class Arm:
 
     def survey(self, loaded: bool, step: int) -> None:
         """Measure the links and the dexterity at the new setpoints."""
-        self.near = self.links.near(self.joints, loaded, step)
+        self.near = self.links.near(self.joints, loaded, step, _UNMEASURED)
         # It changes by no more than the joints do, times the arm's length.
         self._dexterity_spare -= _LONGEST_ARM * length(self.joints - self.before)
         if self._dexterity_spare < 0:

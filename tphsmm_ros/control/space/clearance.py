@@ -12,6 +12,7 @@ never overstates the clearance. Round shapes are wrapped in faces.
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, compress, product
+from typing import Any
 
 import numpy as np
 
@@ -51,11 +52,9 @@ class Clearance:
         self.shapes = workspace.keep_outs
         lengths = np.array([body.load_length, tip_length, body.wrist_length])
         radii = np.array([body.load_radius, body.tool_radius, body.wrist_radius])
-        self._half_lengths = (lengths / 2)[:, None, None]
-        self._centres = (body.load_length - np.cumsum(lengths) + lengths / 2)[:, None, None]
-        self._radii = radii[:, None, None]
-        self._ends = (body.load_length - np.array([0.0, lengths.sum()]))[:, None, None]
-        self._widest = radii.max()
+        centres = body.load_length - np.cumsum(lengths) + lengths / 2
+        self._parts = np.array([centres, lengths / 2, radii])[..., None, None]
+        self._around_all = body.load_length - lengths.sum() / 2, lengths.sum() / 2, radii.max()
         self.solids: list[Solid] = []
         self.allowances: dict[KeepOut, Array] = {}
         self.taken_at: dict[str, int] = {}
@@ -71,7 +70,7 @@ class Clearance:
             self._normals = np.concatenate([solid.normals for solid in self.solids])
             self._offsets = np.concatenate([solid.offsets for solid in self.solids])
             self._firsts = [0, *accumulate(len(solid.offsets) for solid in self.solids[:-1])]
-            self._margins = np.array([[solid.shape.margin] for solid in self.solids])
+            self._margins = np.array([solid.shape.margin for solid in self.solids])
 
     def wanted(self, shape: KeepOut, steps: Array | list[int]) -> Array:
         """(3, N) metres that each part should keep from `shape` at those steps of the task."""
@@ -83,16 +82,22 @@ class Clearance:
             wanted[:, np.greater(steps, self.taken_at[shape.frame])] = _GONE
         return wanted
 
+    def wanted_by_wrist(self, shape: KeepOut, step: int) -> float:
+        """One number of `wanted`, at a fraction of its cost."""
+        if step > self.taken_at.get(shape.frame, step):
+            return _GONE
+        allowance = self.allowances.get(shape)
+        return shape.margin if allowance is None else float(allowance[-1, step])
+
     def within_margin(self, poses: Array) -> list[Solid]:
         """The solids whose margin any part, a load included, may be within at `poses` (N, 7).
 
-        A quick, generous test: by the ends of the parts' common axis and their widest radius.
+        The test is quick and generous: it takes one cylinder round all three parts.
         """
         if not self.solids:
             return []
-        ends = self._normals @ (poses[:, :3].T + self._ends * _z_axes(poses))
-        kept = np.maximum.reduceat(np.minimum(*ends) - self._offsets[:, None], self._firsts)
-        near = (kept < self._margins + self._widest).any(axis=1)
+        gaps = _gaps(self._normals, self._offsets, poses, *self._around_all)
+        near = np.maximum.reduceat(gaps, self._firsts).min(axis=1) < self._margins
         return list(compress(self.solids, near.tolist()))
 
     def gaps(self, solid: Solid, poses: Array, loaded: Array | bool) -> Array:
@@ -100,7 +105,7 @@ class Clearance:
 
         The load's gap is infinite where `loaded` (N,) is false.
         """
-        gaps = self._gaps(solid.normals, solid.offsets, poses)
+        gaps = _gaps(solid.normals, solid.offsets, poses, *self._parts)
         gaps[0] += np.inf if solid.shape.support else np.where(loaded, 0.0, np.inf)
         return gaps.transpose(0, 2, 1)
 
@@ -108,19 +113,17 @@ class Clearance:
         """(N,) metres that the nearest part keeps from `solid`; negative when it may be inside."""
         return self.gaps(solid, poses, loaded).max(axis=2).min(axis=0)
 
-    def _gaps(self, normals: Array, offsets: Array, poses: Array) -> Array:
-        """As (3, M, N), since numpy is slow at reducing along a short last axis."""
-        along = normals @ _z_axes(poses)
-        across = np.sqrt(np.maximum(1 - along * along, 0.0))
-        gaps = self._centres * along - self._half_lengths * np.abs(along) - self._radii * across
-        gaps += normals @ poses[:, :3].T - offsets[:, None]
-        return gaps
 
-
-def _z_axes(poses: Array) -> Array:
-    """(3, N) of poses (N, 7)."""
+def _gaps(
+    normals: Array, offsets: Array, poses: Array, centre: Any, half: Any, radius: Any
+) -> Array:
+    """(..., M, N) of cylinders on the tool's axis. numpy is slow along a short last axis."""
     quaternions = poses[:, 3:].T
-    return _Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1)
+    along = normals @ (_Z_AXIS @ (quaternions[:, None] * quaternions).reshape(16, -1))
+    across = np.sqrt(np.abs(1 - along * along))
+    gaps: Array = centre * along - half * np.abs(along) - radius * across
+    gaps += normals @ poses[:, :3].T - offsets[:, None]
+    return gaps
 
 
 def solid_at(shape: KeepOut, frame: Pose | None) -> Solid:

@@ -94,6 +94,7 @@ class Links:
         self._levers = np.cumsum(lengths[::-1])[::-1] + reach + hand.load_reach
         none = np.zeros(0)
         self._nothing = Nearness(none, none, none, np.zeros((0, len(lengths))), [])
+        self._last, self._asked = self._nothing, (False, [0.0])
         self._request = coal.DistanceRequest()
         self._angles: Mapping[str, float] = {}
         self._solids: list[Solid] | None = None
@@ -120,17 +121,30 @@ class Links:
             self._angles, self._solids = dict(angles), None
             self._body = [*self._fixed_body, *moving]
 
-    def near(self, joints: Array, loaded: bool, step: int) -> Nearness:
-        """What is near at a posture (N,), at a `step` of the task."""
+    def near(self, joints: Array, loaded: bool, step: int, slack: float = 0.0) -> Nearness:
+        """What is near at a posture (N,), at a `step` of the task.
+
+        The last measurement is extrapolated while no link can have moved by `slack` metres since,
+        nor by half of what any had to spare.
+        """
         if self._solids is not self._clearance.solids:
             self._move_keep_outs(self._clearance.solids)
-        if np.abs(joints - self._clear_at) @ self._levers < self._clear_by:
+        change = joints - self._clear_at
+        moved = np.abs(change) @ self._levers
+        if moved < self._clear_by:
             return self._nothing
         wanted = _KEPT * self._margins
         for column, solid in enumerate(self._clearance.solids, self._first_keep_out):
-            if solid.shape in self._clearance.allowances or solid.shape.frame:
-                by_wrist = self._clearance.wanted(solid.shape, [step])[-1, 0]
-                wanted[column] = by_wrist - (1 - _KEPT) * solid.shape.margin
+            by_wrist = self._clearance.wanted_by_wrist(solid.shape, step)
+            wanted[column] = by_wrist - (1 - _KEPT) * solid.shape.margin
+        last, asked = self._last, (loaded, wanted.tolist())
+        if asked == self._asked and moved < min(slack, self._least_spare / 2):
+            return last._replace(distances=last.distances + last.gradients @ change)
+        self._last, self._asked = self._nearness(joints, loaded, wanted), asked
+        self._least_spare = self._last.spare.min(initial=_INFLUENCE)
+        return self._last
+
+    def _nearness(self, joints: Array, loaded: bool, wanted: Array) -> Nearness:
         count = len(self._shapes) - (not loaded)
         pairs = [pair for pair in self._measure(joints) if pair[0] < count and wanted[pair[1]] > 0]
         if not pairs:
@@ -150,7 +164,7 @@ class Links:
         if before is None or [s.shape for s in before] != [s.shape for s in solids]:
             self._arrange(solids)
             return
-        self._solids, self._clear_by = solids, 0.0
+        self._solids, self._clear_by, self._least_spare = solids, 0.0, 0.0
         for column, solid in enumerate(solids, self._first_keep_out):
             if solid.frame is not None:
                 self._placements[column] = _shape_of(solid).placement
@@ -159,7 +173,7 @@ class Links:
         """List the obstacles: the arm's own shapes, the body's, and the keep-outs."""
         own = [*self._shapes, *self._body]
         self._solids, self._first_keep_out = solids, len(own)
-        self._clear_at, self._clear_by = self._kinematics.chain.rest, 0.0
+        self._clear_at, self._clear_by, self._least_spare = self._kinematics.chain.rest, 0.0, 0.0
         self._obstacles = obstacles = [*own, *map(_shape_of, solids)]
         self._names = [f"the robot's '{shape.link}'" for shape in own]
         self._names += [f"keep-out '{solid.shape.name}'" for solid in solids]
