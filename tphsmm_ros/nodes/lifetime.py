@@ -41,7 +41,7 @@ def run_node(make_node: Callable[[], Node]) -> None:
         node = make_node()
         with _spinning(node) as executor:
             while not signals or getattr(node, "is_needed", bool)():
-                executor.turn(getattr(node, "poll", None))
+                executor.turn(getattr(node, "poll", lambda: None))
     except TphsmmError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -16,12 +16,20 @@ from std_msgs.msg import Header
 from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.nodes.spinning import Inbox
 
+ROBOT_PHASE = 0.6
+"""Of each period. The controller ticks at 0, so the two do not meet on a small machine."""
+
 NAP = 0.0005
 """Seconds between looks at whether simulated time may go on."""
 
 _TOPIC = "_caught_up"
 _PATIENCE = 3.0  # s after which a silent node is left behind, until it speaks again
 _REPEAT = 0.05  # s after which a moment is published again, as it may have been lost
+
+
+def next_beat(period: float, phase: float = 0.0) -> float:
+    """The next moment on `time.monotonic` that lies `phase` of a `PERIOD` into a `period`."""
+    return (math.floor((time.monotonic() - phase * PERIOD) / period) + 1) * period + phase * PERIOD
 
 
 class Metronome:

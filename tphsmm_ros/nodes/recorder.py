@@ -23,7 +23,7 @@ from tphsmm_ros.nodes import DATA_FOLDER
 from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.marking import MarkPublisher
-from tphsmm_ros.nodes.pacing import Metronome
+from tphsmm_ros.nodes.pacing import ROBOT_PHASE, Metronome, next_beat
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
 from tphsmm_ros.nodes.spinning import Inbox
@@ -69,8 +69,8 @@ class Recorder(Node):
                 "move it up one folder."
             )
 
-        metronome = Metronome(self, self._read_reports)
-        self._now = metronome.now
+        self._metronome = Metronome(self, lambda: self._inbox.read())
+        self._now = self._metronome.now
         self._sampled_at = -math.inf
         self._joint_names = joint_names(settings.arm)
         self._kinematics = None
@@ -88,10 +88,7 @@ class Recorder(Node):
         self._buttons = None
         if settings.buttons:
             self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
-        self._inbox = Inbox(self.subscriptions)
-        self.poll = metronome.poll if metronome.simulated else None
-        if self.poll is None:
-            self.create_timer(_IDLE_PERIOD, self._read_reports)
+        self._inbox: Inbox = Inbox(self.subscriptions)
         offer(
             self,
             StartRecording,
@@ -103,13 +100,20 @@ class Recorder(Node):
         offer(self, Trigger, "discard_recording", lambda _: self._discard())
         offer(self, MarkFrame, "mark_frame", self._mark, ready=self._hears_arm)
 
+    def poll(self) -> float | None:
+        """A sample's time is its arrival, so during a take in real time each report wakes us."""
+        if self._metronome.simulated:
+            return self._metronome.poll()
+        self._inbox.wakes = self._takes.skill is not None
+        if self._inbox.wakes:
+            return None
+        self._inbox.read()
+        return next_beat(_IDLE_PERIOD, ROBOT_PHASE)
+
     def close(self) -> None:
         """An open take stays in its journal, and is recovered at the next start."""
         self._takes.close()
         self._show_recording()
-
-    def _read_reports(self) -> None:
-        self._inbox.read()
 
     def _start(self, skill: str = "") -> dict[str, Any]:
         self._present_tip()
@@ -175,11 +179,8 @@ class Recorder(Node):
             self.get_logger().info(answer["message"])
 
     def _show_recording(self) -> None:
-        recording = self._takes.skill is not None
-        # A sample's time is its arrival, which simulated time gives only to the step anyway.
-        self._inbox.wakes = recording and self.poll is None
         if self._buttons:
-            self._buttons.show_recording(recording)
+            self._buttons.show_recording(self._takes.skill is not None)
 
     @property
     def _frame_names(self) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.data.settings import setting
 from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
-from tphsmm_ros.nodes.pacing import NAP, Leader
+from tphsmm_ros.nodes.pacing import NAP, ROBOT_PHASE, Leader, next_beat
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.scenery import Scenery
 from tphsmm_ros.nodes.services import offer
@@ -118,7 +118,7 @@ class Simulator(Node):
         offer(self, Trigger, "~/save_animation", self._save_animation)
         self.create_service(JudgeScene, "~/judge", self._judge)
         self.create_service(DragTo, "~/drag", self._drag)
-        self._due = time.monotonic()
+        self._due = next_beat(STEP, ROBOT_PHASE)
 
     def poll(self) -> float:
         """Take the steps that are due. Returns when to be called again."""
@@ -126,7 +126,7 @@ class Simulator(Node):
         if self._leader is not None:
             self._lead(self._leader, now)
             return time.monotonic() + NAP
-        self._due = max(self._due, now - _MAX_CATCH_UP * STEP)
+        self._due += STEP * max((now - self._due) // STEP - _MAX_CATCH_UP, 0)
         while self._due <= now:
             self._due += STEP
             self._step()

@@ -15,8 +15,8 @@ from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.waitable import Waitable
 
-Poll = Callable[[], float]
-"""Does what is due, and says when to be called again, on `time.monotonic`."""
+Poll = Callable[[], float | None]
+"""Does what is due. It says when to be called again, on `time.monotonic`; or None for no hurry."""
 
 _ACTIONS = ActionServer, ActionClient
 _LONGEST_WAIT = 0.05  # s
@@ -36,12 +36,12 @@ class LeanExecutor(SingleThreadedExecutor):
         is_event = isinstance(entity, Waitable) and not isinstance(entity, _ACTIONS)
         return not is_event or time.monotonic() % 1 < _GLANCE
 
-    def turn(self, poll: Poll | None) -> None:
-        """One turn of a node's main loop. With a `poll`, callbacks get the time that it leaves."""
-        if poll is None:
+    def turn(self, poll: Poll) -> None:
+        """One turn of a node's main loop. Callbacks get the time that `poll` leaves."""
+        began, due = time.monotonic(), poll()
+        if due is None:
             self.spin_once(timeout_sec=_LONGEST_WAIT)
             return
-        began, due = time.monotonic(), poll()
         if began - self._called_back_at > _CALLBACKS_PERIOD:
             self._called_back_at = began
             self._run_ready_callbacks()
