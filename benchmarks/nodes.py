@@ -27,10 +27,10 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.baxter.endpoints import subscribe
 from tphsmm_ros.baxter.topics import topics
 from tphsmm_ros.cli.calls import succeeded
-from tphsmm_ros.cli.demo_steps import page_address
 from tphsmm_ros.data.models import save_model
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
+from tphsmm_ros.nodes import PAGE_NOTICE
 from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.nodes.client import Client, Goal, connect
 from tphsmm_ros.nodes.isolation import private_domain
@@ -45,6 +45,7 @@ _JUMPS = 12
 _JUMP_PERIOD = 1.5  # s: the commands have come to rest by then
 _LEAST_BEND = 1e-5  # rad, so that rounding never passes for an answer
 _EXECUTIONS = 100
+_PAGE_ROUNDS = 3
 
 
 def through_dds() -> list[Figure]:
@@ -91,7 +92,7 @@ class _Bench:
         goal = self._begin("place")
         with meanwhile():
             self._controller.cpu_percent()
-            period = self._period(goal)
+            period = _p99(self._periods(goal))
             share = self._controller.cpu_percent() / 100
         goal = self._begin("hover")
         with meanwhile():
@@ -120,16 +121,22 @@ class _Bench:
         ]
 
     def page(self) -> list[Figure]:
-        """The period over a pick-and-place without the page, and with it connected."""
+        """Pick-and-places without the page and with it connected, taking turns."""
         processes, client = self._processes, self._client
-        without = self._period(self._begin("place"))
-        processes.start_node("web", self._web)
-        address = page_address(client, processes)
-        processes.start("reader", [sys.executable, "-m", "benchmarks.page_reader", address])
-        client.wait_for(lambda: "connected" in processes.log("reader"), "the page to connect")
-        added = self._period(self._begin("place")) - without
-        processes.stop("reader")
-        processes.stop("web")
+        without, with_page = [], []
+        for visit in range(1, _PAGE_ROUNDS + 1):
+            without.append(self._periods(self._begin("place")))
+            processes.start_node("web", self._web)
+            client.wait_for(
+                lambda n=visit: processes.log("web").count(PAGE_NOTICE) == n, "the page"
+            )
+            address = processes.log("web").rpartition(PAGE_NOTICE)[2].split()[0]
+            processes.start("reader", [sys.executable, "-m", "benchmarks.page_reader", address])
+            client.wait_for(lambda n=visit: processes.log("reader").count("connected") == n, "it")
+            with_page.append(self._periods(self._begin("place")))
+            processes.stop("reader")
+            processes.stop("web")
+        added = _p99(np.concatenate(with_page)) - _p99(np.concatenate(without))
         about = "what an open page adds to the command period's 99th percentile"
         return [Figure("page_adds_to_period_p99_ms", added, about, "≤ 1")]
 
@@ -146,11 +153,11 @@ class _Bench:
             Figure("controller_growth_mb", sizes[-1] - sizes[0], growth, "flat"),
         ]
 
-    def _period(self, goal: Goal) -> float:
-        """The 99th percentile of the command period from now to the goal's end, ms."""
+    def _periods(self, goal: Goal) -> Array:
+        """The times between commands from now to the goal's end, s."""
         self._commands.clear()
         succeeded(goal.result(_PATIENCE))
-        return 1e3 * np.percentile(np.diff([row[0] for row in self._commands]), 99)
+        return np.diff([row[0] for row in self._commands])
 
     def _begin(self, skill: str) -> Goal:
         """Reset the scene, and return once the arm is under way."""
@@ -200,6 +207,11 @@ class _Bench:
             self._shown = self._marker
             self._jumps.append(time.monotonic())
         self._tf.publish(TFMessage(transforms=[link]))
+
+
+def _p99(periods: Array) -> float:
+    """In milliseconds."""
+    return 1e3 * float(np.percentile(periods, 99))
 
 
 def _reaction(commands: Array, jump: float) -> float:

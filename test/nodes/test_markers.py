@@ -11,7 +11,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from tphsmm_ros.control.workspace import KeepOut, Workspace
 from tphsmm_ros.motion.plan import Event, Plan, Schedule
-from tphsmm_ros.nodes.markers import marker_array
+from tphsmm_ros.nodes.markers import markers
 
 QUARTER_TURN = np.array([0.5, 0.2, 0.1, 0, 0, 0.5**0.5, 0.5**0.5])
 WORKSPACE = Workspace(
@@ -37,7 +37,8 @@ def plan_from(step):
 
 
 def drawn(namespace, *arguments):
-    message = deserialize_message(serialize_message(marker_array("base", *arguments)), MarkerArray)
+    picture = MarkerArray(markers=list(markers("base", *arguments)))
+    message = deserialize_message(serialize_message(picture), MarkerArray)
     assert message.markers[0].action == Marker.DELETEALL
     assert len({marker.id for marker in message.markers}) == len(message.markers)
     assert {marker.header.frame_id for marker in message.markers} == {"base"}

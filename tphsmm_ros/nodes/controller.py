@@ -205,6 +205,7 @@ class Controller(Node):
             self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
         self._conclude()
         self._telemetry.report_change(self._intake)
+        self._telemetry.draw()
 
     def _drive(self, even_if_idle: bool) -> None:
         """A step goes out first thing on the next tick, however long it took. A hold, at once."""

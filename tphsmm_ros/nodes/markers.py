@@ -1,15 +1,17 @@
 """RViz markers for what the controller believes and intends."""
 
 import colorsys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 from geometry_msgs.msg import Point
 from scipy.spatial.transform import Rotation
 from std_msgs.msg import ColorRGBA
-from visualization_msgs.msg import Marker, MarkerArray
+from visualization_msgs.msg import Marker
 
 from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.control.arm.kinematics import placed_by
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.motion.plan import Plan
@@ -22,14 +24,14 @@ _YELLOW = (1.0, 0.8, 0.1, 1.0)
 _CLEAR_RED = (0.9, 0.2, 0.2, 0.3)
 
 
-def marker_array(
+def markers(
     base_frame: str,
     frames: Frames,
     plan: Plan | None,
     workspace: Workspace,
     carried: Collection[str] = (),
-) -> MarkerArray:
-    """Everything to draw, replacing what was drawn before.
+) -> Iterator[Marker]:
+    """Everything to draw, replacing what was drawn before. Each is made only when it is taken.
 
     The namespaces are `frames`, `keep_outs`, `states`, `plan` and `contacts`. Stamps are zero,
     which RViz reads as "the latest transform", so the robot's clock does not matter.
@@ -43,12 +45,12 @@ def marker_array(
     """
     clear = Marker(action=Marker.DELETEALL)
     standing = {name: pose for name, pose in frames.items() if name not in carried}
-    markers = [clear, *_frames(frames), *_keep_outs(workspace, standing)]
+    parts: list[Iterable[Marker]] = [[clear], _frames(frames), _keep_outs(workspace, standing)]
     if plan is not None:
-        markers += [*_states(plan), *_path(plan)]
-    for number, marker in enumerate(markers):
+        parts += [_states(plan), _path(plan)]
+    for number, marker in enumerate(chain(*parts)):
         marker.header.frame_id, marker.id = base_frame, number
-    return MarkerArray(markers=markers)
+        yield marker
 
 
 def _frames(frames: Frames) -> Iterator[Marker]:
@@ -68,11 +70,8 @@ def _keep_outs(workspace: Workspace, frames: Frames) -> Iterator[Marker]:
     for shape in workspace.keep_outs:
         anchor = frames.get(shape.frame) if shape.frame else BASE_POSE
         if anchor is not None:
-            turn = Rotation.from_quat(anchor[3:])
-            centre = anchor[:3] + turn.apply(shape.center)
-            pose = np.concatenate(
-                [centre, (turn * Rotation.from_rotvec([0, 0, shape.yaw])).as_quat()]
-            )
+            turn = 0.0, 0.0, np.sin(shape.yaw / 2), np.cos(shape.yaw / 2)
+            pose = placed_by(anchor, np.array([*shape.center, *turn]))
             yield _marker("keep_outs", _SHAPES[shape.shape], pose, shape.size, _CLEAR_RED)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -16,11 +17,13 @@ from tphsmm_ros.control.status import Phase, Reason, Status
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.msg import Status as StatusMessage
 from tphsmm_ros.nodes.lifetime import LATCHED
-from tphsmm_ros.nodes.markers import marker_array
+from tphsmm_ros.nodes.markers import markers
+from tphsmm_ros.nodes.poses import pose_message
 
 _DIAGNOSTICS_PERIOD = 1.0  # s
 _PICTURE_PERIOD = 0.5  # s
 _PATH_POSES = 60
+_POSES_PER_TICK, _MARKERS_PER_TICK = 6, 2
 # These slow every ordinary motion, so they are no cause for a warning.
 _ROUTINE = (Reason.TIP_SPEED, Reason.TIP_ACCELERATION, Reason.JOINT_SPEED, Reason.TRACKING_ERROR)
 
@@ -52,6 +55,7 @@ class Telemetry:
         self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
         self._announced: tuple[Phase, Reason] | None = None
         self._drawn: TaskRun | None = None
+        self._drawing: Iterator[bool] = iter(())
         self._diagnosed_at = self._drawn_at = -math.inf
 
     def report_change(self, intake: GoalIntake) -> None:
@@ -72,26 +76,37 @@ class Telemetry:
         self._publish_status(intake)
         if now - self._diagnosed_at >= _DIAGNOSTICS_PERIOD:
             self._diagnose(intake)
-        if run is None:
-            return
-        # Pictures cost part of a tick, so they are redrawn only for someone who is watching.
         fresh = run is not self._drawn
-        if fresh or (intake.busy and now - self._drawn_at >= _PICTURE_PERIOD):
-            self._drawn, self._drawn_at = run, now
-            if fresh or self._plan.get_subscription_count():
-                self._plan.publish(self._path(run))
-            if fresh or self._markers.get_subscription_count():
-                state = run.state
-                seen = {state.frames.actual[name]: at for name, at in state.frames.poses.items()}
-                self._markers.publish(
-                    marker_array(
-                        self._base_frame,
-                        seen | state.frames.standing,
-                        state.itinerary.plan,
-                        Workspace(state.clearance.shapes),
-                        state.frames.carrying,
-                    )
-                )
+        due = intake.busy and now - self._drawn_at >= _PICTURE_PERIOD
+        if run is not None and (fresh or (due and not self.draw())):
+            self._drawn, self._drawn_at, self._drawing = run, now, self._pictures(run, fresh)
+        while not intake.busy and self.draw():
+            pass
+
+    def draw(self) -> bool:
+        """Go on with the pictures, which would not fit into one tick. False if none is begun."""
+        return next(self._drawing, False)
+
+    def _pictures(self, run: TaskRun, fresh: bool) -> Iterator[bool]:
+        """After the first of a run, they are drawn only for someone who is watching."""
+        state, plan = run.state, run.state.itinerary.plan
+        if fresh or self._plan.get_subscription_count():
+            path = Path()
+            path.header.frame_id = self._base_frame
+            for pose in plan.poses[:: -math.ceil(len(plan.poses) / _PATH_POSES)][::-1]:
+                path.poses.append(PoseStamped(header=path.header, pose=pose_message(pose)))
+                if len(path.poses) % _POSES_PER_TICK == 0:
+                    yield True
+            self._plan.publish(path)
+        if fresh or self._markers.get_subscription_count():
+            frames, picture = state.frames, MarkerArray()
+            seen = {frames.actual[name]: at for name, at in frames.poses.items()} | frames.standing
+            shapes = Workspace(state.clearance.shapes)
+            for marker in markers(self._base_frame, seen, plan, shapes, frames.carrying):
+                picture.markers.append(marker)
+                if len(picture.markers) % _MARKERS_PER_TICK == 0:
+                    yield True
+            self._markers.publish(picture)
 
     def _publish_status(self, intake: GoalIntake) -> None:
         status = intake.status
@@ -121,14 +136,3 @@ class Telemetry:
         message = DiagnosticArray(status=[entry])
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._diagnostics.publish(message)
-
-    def _path(self, run: TaskRun) -> Path:
-        path = Path()
-        path.header.frame_id = self._base_frame
-        poses = run.state.itinerary.plan.poses
-        for pose in poses[:: -math.ceil(len(poses) / _PATH_POSES)][::-1].tolist():
-            stamped = PoseStamped(header=path.header)
-            at, turn = stamped.pose.position, stamped.pose.orientation
-            at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w = pose
-            path.poses.append(stamped)
-        return path

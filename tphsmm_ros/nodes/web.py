@@ -24,7 +24,7 @@ from tphsmm_ros.msg import Status
 from tphsmm_ros.nodes import DATA_FOLDER, PAGE_NOTICE
 from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import LATCHED, run_node
-from tphsmm_ros.nodes.markers import marker_array
+from tphsmm_ros.nodes.markers import markers
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.processes import give_way
 from tphsmm_ros.nodes.spinning import Inbox
@@ -117,8 +117,8 @@ class Web(Node):
             name: (each.pose, now - each.time) for name, each in seen.items()
         }
         poses = {name: each.pose for name, each in seen.items()}
-        markers = marker_array(settings.base_frame, poses, None, self._workspace).markers
-        sight.keep_outs = [marker for marker in markers if marker.ns == "keep_outs"]
+        drawn = markers(settings.base_frame, poses, None, self._workspace)
+        sight.keep_outs = [marker for marker in drawn if marker.ns == "keep_outs"]
 
     def _show(self) -> None:
         if not self._page.is_open:
