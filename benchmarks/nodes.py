@@ -77,6 +77,7 @@ class _Bench:
         self._controller = psutil.Process(processes.running["controller"].pid)
 
         self._commands: list[list[float]] = []
+        self._sent: list[float] = []
         self._marker = excursions(start, 0.0)[0].frames["marker"][0, :3]
         self._shown = self._marker
         self._jumps: list[float] = []
@@ -92,7 +93,7 @@ class _Bench:
         goal = self._begin("place")
         with meanwhile():
             self._controller.cpu_percent()
-            period = _p99(self._periods(goal))
+            period, as_sent = _p99(self._periods(goal)), _p99(np.diff(self._sent))
             share = self._controller.cpu_percent() / 100
         goal = self._begin("hover")
         with meanwhile():
@@ -111,6 +112,7 @@ class _Bench:
                 f"99th percentile of the command period{when}",
                 "≤ 12",
             ),
+            Figure(f"command_period_sent_p99{key}_ms", as_sent, "the same, by the sender's stamps"),
             Figure(
                 f"frame_delay{key}_ms",
                 max(delays),
@@ -156,6 +158,7 @@ class _Bench:
     def _periods(self, goal: Goal) -> Array:
         """The times between commands from now to the goal's end, s."""
         self._commands.clear()
+        self._sent.clear()
         succeeded(goal.result(_PATIENCE))
         return np.diff([row[0] for row in self._commands])
 
@@ -195,8 +198,9 @@ class _Bench:
         for result in results:
             succeeded(result)
 
-    def _hear(self, message: Any) -> None:
+    def _hear(self, message: Any, info: Any) -> None:
         self._commands.append([time.monotonic(), *message.command])
+        self._sent.append(1e-9 * info["source_timestamp"])
 
     def _show_marker(self) -> None:
         link = TransformStamped(child_frame_id="marker")

@@ -50,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, default=0, metavar="N", help="chooses the situations (default: 0)")
     add("--animation", type=Path, metavar="FILE.gif", help="save an animation of the executions")
-    add("--web", action="store_true", help="serve a page on which to watch")
+    add("--web", action="store_true", help="serve a page on which to watch, in real time")
+    add("--real-time", action="store_true", help="keep to the clock, rather than run ahead of it")
 
 
 def run(args: argparse.Namespace) -> Outcome:
@@ -110,7 +111,8 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
         raise InputError("--demos brings its own task and frames. Leave out --task and --camera.")
     given = {name: vars(args)[name] for name in ("arm", "seed", "task", "camera", "web")}
     given["data_folder"] = data_folder
-    nodes = simulator_nodes(from_mapping(SimulatorOptions, given, "options"), args.sim)
+    options = from_mapping(SimulatorOptions, given, "options")
+    nodes = simulator_nodes(options, args.sim, fast=not (args.real_time or args.web))
     nodes["simulator"]["tip_length"] = args.tip
     if args.animation:
         if args.animation.suffix.lower() != ".gif" or not args.animation.parent.is_dir():

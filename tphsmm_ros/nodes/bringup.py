@@ -82,14 +82,16 @@ def robot_nodes(options: RobotOptions) -> Nodes:
     return _with_options(nodes, options)
 
 
-def simulator_nodes(options: SimulatorOptions, backend: str) -> Nodes:
-    """The simulator, on `mujoco` or `gazebo`, and the three nodes."""
+def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False) -> Nodes:
+    """The simulator, on `mujoco` or `gazebo`, and the three nodes; `fast`, ahead of real time."""
     shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
     setup, gripper = SETUPS[options.task], gripper_for(options.task, options.gripper)
     nodes: Nodes = {
         "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
-        **_three_nodes(options.arm, simulated_time=backend == "gazebo"),
+        **_three_nodes(options.arm, simulated_time=fast or backend == "gazebo"),
     }
+    if fast:
+        nodes["simulator"]["fast"] = True
     nodes["recorder"] |= {"frames": list(setup.frames), "tip_length": TIP_LENGTH}
     nodes["controller"] |= {
         "scene_file": str(resource(setup.scene_file)),

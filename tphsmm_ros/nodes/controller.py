@@ -1,6 +1,7 @@
 """The controller node: performs the latest model on one arm, at 100 Hz."""
 
 import gc
+import os
 import time
 import traceback
 from collections.abc import Iterable
@@ -124,6 +125,8 @@ class Controller(Node):
         self.create_timer(
             _REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
+        # A node's first log line takes several ticks, so it must not be one about a goal.
+        self.get_logger().info(f"Ready to drive the {own.arm} arm.")
         # Collecting the libraries' objects would take longer than a tick.
         gc.freeze()
 
@@ -212,6 +215,7 @@ class Controller(Node):
         step, self._next_step = self._next_step, Command()
         if self._motion.active:
             self._arm.send(step)
+            os.sched_yield()  # whoever takes it may be waiting for this very core
         self._inbox.read()
         if even_if_idle or self._intake.busy or self._motion.holding:
             command = self._intake.tick(self._now(), self._arm.state(), self._look)
