@@ -4,7 +4,8 @@ import gc
 import os
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -89,12 +90,12 @@ class Controller(Node):
         scene = Path(own.scene_file).expanduser()
         workspace = read_workspace(scene) if own.scene_file else Workspace()
         self._base_frame = own.base_frame
-        metronome = Metronome(self, self._on_clock)
+        metronome = Metronome(self, self._is_idle, self._exchange, self._compute)
         self._now, self.poll = metronome.now, metronome.poll
         self._arm = BaxterArm(self, own.arm, self._now, True, reliable=own.reliable_commands)
         self._arm.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now)
-        self._inbox = Inbox(self.subscriptions)
+        self._inbox = Inbox(self)
         self._motion = Executor(_arm_model(own), limits, workspace)
         self._intake = GoalIntake(self._motion, own.start_timeout)
         self._telemetry = Telemetry(self, own.base_frame)
@@ -134,10 +135,11 @@ class Controller(Node):
         """Leave the arm holding still: some robots repeat their last command for ever."""
         self._closing = True
         self._intake.stop(Reason.SHUTDOWN, "The controller is shutting down.")
-        self._tick()
+        self._compute()
         while self._motion.holding:
             time.sleep(PERIOD)
-            self._tick()
+            self._exchange()
+            self._compute()
 
     def _hear_model(self, message: Model) -> None:
         self._intake.offer_model(message.skill, bytes(message.data))
@@ -196,33 +198,39 @@ class Controller(Node):
             self._loading = name
             self._loader.call_async(LoadModel.Request(skill=name)).add_done_callback(heard)
 
-    def _on_clock(self) -> None:
-        self._ticked = time.monotonic()
-        self._tick()
+    def _is_idle(self) -> bool:
+        return not (self._intake.busy or self._motion.holding)
 
-    def _tick(self, even_if_idle: bool = False) -> None:
-        try:
-            self._drive(even_if_idle)
-        except Exception as error:  # whatever went wrong, the next ticks must hold the arm
-            self.get_logger().error(traceback.format_exc())
-            self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
+    def _exchange(self) -> None:
+        """A step goes out on the beat after it was worked out, however long that took."""
+        step, self._next_step = self._next_step, Command()
+        self._ticked = time.monotonic()
+        with self._holding_on_error():
+            if self._motion.active:
+                self._arm.send(step)
+                os.sched_yield()  # whoever takes it may be waiting for this very core
+            self._inbox.read()
+
+    def _compute(self, even_if_idle: bool = False) -> None:
+        """A hold and a request to the gripper go out at once."""
+        if even_if_idle or not self._is_idle():
+            with self._holding_on_error():
+                command = self._intake.tick(self._now(), self._arm.state(), self._look)
+                if self._motion.active:
+                    self._next_step = Command(command.joints)
+                    command = Command(close_gripper=command.close_gripper)
+                self._arm.send(command)
         self._conclude()
         self._telemetry.report_change(self._intake)
         self._telemetry.draw()
 
-    def _drive(self, even_if_idle: bool) -> None:
-        """A step goes out first thing on the next tick, however long it took. A hold, at once."""
-        step, self._next_step = self._next_step, Command()
-        if self._motion.active:
-            self._arm.send(step)
-            os.sched_yield()  # whoever takes it may be waiting for this very core
-        self._inbox.read()
-        if even_if_idle or self._intake.busy or self._motion.holding:
-            command = self._intake.tick(self._now(), self._arm.state(), self._look)
-            if self._motion.active:
-                self._next_step = Command(command.joints)
-                command = Command(close_gripper=command.close_gripper)
-            self._arm.send(command)
+    @contextmanager
+    def _holding_on_error(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # whatever went wrong, the next ticks must hold the arm
+            self.get_logger().error(traceback.format_exc())
+            self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
 
     def _look(self, names: Iterable[str]) -> dict[str, Sighting]:
         return self._frames.sightings(self._base_frame, names)
@@ -238,7 +246,7 @@ class Controller(Node):
             message = "Simulated time stands still. Check that /clock is published."
             self._intake.stop(Reason.STALE_ROBOT_STATE, message)
         if silence > _REPORT_PERIOD or not self._intake.busy:
-            self._tick(even_if_idle=True)
+            self._compute(even_if_idle=True)
         self._fetch_missing_skill()
         if self._goal is not None:
             self._goal.publish_feedback(Execute.Feedback(**progress_fields(self._intake.status)))

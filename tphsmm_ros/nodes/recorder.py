@@ -23,14 +23,13 @@ from tphsmm_ros.nodes import DATA_FOLDER
 from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.marking import MarkPublisher
-from tphsmm_ros.nodes.pacing import ROBOT_PHASE, Metronome, next_beat
+from tphsmm_ros.nodes.pacing import Metronome
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.services import offer
 from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.srv import MarkFrame, StartRecording, StopRecording
 
 _SILENCE_SECONDS = 1.0
-_IDLE_PERIOD = 0.05  # s between looks at the reports while nothing is recorded
 _SHORTEST_STEP_SECONDS = 0.004
 """Reports closer than this waited in a queue, so their arrival times say nothing of the motion."""
 
@@ -69,7 +68,9 @@ class Recorder(Node):
                 "move it up one folder."
             )
 
-        self._metronome = Metronome(self, lambda: self._inbox.read())
+        self._metronome = Metronome(
+            self, is_idle=lambda: self._takes.skill is None, exchange=lambda: self._inbox.read()
+        )
         self._now = self._metronome.now
         self._sampled_at = -math.inf
         self._joint_names = joint_names(settings.arm)
@@ -88,7 +89,7 @@ class Recorder(Node):
         self._buttons = None
         if settings.buttons:
             self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
-        self._inbox: Inbox = Inbox(self.subscriptions)
+        self._inbox: Inbox = Inbox(self)
         offer(
             self,
             StartRecording,
@@ -102,13 +103,8 @@ class Recorder(Node):
 
     def poll(self) -> float | None:
         """A sample's time is its arrival, so during a take in real time each report wakes us."""
-        if self._metronome.simulated:
-            return self._metronome.poll()
-        self._inbox.wakes = self._takes.skill is not None
-        if self._inbox.wakes:
-            return None
-        self._inbox.read()
-        return next_beat(_IDLE_PERIOD, ROBOT_PHASE)
+        self._inbox.wakes = self._takes.skill is not None and not self._metronome.simulated
+        return None if self._inbox.wakes else self._metronome.poll()
 
     def close(self) -> None:
         """An open take stays in its journal, and is recovered at the next start."""

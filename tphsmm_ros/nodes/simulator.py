@@ -19,7 +19,7 @@ from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.data.settings import setting
 from tphsmm_ros.errors import InputError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
-from tphsmm_ros.nodes.pacing import NAP, ROBOT_PHASE, Leader, next_beat
+from tphsmm_ros.nodes.pacing import Leader
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.scenery import Scenery
 from tphsmm_ros.nodes.services import offer
@@ -37,7 +37,7 @@ from tphsmm_ros.sim.choices import (
 from tphsmm_ros.sim.dragging import Dragging
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.faults import inject
-from tphsmm_ros.sim.robot.wire import Wire, stamp_at
+from tphsmm_ros.sim.robot.wire import Wire
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import guide_through
 from tphsmm_ros.sim.world import STEP
@@ -45,6 +45,7 @@ from tphsmm_ros.srv import DragTo, InjectFault, JudgeScene, ResetScene
 from tphsmm_ros.web.sight import pose_of
 
 _MAX_CATCH_UP = 5  # steps in one tick
+_PHASE = 0.6  # of a step after the controller's tick, so that the two seldom want a core at once
 _ANNOUNCING_STEPS = 40
 _BUSY = "The simulator is resetting or teaching. Try later."
 
@@ -107,7 +108,7 @@ class Simulator(Node):
             self.close = stack.pop_all().close
         inject(robot, "silence", settings.silent_start)
         self._wire = Wire(self, robot, settings.reliable)
-        self._inbox = Inbox(self.subscriptions)
+        self._inbox = Inbox(self)
         self._dragging = Dragging(robot)
         self._scenery = Scenery(self, robot)
         leads = settings.fast or settings.backend == "gazebo"
@@ -118,14 +119,13 @@ class Simulator(Node):
         offer(self, Trigger, "~/save_animation", self._save_animation)
         self.create_service(JudgeScene, "~/judge", self._judge)
         self.create_service(DragTo, "~/drag", self._drag)
-        self._due = next_beat(STEP, ROBOT_PHASE)
+        self._due = (time.monotonic() // STEP + _PHASE) * STEP
 
     def poll(self) -> float:
         """Take the steps that are due. Returns when to be called again."""
         now = time.monotonic()
         if self._leader is not None:
-            self._lead(self._leader, now)
-            return time.monotonic() + NAP
+            return self._lead(self._leader, now)
         self._due += STEP * max((now - self._due) // STEP - _MAX_CATCH_UP, 0)
         while self._due <= now:
             self._due += STEP
@@ -133,15 +133,16 @@ class Simulator(Node):
             self._wire.publish(time.time())
         return self._due
 
-    def _lead(self, leader: Leader, now: float) -> None:
+    def _lead(self, leader: Leader, now: float) -> float:
         """Publish one step, and work out the next while the followers deal with it."""
         # While nothing happens there is no hurry, and the processor is left to others.
         hurries = self._settings.fast and (self._job is not None or self._robot.motors.following)
         if (hurries or self._due <= now) and leader.may_go_on():
             self._due = min(max(self._due + STEP, now), now + STEP)
             self._wire.publish(self._robot.time)
-            leader.announce(stamp_at(self._robot.time))
+            leader.announce(self._robot.time)
             self._step()
+        return now if hurries else self._due
 
     def _step(self) -> None:
         self._inbox.read()

@@ -13,6 +13,8 @@ from typing import Any
 from rclpy.action import ActionClient, ActionServer
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
+from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
+from rclpy.node import Node
 from rclpy.waitable import Waitable
 
 Poll = Callable[[], float | None]
@@ -45,7 +47,8 @@ class LeanExecutor(SingleThreadedExecutor):
         if began - self._called_back_at > _CALLBACKS_PERIOD:
             self._called_back_at = began
             self._run_ready_callbacks()
-        time.sleep(max(due - time.monotonic(), 0.0))
+        if (rest := due - time.monotonic()) > 0:
+            time.sleep(rest)
 
     def _run_ready_callbacks(self) -> None:
         end = time.monotonic() + _CALLBACKS_PERIOD
@@ -64,11 +67,15 @@ class Inbox(ReentrantCallbackGroup):
         wakes: for now, have the executor deliver each message as it comes.
     """
 
-    def __init__(self, subscriptions: Iterable[Any]) -> None:
-        """Those that another inbox has stay there."""
+    def __init__(self, node: Node, subscriptions: Iterable[Any] | None = None) -> None:
+        """By default, all that the node has so far outside any inbox."""
         super().__init__()
         self.wakes = False
-        self._subscriptions = [s for s in subscriptions if not isinstance(s.callback_group, Inbox)]
+        offered = node.subscriptions if subscriptions is None else subscriptions
+        self._subscriptions = [s for s in offered if not isinstance(s.callback_group, Inbox)]
+        self._wait_set = _rclpy.WaitSet(
+            len(self._subscriptions), 0, 0, 0, 0, 0, node.context.handle
+        )
         for subscription in self._subscriptions:
             subscription.callback_group = self
 
@@ -76,8 +83,16 @@ class Inbox(ReentrantCallbackGroup):
         """Whether the executor is to wait for these subscriptions."""
         return self.wakes
 
-    def read(self) -> None:
-        """Call back with what has come. A flood on one topic cannot keep the caller here."""
+    def read(self, wait: float = 0.0) -> None:
+        """Call back with what has come, or comes first within `wait` seconds.
+
+        A flood on one topic cannot keep the caller here.
+        """
+        if wait:
+            self._wait_set.clear_entities()
+            for subscription in self._subscriptions:
+                self._wait_set.add_subscription(subscription.handle)
+            self._wait_set.wait(round(wait * 1e9))
         for subscription in self._subscriptions:
             handle = subscription.handle
             for _ in range(subscription.qos_profile.depth):

@@ -77,7 +77,7 @@ class Web(Node):
         self._frames = FrameListener(self, time.monotonic)
         self._reports = ArmReports(settings.arm)
         self._listen_to_arm()
-        self._inbox = Inbox(self.subscriptions)
+        self._inbox = Inbox(self)
         self.create_subscription(Status, "status", self._hear_status, LATCHED)
         for topic, part in (("markers", "intent"), ("simulator/scene", "scene")):
             self.create_subscription(
