@@ -246,6 +246,7 @@ class Controller(Node):
             message = "Simulated time stands still. Check that /clock is published."
             self._intake.stop(Reason.STALE_ROBOT_STATE, message)
         if silence > _REPORT_PERIOD or not self._intake.busy:
+            self._inbox.read()
             self._compute(even_if_idle=True)
         self._fetch_missing_skill()
         if self._goal is not None:
