@@ -35,7 +35,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if any(part in item.nodeid for part in SLOW):
             item.add_marker(pytest.mark.slow)
-        is_timed = item.path.parent.name in ("baxter", "nodes") or "processes" in item.fixturenames
+        is_timed = item.get_closest_marker("real_time") or (
+            (item.path.parent.name in ("baxter", "nodes") or "processes" in item.fixturenames)
+            and not item.get_closest_marker("simulated_time")
+        )
         item.add_marker(pytest.mark.xdist_group(REAL_TIME if is_timed else item.path.stem))
     items.sort(key=lambda item: not _is_real_time(item))
 

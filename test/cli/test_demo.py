@@ -1,5 +1,6 @@
 """`tphsmm demo`, as a process."""
 
+import argparse
 import json
 import signal
 import sys
@@ -7,7 +8,10 @@ import sys
 import psutil
 import pytest
 
+from tphsmm_ros.cli import demo as command
+
 DEMO = [sys.executable, "-m", "tphsmm_ros", "demo"]
+pytestmark = pytest.mark.simulated_time
 
 
 def started_nodes(demo, client, count):
@@ -23,7 +27,6 @@ def alive(nodes):
     return [node for node in left if node.status() != psutil.STATUS_ZOMBIE]
 
 
-@pytest.mark.timeout(900)
 def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path):
     with (tmp_path / "out").open("w") as output:
         demo = processes.start("demo", [*DEMO, "--seed", "7", "--json"], stdout=output)
@@ -31,7 +34,7 @@ def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client,
     for node in nodes:
         assert node.environ()["ROS_DOMAIN_ID"] != str(client.node.context.get_domain_id())
         assert node.environ()["ROS_AUTOMATIC_DISCOVERY_RANGE"] == "LOCALHOST"
-    code = demo.wait(880)
+    code = demo.wait(580)
     summary = json.loads((tmp_path / "out").read_text())
     assert (code, summary.get("trials"), summary.get("successes")) == (0, 3, 3), summary
     assert all(result["placing_error"] < 0.02 for result in summary["results"])
@@ -64,3 +67,11 @@ def test_bad_input_starts_nothing(tphsmm, tmp_path, monkeypatch, words, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "only.csv").write_text("t,x,y,z\n0,0.5,0,0\n1,0.6,0,0\n")
     assert cause in tphsmm("demo", *words, code=2)["error"]
+
+
+@pytest.mark.parametrize(("flag", "fast"), [(None, True), ("--real-time", False), ("--web", False)])
+def test_only_a_demo_that_nobody_watches_runs_ahead_of_the_clock(flag, fast, tmp_path):
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    nodes = command._nodes(parser.parse_args([flag] if flag else []), str(tmp_path))
+    assert nodes["simulator"].get("fast", False) == nodes["controller"]["use_sim_time"] == fast

@@ -17,12 +17,12 @@ from tphsmm_ros.nodes.environment import variables
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.simulated_time]
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "clear_table.py"
 
 
-def bring_up(processes, **options):
-    for name, parameters in simulator_nodes(SimulatorOptions(**options), "mujoco").items():
+def bring_up(processes, fast=True, **options):
+    for name, parameters in simulator_nodes(SimulatorOptions(**options), "mujoco", fast).items():
         processes.start_node(name, parameters)
 
 
@@ -35,11 +35,12 @@ def test_the_example_clears_the_table(processes, tmp_path):
     assert done.returncode == 0 and "The table is clear" in done.stdout, done.stdout + done.stderr
 
 
+@pytest.mark.real_time
 def test_a_motion_is_cancelled_resumed_and_its_load_given_back(processes, tmp_path):
     rng, file = np.random.default_rng(3), SkillStore(tmp_path).model_path("place")
     file.parent.mkdir()
     save_model(file, learn([sketch(random_situation(rng), rng) for _ in range(4)]))
-    bring_up(processes, data_folder=str(tmp_path))
+    bring_up(processes, fast=False, data_folder=str(tmp_path))
 
     def stop_at(motion, progress):
         while motion.feedback.progress < progress:

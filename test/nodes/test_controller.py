@@ -29,6 +29,7 @@ from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch, teach
 
 LEFT = topics("left")
+pytestmark = pytest.mark.simulated_time
 
 
 @cache
@@ -40,8 +41,8 @@ def taught():
 class Lab:
     """A simulator and a controller, and an ear on the wire between them."""
 
-    def __init__(self, processes, client):
-        self.processes, self.client = processes, client
+    def __init__(self, processes, client, fast):
+        self.processes, self.client, self.fast = processes, client, fast
         self.commands = client.listen(JointCommand, LEFT.joint_command.name, 1000)
         self.grips = client.listen(EndEffectorCommand, LEFT.gripper_command.name)
         self.models = client.node.create_publisher(Model, "model", LATCHED)
@@ -49,7 +50,7 @@ class Lab:
         subscribe(client.node, LEFT.joint_states, self._hear, depth=100)
 
     def start(self, simulator=None, controller=None, model=True, **options):
-        nodes = simulator_nodes(SimulatorOptions(**options), "mujoco")
+        nodes = simulator_nodes(SimulatorOptions(**options), "mujoco", self.fast)
         if model:
             self.models.publish(Model(skill="place", data=model_to_bytes(taught())))
         self.processes.start_node("controller", nodes["controller"] | (controller or {}))
@@ -126,10 +127,11 @@ class Lab:
 
 
 @pytest.fixture
-def lab(processes, client):
-    return Lab(processes, client)
+def lab(request, processes, client):
+    return Lab(processes, client, fast=request.node.get_closest_marker("real_time") is None)
 
 
+@pytest.mark.real_time
 def test_silence_holds_the_arm_within_100_ms_of_the_limit(lab):
     goal = lab.start().under_way()
     lab.inject("silence", 60.0)
@@ -149,6 +151,7 @@ def test_a_frame_published_once_stops_the_task_and_then_refuses_it(lab):
     assert "last seen" in lab.assert_refused(Reason.STALE_FRAME).message
 
 
+@pytest.mark.real_time
 def test_stamps_are_never_trusted(lab):
     lab.start().inject("clock_skew", 3600.0)
     goal = lab.send(speed=2.0)
@@ -200,6 +203,7 @@ def test_gripping_2_is_not_taken_for_a_grip(lab):
     lab.assert_held(lab.send(speed=2.0), Reason.GRIPPER_FAULT)
 
 
+@pytest.mark.real_time
 def test_an_old_acknowledgement_is_not_taken_for_a_new_one(lab):
     goal = lab.start(controller={"gripper_timeout": 2.5}).under_way()
     lab.inject("old_acknowledgement")
@@ -207,6 +211,7 @@ def test_an_old_acknowledgement_is_not_taken_for_a_new_one(lab):
     assert goal.feedback.progress < 0.5
 
 
+@pytest.mark.real_time
 def test_a_goal_waits_for_a_late_first_state_from_a_best_effort_publisher(lab):
     lab.start({"silent_start": 3.0, "reliable": False}, {"start_timeout": 60.0})
     goal = lab.send(speed=2.0)
@@ -237,6 +242,7 @@ def test_refusals_and_dry_runs_command_nothing(lab):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.real_time
 def test_a_signal_leaves_a_robot_without_timeout_on_a_hold(lab, how):
     lab.start().inject("no_timeout")
     goal = lab.under_way()
@@ -271,7 +277,9 @@ def test_a_motion_outlives_a_second_goal_a_new_model_and_the_learner(lab, tmp_pa
 
 @pytest.mark.slow
 def test_a_robot_with_only_joint_topics_presses_buttons_from_all_zeros_but_never_grasps(lab):
-    nodes = simulator_nodes(SimulatorOptions(profile="baxter_gz", task="button"), "mujoco")
+    nodes = simulator_nodes(
+        SimulatorOptions(profile="baxter_gz", task="button"), "mujoco", lab.fast
+    )
     for name in ("controller", "simulator"):
         lab.processes.start_node(name, nodes[name])
     rng = np.random.default_rng(0)
