@@ -125,6 +125,13 @@ def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
     inject(client, "record_button")
     client.wait_for(lambda: presses, "the navigator's button")
 
+    assert client.call(ResetScene, "simulator/reset", seed=7).success
+    taught = teach.call_async(Trigger.Request())
+    client.wait_for(lambda: arm.state().cuff, "the teacher's hand")
+    assert client.call(Trigger, "simulator/stop").success
+    client.wait_for(lambda: taught.done() and not arm.state().cuff, "the teacher to let go")
+    assert not taught.result().success and "stopped" in taught.result().message
+
 
 def test_the_hands_detections_are_stamped_with_the_time_of_their_picture(processes, client):
     processes.start_node("simulator", {"camera": "hand", "scene": "stack"})

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from std_srvs.srv import Trigger
 from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.data.demonstrations import read_demonstration
 from tphsmm_ros.data.settings import setting
-from tphsmm_ros.errors import InputError, TphsmmError
+from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.nodes.lifetime import run_node
 from tphsmm_ros.nodes.pacing import Leader
 from tphsmm_ros.nodes.parameters import declare
@@ -86,6 +86,7 @@ class Simulator(Node):
         self._settings = settings = declare(self, SimulatorSettings)
         self._rng = np.random.default_rng(settings.seed)
         self._job: tuple[Job, Future] | None = None
+        self._interrupted = False
         with ExitStack() as stack:
             self._robot = robot = stack.enter_context(
                 SimulatedBaxter(
@@ -115,6 +116,7 @@ class Simulator(Node):
         self._leader = Leader(self) if leads else None
         self._offer_job(ResetScene, "~/reset", self._reset)
         self._offer_job(Trigger, "~/teach", self._teach)
+        offer(self, Trigger, "~/stop", self._interrupt)
         offer(self, InjectFault, "~/inject", self._inject)
         offer(self, Trigger, "~/save_animation", self._save_animation)
         self.create_service(JudgeScene, "~/judge", self._judge)
@@ -168,6 +170,7 @@ class Simulator(Node):
                 return kind.Response(message=_BUSY)
             outcome: Any = Future(executor=self.executor)
             self._dragging.let_go()
+            self._interrupted = False
             self._job = begin(request), outcome
             success, message = await outcome
             return kind.Response(success=success, message=message)
@@ -194,11 +197,19 @@ class Simulator(Node):
         robot = self._robot
         if self._film is not None:
             self._film.rewind()
-        for close in guide_through(robot, self._rng):
-            if close is not None:
-                robot.pressed_until["close_button" if close else "open_button"] = robot.time + STEP
-            yield None
+        with closing(guide_through(robot, self._rng)) as teacher:
+            for close in teacher:
+                if self._interrupted:
+                    raise TaskError("The scripted teacher was stopped.")
+                if close is not None:
+                    button = "close_button" if close else "open_button"
+                    robot.pressed_until[button] = robot.time + STEP
+                yield None
         yield "The synthetic teacher has shown the task."
+
+    def _interrupt(self, _request: Any) -> dict[str, Any]:
+        self._interrupted = True
+        return {"message": "The scripted teacher does not hold the arm now."}
 
     def _inject(self, request: Any) -> dict[str, Any]:
         inject(self._robot, request.name, request.value)

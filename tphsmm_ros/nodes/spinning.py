@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from rclpy.action import ActionClient, ActionServer
-from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.callback_groups import CallbackGroup
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.node import Node
@@ -60,7 +60,7 @@ class LeanExecutor(SingleThreadedExecutor):
                     raise error
 
 
-class Inbox(ReentrantCallbackGroup):
+class Inbox(CallbackGroup):
     """Takes over subscriptions. Their messages then wake nobody, but wait for `read`.
 
     Attributes:
@@ -72,16 +72,24 @@ class Inbox(ReentrantCallbackGroup):
         super().__init__()
         self.wakes = False
         offered = node.subscriptions if subscriptions is None else subscriptions
-        self._subscriptions = [s for s in offered if not isinstance(s.callback_group, Inbox)]
-        self._wait_set = _rclpy.WaitSet(
-            len(self._subscriptions), 0, 0, 0, 0, 0, node.context.handle
-        )
+        self._subscriptions: list[Any] = [
+            each for each in offered if not isinstance(each.callback_group, Inbox)
+        ]
+        context: Any = node.context.handle
+        self._wait_set = _rclpy.WaitSet(len(self._subscriptions), 0, 0, 0, 0, 0, context)
         for subscription in self._subscriptions:
             subscription.callback_group = self
 
     def can_execute(self, entity: Any) -> bool:
         """Whether the executor is to wait for these subscriptions."""
         return self.wakes
+
+    def beginning_execution(self, entity: Any) -> bool:
+        """A message that it has waited for is delivered."""
+        return True
+
+    def ending_execution(self, entity: Any) -> None:
+        """There is nothing to release."""
 
     def read(self, wait: float = 0.0) -> None:
         """Call back with what has come, or comes first within `wait` seconds.

@@ -32,7 +32,12 @@ _AWAITED = {
     "learn": Learn,
     "execute": Execute,
 }
-_POSTED = {"stop": Trigger, "simulator/drag": DragTo, "simulator/inject": InjectFault}
+_POSTED = {
+    "stop": Trigger,
+    "simulator/stop": Trigger,
+    "simulator/drag": DragTo,
+    "simulator/inject": InjectFault,
+}
 
 
 class Calls:

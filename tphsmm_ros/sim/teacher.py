@@ -1,6 +1,6 @@
 """Synthetic demonstrations: a scripted person guides the arm by its cuff."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -21,7 +21,7 @@ _PRESS, _PRESS_AGAIN, _PATIENCE = 15, 100, 500  # steps
 _FRAME_LIFETIME = 0.25  # s after which a frame counts as unseen
 
 
-def guide_through(stage: Stage, rng: np.random.Generator) -> Iterator[bool | None]:
+def guide_through(stage: Stage, rng: np.random.Generator) -> Generator[bool | None, None, None]:
     """Guide the arm through the task. Step the stage once after each item.
 
     An item is True while the teacher presses the cuff's button that closes the gripper, False for

@@ -78,6 +78,8 @@ class Session:
         """End any motion, whoever began it, and any goal that this page is about to send."""
         self._stopped = True
         self.post("stop")
+        if self.simulated and not self.watching:
+            self.post("simulator/stop")
 
     def post(self, name: str, /, **request: Any) -> None:
         """Call a service at once, whatever job runs."""

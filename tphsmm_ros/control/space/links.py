@@ -68,6 +68,10 @@ class Nearness(NamedTuple):
 class Links:
     """Measures postures of one arm. The hand's own cylinders meet the keep-outs in `Clearance`."""
 
+    _margins: Array
+    _placements: Array
+    _least_spare: float
+
     def __init__(self, kinematics: Kinematics, clearance: Clearance, hand: HandShape) -> None:
         self._kinematics = kinematics
         self._clearance = clearance
