@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from ament_index_python import get_packages_with_prefixes
@@ -11,6 +12,7 @@ from rcl_interfaces.srv import GetParameters
 from std_srvs.srv import Trigger
 from tphsmm_ros.srv import LoadModel, ResetScene
 
+from tphsmm_ros.cli.demo_steps import page_address
 from tphsmm_ros.sim.engines.gazebo.install import is_available
 
 pytest.importorskip("launch_ros", reason="launch_ros is in no package index: source a ROS 2")
@@ -41,6 +43,18 @@ def test_a_launch_file_starts_its_nodes_with_its_arguments(processes, client, tm
     os.killpg(launch.pid, signal.SIGINT)
     assert launch.wait(60) == 0
     assert "process has died" not in processes.log("launch")
+
+
+def test_a_launch_file_serves_the_page(processes, client, tmp_path):
+    pytest.importorskip("viser", reason="viser is not installed")
+    command = ["ros2", "launch", "tphsmm_ros", "sim.launch.py", "web:=true"]
+    launch = processes.start("web", [*command, f"data_folder:={tmp_path}"])
+    with build_opener(ProxyHandler({})).open(page_address(client, processes), timeout=30) as page:
+        assert b"<html" in page.read().lower()
+    assert client.call(ResetScene, "simulator/reset").success
+    os.killpg(launch.pid, signal.SIGINT)
+    assert launch.wait(60) == 0
+    assert "process has died" not in processes.log("web")
 
 
 def test_a_bad_argument_starts_nothing(processes):

@@ -16,7 +16,7 @@ from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.nodes import NAMESPACE
 
 GRACE_SECONDS = 10.0
-_NICENESS = 10
+_NICENESS = 5  # a third of the usual share: with less, a busy machine would hardly learn
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 
