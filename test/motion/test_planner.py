@@ -74,7 +74,9 @@ def test_replanning_a_hair_before_any_step_changes_nothing(task, early):
         now = (step - early) * task.skill.dt
         plan = task.replan(task.plan.at(now), now)
         assert np.all(np.diff(plan.times) > 0)
-        np.testing.assert_allclose(plan.states[1:], task.plan.states[plan.steps[1:]], atol=1e-6)
+        np.testing.assert_allclose(
+            plan.states[1:], task.plan.states[plan.steps[1:]], atol=1e-7 + abs(early)
+        )
 
 
 def test_between_steps_the_rates_are_the_derivative_of_the_path(task):
