@@ -100,6 +100,18 @@ def test_a_pushed_arm_yields_then_finishes(skill, when, cuff):
     assert len(rig.switches) == 2
 
 
+@pytest.mark.parametrize("contact", [1, 2])
+@pytest.mark.parametrize("aside", [(0.1, 0), (-0.12, 0.05), (0, -0.12)])
+def test_a_hand_pushed_as_it_leaves_a_contact_does_not_sweep_back_to_it(skill, contact, aside):
+    rig = started(skill, until=0.01)
+    rig.run(lambda: len(rig.switches) == contact and rig.tip[2] > rig.switches[-1][2] + 0.03)
+    rig.lead([*aside, -0.03])
+    since = len(rig.tips)
+    rig.run(seconds=4.0)
+    away = np.array(rig.tips)[since:, :3] - rig.switches[contact - 1][:3]
+    assert np.linalg.norm(away, axis=1).min() > 0.04 and away[:, 2].max() > 0.05
+
+
 def test_a_cuff_that_is_never_let_go_ends_the_goal(skill):
     rig = started(skill, until=0.1, yield_timeout=1.0)
     rig.reports = {"cuff": True}

@@ -164,7 +164,8 @@ class Itinerary:
         """The task time from which a hand left at `pose` should go on.
 
         It is the nearest point of the way so far, never across a contact, and early enough for the
-        hand to be back on the path before the next one.
+        hand to be back on the path before the next one. It is no nearer to the last contact than
+        the hand is to the path, so that a load is not swept back to where it was lifted.
         """
         path, first, last = self._leg(frames)
         reached = int(np.clip(self.step, first, last))
@@ -172,6 +173,9 @@ class Itinerary:
         away = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), LEVER * turns)
         nearest = first + int(away[first : reached + 1].argmin())
         off = float(away[nearest])
+        if self.done:
+            left = np.linalg.norm(path[:, :3] - path[first, :3], axis=1) >= off
+            nearest = next((step for step in range(nearest, reached) if left[step]), reached)
         latest, _ = self.lead_in(frames, _RUN_PER_SHIFT * off + min(off, _REJOINING))
         return min(nearest * self.schedule.dt, latest)
 
