@@ -9,23 +9,6 @@ import pytest
 PATIENCE = 60.0
 """Seconds that a test waits for a node: long enough for a loaded machine."""
 
-SLOW = (
-    "baxter/test_pulled_cable.py",
-    "baxter/test_ros_side.py::test_the_doctor_finds",
-    "baxter/test_whole_cycle.py",
-    "cli/test_demo.py::test_an_interrupted_demo",
-    "cli/test_running.py::test_a_session",
-    "nodes/test_controller.py",
-    "nodes/test_environment.py::test_generation",
-    "nodes/test_launch.py",
-    "nodes/test_recorder.py::test_an_interrupted_take",
-    "nodes/test_simulator.py::test_the_teacher",
-    "sim/test_gazebo.py",
-    "[gazebo",
-    "pip failed]",
-)
-"""Parts of the names of tests that count as marked `slow`."""
-
 REAL_TIME = "real-time"
 
 
@@ -33,8 +16,6 @@ REAL_TIME = "real-time"
 def pytest_collection_modifyitems(items):
     """In a parallel run, one process takes all the tests that race the clock, and starts first."""
     for item in items:
-        if any(part in item.nodeid for part in SLOW):
-            item.add_marker(pytest.mark.slow)
         is_timed = item.get_closest_marker("real_time") or (
             (item.path.parent.name in ("baxter", "nodes") or "processes" in item.fixturenames)
             and not item.get_closest_marker("simulated_time")

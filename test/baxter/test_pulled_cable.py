@@ -12,6 +12,7 @@ import pytest
 from baxter import ros1_graph
 from baxter.test_link import Listening, angles, deliver
 
+pytestmark = pytest.mark.slow
 NAMESPACE = ["unshare", "--map-root-user", "--net"]
 CUT = "add table ip t; add chain ip t c { type filter hook input priority 0; policy drop; }"
 

@@ -82,6 +82,7 @@ def test_what_queued_while_the_link_was_frozen_is_dropped(robot, client, process
     assert {each["command"][0] for each in heard(robot, LEFT.joint_command)} == {1.0, 3.0}
 
 
+@pytest.mark.slow
 def test_commands_for_a_simulator_on_the_same_graph_never_reach_the_robot(robot, client, processes):
     arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
     move(client, robot, arm, 1.0)
@@ -140,6 +141,7 @@ def test_a_held_or_bouncing_button_counts_once():
     assert presses == [2, 5]
 
 
+@pytest.mark.slow
 def test_enable_resets_only_when_asked(robot, client):
     state = {"stopped": True, "estop_button": 1}
 
@@ -184,6 +186,7 @@ def test_the_doctor_asks_a_robot_directly_and_sends_it_nothing(graph, client):
     assert (levels(summary)["connection"], levels(summary)["robot state"]) == ("ok", "fault")
 
 
+@pytest.mark.slow
 def test_the_doctor_finds_a_robot_that_cannot_connect_back(graph, processes, client, tmp_path):
     with Graph(tmp_path, "127.0.0.2") as hidden:
         hidden.start_node()

@@ -27,7 +27,7 @@ from tphsmm_ros.nodes.isolation import private_domain
 from tphsmm_ros.nodes.link import DiagnosticArray, status_in
 from tphsmm_ros.nodes.processes import Processes
 
-pytestmark = pytest.mark.timeout(900)
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 PATIENCE = 120.0
 
 

@@ -27,6 +27,7 @@ def alive(nodes):
     return [node for node in left if node.status() != psutil.STATUS_ZOMBIE]
 
 
+@pytest.mark.slow
 def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path):
     with (tmp_path / "out").open("w") as output:
         demo = processes.start("demo", [*DEMO, "--seed", "7", "--json"], stdout=output)
@@ -43,6 +44,7 @@ def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client,
 
 
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.slow
 def test_an_interrupted_demo_leaves_no_process(processes, client, tmp_path, monkeypatch, how, code):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     nodes = started_nodes(processes.start("demo", DEMO), client, 4)

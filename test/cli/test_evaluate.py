@@ -16,6 +16,7 @@ def written(folder, demos):
     return str(folder)
 
 
+@pytest.mark.slow
 def test_the_table_has_every_variant_and_the_default_beats_the_paper(tmp_path, capsys):
     assert main(["evaluate", written(tmp_path, tasks.taught(count=6)), "--json"]) == 0
     rows = json.loads(capsys.readouterr().out)["variants"]

@@ -16,6 +16,7 @@ from tphsmm_ros.sim.teacher import sketch
 TPHSMM = [sys.executable, "-m", "tphsmm_ros"]
 
 
+@pytest.mark.slow
 def test_a_session_at_the_keyboard(tphsmm, processes, client, tmp_path):
     rng, store = np.random.default_rng(0), SkillStore(tmp_path)
     for _ in range(3):

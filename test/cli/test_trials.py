@@ -1,3 +1,7 @@
+import pytest
+
+
+@pytest.mark.slow
 def test_trials_are_counted(tphsmm):
     summary = tphsmm("trials", "--count", "1", "--seed", "4")
     assert (summary["trials"], summary["successes"], summary["collisions"]) == (1, 1, 0)

@@ -86,6 +86,7 @@ def test_a_carried_frame_is_not_chased(skill):
 
 @pytest.mark.parametrize("when", [0.1, 0.22, 0.55, 0.93])
 @pytest.mark.parametrize("cuff", [False, True])
+@pytest.mark.slow
 def test_a_pushed_arm_yields_then_finishes(skill, when, cuff):
     rig = started(skill, until=when)
     away = rig.kinematics.solve(rig.tip + [-0.1, 0, 0.11, 0, 0, 0, 0], rig.joints)
@@ -267,6 +268,7 @@ def nearest_approach(rig, keep_out):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_arm_goes_round_a_keep_out_that_the_teacher_never_saw(skill, seed):
     rng = np.random.default_rng(seed)
     shape = KeepOut(
@@ -329,6 +331,7 @@ def test_other_tasks_make_every_contact(task, shift):
         assert np.linalg.norm(np.array(rig.tips)[:, :3] - contact.place, axis=1).min() < 0.006
 
 
+@pytest.mark.slow
 def test_a_real_valve_task_is_reached_by_swinging_the_elbow_first(recordings):
     demonstrations = read_demonstrations(recordings / "baxter_valve")
     start, frames = situation(demonstrations.pop(3))

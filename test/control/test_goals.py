@@ -50,6 +50,7 @@ class Station(Bench):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_the_arm_comes_slowly_to_the_start_from_any_posture(skill, seed):
     post = KeepOut("post", size=(0.06, 0.06, 1.0), center=(0.82, 0.58, 0.5))
     rig = Bench(START, FRAMES, keep_outs=[TABLE, post], lag=0.1)

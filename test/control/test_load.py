@@ -64,6 +64,7 @@ def meddle(rig, skill, rng):
 @pytest.mark.parametrize("gripper", GRIPPERS)
 @pytest.mark.parametrize("first", PHASES)
 @pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.slow
 def test_no_meddling_drops_the_load(skill, gripper, first, seed):
     """The first meddling comes in the given phase, and more at most changes of phase after it."""
     rng = np.random.default_rng([seed, list(GRIPPERS).index(gripper), PHASES.index(first)])

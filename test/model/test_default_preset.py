@@ -195,6 +195,7 @@ def off_the_valve(demos, demo, path):
     return np.hypot(np.linalg.norm(local[:, :2], axis=1) - radius, local[:, 2]).max()
 
 
+@pytest.mark.slow
 def test_real_valve_recordings(recordings):
     demos = read_demonstrations(recordings / "baxter_valve")
     skill = learn(demos[:4])

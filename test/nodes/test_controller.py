@@ -29,7 +29,7 @@ from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch, teach
 
 LEFT = topics("left")
-pytestmark = pytest.mark.simulated_time
+pytestmark = [pytest.mark.slow, pytest.mark.simulated_time]
 
 
 @cache
@@ -275,7 +275,6 @@ def test_a_motion_outlives_a_second_goal_a_new_model_and_the_learner(lab, tmp_pa
     lab.assert_placed(goal)
 
 
-@pytest.mark.slow
 def test_a_robot_with_only_joint_topics_presses_buttons_from_all_zeros_but_never_grasps(lab):
     nodes = simulator_nodes(
         SimulatorOptions(profile="baxter_gz", task="button"), "mujoco", lab.fast

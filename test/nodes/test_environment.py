@@ -27,6 +27,7 @@ def definitions(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_generation_survives_a_kill_and_a_race_and_follows_the_content(
     definitions, processes, client, monkeypatch
 ):
@@ -73,7 +74,9 @@ def test_run_keeps_the_callers_folder_and_gives_any_program_the_types(tmp_path):
         ({"CXX": "absent"}, "missing: g++"),
         ({"PYTHON": "false"}, "Python 3.10 to 3.13"),
         ({"TPHSMM_ENV": "absent"}, "not a virtual environment"),
-        ({"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "."}, "pip failed"),
+        pytest.param(
+            {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "."}, "pip failed", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_run_names_what_is_missing_and_never_takes_a_failed_set_up_for_done(

@@ -15,6 +15,7 @@ from tphsmm_ros.srv import LoadModel, ResetScene
 from tphsmm_ros.cli.demo_steps import page_address
 from tphsmm_ros.sim.engines.gazebo.install import is_available
 
+pytestmark = pytest.mark.slow
 pytest.importorskip("launch_ros", reason="launch_ros is in no package index: source a ROS 2")
 if not shutil.which("ros2") or "tphsmm_ros" not in get_packages_with_prefixes():
     pytest.skip("ros2 launch needs a sourced colcon build of this package", allow_module_level=True)

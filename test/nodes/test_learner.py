@@ -67,6 +67,7 @@ def test_the_model_is_saved_latched_and_survives_a_restart(store, processes, cli
     assert (models[-1].skill, bytes(models[-1].data)) == ("old", content)
 
 
+@pytest.mark.slow
 def test_a_faulty_demonstration_is_named_in_the_result(store, client):
     path = sorted(store.folder("place").glob("*.csv"))[1]
     lines = path.read_text().splitlines(keepends=True)
@@ -76,6 +77,7 @@ def test_a_faulty_demonstration_is_named_in_the_result(store, client):
     assert f"{path.name} is cut off" in spared.message and path.name in kept.message
 
 
+@pytest.mark.slow
 def test_every_option_reaches_the_fit(store, client):
     paper = {"preset": "paper", "covariance": "mfa", "rank": 4, "states": "7", "seed": 3}
     result = learn(client, **paper)
@@ -88,6 +90,7 @@ def test_every_option_reaches_the_fit(store, client):
     assert len(load_model(first.file).start_poses) == 3
 
 
+@pytest.mark.slow
 def test_bad_input_is_explained_and_changes_nothing(store, client):
     assert "Learn one first" in client.call(LoadModel, "load_model").message
     assert learn(client).success

@@ -107,6 +107,7 @@ def test_a_take_holds_the_motion_and_names_what_it_missed(start_recorder, client
     assert np.isnan(demo.frames["cup"][-1]).all()
 
 
+@pytest.mark.slow
 def test_calls_out_of_turn_say_why_and_lose_nothing(start_recorder, client, tmp_path):
     def refused(kind, name, **request):
         answer = client.call(kind, name, **request)
@@ -128,6 +129,7 @@ def test_calls_out_of_turn_say_why_and_lose_nothing(start_recorder, client, tmp_
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_an_interrupted_take_is_recovered(start_recorder, processes, client, tmp_path, how):
     start_recorder()
     arm = Arm(client)
@@ -165,6 +167,7 @@ def test_without_a_tip_pose_the_tip_comes_from_the_joints(start_recorder, client
     assert demo.position[0] == pytest.approx(NEUTRAL_HAND, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_a_start_waits_for_an_arm_that_is_not_yet_heard(processes, client, tmp_path):
     processes.start_node("recorder", {"data_folder": str(tmp_path)})
     processes.start_node("simulator")
@@ -175,6 +178,7 @@ def test_a_start_waits_for_an_arm_that_is_not_yet_heard(processes, client, tmp_p
     assert client.call(StartRecording, "start_recording").success
 
 
+@pytest.mark.slow
 def test_a_marked_frame_is_published_recorded_moved_and_kept(
     start_recorder, processes, client, tmp_path
 ):

@@ -96,6 +96,7 @@ def test_it_has_the_habits_of_a_real_baxter(processes, client):
     assert processes.stop("simulator") == 0
 
 
+@pytest.mark.slow
 def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
     processes.start_node("simulator", {"gripper": "electric"})
     arm, presses = heard_arm(client), []

@@ -14,7 +14,7 @@ def gazebo():
         pytest.skip("Gazebo is not set up: run `./run exec python -m tphsmm_ros.sim.gazebo`")
 
 
-@pytest.fixture(scope="module", params=["mujoco", "gazebo"])
+@pytest.fixture(scope="module", params=["mujoco", pytest.param("gazebo", marks=pytest.mark.slow)])
 def robots(request):
     """Gives a freshly reset robot with the named gripper. A module shares each engine."""
     if request.param == "gazebo":

@@ -16,6 +16,8 @@ from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import run_trial
 
+pytestmark = pytest.mark.slow
+
 
 def server_under(parent):
     (server,) = (child for child in parent.children() if child.name().startswith("gzserver"))

@@ -19,6 +19,7 @@ def skill():
 @pytest.mark.parametrize(
     "scenario", ["static", "moved-object", "raised-obstacle", "pushed", "slipped", "stopped"]
 )
+@pytest.mark.slow
 def test_a_sample_of_each_scenario_succeeds(skill, scenario):
     rng = np.random.default_rng(8)
     with SimulatedBaxter(seed=8) as robot:
@@ -27,6 +28,7 @@ def test_a_sample_of_each_scenario_succeeds(skill, scenario):
             assert trial.success and not trial.collided, trial.failure
 
 
+@pytest.mark.slow
 def test_the_right_arm_with_fingers_succeeds():
     (trial,) = run_teaching(Experiment("slipped", 1, arm="right", gripper="electric"), 0)
     assert trial.success, trial.failure
