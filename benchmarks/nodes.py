@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ _JUMPS = 12
 _JUMP_PERIOD = 1.5  # s: the commands have come to rest by then
 _LEAST_BEND = 1e-5  # rad, so that rounding never passes for an answer
 _EXECUTIONS = 100
-_PAGE_ROUNDS = 3
+_PAGE_ROUNDS = 7
+_LEAST_UPDATES = 100
 
 
 def through_dds() -> list[Figure]:
@@ -125,22 +127,23 @@ class _Bench:
     def page(self) -> list[Figure]:
         """Pick-and-places without the page and with it connected, taking turns."""
         processes, client = self._processes, self._client
-        without, with_page = [], []
+        added = []
         for visit in range(1, _PAGE_ROUNDS + 1):
-            without.append(self._periods(self._begin("place")))
+            without = _p99(self._periods(self._begin("place")))
             processes.start_node("web", self._web)
-            client.wait_for(
-                lambda n=visit: processes.log("web").count(PAGE_NOTICE) == n, "the page"
-            )
+            client.wait_for(lambda n=visit: processes.log("web").count(PAGE_NOTICE) == n, "a page")
             address = processes.log("web").rpartition(PAGE_NOTICE)[2].split()[0]
-            processes.start("reader", [sys.executable, "-m", "benchmarks.page_reader", address])
-            client.wait_for(lambda n=visit: processes.log("reader").count("connected") == n, "it")
-            with_page.append(self._periods(self._begin("place")))
-            processes.stop("reader")
+            reader = f"reader{visit}"
+            processes.start(reader, [sys.executable, "-m", "benchmarks.page_reader", address])
+            client.wait_for(partial(processes.log, reader), "the page to connect")
+            added.append(_p99(self._periods(self._begin("place"))) - without)
+            if processes.log(reader).count("update") < _LEAST_UPDATES:
+                raise TaskError("The page did not follow the arm, so its load was not measured.")
+            processes.stop(reader)
             processes.stop("web")
-        added = _p99(np.concatenate(with_page)) - _p99(np.concatenate(without))
-        about = "what an open page adds to the command period's 99th percentile"
-        return [Figure("page_adds_to_period_p99_ms", added, about, "≤ 1")]
+        each = ", ".join(f"{value:.1f}" for value in added)
+        about = f"what an open page adds to the period's 99th percentile: the median of {each}"
+        return [Figure("page_adds_to_period_p99_ms", float(np.median(added)), about, "≤ 1")]
 
     def memory(self) -> list[Figure]:
         """The controller's resident size after each of many short executions."""

@@ -32,7 +32,8 @@ from tphsmm_ros.nodes.web_calls import Calls
 from tphsmm_ros.web.session import Session
 from tphsmm_ros.web.sight import Sight
 
-_PERIOD = 1 / 15  # s
+_PERIOD = 0.07  # s, a whole number of the controller's ticks
+_PHASE = 0.003  # s after such a tick, so that drawing is mostly over by the next
 _SLOW_PERIOD = 0.3  # s between looks at the frames
 _SILENCE = 3.0  # s
 
@@ -70,14 +71,13 @@ class Web(Node):
             Calls(self), store, skill, settings.allow_motion, settings.watch_only
         )
         self._sight = sight = Sight()
-        self._status_time = -math.inf
+        self._status_time = self._looked_at = -math.inf
         server = PrivateServer(settings.port)
         self._page = Page(server, session, settings.arm)
 
         self._frames = FrameListener(self, time.monotonic)
         self._reports = ArmReports(settings.arm)
         self._listen_to_arm()
-        self._inbox = Inbox(self)
         self.create_subscription(Status, "status", self._hear_status, LATCHED)
         for topic, part in (("markers", "intent"), ("simulator/scene", "scene")):
             self.create_subscription(
@@ -85,9 +85,19 @@ class Web(Node):
             )
         # The recorder lights the navigator during any take, whoever began it.
         subscribe(self, topics(settings.arm).light, self._hear_light)
-        self.create_timer(_PERIOD, self._show)
-        self.create_timer(_SLOW_PERIOD, self._look_at_frames)
+        self._inbox = Inbox(self)
         print(f"{PAGE_NOTICE} {server.address}", flush=True)
+
+    def poll(self) -> float:
+        """Draw, if anybody looks. Returns when to do so again."""
+        now = time.monotonic()
+        if self._page.is_open:
+            self._inbox.read()
+            if now - self._looked_at > _SLOW_PERIOD:
+                self._looked_at = now
+                self._look_at_frames()
+            self._show()
+        return (time.monotonic() // _PERIOD + 1) * _PERIOD + _PHASE
 
     def _listen_to_arm(self) -> None:
         """With short queues, so that most of 100 reports a second are never read."""
@@ -105,8 +115,6 @@ class Web(Node):
             self._session.recording = message.value
 
     def _look_at_frames(self) -> None:
-        if not self._page.is_open:
-            return
         settings, sight, now = self._settings, self._sight, time.monotonic()
         names = list(settings.frames)
         with suppress(TphsmmError):
@@ -121,9 +129,6 @@ class Web(Node):
         sight.keep_outs = [marker for marker in drawn if marker.ns == "keep_outs"]
 
     def _show(self) -> None:
-        if not self._page.is_open:
-            return
-        self._inbox.read()
         sight, arm, now = self._sight, self._reports.state(), time.monotonic()
         sight.arm = arm if arm is not None and now - arm.time < _SILENCE else None
         gripper = self._reports.gripper

@@ -1,5 +1,6 @@
 """Draws markers, frames and paths. A browser redraws at every change, so only changes are sent."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,7 @@ FLAT: dict[str, Any] = {"cast_shadow": False, "receive_shadow": False}
 _CUBE, _SPHERE, _CYLINDER, _LINE_STRIP = 1, 2, 3, 4  # of visualization_msgs/Marker
 _STALE = 1.0  # s
 _GREY = (150, 150, 150)
-CAMERA_NOISE = 0.01, 0.04
+CAMERA_NOISE = 0.012, 0.05
 """Changes of a position (m) and of a quaternion that are not worth drawing in a tracked frame."""
 
 
@@ -26,11 +27,13 @@ def assign(handle: Any, **properties: Any) -> None:
 
 def place(handle: Any, pose: Pose, slack: tuple[float, float] = (5e-4, 1e-3)) -> None:
     """Move a handle, unless its position (m) and quaternion are within `slack` of the pose."""
-    wxyz = np.roll(pose[3:], 1)
-    if np.abs(handle.position - pose[:3]).max() > slack[0]:
-        handle.position = pose[:3]
-    if min(np.abs(handle.wxyz - wxyz).max(), np.abs(handle.wxyz + wxyz).max()) > slack[1]:
-        handle.wxyz = wxyz
+    x, y, z, *vector, w = pose.tolist()
+    point, turn = (x, y, z), (w, *vector)
+    if math.dist(handle.position, point) > slack[0]:
+        handle.position = point
+    shown = handle.wxyz
+    if min(math.dist(shown, turn), math.dist(-shown, turn)) > slack[1]:
+        handle.wxyz = turn
 
 
 def add_path(scene: viser.SceneApi, name: str, points: Array, colour: Any, pixels: float) -> Any:
