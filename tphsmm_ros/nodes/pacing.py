@@ -61,6 +61,8 @@ class Metronome:
             self._exchange()
             period = _BEAT * (_IDLE_BEATS if self._is_idle() else 1)
             self._ticked, self._due = now, (now // period + 1) * period
+            if period > _BEAT and not self.simulated:
+                self._due += _BEAT // 3  # an idle node must not wake just as a busy one does
             if self.simulated and self._leeway.get_subscription_count():
                 due = Time(nanoseconds=self._due).to_msg()
                 self._leeway.publish(Header(stamp=due, frame_id=self._node.get_name()))
