@@ -121,7 +121,12 @@ class _Bench:
                 f"frame's jump to changed command, worst of {len(delays)}{when}",
                 "≤ 150",
             ),
-            Figure(f"controller_core_share{key}", share, f"the controller's share of a core{when}"),
+            Figure(
+                f"controller_core_share{key}",
+                share,
+                f"the controller's share of a core{when}",
+                "≤ 0.3",
+            ),
         ]
 
     def page(self) -> list[Figure]:
