@@ -215,7 +215,7 @@ def test_an_old_acknowledgement_is_not_taken_for_a_new_one(lab):
 def test_a_goal_waits_for_a_late_first_state_from_a_best_effort_publisher(lab):
     lab.start({"silent_start": 3.0, "reliable": False}, {"start_timeout": 60.0})
     goal = lab.send(speed=2.0)
-    lab.client.wait_for(lambda: goal.feedback, "feedback")
+    lab.client.wait_for(lambda: goal.feedback and goal.feedback.reason, "a reason to wait")
     assert (goal.feedback.state, goal.feedback.reason_name) == ("waiting", "STALE_ROBOT_STATE")
     assert not lab.commands
     lab.assert_placed(goal)
