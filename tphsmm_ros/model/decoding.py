@@ -92,14 +92,13 @@ def choose_route(
     """
     if len(skill.routes) == 1:
         return 0
-    firsts = np.array([route.states[0] for route in skill.routes])
-    offsets = start[layout.POSITION] - adapted.means[firsts, layout.POSITION]
-    scores = np.log([route.shown for route in skill.routes])
+    firsts, scores = skill.route_openings
+    offsets = start[layout.POSITION] - adapted.means[:, layout.POSITION]
     if rng is not None:
-        scores -= np.sum((offsets / _SAME_START_METRES) ** 2, axis=1) / 2
+        scores = scores - np.sum((offsets[firsts] / _SAME_START_METRES) ** 2, axis=1) / 2
         return int(np.argmax(scores + rng.gumbel(size=len(scores))))
-    precisions = adapted.precisions[firsts, layout.POSITION, layout.POSITION]
-    distances = (offsets[:, None] @ precisions @ offsets[:, :, None]).ravel()
+    precisions = adapted.precisions[:, layout.POSITION, layout.POSITION]
+    distances = (offsets[:, None] @ precisions @ offsets[:, :, None]).take(firsts)
     return int((scores - (distances + skill.route_shares @ adapted.disagreements) / 2).argmax())
 
 

@@ -147,6 +147,12 @@ class Skill:
         return tuple(hsmm.median_stays(self.duration_laws[list(r.states)]) for r in self.routes)
 
     @cached_property
+    def route_openings(self) -> tuple[Array, Array]:
+        """For each route, its first state, and the logarithm of how often it was shown."""
+        firsts = np.array([route.states[0] for route in self.routes])
+        return firsts, np.log([route.shown for route in self.routes])
+
+    @cached_property
     def route_shares(self) -> Array:
         """(routes, K) the share of each route's time that is spent in each state."""
         return np.array(
@@ -195,8 +201,7 @@ class Skill:
             for index, frame in enumerate(self.derived, len(self.frames)):
                 poses[index] = frame.pose(start, poses)
         turns = poses[:, 3:]
-        agreement = (turns[:, None] @ self._usual_turns @ turns[-1])[:, 0]
-        turns[agreement < 0] *= -1
+        turns *= np.copysign(1.0, turns[:, None] @ self._usual_turns @ turns[-1])
         return poses
 
     def adapt(

@@ -109,7 +109,7 @@ class Planner:
 
 def _checked(start: Array) -> Array:
     start = np.asarray(start, dtype=float)
-    if start.shape != (16,) or not np.isfinite(start).all():
+    if start.shape != (16,) or not all(map(math.isfinite, start.tolist())):
         raise InputError(
             "the start must be 16 finite numbers (position, quaternion, gripper, then their "
             f"rates), not {np.array2string(start, threshold=20)}"

@@ -65,10 +65,16 @@ def track(
     # From (c_k-1, c_k) to the state: at an inner knot, at the first, and at the last.
     weights = (0.5, 0.5, -1 / dt, 1 / dt), (1 - blend, blend, -slope, slope), (1, 0, 0, 0)
     maps = (np.array(weights) @ _quadrants(dim)).reshape(3, 2 * dim, 2 * dim)
+    ends = [*{1, max(count - 2, 1), count - 1}]
+    terms = [_end_effort(k, count - 1, slope * dt, dt / first_interval) for k in ends]
+    per_effort = control_weights[:, None] / dt**4
+    efforts = np.zeros((len(ends) + 1, dim, 2 * dim + 1))
+    efforts[..., ::dim] = np.array([*terms, _EVEN_EFFORT])[:, None] * per_effort
     bands, right = _costs(
-        precisions, information - precisions @ origin, sequence, maps, control_weights / dt**4
+        precisions, information - precisions @ origin, sequence, maps, efforts[-1]
     )
-    _mend_ends(bands, control_weights / dt**4, slope * dt, dt / first_interval)
+    for k, effort in zip(ends, efforts, strict=False):
+        bands[k - 1] += effort
     right[0] += slope / (first_interval * dt) * control_weights * start[dim:]
 
     pairs = np.zeros((count, 2 * dim))
@@ -85,7 +91,7 @@ def _costs(
     """The bands (N-1, D, 2D+1) and right-hand side (N-1, D) for the coefficients c_1 to c_N-1.
 
     Inner knots share one map, so each row of the table is transformed once and then copied. The
-    first knot and the last get rows of their own. `effort` (D,) weighs c's second differences.
+    first knot and the last get rows of their own. `effort` (D, 2D+1) is added to all bands.
     """
     rows, size = information.shape
     dim = size // 2
@@ -97,7 +103,7 @@ def _costs(
     weighted = precisions.take(source, axis=0) @ to_state
     np.matmul(to_state.transpose(0, 2, 1), weighted, out=padded[:, :size])
     of_earlier, of_later = (padded.reshape(rows + 2, -1).take(i, axis=1) for i in _entries(dim))
-    of_later[:, :, ::dim] += effort[:, None] * _EVEN_EFFORT
+    of_later += effort
     gradients = (information.take(source, axis=0)[:, None] @ to_state)[:, 0]
 
     knots = sequence.copy()
@@ -108,18 +114,15 @@ def _costs(
     return bands, gradients[:-1, dim:] + gradients[1:, :dim]
 
 
-def _mend_ends(bands: Array, effort: Array, first_slope: float, first_weight: float) -> None:
-    """Correct the control cost where the knots are not even: after the start and before the end.
+def _end_effort(k: int, last: int, first_slope: float, first_weight: float) -> tuple[float, ...]:
+    """What c_k needs beyond `_EVEN_EFFORT` where knots are uneven: after the start, before the end.
 
-    In units of dt it is sum_k |b_k c_k-1 - (b_k + b_k+1) c_k + b_k+1 c_k+1|^2 / h_k.
+    In units of dt the control cost is sum_k |b_k c_k-1 - (b_k + b_k+1) c_k + b_k+1 c_k+1|^2 / h_k.
     """
-    dim, last = len(effort), len(bands)
-    for k in {1, max(last - 1, 1), last}:
-        b, following, after = (first_slope if k == 1 else 1.0), float(k < last), float(k + 1 < last)
-        diagonal = b * b * (first_weight if k == 1 else 1.0) + (b + following) ** 2 + following
-        beside = -following * (b + 2 * following + after)
-        bands[k - 1, :, 0] += (diagonal - _EVEN_EFFORT[0]) * effort
-        bands[k - 1, :, dim] += (beside - _EVEN_EFFORT[1]) * effort
+    b, following, after = (first_slope if k == 1 else 1.0), float(k < last), float(k + 1 < last)
+    diagonal = b * b * (first_weight if k == 1 else 1.0) + (b + following) ** 2 + following
+    beside = -following * (b + 2 * following + after)
+    return diagonal - _EVEN_EFFORT[0], beside - _EVEN_EFFORT[1], 0.0
 
 
 def _solve(bands: Array, right: Array) -> Array:

@@ -68,4 +68,4 @@ def product(
     placed = means.swapaxes(0, 1) @ turned + offsets[:, None]
     pulls = (halves.swapaxes(0, 1) @ placed[..., None])[..., 0] @ turned
     mean = np.linalg.solve(precision, pulls.sum(axis=0)[..., None])[..., 0]
-    return mean, precision, np.einsum("fkd,fkd->k", placed - mean, pulls)
+    return mean, precision, ((placed - mean) * pulls).sum(axis=(0, 2))
