@@ -49,6 +49,7 @@ class Visitor:
     def press(self, label):
         button = self.page.get_by_role("button", name=label, exact=True)
         expect(button).to_be_enabled(timeout=PATIENCE)
+        button.evaluate("it => it.scrollIntoView({block: 'center'})")  # or STOP may cover it
         button.click(force=True)  # the usual checks wait for several frames
 
     def reads(self, box, words):

@@ -101,4 +101,11 @@ def test_a_task_is_taught_by_dragging_learned_and_done(browser, processes, clien
     assert visitor.page.get_by_role("button", name="STOP").bounding_box()["y"] > 0
     visitor.press("STOP")
     visitor.reads("goal", "was stopped")
+
+    visitor.press("Record a scripted example")
+    visitor.wait_until(lambda: "Recording" in processes.log("recorder").splitlines()[-1], "a take")
+    visitor.page.wait_for_timeout(1000)
+    visitor.press("STOP")
+    visitor.reads("outcome", "teacher was stopped")
+    assert len(list((tmp_path / "task").glob("*.csv"))) == 3
     assert "Traceback" not in processes.log("web")

@@ -54,6 +54,9 @@ class Handle:
             self._moved_at = now
         self._subject = pose
         if self._holder is None and (self._follows or now - self._moved_at > _SETTLING):
+            if not self._follows:
+                # However near they seem: an earlier place may have reached the browser mid-drag.
+                self._arrows.position = pose[:3]
             self._follows, self._home = True, pose
             place(self._arrows, np.concatenate([pose[:3], BASE_POSE[3:]]))
 
@@ -61,6 +64,7 @@ class Handle:
         """As a coroutine, it hears a drag's events in their order."""
         self._holder = None if event.phase == "end" else event.client_id
         self._follows = False
-        turn = Rotation.from_quat(np.roll(self._arrows.wxyz, -1))
-        turned = turn * Rotation.from_quat(self._home[3:])
-        self._wish = np.concatenate([self._arrows.position, turned.as_quat()])
+        if event.phase == "update":  # the others bring no pose, so ours may stand there
+            turn = Rotation.from_quat(np.roll(self._arrows.wxyz, -1))
+            turned = turn * Rotation.from_quat(self._home[3:])
+            self._wish = np.concatenate([self._arrows.position, turned.as_quat()])
