@@ -10,6 +10,7 @@ from baxter_core_msgs.msg import EndEffectorCommand, JointCommand
 from rclpy.node import Node
 from std_msgs.msg import Float64
 
+from tphsmm_ros.baxter import cdr
 from tphsmm_ros.baxter.arm import joint_names
 from tphsmm_ros.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.baxter.reports import ArmReports
@@ -54,8 +55,8 @@ class BaxterArm:
 
         table = topics(side)
         # Two publishers share the joint states, so a queue of one would lose the arm's.
-        subscribe(node, table.joint_states, self._hear_joints, depth=5 if commands else 100)
-        subscribe(node, table.endpoint_state, lambda m: reports.on_endpoint_state(m, clock()))
+        subscribe(node, table.joint_states, self._hear_joints, 5 if commands else 100, raw=True)
+        subscribe(node, table.endpoint_state, self._hear_tip, raw=True)
         subscribe(node, table.gripper_state, self._hear_gripper)
         subscribe(node, table.gripper_properties, self.gripper.on_properties)
         self._gripper_publisher = advertise(node, table.gripper_command, reliable=reliable)
@@ -119,9 +120,13 @@ class BaxterArm:
         if command is not None:
             self._gripper_publisher.publish(EndEffectorCommand(**asdict(command)))
 
-    def _hear_joints(self, message: Any) -> None:
-        if self._reports.on_joint_states(message, self._clock()) and self._on_joints:
+    def _hear_joints(self, data: bytes) -> None:
+        if self._reports.on_joint_states(cdr.joints(data), self._clock()) and self._on_joints:
             self._on_joints()
+
+    def _hear_tip(self, data: bytes) -> None:
+        if pose := cdr.tip(data):
+            self._reports.on_tip(pose, self._clock())
 
     def _hear_gripper(self, message: Any) -> None:
         self.gripper.on_state(message, self._clock())

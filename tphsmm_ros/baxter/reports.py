@@ -1,6 +1,7 @@
 """Merges an arm's separate reports into one `RobotState`. Messages are duck-typed: no ROS here."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -48,10 +49,15 @@ class ArmReports:
         return ours
 
     def on_endpoint_state(self, message: Any, time: float) -> None:
-        """The pose is in `base`, though the robot leaves its frame_id empty."""
+        """Take an EndpointState."""
         p, q = message.pose.position, message.pose.orientation
-        norm = math.hypot(q.x, q.y, q.z, q.w) or math.nan
-        self._tip = np.array([p.x, p.y, p.z, q.x / norm, q.y / norm, q.z / norm, q.w / norm])
+        self.on_tip((p.x, p.y, p.z, q.x, q.y, q.z, q.w), time)
+
+    def on_tip(self, pose: Sequence[float], time: float) -> None:
+        """The pose (7,) is in `base`, though the robot leaves its frame_id empty."""
+        x, y, z, qx, qy, qz, qw = pose
+        norm = math.hypot(qx, qy, qz, qw) or math.nan
+        self._tip = np.array([x, y, z, qx / norm, qy / norm, qz / norm, qw / norm])
         self._tip_time = time
 
     def on_robot_state(self, message: Any, time: float) -> None:

@@ -1,11 +1,13 @@
 """Task frames from TF, aged by their arrival, because a Baxter's clock can be hours off."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from tf2_msgs.msg import TFMessage
 
+from tphsmm_ros.baxter import cdr
 from tphsmm_ros.control.robot import Sighting
 from tphsmm_ros.data.frame_tree import FrameTree
 
@@ -19,16 +21,16 @@ class FrameListener:
     def __init__(self, node: Node, clock: Callable[[], float]) -> None:
         self.tree = FrameTree()
         self._clock, self._stamp_clock = clock, node.get_clock()
-        node.create_subscription(TFMessage, "/tf", lambda m: self._hear(m, False), _MOVING)
-        node.create_subscription(TFMessage, "/tf_static", lambda m: self._hear(m, True), _STATIC)
+        for topic, qos, static in (("/tf", _MOVING, False), ("/tf_static", _STATIC, True)):
+            node.create_subscription(TFMessage, topic, partial(self._hear, static), qos, raw=True)
 
     def sightings(self, base: str, names: Iterable[str]) -> dict[str, Sighting]:
         """The poses in `base` of those of the frames that TF has ever connected to it."""
         found = {name: self.tree.lookup(base, name) for name in names}
         return {name: Sighting(*answer) for name, answer in found.items() if answer is not None}
 
-    def _hear(self, message: TFMessage, static: bool) -> None:
+    def _hear(self, static: bool, data: bytes) -> None:
         now = self._clock()
         self.tree.epoch = self._stamp_clock.now().nanoseconds * 1e-9 - now
-        for transform in message.transforms:
-            self.tree.hear(transform, now, static)
+        for stamp, parent, child, pose in cdr.transforms(data):
+            self.tree.update(parent, child, pose, now, static, stamp or None)
