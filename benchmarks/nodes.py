@@ -28,6 +28,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.baxter.endpoints import subscribe
 from tphsmm_ros.baxter.topics import topics
 from tphsmm_ros.cli.calls import succeeded
+from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.data.models import save_model
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
@@ -46,6 +47,7 @@ _JUMPS = 12
 _JUMP_PERIOD = 1.5  # s: the commands have come to rest by then
 _LEAST_BEND = 1e-5  # rad, so that rounding never passes for an answer
 _EXECUTIONS = 100
+_SLEEPS = 1000
 _PAGE_ROUNDS = 7
 _LEAST_UPDATES = 100
 
@@ -92,6 +94,7 @@ class _Bench:
     def timing(self, learning: bool) -> list[Figure]:
         """The period and the load over a pick-and-place; the delay while hovering at the marker."""
         meanwhile = self._learning if learning else nullcontext
+        floor = _p99(_sleeping_periods())
         goal = self._begin("place")
         with meanwhile():
             self._controller.cpu_percent()
@@ -115,6 +118,7 @@ class _Bench:
                 "≤ 12",
             ),
             Figure(f"command_period_sent_p99{key}_ms", as_sent, "the same, by the sender's stamps"),
+            Figure(f"sleep_period_p99{key}_ms", floor, "a loop's that only sleeps, just before"),
             Figure(
                 f"frame_delay{key}_ms",
                 max(delays),
@@ -219,6 +223,15 @@ class _Bench:
             self._shown = self._marker
             self._jumps.append(time.monotonic())
         self._tf.publish(TFMessage(transforms=[link]))
+
+
+def _sleeping_periods() -> Array:
+    """What this machine makes of 100 Hz with nothing to do, s."""
+    woken = []
+    for _ in range(_SLEEPS):
+        time.sleep(PERIOD - time.monotonic() % PERIOD)
+        woken.append(time.monotonic())
+    return np.diff(woken)
 
 
 def _p99(periods: Array) -> float:
