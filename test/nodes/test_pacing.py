@@ -3,15 +3,20 @@
 import time
 
 import pytest
+from rclpy.action import ActionClient, ActionServer
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.task import Future
 from std_msgs.msg import Int32
+from std_srvs.srv import Trigger
+from tphsmm_ros.action import Learn
 
 from tphsmm_ros.control.settings import PERIOD
-from tphsmm_ros.nodes import NAMESPACE, pacing
+from tphsmm_ros.nodes import NAMESPACE, pacing, spinning
 from tphsmm_ros.nodes.pacing import Leader, Metronome
-from tphsmm_ros.nodes.spinning import Inbox
+from tphsmm_ros.nodes.spinning import Inbox, LeanExecutor, wake
 
 pytestmark = pytest.mark.simulated_time
 
@@ -52,6 +57,68 @@ def test_a_mismatch_of_qos_is_still_warned_of(client, capfd):
     client.node.create_publisher(Int32, "mismatched", lossy)
     client.listen(Int32, "mismatched")
     client.wait_for(lambda: "incompatible QoS" in capfd.readouterr().err, "the warning", 10)
+
+
+@pytest.fixture
+def ticking(client):
+    """A node that keeps its own time, and a wait during which it does."""
+    node = Node("ticking", namespace=NAMESPACE, context=client.node.context)
+    executor = LeanExecutor(context=client.node.context)
+    executor.add_node(node)
+
+    def tick_until(condition):
+        client.wait_for(lambda: executor.turn(time.monotonic) or condition(), "the node", 10)
+
+    yield node, tick_until
+    node.destroy_node()
+
+
+@pytest.mark.parametrize("work", ["message", "request", "answer", "goal", "timer", "future"])
+def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch, work):
+    (node, tick_until), done, future = ticking, [], Future()
+
+    async def wait():
+        done.append(await future)
+
+    node.create_subscription(Int32, "message", done.append, 1)
+    node.create_service(Trigger, "request", lambda _, answer: done.append(1) or answer)
+    client.node.create_service(Trigger, "answer", lambda _, answer: answer)
+    server = ActionServer(
+        node,
+        Learn,
+        "goal",
+        lambda goal: done.append(goal.succeed()) or Learn.Result(),
+        callback_group=ReentrantCallbackGroup(),
+    )
+    publisher = client.node.create_publisher(Int32, "message", 1)
+    asks, asked = (
+        client.node.create_client(Trigger, "request"),
+        node.create_client(Trigger, "answer"),
+    )
+    action, timer = (
+        ActionClient(client.node, Learn, "goal"),
+        node.create_timer(0.05, lambda: done.append(1)),
+    )
+    timer.cancel()
+    node.executor.create_task(wait)
+    ready = publisher.get_subscription_count, asks.service_is_ready, asked.service_is_ready
+    tick_until(lambda: action.server_is_ready() and all(is_ready() for is_ready in ready))
+
+    monkeypatch.setattr(spinning, "_LONGEST_LISTING", 1e9)
+    end = time.monotonic() + 0.1
+    tick_until(lambda: time.monotonic() > end)
+    assert not done
+    {
+        "message": lambda: publisher.publish(Int32()),
+        "request": lambda: asks.call_async(Trigger.Request()),
+        "answer": lambda: asked.call_async(Trigger.Request()).add_done_callback(done.append),
+        "goal": lambda: action.send_goal_async(Learn.Goal()),
+        "timer": timer.reset,
+        "future": lambda: (future.set_result(1), wake(node)),
+    }[work]()
+    tick_until(lambda: done)
+    action.destroy()
+    server.destroy()
 
 
 class Follower:

@@ -1,7 +1,6 @@
 """The controller node: performs the latest model on one arm, at 100 Hz."""
 
 import gc
-import os
 import time
 import traceback
 from collections.abc import Iterable, Iterator
@@ -36,7 +35,8 @@ from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import LATCHED, run_node
 from tphsmm_ros.nodes.pacing import Metronome
 from tphsmm_ros.nodes.parameters import declare
-from tphsmm_ros.nodes.spinning import Inbox
+from tphsmm_ros.nodes.scheduling import ask_for_prompt_wake_ups
+from tphsmm_ros.nodes.spinning import Inbox, wake
 from tphsmm_ros.nodes.telemetry import Telemetry, progress_fields, reason_fields
 from tphsmm_ros.srv import LoadModel
 
@@ -91,7 +91,7 @@ class Controller(Node):
         workspace = read_workspace(scene) if own.scene_file else Workspace()
         self._base_frame = own.base_frame
         metronome = Metronome(self, self._is_idle, self._exchange, self._compute)
-        self._now, self.poll = metronome.now, metronome.poll
+        self._now, self.poll, self._make_way = metronome.now, metronome.poll, metronome.make_way
         self._arm = BaxterArm(self, own.arm, self._now, True, reliable=own.reliable_commands)
         self._arm.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now)
@@ -130,6 +130,7 @@ class Controller(Node):
         self.get_logger().info(f"Ready to drive the {own.arm} arm.")
         # Collecting the libraries' objects would take longer than a tick.
         gc.freeze()
+        ask_for_prompt_wake_ups()
 
     def close(self) -> None:
         """Leave the arm holding still: some robots repeat their last command for ever."""
@@ -208,7 +209,7 @@ class Controller(Node):
         with self._holding_on_error():
             if self._motion.active:
                 self._arm.send(step)
-                os.sched_yield()  # whoever takes it may be waiting for this very core
+                self._make_way()
             self._inbox.read()
 
     def _compute(self, even_if_idle: bool = False) -> None:
@@ -239,6 +240,7 @@ class Controller(Node):
         if self._outcome is not None and not self._intake.busy:
             outcome, self._goal, self._outcome = self._outcome, None, None
             outcome.set_result(self._intake.status)
+            wake(self)
 
     def _report(self) -> None:
         silence = time.monotonic() - self._ticked

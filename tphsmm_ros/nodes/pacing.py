@@ -18,6 +18,7 @@ from tphsmm_ros.nodes.spinning import Inbox
 _TOPIC = "_may_advance_to"
 _BEAT = round(PERIOD * 1e9)  # ns
 _IDLE_BEATS = 5
+_HANDOVER = 0.0015  # s
 _PATIENCE = 3.0  # s after which a silent node is left behind, until it speaks again
 _REPEAT = 0.05  # s after which a moment is published again, as it may have been lost
 
@@ -68,6 +69,11 @@ class Metronome:
                 self._leeway.publish(Header(stamp=due, frame_id=self._node.get_name()))
             self._compute()
         return 0.0 if self.simulated else self._due * 1e-9
+
+    def make_way(self) -> None:
+        """Rest after sending: Linux tends to wake a message's reader on the sender's own core."""
+        if not self.simulated:
+            time.sleep(_HANDOVER)
 
     def _nanoseconds(self) -> int:
         if self.simulated:

@@ -14,9 +14,9 @@ from typing import Any
 
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.nodes import NAMESPACE
+from tphsmm_ros.nodes.scheduling import give_way
 
 GRACE_SECONDS = 10.0
-_NICENESS = 5  # a third of the usual share: with less, a busy machine would hardly learn
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 
@@ -28,15 +28,6 @@ def _begin(parent: int, gives_way: bool) -> None:
         os._exit(1)
     if gives_way:
         give_way()
-
-
-def give_way() -> None:
-    """Have this process yield the processor to the nodes that move the arm."""
-    os.nice(_NICENESS)
-    # Linux shares the processor among sessions first, and only then goes by niceness.
-    if os.getsid(0) == os.getpid():
-        with suppress(OSError):
-            Path("/proc/self/autogroup").write_text(str(_NICENESS))
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from tphsmm_ros.nodes.pacing import Leader
 from tphsmm_ros.nodes.parameters import declare
 from tphsmm_ros.nodes.scenery import Scenery
 from tphsmm_ros.nodes.services import offer
-from tphsmm_ros.nodes.spinning import Inbox
+from tphsmm_ros.nodes.spinning import Inbox, wake
 from tphsmm_ros.sim.choices import (
     AUTO,
     BACKENDS,
@@ -157,6 +157,7 @@ class Simulator(Node):
                 outcome.set_result((False, str(error)))
             if outcome.done():
                 self._job = None
+                wake(self)
         self._dragging.step()
         self._robot.step()
         if self._film is not None:

@@ -26,7 +26,7 @@ from tphsmm_ros.nodes.frames import FrameListener
 from tphsmm_ros.nodes.lifetime import LATCHED, run_node
 from tphsmm_ros.nodes.markers import markers
 from tphsmm_ros.nodes.parameters import declare
-from tphsmm_ros.nodes.processes import give_way
+from tphsmm_ros.nodes.scheduling import give_way
 from tphsmm_ros.nodes.spinning import Inbox
 from tphsmm_ros.nodes.web_calls import Calls
 from tphsmm_ros.web.session import Session
