@@ -105,6 +105,7 @@ def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch
     tick_until(lambda: action.server_is_ready() and all(is_ready() for is_ready in ready))
 
     monkeypatch.setattr(spinning, "_LONGEST_LISTING", 1e9)
+    monkeypatch.setattr(spinning, "_GLANCE", 0.0)
     end = time.monotonic() + 0.1
     tick_until(lambda: time.monotonic() > end)
     assert not done
@@ -119,6 +120,16 @@ def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch
     tick_until(lambda: done)
     action.destroy()
     server.destroy()
+
+
+def test_a_node_with_no_work_still_warns_of_a_mismatch(client, ticking, monkeypatch, capfd):
+    node, tick_until = ticking
+    monkeypatch.setattr(spinning, "_LONGEST_LISTING", 1e9)
+    node.create_subscription(Int32, "unmatched", print, 1)
+    tick_until(lambda: True)
+    lossy = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+    client.node.create_publisher(Int32, "unmatched", lossy)
+    tick_until(lambda: "No messages will be received" in capfd.readouterr().err)
 
 
 class Follower:

@@ -39,7 +39,7 @@ class LeanExecutor(SingleThreadedExecutor):
         if not super().can_execute(entity):
             return False
         is_event = isinstance(entity, Waitable) and not isinstance(entity, _ACTIONS)
-        return not is_event or time.monotonic() % 1 < _GLANCE
+        return not is_event or _is_glancing()
 
     def create_task(self, callback: Any, *args: Any, **kwargs: Any) -> Any:
         """As rclpy's, which it calls to execute a goal or to tell of an answer."""
@@ -60,7 +60,8 @@ class LeanExecutor(SingleThreadedExecutor):
             return
         if began - self._looked_at > _CALLBACKS_PERIOD:
             self._looked_at = began
-            if began - self._listed_at > _LONGEST_LISTING or self._bell.rings():
+            overdue = began - self._listed_at > _LONGEST_LISTING
+            if overdue or _is_glancing() or self._bell.rings():
                 self._listed_at = began
                 self._run_ready_callbacks()
                 self._bell = _Bell(self)
@@ -77,6 +78,10 @@ class LeanExecutor(SingleThreadedExecutor):
                     raise error
 
 
+def _is_glancing() -> bool:
+    return time.monotonic() % 1 < _GLANCE
+
+
 def wake(node: Node) -> None:
     """Call this when a poll has set a future that a coroutine waits for."""
     if node.executor is not None:
@@ -84,7 +89,7 @@ def wake(node: Node) -> None:
 
 
 class _Bell:
-    """Tells cheaply whether any entity that an executor's one node has now has work."""
+    """Tells cheaply whether any of the present entities of an executor's one node has work."""
 
     def __init__(self, executor: LeanExecutor) -> None:
         (node,) = executor.get_nodes()
