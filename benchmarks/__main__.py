@@ -17,7 +17,7 @@ from tqdm import tqdm
 from benchmarks import control, learning, planning, scaling
 from benchmarks.timing import Figure
 from tphsmm_ros.errors import TphsmmError
-from tphsmm_ros.nodes.environment import prepare
+from tphsmm_ros.ros.bootstrap.environment import prepare
 
 
 def main() -> int:

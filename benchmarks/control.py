@@ -8,16 +8,16 @@ import numpy as np
 
 from benchmarks.inputs import ARM, pick_and_place
 from benchmarks.timing import Figure
-from tphsmm_ros.baxter.arm import chain
+from tphsmm_ros.config.resources import resource
 from tphsmm_ros.control.executor import Executor
-from tphsmm_ros.control.robot import Sighting
+from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.control.workspace import KeepOut, read_workspace
-from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.camera import blurred
 from tphsmm_ros.sim.tasks import random_situation
@@ -58,7 +58,7 @@ def _timed_ticks(robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator)
     settings, scene = ControlSettings(), read_workspace(resource("config/scene.yaml"))
     executor = Executor(chain(ARM), settings, replace(scene, keep_outs=scene.keep_outs + _CLUTTER))
     robot.set_speed_ratio(settings.speed_ratio)
-    executor.start(robot.time, skill, robot.state(), robot.sightings())
+    executor.start(robot.time, skill, robot.state(), robot.observations())
     seconds = []
     gc.freeze()  # as in the controller node
     for count in range(_MOST_TICKS):
@@ -69,9 +69,9 @@ def _timed_ticks(robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator)
             robot.move("obstacle", rise, 0.0, _BOB_TICKS * PERIOD)
         if count == _PUSH_TICK:
             robot.drag_hand(np.array([0.0, 0.0, 0.1]), 0.5)
-        # A sighting on every tick, so that the frames are looked at as often as they ever are.
-        obstacle = Sighting(blurred(robot.truth().poses["obstacle"], rng), robot.time)
-        heard = robot.time, robot.state(), robot.sightings() | {"obstacle": obstacle}
+        # An observation on every tick, so that the frames are looked at as often as they ever are.
+        obstacle = Observation(blurred(robot.truth().poses["obstacle"], rng), robot.time)
+        heard = robot.time, robot.state(), robot.observations() | {"obstacle": obstacle}
         began = time.process_time()
         command = executor.tick(*heard)
         seconds.append(time.process_time() - began)

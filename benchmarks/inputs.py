@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.data.demonstrations import write_demonstration
+from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch

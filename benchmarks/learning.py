@@ -15,8 +15,8 @@ from benchmarks.timing import Figure, median_seconds, require_same
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.maths import em, hmm
 from tphsmm_ros.model.maths.covariances import Full
-from tphsmm_ros.model.preparation import lesson
-from tphsmm_ros.model.preparation.tracks import track_of
+from tphsmm_ros.model.preprocessing import training_set
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 
 _STATES = 7
 _ITERATIONS = 20  # a fit's set-up is timed too, and spread over these
@@ -29,8 +29,8 @@ def em_iteration(rounds: int = 5) -> list[Figure]:
     hmmlearn knows no frames, so both sides fit the two frames' 16 dimensions as one frame of 32.
     """
     frames = ("plate", "obstacle")
-    tracks = [track_of(demo, frames) for demo in pick_and_place()]
-    samples = lesson.prepare(tracks, frames, "paper").local
+    tracks = [resample_trajectory(demo, frames) for demo in pick_and_place()]
+    samples = training_set.prepare(tracks, frames, "paper").local
     samples = samples.reshape(*samples.shape[:2], 1, -1)
     # The two floor their covariances differently. With this noise, neither needs a floor.
     samples = samples + np.random.default_rng(0).normal(0, 0.01, samples.shape)

@@ -18,11 +18,11 @@ import numpy as np
 import psutil
 from tqdm import tqdm
 
-from tphsmm_ros.baxter.arm import joint_names
-from tphsmm_ros.baxter.topics import POSITION_MODE, topics
-from tphsmm_ros.nodes.environment import prepare
-from tphsmm_ros.nodes.isolation import private_domain
-from tphsmm_ros.nodes.processes import Processes
+from tphsmm_ros.robots.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
+from tphsmm_ros.ros.bootstrap.environment import prepare
+from tphsmm_ros.ros.bootstrap.isolation import private_domain
+from tphsmm_ros.ros.launch.processes import Processes
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from baxter import ros1_graph  # noqa: E402
@@ -36,8 +36,8 @@ def measure(seconds: float) -> dict[str, Any]:
     prepare()
     from baxter_core_msgs.msg import JointCommand
 
-    from tphsmm_ros.baxter.endpoints import advertise, subscribe
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
+    from tphsmm_ros.ros.runtime.client import connect
 
     count = round(seconds * RATE)
     states: list[tuple[float, float]] = []

@@ -25,18 +25,18 @@ from tqdm import trange
 from benchmarks.inputs import ARM, excursions, pick_and_place, write_all
 from benchmarks.timing import Figure
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.baxter.endpoints import subscribe
-from tphsmm_ros.baxter.topics import topics
 from tphsmm_ros.cli.calls import succeeded
 from tphsmm_ros.control.settings import PERIOD
-from tphsmm_ros.data.models import save_model
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.io.models import save_model
 from tphsmm_ros.model.learning import learn
-from tphsmm_ros.nodes import PAGE_NOTICE
-from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
-from tphsmm_ros.nodes.client import Client, Goal, connect
-from tphsmm_ros.nodes.isolation import private_domain
-from tphsmm_ros.nodes.processes import Processes
+from tphsmm_ros.robots.baxter.endpoints import subscribe
+from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.ros import PAGE_NOTICE
+from tphsmm_ros.ros.bootstrap.isolation import private_domain
+from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
+from tphsmm_ros.ros.launch.processes import Processes
+from tphsmm_ros.ros.runtime.client import Client, Goal, connect
 from tphsmm_ros.sim.tasks import random_situation
 
 _SEED = 1

@@ -9,7 +9,7 @@ from benchmarks import textbook
 from benchmarks.inputs import ARM, pick_and_place
 from benchmarks.timing import Figure, median_seconds, require_same
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.control.arm.kinematics import displaced
+from tphsmm_ros.geometry.poses import displaced
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.sim.tasks import random_situation

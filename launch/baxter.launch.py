@@ -2,8 +2,8 @@
 
 from launch import LaunchDescription
 
-from tphsmm_ros.nodes.bringup import RobotOptions, robot_nodes
-from tphsmm_ros.nodes.launching import launch_description
+from tphsmm_ros.ros.launch.bringup import RobotOptions, robot_nodes
+from tphsmm_ros.ros.launch.description import launch_description
 
 
 def generate_launch_description() -> LaunchDescription:

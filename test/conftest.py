@@ -17,7 +17,7 @@ def pytest_collection_modifyitems(items):
     """In a parallel run, one process takes all the tests that race the clock, and starts first."""
     for item in items:
         is_timed = item.get_closest_marker("real_time") or (
-            (item.path.parent.name in ("baxter", "nodes") or "processes" in item.fixturenames)
+            (item.path.parent.name in ("baxter", "ros") or "processes" in item.fixturenames)
             and not item.get_closest_marker("simulated_time")
         )
         item.add_marker(pytest.mark.xdist_group(REAL_TIME if is_timed else item.path.stem))
@@ -41,8 +41,8 @@ def pytest_configure(config):
     signal.signal(signal.SIGHUP, signal.SIG_DFL)
     if find_spec("rclpy") is None:
         return
-    from tphsmm_ros.nodes.environment import prepare
-    from tphsmm_ros.nodes.isolation import private_domain
+    from tphsmm_ros.ros.bootstrap.environment import prepare
+    from tphsmm_ros.ros.bootstrap.isolation import private_domain
 
     stack = ExitStack()
     stack.enter_context(private_domain())
@@ -63,8 +63,8 @@ def recordings():
 @pytest.fixture
 def processes(tmp_path_factory):
     """Starts nodes on a ROS domain of their own, and ends them. A failure shows their logs."""
-    from tphsmm_ros.nodes.isolation import private_domain
-    from tphsmm_ros.nodes.processes import Processes
+    from tphsmm_ros.ros.bootstrap.isolation import private_domain
+    from tphsmm_ros.ros.launch.processes import Processes
 
     logs = tmp_path_factory.mktemp("logs")
     with private_domain(), Processes(logs) as running:
@@ -76,7 +76,7 @@ def processes(tmp_path_factory):
 @pytest.fixture
 def client(processes):
     """A node on that domain. Its waits fail at once if one of the processes ends by itself."""
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.ros.runtime.client import connect
 
     with connect(PATIENCE, processes.check) as connected:
         yield connected

@@ -7,14 +7,15 @@ from scipy.spatial.transform import Rotation
 from synthetic_tasks import DOWN, pose
 from synthetic_tasks import MARK as _MARK
 
-from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.arm.kinematics import Kinematics, placed_by, seen_from
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal import Goal
-from tphsmm_ros.control.robot import GripperState, RobotState, Sighting
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.control.robot import GripperState, Observation, RobotState
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.control.workspace import Workspace
+from tphsmm_ros.geometry.poses import compose, relative
+from tphsmm_ros.robots.baxter.arm import chain
 
 START = np.array([0.55, 0.35, 0.3, 0, 1, 0, 0])
 PLATE, MARK = np.array([0.65, 0.62, 0.0]), _MARK + [0, 0.25, 0]
@@ -60,15 +61,17 @@ class Rig:
         honest = RobotState(now, self.joints, self.tip, now, True, False, now, gripper=gripper)
         return replace(honest, **self.reports)
 
-    def sightings(self):
+    def observations(self):
         frame_time = self.time - round(self.time / PERIOD) % 5 * PERIOD
-        return {name: Sighting(pose, round(frame_time, 6)) for name, pose in self.frames.items()}
+        return {name: Observation(pose, round(frame_time, 6)) for name, pose in self.frames.items()}
 
     def start(self, skill, **goal):
-        return self.executor.start(self.time, skill, self.state(), self.sightings(), Goal(**goal))
+        return self.executor.start(
+            self.time, skill, self.state(), self.observations(), Goal(**goal)
+        )
 
     def tick(self):
-        return self.executor.tick(self.time, self.state(), self.sightings())
+        return self.executor.tick(self.time, self.state(), self.observations())
 
     def step(self):
         self.time += PERIOD
@@ -111,7 +114,7 @@ class Rig:
 class Bench(Rig):
     """A rig whose `movable` frames are objects that the gripper really takes, before a camera.
 
-    The hand hides what is just below it. `edit(name, pose)` may spoil a sighting, or drop it.
+    The hand hides what is just below it. `edit(name, pose)` may spoil an observation, or drop it.
     """
 
     def __init__(self, start, frames, movable=("plate",), rate=30, cover=0.13, **options):
@@ -126,7 +129,7 @@ class Bench(Rig):
         gripper = GripperState(self.time, closed=self.closed, holding=holding)
         return replace(super().state(), gripper=self.reports.get("gripper", gripper))
 
-    def sightings(self):
+    def observations(self):
         if self.time >= self.next_picture - 1e-9:
             self.next_picture += self.period
             tip = self.tip
@@ -134,11 +137,11 @@ class Bench(Rig):
                 x, y, z = tip[:3] - true[:3]
                 hidden = np.hypot(x, y) < self.cover / 2 and abs(z) < self.cover
                 if not hidden and (seen := self.edit(name, true.copy())) is not None:
-                    self.seen[name] = Sighting(seen, self.time)
+                    self.seen[name] = Observation(seen, self.time)
         return dict(self.seen)
 
     def hold(self, name):
-        self.closed, self.held, self.grip = True, name, seen_from(self.tip, self.frames[name])
+        self.closed, self.held, self.grip = True, name, relative(self.tip, self.frames[name])
 
     def let_fall(self):
         self.frames[self.held][2], self.held = 0.0, None
@@ -148,7 +151,7 @@ class Bench(Rig):
         super().step()
         for name in self.movable:
             if name == self.held:
-                self.frames[name] = placed_by(self.tip, self.grip)
+                self.frames[name] = compose(self.tip, self.grip)
             elif not self.drops:
                 self.frames[name][:3] += self.belt * PERIOD
             near = np.linalg.norm(self.frames[name][:3] - self.tip[:3]) < 0.012

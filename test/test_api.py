@@ -8,7 +8,7 @@ import pytest
 import synthetic_tasks as tasks
 
 from tphsmm_ros import api
-from tphsmm_ros.data.demonstrations import write_demonstration
+from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
 
 ROOT = Path(__file__).resolve().parents[1]
 START = [*tasks.HOME, 1, 0, 0, 0]

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.data.demonstrations import read_demonstrations
-from tphsmm_ros.data.models import load_model, save_model
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import layout, learning, quaternions
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
+from tphsmm_ros.io.models import load_model, save_model
+from tphsmm_ros.model import layout, learning
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.inference import likeness, phases
 from tphsmm_ros.model.skill import Adapted, Skill

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.nodes.environment import prepare
+from tphsmm_ros.ros.bootstrap.environment import prepare
 
 if TYPE_CHECKING:
-    from tphsmm_ros.nodes.client import Client, Goal
+    from tphsmm_ros.ros.runtime.client import Client, GoalHandle
 
 __all__ = ["Commander", "Feedback", "Motion", "Result", "TaskError"]
 
@@ -40,7 +40,7 @@ class Result(NamedTuple):
 class Motion:
     """A goal that the controller is working on."""
 
-    def __init__(self, client: "Client", goal: "Goal") -> None:
+    def __init__(self, client: "Client", goal: "GoalHandle") -> None:
         self._client, self._goal = client, goal
 
     @property
@@ -83,7 +83,7 @@ class Commander:
         self._motions: list[Motion] = []
 
     def __enter__(self) -> "Commander":
-        from tphsmm_ros.nodes.client import connect
+        from tphsmm_ros.ros.runtime.client import connect
 
         self._stack = ExitStack()
         self._client = self._stack.enter_context(connect(self._timeout))

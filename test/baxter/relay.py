@@ -10,9 +10,9 @@ from functools import partial
 from baxter.ros1_graph import LEFT, Graph
 from rclpy.node import Node
 
-from tphsmm_ros.baxter.endpoints import advertise, subscribe
-from tphsmm_ros.baxter.ros1.messages import Codec
-from tphsmm_ros.nodes.lifetime import run_node
+from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
+from tphsmm_ros.robots.baxter.ros1.messages import Codec
+from tphsmm_ros.ros.runtime.lifetime import run_node
 
 
 def relay():

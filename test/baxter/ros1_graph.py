@@ -10,9 +10,9 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from tphsmm_ros.baxter.ros1 import rpc
-from tphsmm_ros.baxter.ros1.messages import Codec
-from tphsmm_ros.baxter.topics import topics
+from tphsmm_ros.robots.baxter.ros1 import rpc
+from tphsmm_ros.robots.baxter.ros1.messages import Codec
+from tphsmm_ros.robots.baxter.topics import topics
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 ABSENT = (

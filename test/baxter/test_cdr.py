@@ -11,8 +11,8 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import JointState
 from tf2_msgs.msg import TFMessage
 
-from tphsmm_ros.baxter import cdr
-from tphsmm_ros.baxter.ros1.messages import _store
+from tphsmm_ros.robots.baxter import cdr
+from tphsmm_ros.robots.baxter.ros1.messages import _store
 
 
 def big_endian(message):

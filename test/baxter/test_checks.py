@@ -7,13 +7,13 @@ from types import SimpleNamespace as Message
 import numpy as np
 import pytest
 
-from tphsmm_ros.baxter import arm
-from tphsmm_ros.baxter.checks import examine
-from tphsmm_ros.baxter.ros1.link import LinkStatus
-from tphsmm_ros.baxter.survey import Survey
-from tphsmm_ros.control.arm.kinematics import Kinematics
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.robots.baxter import arm
+from tphsmm_ros.robots.baxter.checks import examine
+from tphsmm_ros.robots.baxter.ros1.bridge import BridgeStatus
+from tphsmm_ros.robots.baxter.survey import Survey
 
-LINKED = LinkStatus(address="127.0.0.1", hears_robot=True, robot_listens=True)
+LINKED = BridgeStatus(address="127.0.0.1", hears_robot=True, robot_listens=True)
 STEADY = np.arange(0, 3, 0.01)
 CHAIN = arm.chain("right")
 TIP = Kinematics(CHAIN, 0.16).forward(CHAIN.rest)
@@ -71,7 +71,7 @@ def test_a_healthy_robot_passes_every_check():
 @pytest.mark.parametrize(
     ("wrong", "check", "level", "cause", "remedy"),
     [
-        ({"link": LinkStatus(outage="refused")}, "connection", "fault", "refused", "cable"),
+        ({"link": BridgeStatus(outage="refused")}, "connection", "fault", "refused", "cable"),
         ({"link": replace(LINKED, robot_listens=False)}, "connection", "fault", "back", "firewall"),
         ({"link": replace(LINKED, hears_robot=False)}, "connection", "fault", "joint", "restart"),
         ({"link": replace(LINKED, problems=("odd",))}, "connection", "warning", "odd", "1.2.0"),
@@ -115,7 +115,7 @@ def test_a_second_robot_that_only_the_link_has_noticed():
 
 
 def test_an_unreachable_robot_is_one_fault():
-    findings = examine(surveyed(times=[], link=LinkStatus(outage="refused")))
+    findings = examine(surveyed(times=[], link=BridgeStatus(outage="refused")))
     assert [(finding.check, finding.level) for finding in findings] == [("connection", "fault")]
 
 

@@ -1,4 +1,4 @@
-"""Seeded damage to everything that the link reads. A reader returns, or raises LinkError."""
+"""Seeded damage to everything that the link reads. A reader returns, or raises BridgeError."""
 
 import io
 import random
@@ -13,11 +13,11 @@ from contextlib import contextmanager, suppress
 import pytest
 from baxter.ros1_graph import LEFT
 
-from tphsmm_ros.baxter.ros1 import rpc, tcpros
-from tphsmm_ros.baxter.ros1.listener import Listener
-from tphsmm_ros.baxter.ros1.messages import Codec
-from tphsmm_ros.baxter.ros1.session import split_uri
-from tphsmm_ros.baxter.ros1.tcpros import LinkError, frame
+from tphsmm_ros.robots.baxter.ros1 import rpc, tcpros
+from tphsmm_ros.robots.baxter.ros1.listener import Listener
+from tphsmm_ros.robots.baxter.ros1.messages import Codec
+from tphsmm_ros.robots.baxter.ros1.registration import split_uri
+from tphsmm_ros.robots.baxter.ros1.tcpros import BridgeError, frame
 
 LENGTHS = [0, 1, 4095, 4097, 1 << 20, (1 << 31) - 1, 1 << 31, (1 << 32) - 4, (1 << 32) - 1]
 HEADER = bytes(12) + frame(b"base")
@@ -61,7 +61,7 @@ def fuzz(read, sample, count=2000):
         for data in damaged(sample, count):
             try:
                 read(data)
-            except LinkError:
+            except BridgeError:
                 refused += 1
         peak = tracemalloc.get_traced_memory()[1]
     finally:
@@ -104,11 +104,11 @@ def test_messages(topic):
 def test_whatever_is_let_through_can_be_read_by_ros_2(topic):
     deserialize_message = pytest.importorskip("rclpy.serialization").deserialize_message
 
-    from tphsmm_ros.baxter.endpoints import message_class
+    from tphsmm_ros.robots.baxter.endpoints import message_class
 
     codec, passed = Codec(topic.type), 0
     for data in damaged(SAMPLES[topic], 2000):
-        with suppress(LinkError):
+        with suppress(BridgeError):
             deserialize_message(codec.to_cdr(codec.decode(data)), message_class(topic))
             passed += 1
     assert passed > 20
@@ -131,7 +131,7 @@ def test_uris():
     ids=["entities", "too long"],
 )
 def test_documents_that_could_fill_the_memory_are_refused(document):
-    with pytest.raises(LinkError):
+    with pytest.raises(BridgeError):
         rpc.parse(document)
 
 
@@ -176,6 +176,6 @@ def test_an_answer_that_never_ends_is_cut_off(monkeypatch):
             connection.sendall(b" ")
             time.sleep(0.02)
 
-    with server(drip) as address, pytest.raises(LinkError):
+    with server(drip) as address, pytest.raises(BridgeError):
         rpc.call(address, "getUri", "/test")
     over.set()

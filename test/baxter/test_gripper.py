@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tphsmm_ros.baxter.gripper import RESEND_SECONDS, SETTLE_SECONDS, GripperClient
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.robots.baxter.gripper import RESEND_SECONDS, SETTLE_SECONDS, GripperClient
 
 SUCTION, ELECTRIC, CUSTOM = 1, 2, 3
 LATER = 1 + SETTLE_SECONDS

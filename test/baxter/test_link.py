@@ -12,10 +12,10 @@ import psutil
 import pytest
 from baxter.ros1_graph import LEFT, Graph, until
 
-from tphsmm_ros.baxter.ros1 import rpc
-from tphsmm_ros.baxter.ros1.link import Link, master_address
-from tphsmm_ros.baxter.ros1.messages import Codec
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.robots.baxter.ros1 import rpc
+from tphsmm_ros.robots.baxter.ros1.bridge import Bridge, master_address
+from tphsmm_ros.robots.baxter.ros1.messages import Codec
 
 # As a live robot with software 1.2.0 reports them, or as its SDK's definitions give them.
 ROBOT_SUMS = {
@@ -36,7 +36,7 @@ ROBOT_SUMS = {
 }
 
 
-class Listening(Link):
+class Listening(Bridge):
     def __init__(self, robot):
         self.heard = defaultdict(list)
         super().__init__(robot, "left", lambda topic, message: self.heard[topic].append(message))

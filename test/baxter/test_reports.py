@@ -3,8 +3,8 @@ from types import SimpleNamespace as Message
 import numpy as np
 import pytest
 
-from tphsmm_ros.baxter.arm import joint_names
-from tphsmm_ros.baxter.reports import ArmReports
+from tphsmm_ros.robots.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.reports import ArmReports
 
 NAMES = joint_names("right")
 

@@ -14,11 +14,11 @@ pytest.importorskip("rclpy")
 
 from baxter.ros1_graph import LEFT, Graph
 
-from tphsmm_ros.baxter.client import BaxterArm
-from tphsmm_ros.baxter.endpoints import advertise, message_class
-from tphsmm_ros.baxter.teaching import Button, TeachingButtons
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.robots.baxter.buttons import Button, TeachingButtons
+from tphsmm_ros.robots.baxter.driver import BaxterDriver
+from tphsmm_ros.robots.baxter.endpoints import advertise, message_class
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def levels(summary):
 
 
 def test_the_client_drives_the_robot_in_position_mode_and_asks_for_nothing_else(robot, client):
-    arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
+    arm = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     arm.set_speed_ratio(0.1)
     assert client.wait_for(arm.state, "joint states").joints.tolist() == [0.0] * 7
     move(client, robot, arm, 0.5)
@@ -69,7 +69,7 @@ def test_the_client_drives_the_robot_in_position_mode_and_asks_for_nothing_else(
 
 
 def test_what_queued_while_the_link_was_frozen_is_dropped(robot, client, processes):
-    arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
+    arm = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     move(client, robot, arm, 1.0)
     link = processes.running["link"]
     link.send_signal(signal.SIGSTOP)
@@ -84,7 +84,7 @@ def test_what_queued_while_the_link_was_frozen_is_dropped(robot, client, process
 
 @pytest.mark.slow
 def test_commands_for_a_simulator_on_the_same_graph_never_reach_the_robot(robot, client, processes):
-    arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
+    arm = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     move(client, robot, arm, 1.0)
     rival = advertise(client.node, LEFT.endpoint_state)
     client.wait_for(lambda: "passes on no commands" in processes.log("link"), "the refusal")
@@ -97,7 +97,7 @@ def test_commands_for_a_simulator_on_the_same_graph_never_reach_the_robot(robot,
 
 
 def test_a_link_that_is_told_to_stop_still_carries_the_last_hold(robot, client, processes):
-    arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
+    arm = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     move(client, robot, arm, 1.0)
     link = processes.running.pop("link")
     link.send_signal(signal.SIGINT)
@@ -112,7 +112,7 @@ def test_the_link_refuses_to_start_without_a_robot(processes):
 
 
 def test_the_buttons_work_the_gripper_and_the_recording(robot, client):
-    arm, presses = BaxterArm(client.node, "left", time.monotonic, commands=False), []
+    arm, presses = BaxterDriver(client.node, "left", time.monotonic, commands=False), []
     buttons = TeachingButtons(client.node, arm, time.monotonic, lambda: presses.append(1))
 
     def report():
@@ -198,7 +198,7 @@ def test_the_doctor_finds_a_robot_that_cannot_connect_back(graph, processes, cli
 
 @pytest.mark.parametrize("reliable", [True, False])
 def test_any_bridges_qos_is_matched(client, reliable):
-    arm = BaxterArm(client.node, "right", time.monotonic, commands=True, reliable=reliable)
+    arm = BaxterDriver(client.node, "right", time.monotonic, commands=True, reliable=reliable)
     publisher = advertise(client.node, LEFT.joint_states, reliable=reliable)
     names = [f"right_{joint}" for joint in ("w2", "w1", "w0", "e1", "e0", "s1", "s0")]
     message = message_class(LEFT.joint_states)(name=names, position=np.arange(7.0).tolist())
@@ -214,7 +214,7 @@ def test_any_bridges_qos_is_matched(client, reliable):
 
 
 def test_the_client_sends_nothing_unsound(client):
-    arm = BaxterArm(client.node, "left", time.monotonic, commands=True)
+    arm = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     for joints in (np.full(7, np.nan), np.full(7, np.inf), np.zeros(6)):
         with pytest.raises(TaskError, match="7 finite angles"):
             arm.send(Command(joints))
@@ -222,4 +222,4 @@ def test_the_client_sends_nothing_unsound(client):
         with pytest.raises(InputError, match="speed ratio"):
             arm.set_speed_ratio(ratio)
     with pytest.raises(TaskError, match="listen only"):
-        BaxterArm(client.node, "left", time.monotonic, commands=False).send(Command(np.zeros(7)))
+        BaxterDriver(client.node, "left", time.monotonic, commands=False).send(Command(np.zeros(7)))

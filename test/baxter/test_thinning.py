@@ -4,9 +4,9 @@ from types import SimpleNamespace as Message
 
 import numpy as np
 
-from tphsmm_ros.baxter.ros1.backlog import BacklogGuard
-from tphsmm_ros.baxter.ros1.thinning import Thinner
-from tphsmm_ros.baxter.topics import topics
+from tphsmm_ros.robots.baxter.ros1.backlog import BacklogGuard
+from tphsmm_ros.robots.baxter.ros1.throttle import Thinner
+from tphsmm_ros.robots.baxter.topics import topics
 
 LEFT = topics("left")
 Transforms = make_dataclass("Transforms", ["transforms"])
@@ -26,8 +26,8 @@ def test_every_change_of_a_flag_passes_and_a_steady_one_stays_fresh():
 
 def test_the_robots_own_frames_do_not_crowd_out_a_cameras():
     thinner, passed = Thinner(), []
-    sightings = [(k / 100, "hand") for k in range(300)] + [(k / 30, "plate") for k in range(90)]
-    for now, name in sorted(sightings):
+    observations = [(k / 100, "hand") for k in range(300)] + [(k / 30, "plate") for k in range(90)]
+    for now, name in sorted(observations):
         if thinner.thin(LEFT.tf, Transforms([Message(child_frame_id=name)]), now):
             passed.append(name)
     assert (passed.count("hand"), passed.count("plate")) == (100, 90)

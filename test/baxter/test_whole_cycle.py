@@ -16,16 +16,16 @@ from std_srvs.srv import Trigger
 from tphsmm_ros.action import Execute
 from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
 
-from tphsmm_ros.baxter.endpoints import message_class
 from tphsmm_ros.cli import calls
-from tphsmm_ros.data.demonstrations import read_demonstrations
-from tphsmm_ros.data.resources import resource
-from tphsmm_ros.nodes import environment
-from tphsmm_ros.nodes.bringup import RobotOptions, robot_nodes
-from tphsmm_ros.nodes.client import connect
-from tphsmm_ros.nodes.isolation import private_domain
-from tphsmm_ros.nodes.link import DiagnosticArray, status_in
-from tphsmm_ros.nodes.processes import Processes
+from tphsmm_ros.config.resources import resource
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
+from tphsmm_ros.robots.baxter.endpoints import message_class
+from tphsmm_ros.ros.bootstrap import environment
+from tphsmm_ros.ros.bootstrap.isolation import private_domain
+from tphsmm_ros.ros.launch.bringup import RobotOptions, robot_nodes
+from tphsmm_ros.ros.launch.processes import Processes
+from tphsmm_ros.ros.nodes.link import DiagnosticArray, status_in
+from tphsmm_ros.ros.runtime.client import connect
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 PATIENCE = 120.0

@@ -7,7 +7,7 @@ import synthetic_tasks as tasks
 
 from tphsmm_ros.cli import evaluate
 from tphsmm_ros.cli.main import main
-from tphsmm_ros.data.demonstrations import write_demonstration
+from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
 
 
 def written(folder, demos):

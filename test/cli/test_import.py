@@ -9,9 +9,9 @@ from rosbags import rosbag1, rosbag2
 from rosbags.rosbag2.reader import zstd
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from tphsmm_ros.baxter.arm import JOINTS, joint_names
-from tphsmm_ros.data.demonstrations import read_demonstration
-from tphsmm_ros.data.resources import resource
+from tphsmm_ros.config.resources import resource
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
+from tphsmm_ros.robots.baxter.arm import JOINTS, joint_names
 
 NEUTRAL = np.array([0, -0.55, 0, 0.75, 0, 1.26, 0])
 NEUTRAL_LEFT_HAND = [0.6339, 0.8289, 0.2194]

@@ -5,7 +5,7 @@ import pytest
 from synthetic_tasks import Teacher, pick_and_place
 
 from tphsmm_ros.cli.main import main
-from tphsmm_ros.data.demonstrations import read_demonstration, write_demonstration
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstration, write_demonstration
 
 SITUATION = (
     "t,x,y,z,qx,qy,qz,qw,gripper,obstacle.x,obstacle.y,obstacle.z,obstacle.qx,obstacle.qy,"

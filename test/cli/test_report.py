@@ -15,8 +15,8 @@ from tphsmm_ros.cli.report import figures
 from tphsmm_ros.cli.report.advice import advise
 from tphsmm_ros.cli.report.findings import attempts, frame_shares, governed_phases
 from tphsmm_ros.cli.report.page import render
-from tphsmm_ros.data.demonstrations import write_demonstration
-from tphsmm_ros.data.models import save_model
+from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
+from tphsmm_ros.io.models import save_model
 from tphsmm_ros.model.learning import learn
 
 MARKUP = '<script>alert("$\\x{$")</script>&amp;" onload="板'

@@ -8,8 +8,8 @@ import pytest
 from tphsmm_ros.msg import Status
 from tphsmm_ros.srv import ResetScene
 
-from tphsmm_ros.data.store import SkillStore
-from tphsmm_ros.nodes.lifetime import LATCHED
+from tphsmm_ros.io.store import SkillStore
+from tphsmm_ros.ros.runtime.lifetime import LATCHED
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
 

@@ -28,8 +28,8 @@ def stacking(**options):
     return rig
 
 
-def spoil_the_last_sightings(rig, frame, change, count):
-    """As the hand first comes down, `count` sightings are wrong, and then the frame is hidden."""
+def spoil_the_last_observations(rig, frame, change, count):
+    """As the hand first comes down, `count` observations are wrong, and then the frame is hidden."""
     spoilt = []
 
     def edit(name, pose):
@@ -56,9 +56,9 @@ def spoil_the_last_sightings(rig, frame, change, count):
         ("a", turned("z", 180), 1),
     ],
 )
-def test_wrong_sightings_just_before_the_hand_covers_a_marker_do_no_harm(frame, change, count):
+def test_wrong_observations_just_before_the_hand_covers_a_marker_do_no_harm(frame, change, count):
     rig = stacking()
-    spoilt = spoil_the_last_sightings(rig, frame, change, count)
+    spoilt = spoil_the_last_observations(rig, frame, change, count)
     assert_placed(rig, PLATE, ON_B)
     tips = np.array(rig.tips)
     assert len(spoilt) == count and len(rig.switches) == 2
@@ -74,7 +74,7 @@ def test_a_move_that_begins_as_the_marker_is_covered_is_looked_at_again():
     assert_placed(rig, PLATE, ON_B - [0.04, 0, 0])
 
 
-def test_one_bad_sighting_of_a_keep_out_is_passed_over(skill):
+def test_one_bad_observation_of_a_keep_out_is_passed_over(skill):
     shape = KeepOut("obstacle", frame="obstacle", size=(0.16, 0.06, 0.4), center=(0, 0, -0.2))
     rig = Bench(START, FRAMES, cover=0.0, keep_outs=[shape])
     rig.start(skill)
@@ -102,8 +102,8 @@ def test_a_marker_that_the_arm_hides_from_afar_is_looked_at_once_more():
 
 def test_frames_may_leave_the_view_of_a_camera_on_the_hand():
     rig = Bench(START, STACK, movable=("a",))
-    seen = rig.sightings
-    rig.sightings = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    seen = rig.observations
+    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
     rig.start(taught(stack))
     rig.run(seconds=0.7)
     rig.edit = lambda name, pose: pose if np.linalg.norm(rig.tip[:2] - pose[:2]) < 0.2 else None

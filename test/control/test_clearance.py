@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.control.space.clearance import Clearance
+from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace, read_workspace
 from tphsmm_ros.errors import InputError
 

@@ -7,7 +7,7 @@ from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed, w
 from skills import ON_B, STACK, TEACHER, stack, taught
 from synthetic_tasks import HOME, UP, Scene, Waypoint, on_table, pose, visit
 
-from tphsmm_ros.control.space.clearance import Clearance
+from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut, Workspace
 from tphsmm_ros.model.learning import learn

@@ -7,13 +7,13 @@ import pytest
 import synthetic_tasks as tasks
 from lagging_arm import FRAMES, MARK, PLATE, START, Rig, assert_placed, assert_smooth, within_reach
 
+from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.robot import GripperState
 from tphsmm_ros.control.settings import PERIOD
-from tphsmm_ros.control.space.clearance import Clearance
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut, Workspace
-from tphsmm_ros.data.demonstrations import read_demonstrations
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.control.arm.kinematics import displaced, pose_error
-from tphsmm_ros.control.frames.estimator import Estimator
-from tphsmm_ros.control.frames.symmetry import nearest_equivalent
-from tphsmm_ros.control.frames.tracker import FrameTracker, Trust
-from tphsmm_ros.control.robot import Sighting
+from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.tracking.estimator import Estimator
+from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
+from tphsmm_ros.control.tracking.tracker import FrameTracker, Trust
+from tphsmm_ros.geometry.poses import displaced, pose_error
 
 POSE = np.array([0.6, 0.2, 0.0, 0, 0, 0, 1])
 FAR, NEAR = np.array([0.0, 0.0, 0.5]), np.array([0.6, 0.2, 0.1])
@@ -17,7 +17,7 @@ X = np.eye(7)[0]
 
 
 def estimated(path, rng, rate=30, seconds=4.0, noise=NOISE, faults=0.0):
-    """The estimator after noisy sightings of `path(t)`, and its error (T, 6) after each."""
+    """The estimator after noisy observations of `path(t)`, and its error (T, 6) after each."""
     estimator, errors, flipped_until = Estimator(0.0, path(0.0)), [], 0.0
     for time in np.arange(1, round(seconds * rate)) / rate:
         error = rng.normal(0, noise)
@@ -58,8 +58,8 @@ def test_a_steady_velocity_is_the_least_squares_one(speed):
     rng, times = np.random.default_rng(0), np.arange(90) / 30
     poses = POSE + np.outer(speed * times + rng.normal(0, 0.0005, 90), X)
     estimator = Estimator(times[0], poses[0])
-    for sighting in zip(times[1:], poses[1:], strict=True):
-        estimator.add(*sighting)
+    for observation in zip(times[1:], poses[1:], strict=True):
+        estimator.add(*observation)
     assert estimator.velocity[0] == pytest.approx(np.polyfit(times, poses[:, 0], 1)[0], abs=1e-4)
 
 
@@ -99,13 +99,13 @@ def test_a_frame_at_rest_stays_put_in_any_orientation():
 def watch(poses, tip=FAR, symmetry=None, **others):
     tracker = FrameTracker(ControlSettings(), symmetry or {})
     for index, pose in enumerate(poses):
-        seen = {name: Sighting(at, index / 30) for name, at in {"cup": pose, **others}.items()}
+        seen = {name: Observation(at, index / 30) for name, at in {"cup": pose, **others}.items()}
         tracker.update(index / 30, seen, tip)
     return tracker
 
 
 @pytest.mark.parametrize(
-    ("sightings", "tip_when_lost", "tip_later", "trust"),
+    ("observations", "tip_when_lost", "tip_later", "trust"),
     [
         (5, FAR, FAR, Trust.STALE),
         (5, NEAR, NEAR, Trust.SOUND),
@@ -114,8 +114,8 @@ def watch(poses, tip=FAR, symmetry=None, **others):
         (1, NEAR, NEAR, Trust.STALE),
     ],
 )
-def test_only_the_hand_excuses_a_vanished_frame(sightings, tip_when_lost, tip_later, trust):
-    tracker = watch([POSE] * sightings, tip_when_lost)
+def test_only_the_hand_excuses_a_vanished_frame(observations, tip_when_lost, tip_later, trust):
+    tracker = watch([POSE] * observations, tip_when_lost)
     tracker.update(5.0, {}, tip_later)
     assert tracker.trust("cup") is trust
 
@@ -123,7 +123,7 @@ def test_only_the_hand_excuses_a_vanished_frame(sightings, tip_when_lost, tip_la
 @pytest.mark.parametrize(("alive", "trust"), [(True, Trust.SOUND), (False, Trust.STALE)])
 def test_another_frame_tells_a_covered_marker_from_a_dead_camera(alive, trust):
     tracker = watch([POSE] * 9, NEAR, lamp=POSE + 0.3 * X)
-    tracker.update(5.0, {"lamp": Sighting(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR)
+    tracker.update(5.0, {"lamp": Observation(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR)
     assert tracker.trust("cup") is trust
 
 
@@ -136,14 +136,14 @@ def test_a_marker_that_is_reported_at_the_origin_is_lost():
 def test_a_late_camera_does_not_leave_a_moving_frame_behind():
     tracker = FrameTracker(ControlSettings(), {})
     for now in np.arange(60) / 15:
-        tracker.update(now, {"cup": Sighting(POSE + 0.05 * (now - 0.2) * X, now, 0.2)}, FAR)
+        tracker.update(now, {"cup": Observation(POSE + 0.05 * (now - 0.2) * X, now, 0.2)}, FAR)
     np.testing.assert_allclose(tracker.pose("cup"), POSE + 0.05 * now * X, atol=1e-6)
 
 
 def test_a_static_frame_never_ages_and_can_be_set_again():
     tracker = watch([POSE])
     for pose in (POSE, POSE + 0.2 * X):
-        tracker.update(1e4, {"cup": Sighting(pose, np.inf)}, FAR)
+        tracker.update(1e4, {"cup": Observation(pose, np.inf)}, FAR)
         assert tracker.trust("cup") is Trust.SOUND
         np.testing.assert_allclose(tracker.pose("cup"), pose)
 

@@ -6,14 +6,14 @@ import synthetic_tasks as tasks
 from lagging_arm import FRAMES, PLATE, START, Bench, assert_placed
 from skills import ON_B, SHELF, STACK, half_task, stack, taught
 
+from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.goal import frame_substitutes
-from tphsmm_ros.control.intake import GoalIntake, Request
+from tphsmm_ros.control.goal_manager import GoalManager, Request
 from tphsmm_ros.control.settings import PERIOD
-from tphsmm_ros.control.space.clearance import Clearance
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut, Workspace
-from tphsmm_ros.data.models import model_to_bytes
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.models import model_to_bytes
 
 TABLE = KeepOut("table", size=(0.75, 2, 0.04), center=(0.7, 0, -0.03), support=True, margin=0.004)
 SKILLS = {"pick": (0, 1), "show": (1, 1), "place": (1, 0)}
@@ -25,7 +25,7 @@ class Station(Bench):
     def __init__(self, **options):
         frames = {"shelf": SHELF, "cup": SHELF}
         super().__init__(START, frames, movable=("cup",), lag=0.1, **options)
-        self.intake = GoalIntake(self.executor, 2.0)
+        self.intake = GoalManager(self.executor, 2.0)
 
     @property
     def status(self):
@@ -34,7 +34,7 @@ class Station(Bench):
     def tick(self):
         if (name := self.intake.missing_skill) in SKILLS:
             self.intake.offer_model(name, model_to_bytes(half_task(*SKILLS[name])))
-        seen = self.sightings()
+        seen = self.observations()
         return self.intake.tick(
             self.time, self.state(), lambda names: {n: seen[n] for n in names if n in seen}
         )
@@ -191,7 +191,7 @@ def test_a_person_gets_the_load_back():
     assert station.status.phase is Phase.SUCCEEDED, station.status
 
 
-def test_a_wrong_first_sighting_does_not_refuse_the_goal():
+def test_a_wrong_first_observation_does_not_refuse_the_goal():
     station, wrong = Station(), [0.9]
     station.edit = lambda name, pose: pose + np.eye(7)[0] * (wrong.pop() if wrong else 0)
     assert station.ask(skills=("pick",), dry_run=True).phase is Phase.SUCCEEDED

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.arm.kinematics import Kinematics, displaced, pose_distance, pose_error
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.geometry.poses import displaced, pose_distance, pose_error
+from tphsmm_ros.robots.baxter.arm import chain
 
 
 def postures(kinematics, count, seed=0):

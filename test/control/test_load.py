@@ -8,8 +8,8 @@ import synthetic_tasks as tasks
 from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed, within_reach
 from skills import SHELF, half_task, taught
 
-from tphsmm_ros.control.robot import Sighting
-from tphsmm_ros.control.space.clearance import Clearance
+from tphsmm_ros.control.collision.clearance import Clearance
+from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.model.situation import situation
@@ -142,7 +142,7 @@ def test_a_load_that_slips_on_lifting_is_fetched_from_where_it_is_then_seen(skil
     assert len(rig.switches) == 4
 
 
-def test_no_retry_is_made_without_a_new_sighting(skill):
+def test_no_retry_is_made_without_a_new_observation(skill):
     rig = bench(skill)
     rig.grips = False
     rig.run(lambda: rig.closed)
@@ -153,7 +153,7 @@ def test_no_retry_is_made_without_a_new_sighting(skill):
 
 def test_a_marked_frame_is_no_evidence_that_the_load_has_left_the_hand(skill):
     rig = Bench(START, FRAMES)
-    rig.sightings = lambda: {name: Sighting(pose, np.inf) for name, pose in FRAMES.items()}
+    rig.observations = lambda: {name: Observation(pose, np.inf) for name, pose in FRAMES.items()}
     rig.start(skill)
     rig.run(lambda: rig.held and rig.tip[2] > 0.05)
     rig.flag = False

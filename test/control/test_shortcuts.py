@@ -7,12 +7,12 @@ import pytest
 from lagging_arm import FRAMES, START, Rig, assert_placed
 from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.arm.kinematics import Kinematics
-from tphsmm_ros.control.space.clearance import Clearance
-from tphsmm_ros.control.space.links import Links
+from tphsmm_ros.control.collision.clearance import Clearance
+from tphsmm_ros.control.collision.link_distances import Links
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.motion.planner import Planner
+from tphsmm_ros.robots.baxter.arm import chain
 
 BOX = KeepOut("box", frame="obstacle", size=(0.16, 0.06, 0.4), center=(0, 0, -0.2))
 

@@ -13,14 +13,14 @@ from scipy.spatial.transform import Rotation
 from skills import taught
 
 from tphsmm_ros import control
-from tphsmm_ros.baxter.arm import chain, described_arm, joint_names
-from tphsmm_ros.control.arm.kinematics import Kinematics
-from tphsmm_ros.control.arm.urdf import arm_from_urdf
-from tphsmm_ros.control.space.clearance import Clearance
-from tphsmm_ros.control.space.links import Links
+from tphsmm_ros.control.collision.clearance import Clearance
+from tphsmm_ros.control.collision.link_distances import Links
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.control.kinematics.urdf import arm_from_urdf
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.robots.baxter.arm import chain, described_arm, joint_names
 from tphsmm_ros.sim.robot.description import urdf_path
 
 ROBOTS = urdf_path().parents[2]

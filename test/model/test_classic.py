@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from tphsmm_ros import api
 from tphsmm_ros.motion.reproduce import reproduce
 
-FORMAT_1 = Path(__file__).parents[1] / "data/fixtures/model_v1_sva.npz"
+FORMAT_1 = Path(__file__).parents[1] / "io/fixtures/model_v1_sva.npz"
 
 # Where each plan was at a quarter, a half and three quarters of its steps, in the version of this
 # package that wrote format 1.

@@ -8,7 +8,7 @@ import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.cli.evaluate import mean_squares
-from tphsmm_ros.data.demonstrations import read_demonstrations
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.maths.covariances import COVARIANCES

@@ -8,15 +8,15 @@ import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.model.learning import learn, study
-from tphsmm_ros.model.preparation.faults import find_faults
-from tphsmm_ros.model.preparation.tracks import track_of
+from tphsmm_ros.model.preprocessing.outliers import find_outliers
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 
 DEMOS = tasks.taught()
 
 
 def faults(demos):
     frames = tuple(demos[0].frames)
-    found = find_faults([track_of(demo, frames) for demo in demos], frames)
+    found = find_outliers([resample_trajectory(demo, frames) for demo in demos], frames)
     return {fault.track.source.name: fault.cause for fault in found}
 
 

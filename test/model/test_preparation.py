@@ -8,20 +8,20 @@ import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.preparation.grasps import unlike
-from tphsmm_ros.model.preparation.lesson import contact_moments
-from tphsmm_ros.model.preparation.resting import resting_pose
-from tphsmm_ros.model.preparation.shapes import matched_times
-from tphsmm_ros.model.preparation.tracks import track_of
+from tphsmm_ros.model.preprocessing.gripper_events import unlike
+from tphsmm_ros.model.preprocessing.resting_poses import resting_pose
+from tphsmm_ros.model.preprocessing.time_warping import matched_times
+from tphsmm_ros.model.preprocessing.training_set import find_keyposes
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.situation import situation
 
 
 def contacts(demos):
     """Each contact's action, and its places (M, 3) from the first frame."""
-    tracks = [track_of(demo, tuple(demo.frames)) for demo in demos]
+    tracks = [resample_trajectory(demo, tuple(demo.frames)) for demo in demos]
     return [
         (action, [t.values[s, :3] - t.frames[0, :3] for t, s in zip(tracks, samples, strict=True)])
-        for action, samples in contact_moments(tracks, "default")
+        for action, samples in find_keyposes(tracks, "default")
     ]
 
 
@@ -34,8 +34,8 @@ def test_a_resting_pose_is_found_despite_the_camera(fault, hertz):
     held = np.maximum(np.arange(len(demo.time)), np.argmax(demo.gripper))
     poses = truth + np.pad(demo.position[held] - demo.position[held[0]], [(0, 0), (0, 4)])
     poses += rng.normal(0, 0.001, poses.shape)
-    sighting = np.arange(len(poses)) // (120 // hertz)
-    wrong = demo.time < 1.5 if "at first" in fault else sighting % 5 == 0
+    observation = np.arange(len(poses)) // (120 // hertz)
+    wrong = demo.time < 1.5 if "at first" in fault else observation % 5 == 0
     if "flip" in fault:
         poses[wrong, 3:] = (Rotation.from_quat(poses[wrong, 3:]) * tasks.DOWN).as_quat()
     elif fault == "outliers":
@@ -43,7 +43,9 @@ def test_a_resting_pose_is_found_despite_the_camera(fault, hertz):
     else:
         poses[demo.time < 4] = [0, 0, 0, 0, 0, 0, 1]
     poses[:, 3:] *= rng.choice([-1, 1], (len(poses), 1))
-    found = resting_pose(replace(demo, frames={"plate": poses[sighting * (120 // hertz)]}), "plate")
+    found = resting_pose(
+        replace(demo, frames={"plate": poses[observation * (120 // hertz)]}), "plate"
+    )
     assert np.linalg.norm(found[:3] - truth[:3]) < 0.002
     assert abs(found[3:] @ truth[3:]) > np.cos(0.003)
 
@@ -74,7 +76,7 @@ def test_a_gripper_habit_is_no_event(habit):
         demo.gripper[closes + 60 : closes + 67] = demo.gripper[closes + 120 : closes + 127] = 0.0
     else:
         demo.gripper[:50] = 1.0
-    assert unlike(track_of(demo, ()), ("close", "open")) is None
+    assert unlike(resample_trajectory(demo, ()), ("close", "open")) is None
 
 
 @pytest.mark.parametrize("depth", [0.0, 0.01, 0.018])
@@ -108,7 +110,7 @@ def test_corners_are_matched_whatever_the_legs_lengths_and_pace():
         time = np.linspace(0, 10, 500)
         corners = np.cumsum([[0, 0, 0], [first, 0, 0], [0, second, 0], [0, 0, 0.2]], axis=0)
         path = [np.interp(time, [0, *corner_times, 10], axis) for axis in corners.T]
-        return track_of(Demonstration(time, np.transpose(path)), ())
+        return resample_trajectory(Demonstration(time, np.transpose(path)), ())
 
     tracks = zigzag(0.1, 0.3, (3, 5)), zigzag(0.3, 0.15, (2, 8))
     one, other = matched_times(tracks, np.array([[0, len(t.time) - 1] for t in tracks]))

@@ -6,12 +6,12 @@ from PIL import Image, ImageSequence
 from sim_moves import run
 
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.sim.animation import Film
+from tphsmm_ros.sim.animation import Animation
 
 
 @pytest.mark.skipif(not (find_library("EGL") or find_library("OSMesa")), reason="no OpenGL")
 def test_the_animation_shows_the_plate_move_and_skips_idle_time(robot, tmp_path):
-    film = Film(robot, tmp_path / "run.gif")
+    film = Animation(robot, tmp_path / "run.gif")
     robot.move("plate", np.array([0.0, 0.1, 0]), 0.0, 0.7)
     for _ in range(300):
         film.watch()
@@ -28,10 +28,10 @@ def test_the_animation_shows_the_plate_move_and_skips_idle_time(robot, tmp_path)
 @pytest.mark.parametrize("name", ["run.mp4", "missing/run.gif"])
 def test_a_bad_path_is_refused_before_the_run(robot, tmp_path, name):
     with pytest.raises(InputError, match="NAME.gif"):
-        Film(robot, tmp_path / name)
+        Animation(robot, tmp_path / name)
 
 
 def test_missing_graphics_are_found_before_the_run(robot, tmp_path, monkeypatch):
     monkeypatch.setenv("MUJOCO_GL", "crayons")
     with pytest.raises(TaskError, match="apt install"):
-        Film(robot, tmp_path / "run.gif")
+        Animation(robot, tmp_path / "run.gif")

@@ -49,7 +49,7 @@ def test_the_hands_camera_places_a_frame_rightly_while_it_moves(monkeypatch):
 
         def watch():
             step()
-            if plate := robot.sightings().get("plate"):
+            if plate := robot.observations().get("plate"):
                 seen[plate.time] = plate
 
         monkeypatch.setattr(robot, "step", watch)
@@ -65,8 +65,8 @@ def test_the_hands_camera_loses_what_leaves_its_field():
     with SimulatedBaxter(camera="hand") as robot:
         robot.set_speed_ratio(1.0)
         run(robot, 0.7)
-        assert set(robot.sightings()) == {"plate", "obstacle"}
+        assert set(robot.observations()) == {"plate", "obstacle"}
         move_tip(robot, robot.truth().poses["plate"][:3] + (0, 0.1, 0.1))
         run(robot, 1.0)
-        ages = {name: robot.time - seen.time for name, seen in robot.sightings().items()}
+        ages = {name: robot.time - seen.time for name, seen in robot.observations().items()}
         assert ages["plate"] < 0.7 < ages["obstacle"]

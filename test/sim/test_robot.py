@@ -10,10 +10,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 from sim_moves import grasp, move_tip, run, work_gripper
 
-from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.arm.kinematics import Kinematics
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.description import urdf_path
@@ -82,7 +82,7 @@ def test_frames_come_at_30_hz_with_noise_and_vanish_under_the_hand(robot):
     seen = {}
     for _ in range(1000):
         robot.step()
-        seen[robot.sightings()["plate"].time] = robot.sightings()["plate"].pose
+        seen[robot.observations()["plate"].time] = robot.observations()["plate"].pose
     poses, truth = np.array(list(seen.values())), robot.truth().poses["plate"]
     turns = (Rotation.from_quat(poses[:, 3:]) * Rotation.from_quat(truth[3:]).inv()).as_rotvec()
     assert len(seen) == pytest.approx(300, abs=2)
@@ -91,7 +91,7 @@ def test_frames_come_at_30_hz_with_noise_and_vanish_under_the_hand(robot):
     for height, covered in ((0.2, False), (0.1, True)):
         move_tip(robot, truth[:3] + (0, 0, height))
         run(robot, 0.5)
-        ages = {name: robot.time - last.time for name, last in robot.sightings().items()}
+        ages = {name: robot.time - last.time for name, last in robot.observations().items()}
         assert (ages["plate"] > 0.4) == covered and ages["obstacle"] < 0.05
 
 
@@ -141,7 +141,7 @@ def test_faults_of_the_reports(robot):
     began = robot.time
     run(robot, 0.9)
     assert robot.state().time == began
-    plate = robot.sightings()["plate"]
+    plate = robot.observations()["plate"]
     assert began < plate.time < began + 0.05
     assert plate.pose[0] - robot.truth().poses["plate"][0] == pytest.approx(1.5, abs=0.01)
     run(robot, 0.2)

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from sim_moves import run
 
-from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.arm.kinematics import Kinematics
-from tphsmm_ros.data.demonstrations import read_demonstration
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
+from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.judge import Judge
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter

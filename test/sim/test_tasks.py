@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tphsmm_ros.baxter.arm import chain
-from tphsmm_ros.control.arm.kinematics import Kinematics
+from tphsmm_ros.config.resources import resource
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import read_workspace
-from tphsmm_ros.data.resources import resource
+from tphsmm_ros.geometry.poses import compose
+from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import SETUPS, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import SPREAD
-from tphsmm_ros.sim.world.poses import compose, upright
+from tphsmm_ros.sim.world.poses import upright
 
 ON_BOTH_ENGINES = [("mujoco", task) for task in TASKS] + [("gazebo", "stack"), ("gazebo", "drawer")]
 
@@ -84,7 +85,7 @@ def test_the_buttons_must_be_pressed_in_order():
 def test_three_blocks_are_done_only_when_each_is_on_its_tray():
     with SimulatedBaxter(task="three-blocks") as robot:
         demo = teach(robot, robot.situation, np.random.default_rng(0))
-        assert list(demo.frames) == ["block_1", "tray_1"] and len(robot.sightings()) == 6
+        assert list(demo.frames) == ["block_1", "tray_1"] and len(robot.observations()) == 6
         assert robot.verdict().reason == "The block_2 does not stand on tray_2."
         frames = robot.situation.frames
         cleared = {f"block_{n}": frames[f"tray_{n}"] + 0.04 * np.eye(7)[2] for n in (1, 2, 3)}

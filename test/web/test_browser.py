@@ -5,7 +5,7 @@ import pytest
 from tphsmm_ros.srv import JudgeScene, ResetScene
 
 from tphsmm_ros.cli.demo_steps import page_address
-from tphsmm_ros.nodes.bringup import SimulatorOptions, simulator_nodes
+from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.tasks.pick_and_place import mark
 

@@ -7,12 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.web import wording
 from tphsmm_ros.web.session import Notice, Session
-from tphsmm_ros.web.sight import Sight
+from tphsmm_ros.web.snapshot import Snapshot
 
 DEMO = Demonstration(np.arange(50) / 10, np.linspace((0, 0, 0), (1, 1, 1), 50))
 
@@ -32,7 +32,7 @@ def add(session, count):
 def test_the_page_leads_from_an_empty_skill_to_a_run(session):
     def advice():
         session.library.refresh()
-        return wording.next_step(session, Sight(arm=object()))
+        return wording.next_step(session, Snapshot(arm=object()))
 
     assert "0 of 4" in advice()
     for file in add(session, 4):
@@ -66,7 +66,7 @@ def test_a_page_that_only_watches_begins_nothing(tmp_path):
     ran = threading.Event()
     session.begin("Recording", ran.set)
     assert not ran.wait(0.1)
-    assert "only watches" in wording.next_step(session, Sight(arm=object()))
+    assert "only watches" in wording.next_step(session, Snapshot(arm=object()))
 
 
 def test_a_stop_reaches_a_goal_that_is_still_being_sent(tmp_path):
@@ -95,7 +95,7 @@ def test_names_and_messages_stay_text(session):
     session.library.refresh()
     session.library.set_aside = {"demo_00.csv"}
     status = SimpleNamespace(state="refused", reason=11, message=tag)
-    sight = Sight(object(), frames={tag: None}, status=status)
+    sight = Snapshot(object(), frames={tag: None}, status=status)
     sight.scene = [SimpleNamespace(ns="task", text=tag)]
     listing = wording.listing(session.library)
     texts = wording.goal(sight), wording.outcome(Notice(tag)), wording.next_step(session, sight)

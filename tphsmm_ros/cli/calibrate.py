@@ -3,10 +3,10 @@
 import argparse
 import time
 
-from tphsmm_ros.baxter.arm import SIDES
-from tphsmm_ros.baxter.gripper import SUCTION
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.robots.baxter.gripper import SUCTION
 
 NEEDS_ROS = True
 _CALIBRATION_SECONDS = 20.0
@@ -19,11 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Calibrate, unless the gripper would drop something."""
-    from tphsmm_ros.baxter.client import BaxterArm
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.robots.baxter.driver import BaxterDriver
+    from tphsmm_ros.ros.runtime.client import connect
 
     with connect() as client:
-        arm = BaxterArm(client.node, args.arm, time.monotonic, commands=False)
+        arm = BaxterDriver(client.node, args.arm, time.monotonic, commands=False)
         gripper = arm.gripper
         state = client.wait_for(
             lambda: gripper.state() if gripper.kind and arm.is_heard() else None,

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from tphsmm_ros.action import Execute, Learn
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.nodes.client import Client
+from tphsmm_ros.ros.runtime.client import Client
 from tphsmm_ros.srv import ResetScene, StartRecording, StopRecording
 
 _LEARNING_SECONDS = 3600.0

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.data.demonstrations import demonstration_files, read_demonstrations
-from tphsmm_ros.data.settings import from_mapping
+from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.nodes import PAGE_NOTICE
-from tphsmm_ros.nodes.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_demonstrations
+from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.ros import PAGE_NOTICE
+from tphsmm_ros.ros.launch.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
 from tphsmm_ros.sim.choices import BACKENDS, CAMERAS, DEFAULT_TASK, EMPTY, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
@@ -57,9 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Everything happens in a temporary folder, and on a ROS graph of its own."""
     from tphsmm_ros.cli import demo_steps as steps
-    from tphsmm_ros.nodes.client import connect
-    from tphsmm_ros.nodes.isolation import private_domain
-    from tphsmm_ros.nodes.processes import Processes
+    from tphsmm_ros.ros.bootstrap.isolation import private_domain
+    from tphsmm_ros.ros.launch.processes import Processes
+    from tphsmm_ros.ros.runtime.client import connect
 
     files = _recordings(args.demos) if args.demos else []
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -14,9 +14,9 @@ from tphsmm_ros.cli import calls
 from tphsmm_ros.cli.calls import succeeded
 from tphsmm_ros.cli.demo import SKILL
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.nodes import PAGE_NOTICE
-from tphsmm_ros.nodes.client import Client
-from tphsmm_ros.nodes.processes import Processes
+from tphsmm_ros.ros import PAGE_NOTICE
+from tphsmm_ros.ros.launch.processes import Processes
+from tphsmm_ros.ros.runtime.client import Client
 from tphsmm_ros.srv import JudgeScene, ResetScene, StartRecording
 
 _TRIAL_SECONDS = 600.0

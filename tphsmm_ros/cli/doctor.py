@@ -9,13 +9,13 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from tphsmm_ros.baxter.arm import SIDES
-from tphsmm_ros.baxter.checks import FAULT, Finding, examine
-from tphsmm_ros.baxter.ros1.link import Link
-from tphsmm_ros.baxter.survey import Survey
-from tphsmm_ros.baxter.topics import Topic
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.robots.baxter.checks import FAULT, Finding, examine
+from tphsmm_ros.robots.baxter.ros1.bridge import Bridge
+from tphsmm_ros.robots.baxter.survey import Survey
+from tphsmm_ros.robots.baxter.topics import Topic
 
 NEEDS_ROS = True
 
@@ -47,9 +47,9 @@ def run(args: argparse.Namespace) -> Outcome:
 def _listen(side: str, robot: str | None, seconds: float) -> Survey:
     from diagnostic_msgs.msg import DiagnosticArray
 
-    from tphsmm_ros.baxter.endpoints import subscribe
-    from tphsmm_ros.nodes.client import connect
-    from tphsmm_ros.nodes.link import status_in
+    from tphsmm_ros.robots.baxter.endpoints import subscribe
+    from tphsmm_ros.ros.nodes.link import status_in
+    from tphsmm_ros.ros.runtime.client import connect
 
     survey, turn = Survey(side), threading.Lock()
     table = survey.topics
@@ -60,7 +60,7 @@ def _listen(side: str, robot: str | None, seconds: float) -> Survey:
 
     with ExitStack() as stack:
         client = stack.enter_context(connect())
-        link = None if robot is None else stack.enter_context(closing(Link(robot, side, hear)))
+        link = None if robot is None else stack.enter_context(closing(Bridge(robot, side, hear)))
         # Cameras publish in ROS 2 even when the robot is asked directly.
         for topic in [table.tf] if link else table.all():
             if not topic.to_robot and topic != table.tf_static:

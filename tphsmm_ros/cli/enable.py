@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from tphsmm_ros.baxter.reports import ESTOP_PRESSED
-from tphsmm_ros.baxter.topics import Topic, topics
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.robots.baxter.reports import ESTOP_PRESSED
+from tphsmm_ros.robots.baxter.topics import Topic, topics
 
 if TYPE_CHECKING:
-    from tphsmm_ros.nodes.client import Client
+    from tphsmm_ros.ros.runtime.client import Client
 
 NEEDS_ROS = True
 _REPEAT_SECONDS = 0.1
@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Ask until the robot's state shows that it has obeyed."""
-    from tphsmm_ros.baxter.endpoints import subscribe
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.robots.baxter.endpoints import subscribe
+    from tphsmm_ros.ros.runtime.client import connect
 
     table = topics("left")  # these topics belong to the whole robot
     wanted = not args.off
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> Outcome:
 def _insist(
     client: "Client", topic: Topic, fields: dict[str, Any], obeyed: Callable[[], bool]
 ) -> None:
-    from tphsmm_ros.baxter.endpoints import advertise, message_class
+    from tphsmm_ros.robots.baxter.endpoints import advertise, message_class
 
     publisher = advertise(client.node, topic)
     next_time = time.monotonic()

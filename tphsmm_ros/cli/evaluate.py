@@ -11,13 +11,14 @@ from tqdm import tqdm
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.cli.paths import add_column_option, read_with_progress
-from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import layout, quaternions
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, with_spellings
+from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.learning import learn
-from tphsmm_ros.model.preparation.lesson import contact_moments, frame_names
-from tphsmm_ros.model.preparation.tracks import track_of
+from tphsmm_ros.model.preprocessing.training_set import find_keyposes, frame_names
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.storage import PRESETS
 from tphsmm_ros.motion.reproduce import reproduce
 
@@ -87,8 +88,8 @@ def folds_of(count: int, split: str) -> list[Fold]:
 
 def shown_contacts(demos: Sequence[Demonstration], frames: tuple[str, ...]) -> Contacts:
     """The contacts of all the demonstrations together, so every variant is judged at the same."""
-    tracks = [track_of(demo, frames) for demo in demos]
-    moments = contact_moments(tracks, "default")
+    tracks = [resample_trajectory(demo, frames) for demo in demos]
+    moments = find_keyposes(tracks, "default")
     places = [
         track.values[[moment.samples[index] for moment in moments], layout.POSITION]
         for index, track in enumerate(tracks)

@@ -5,11 +5,11 @@ import signal
 from pathlib import Path
 
 from tphsmm_ros.cli.outcome import Outcome
+from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.control.goal import frame_substitutes
 from tphsmm_ros.control.settings import ControlSettings
-from tphsmm_ros.data.models import load_model
-from tphsmm_ros.data.settings import from_mapping
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.models import load_model
 
 NEEDS_ROS = True
 
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Wait for the goal's end, and report it."""
     from tphsmm_ros.cli import calls
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.ros.runtime.client import connect
     from tphsmm_ros.srv import LoadModel
 
     if args.speed is not None:

@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> Outcome:
     """Call the controller's `gripper`."""
     from std_srvs.srv import SetBool
 
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.ros.runtime.client import connect
 
     with connect() as client:
         answer = client.call(SetBool, "gripper", _SECONDS, data=args.action == "close")

@@ -12,21 +12,21 @@ import numpy as np
 from tqdm import tqdm
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.baxter import arm
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.cli.paths import add_column_option, comma_separated, refuse_overwriting
-from tphsmm_ros.data.atomic import write_atomically
-from tphsmm_ros.data.bag_files import BAG_SUFFIX, is_bag
-from tphsmm_ros.data.demonstrations import demonstration_to_bytes, read_demonstration
-from tphsmm_ros.data.files import check_size, read_bytes
-from tphsmm_ros.data.headers import HeaderError
-from tphsmm_ros.data.joint_recorder import read_joint_recorder
-from tphsmm_ros.data.limits import MAX_DEMONSTRATION_BYTES
-from tphsmm_ros.data.recordings import Recording
-from tphsmm_ros.data.samples import find_gaps, is_plausible, seen_shares
-from tphsmm_ros.data.sources import parse_sources
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.atomic import write_atomically
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_to_bytes, read_demonstration
+from tphsmm_ros.io.files import check_size, read_bytes
+from tphsmm_ros.io.importers.bag_files import BAG_SUFFIX, is_bag
+from tphsmm_ros.io.importers.joint_recorder import read_joint_recorder
+from tphsmm_ros.io.importers.robot_log import Recording
+from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES
+from tphsmm_ros.io.recording.samples import find_gaps, is_plausible, seen_shares
+from tphsmm_ros.io.tables.column_mapping import parse_sources
+from tphsmm_ros.io.tables.headers import HeaderError
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.robots.baxter import arm
 
 _log = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ def _with_tip(
 ) -> tuple[Demonstration, str, float | None]:
     """The demonstration, its arm, and the tool's length if the tip came from the joints."""
     # Imported here, so that --help and exported poses work without Pinocchio.
-    from tphsmm_ros.control.arm.kinematics import Kinematics
+    from tphsmm_ros.control.kinematics.solver import Kinematics
 
     side = args.arm or recording.moving_arm()
     tip = _BARE_TIP_METRES if args.tip is None else args.tip
@@ -143,7 +143,7 @@ def _read_table(path: Path, args: argparse.Namespace) -> Recording | Demonstrati
 
 
 def _read_bag(path: Path, args: argparse.Namespace) -> Recording:
-    from tphsmm_ros.data.bags import read_bag
+    from tphsmm_ros.io.importers.bags import read_bag
 
     if args.column:
         raise InputError(f"{path} is a bag, which has no columns. Leave out --column.")

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.data.models import load_model
+from tphsmm_ros.io.models import load_model
 from tphsmm_ros.model.skill import Skill
 
 

@@ -13,9 +13,9 @@ from tphsmm_ros.cli.paths import (
     read_with_progress,
     refuse_overwriting,
 )
-from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
-from tphsmm_ros.data.models import load_model, save_model
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, with_spellings
+from tphsmm_ros.io.models import load_model, save_model
 from tphsmm_ros.model import learning
 from tphsmm_ros.model.learning import Learned
 from tphsmm_ros.model.maths.covariances import COVARIANCES

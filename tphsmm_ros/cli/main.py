@@ -112,16 +112,16 @@ def _run(words: list[str], as_json: bool) -> Outcome:
         raise TaskError(
             f"`{name}` needs {missing}, which is not installed. Install this package with its "
             f"[{extra}] extra: in a checkout, pip install '.[{extra}]'. If you have a ROS 2 of "
-            "your own, source it and follow docs/install.md instead."
+            "your own, source it and follow docs/guides/install.md instead."
         ) from error
 
 
 def _prepare_ros(starts_nodes: bool) -> None:
     if find_spec("rclpy") is None:
         raise ModuleNotFoundError(name="rclpy")
-    importlib.import_module("tphsmm_ros.nodes.environment").prepare()
+    importlib.import_module("tphsmm_ros.ros.bootstrap.environment").prepare()
     if not starts_nodes:
-        importlib.import_module("tphsmm_ros.nodes.isolation").join_hidden_nodes()
+        importlib.import_module("tphsmm_ros.ros.bootstrap.isolation").join_hidden_nodes()
 
 
 def _fail(message: str, code: int, as_json: bool) -> int:

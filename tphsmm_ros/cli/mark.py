@@ -3,7 +3,7 @@
 import argparse
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.data.links import pose_values
+from tphsmm_ros.geometry.transforms import pose_values
 
 NEEDS_ROS = True
 
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Mark, and report the pose."""
     from tphsmm_ros.cli.calls import succeeded
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.ros.runtime.client import connect
     from tphsmm_ros.srv import MarkFrame
 
     request = {"name": args.name, "turned": args.turned, "forget": args.forget}

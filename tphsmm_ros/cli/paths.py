@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from tphsmm_ros.data.demonstrations import read_demonstration, with_common_spellings
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstration, with_common_spellings
 from tphsmm_ros.model.demonstration import Demonstration
 
 

@@ -10,7 +10,7 @@ from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError
 
 if TYPE_CHECKING:
-    from tphsmm_ros.nodes.client import Client
+    from tphsmm_ros.ros.runtime.client import Client
 
 NEEDS_ROS = True
 
@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Record, and report the file."""
     from tphsmm_ros.cli import calls
-    from tphsmm_ros.data.store import SkillStore
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.io.store import SkillStore
+    from tphsmm_ros.ros.runtime.client import connect
 
     SkillStore(".").folder(args.skill)  # refuses a bad name
     if args.seconds is not None and not 0 < args.seconds < math.inf:

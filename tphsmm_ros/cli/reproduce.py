@@ -8,9 +8,13 @@ from tqdm import tqdm
 
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.cli.paths import add_column_option, read_with_progress, refuse_overwriting
-from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings, write_demonstration
-from tphsmm_ros.data.models import load_model
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.demonstrations.csv_files import (
+    demonstration_files,
+    with_spellings,
+    write_demonstration,
+)
+from tphsmm_ros.io.models import load_model
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.reproduce import reproduce

@@ -15,7 +15,7 @@ def run(args: argparse.Namespace) -> Outcome:
     """Call the controller's `stop`."""
     from std_srvs.srv import Trigger
 
-    from tphsmm_ros.nodes.client import connect
+    from tphsmm_ros.ros.runtime.client import connect
 
     with connect() as client:
         answer = client.call_urgently(Trigger, "stop")

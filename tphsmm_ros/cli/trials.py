@@ -13,9 +13,9 @@ from statistics import median
 
 from tqdm import tqdm
 
-from tphsmm_ros.baxter.arm import SIDES
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.robots.baxter.arm import SIDES
 from tphsmm_ros.sim.choices import (
     AUTO,
     BACKENDS,

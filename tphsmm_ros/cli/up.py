@@ -8,10 +8,10 @@ from contextlib import suppress
 from dataclasses import fields
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.data.settings import from_mapping
+from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.nodes import bringup
-from tphsmm_ros.nodes.bringup import RobotOptions, SimulatorOptions
+from tphsmm_ros.ros.launch import bringup
+from tphsmm_ros.ros.launch.bringup import RobotOptions, SimulatorOptions
 from tphsmm_ros.sim.choices import BACKENDS
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Stop every node when one that is needed ends."""
-    from tphsmm_ros.nodes.isolation import THIS_MACHINE
-    from tphsmm_ros.nodes.processes import Processes
+    from tphsmm_ros.ros.bootstrap.isolation import THIS_MACHINE
+    from tphsmm_ros.ros.launch.processes import Processes
 
     nodes = _nodes(args)
     bringup.check_installed(nodes)

@@ -10,26 +10,25 @@ from dataclasses import replace
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control import health
-from tphsmm_ros.control.arm.model import ArmModel
-from tphsmm_ros.control.arm.tool import Tool
-from tphsmm_ros.control.frames.tracker import FrameTracker
+from tphsmm_ros.control.execution import health, preflight
+from tphsmm_ros.control.execution.payload import Load
+from tphsmm_ros.control.execution.state import RunState, Setup
+from tphsmm_ros.control.execution.task_run import TaskRun
 from tphsmm_ros.control.goal import Goal
-from tphsmm_ros.control.load import Load
-from tphsmm_ros.control.robot import Command, RobotState, Sighting
-from tphsmm_ros.control.run import preflight
-from tphsmm_ros.control.run.state import RunState, Setup
-from tphsmm_ros.control.run.task_run import TaskRun
+from tphsmm_ros.control.kinematics.arm_model import ArmModel
+from tphsmm_ros.control.kinematics.tool import Tool
+from tphsmm_ros.control.robot import Command, Observation, RobotState
 from tphsmm_ros.control.settings import PERIOD, ControlSettings
+from tphsmm_ros.control.skill_properties import SkillProperties, taught_by
 from tphsmm_ros.control.status import Fault, Phase, Reason, Status
-from tphsmm_ros.control.taught import Taught, taught_by
+from tphsmm_ros.control.tracking.tracker import FrameTracker
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.model.skill import Skill
 
 _HOLD_TICKS = 30  # repeats of a hold, since a bridge may drop any one message
 _LONGEST_TICK = 3 * PERIOD  # after a longer gap the task loses time; the arm does not jump
 
-Sightings = Mapping[str, Sighting]
+Observations = Mapping[str, Observation]
 
 
 class Executor:
@@ -67,7 +66,7 @@ class Executor:
         """A goal has ended, and its hold is still being sent."""
         return self._holds_left > 0
 
-    def taught(self, skill: Skill) -> Taught:
+    def taught(self, skill: Skill) -> SkillProperties:
         """What a skill's demonstrations imply."""
         return taught_by(skill, self._setup.workspace.body)
 
@@ -77,9 +76,9 @@ class Executor:
         return tuple(dict.fromkeys((*actual, *self._setup.workspace.following(goal.frames).frames)))
 
     def watch(
-        self, now: float, skill: Skill, robot: RobotState, sightings: Sightings, goal: Goal
+        self, now: float, skill: Skill, robot: RobotState, observations: Observations, goal: Goal
     ) -> FrameTracker:
-        """Follow the frames for a goal that is about to start, as one sighting may be wrong."""
+        """Follow the frames for a goal that is about to start, as one observation may be wrong."""
         if goal.resume and self.unfinished is not None:
             tracker = self.unfinished.state.tracker
         elif goal.follows and self._latest is not None:
@@ -94,13 +93,13 @@ class Executor:
                 # The hand may still hide what it last put down. That will do to keep away from it,
                 # but not to make contact.
                 own = {goal.frames.get(name, name) for name in skill.frames}
-                others = {name: seen for name, seen in sightings.items() if name not in own}
+                others = {name: seen for name, seen in observations.items() if name not in own}
                 tracker.inherit(self._latest.state.tracker, others)
         health.check_robot(robot)
         tip = robot.tip
         if tip is None:
             tip = Tool(self._setup.arm, robot, self._setup.settings).pose
-        tracker.update(now, sightings, tip[:3])
+        tracker.update(now, observations, tip[:3])
         return tracker
 
     def start(
@@ -108,14 +107,14 @@ class Executor:
         now: float,
         skill: Skill,
         robot: RobotState | None,
-        sightings: Sightings,
+        observations: Observations,
         goal: Goal | None = None,
     ) -> Status:
         """Check a goal and, unless it is a dry run, begin it. It ends any that is running."""
         self.stop()
         goal = goal or Goal()
         try:
-            self.run = run = self._check(now, skill, robot, sightings, goal)
+            self.run = run = self._check(now, skill, robot, observations, goal)
         except Fault as fault:
             self.status = Status(Phase.REFUSED, fault.reason, str(fault))
             return self.status
@@ -150,13 +149,13 @@ class Executor:
         )
         return TaskRun(state).state
 
-    def tick(self, now: float, robot: RobotState | None, sightings: Sightings) -> Command:
+    def tick(self, now: float, robot: RobotState | None, observations: Observations) -> Command:
         """What to send now. Call it every `PERIOD` seconds; `now` is on the reports' clock.
 
         Between goals it may be called less often, to keep track of the gripper.
         """
         self.load.update(now, None if robot is None else robot.gripper)
-        return Command(self._setpoints(now, robot, sightings), self.load.take_request())
+        return Command(self._setpoints(now, robot, observations), self.load.take_request())
 
     def stop(self, reason: Reason = Reason.STOP_REQUESTED, message: str = "Stopped.") -> None:
         """End the goal. The next ticks hold the arm where it is; the gripper is left alone."""
@@ -164,7 +163,12 @@ class Executor:
             self._end(Phase.STOPPED, reason, message)
 
     def _check(
-        self, now: float, skill: Skill, robot: RobotState | None, sightings: Sightings, goal: Goal
+        self,
+        now: float,
+        skill: Skill,
+        robot: RobotState | None,
+        observations: Observations,
+        goal: Goal,
     ) -> TaskRun:
         settings = self._setup.settings
         if goal.speed is not None and not 0.05 <= goal.speed <= 2.0:
@@ -174,7 +178,7 @@ class Executor:
         age, report = health.stalest_report(now, robot, settings)
         if age > settings.state_timeout:
             raise health.stale_robot(age, report)
-        tracker = self.watch(now, skill, robot, sightings, goal)
+        tracker = self.watch(now, skill, robot, observations, goal)
         if robot.cuff:
             raise Fault(
                 Reason.CUFF, "The cuff is squeezed. Let go of it, then send the goal again."
@@ -193,14 +197,14 @@ class Executor:
         )
 
     def _setpoints(
-        self, now: float, robot: RobotState | None, sightings: Sightings
+        self, now: float, robot: RobotState | None, observations: Observations
     ) -> Array | None:
         if not self.load.may_hold:
             self._carrying = {}
         if self.active:
             assert self.run is not None
             try:
-                self._advance(self.run, now, robot, sightings)
+                self._advance(self.run, now, robot, observations)
             except Fault as fault:
                 self._end(Phase.ABORTED, fault.reason, str(fault))
             else:
@@ -217,7 +221,7 @@ class Executor:
         return self._hold
 
     def _advance(
-        self, run: TaskRun, now: float, robot: RobotState | None, sightings: Sightings
+        self, run: TaskRun, now: float, robot: RobotState | None, observations: Observations
     ) -> None:
         settings = self._setup.settings
         elapsed, self._now = now - self._now, now
@@ -241,7 +245,7 @@ class Executor:
             self.status = replace(run.status, reason=fault.reason, message=str(fault))
         elif elapsed > 0:
             self._outage = 0.0
-            run.tick(now, min(elapsed, _LONGEST_TICK), robot, sightings)
+            run.tick(now, min(elapsed, _LONGEST_TICK), robot, observations)
             self.status = run.status
 
     def _end(self, phase: Phase, reason: Reason, message: str) -> None:

@@ -61,7 +61,7 @@ class RobotState:
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Observation:
     """A task frame as last seen.
 
     Attributes:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from tphsmm_ros.data.settings import setting
+from tphsmm_ros.config.settings import setting
 
 PERIOD = 0.01
 """Seconds between commands."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from tphsmm_ros.control.frames.symmetry import ROUND
-from tphsmm_ros.data.settings import from_mapping, read_yaml, setting
+from tphsmm_ros.config.settings import from_mapping, read_yaml, setting
+from tphsmm_ros.control.tracking.symmetry import ROUND
 from tphsmm_ros.errors import InputError
 
 

@@ -11,11 +11,11 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths import covariances, em
 from tphsmm_ros.model.maths.hsmm import runs
-from tphsmm_ros.model.preparation import classic
-from tphsmm_ros.model.preparation.chain import Chain
-from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widened, widths
-from tphsmm_ros.model.preparation.lesson import Lesson, merged
-from tphsmm_ros.model.preparation.ways import paper_branches
+from tphsmm_ros.model.preprocessing import classic
+from tphsmm_ros.model.preprocessing.branch_weights import paper_branches
+from tphsmm_ros.model.preprocessing.initialization import Chain
+from tphsmm_ros.model.preprocessing.regularization import floors_for, stiffened, widened, widths
+from tphsmm_ros.model.preprocessing.training_set import Lesson, merged
 from tphsmm_ros.model.scales import SLOW
 from tphsmm_ros.model.skill import Skill
 

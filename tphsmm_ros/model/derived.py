@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.geometry.quaternions import IDENTITY, conjugate, multiply, normalised, signs
 from tphsmm_ros.model.maths.frames import rotations
-from tphsmm_ros.model.quaternions import IDENTITY, conjugate, multiply, normalised, signs
 
 LABELS = {
     "start": "(start)",

@@ -11,7 +11,7 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths import hmm, hsmm
 from tphsmm_ros.model.maths.frames import seen_from
 from tphsmm_ros.model.maths.gaussians import diagonal_matrices, log_densities
-from tphsmm_ros.model.preparation.tracks import track_of, with_rates
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory, with_rates
 from tphsmm_ros.model.skill import Skill
 
 _MOST_STEPS = 50_000
@@ -43,7 +43,7 @@ class Phases(NamedTuple):
 
 def _sampled(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
     """The times (T,) and states (T, 16) at the skill's steps, and the frames at rest."""
-    track = track_of(demo, skill.frames)
+    track = resample_trajectory(demo, skill.frames)
     steps = max(round(track.duration / skill.dt), 1) + 1
     if steps > _MOST_STEPS:
         raise InputError(

@@ -12,13 +12,17 @@ from tphsmm_ros.model import batch, layout, online
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE, STRUCTURES
 from tphsmm_ros.model.maths.em import Progress
-from tphsmm_ros.model.preparation import lesson
-from tphsmm_ros.model.preparation.candidates import with_derived
-from tphsmm_ros.model.preparation.carrying import held_from_start
-from tphsmm_ros.model.preparation.doubts import left_out_misses, what_to_move
-from tphsmm_ros.model.preparation.faults import find_faults
-from tphsmm_ros.model.preparation.tracks import Track, in_own_order, track_of
-from tphsmm_ros.model.preparation.ways import with_ways_apart
+from tphsmm_ros.model.preprocessing import training_set
+from tphsmm_ros.model.preprocessing.branch_weights import with_ways_apart
+from tphsmm_ros.model.preprocessing.carried_frames import held_from_start
+from tphsmm_ros.model.preprocessing.cross_validation import left_out_misses, what_to_move
+from tphsmm_ros.model.preprocessing.frame_selection import with_derived
+from tphsmm_ros.model.preprocessing.outliers import find_outliers
+from tphsmm_ros.model.preprocessing.trajectories import (
+    Trajectory,
+    in_own_order,
+    resample_trajectory,
+)
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import MAX_STATES, PRESETS
 
@@ -105,8 +109,10 @@ def study(
             f"the {preset} preset needs at least {least} demonstration{'s' * (least - 1)} and got "
             f"{len(demos)}. Record about 4, moving the objects between"
         )
-    names, tracks, warnings = _without_held_frames(demos, lesson.frame_names(demos, frames), preset)
-    faults = {fault.track: fault.cause for fault in find_faults(tracks, names)}
+    names, tracks, warnings = _without_held_frames(
+        demos, training_set.frame_names(demos, frames), preset
+    )
+    faults = {fault.track: fault.cause for fault in find_outliers(tracks, names)}
     keep = keep_all or preset == "paper" or len(tracks) - len(faults) < _ENOUGH_SOUND
     fate = "It was used all the same: record it again" if keep else "It was set aside"
     warnings += [f"{track.source.name} {cause}. {fate}." for track, cause in faults.items()]
@@ -114,11 +120,11 @@ def study(
     tracks = [track for track in tracks if keep or track not in faults]
 
     if covariance == ONLINE:
-        prepared = lesson.prepare(tracks, names, preset)
+        prepared = training_set.prepare(tracks, names, preset)
         skill = online.fit_skill(prepared, penalties or {}, progress)
     else:
         count = None if states in (None, "auto") else int(states)
-        prepared = lesson.prepare(in_own_order(tracks), names, preset)
+        prepared = training_set.prepare(in_own_order(tracks), names, preset)
         if preset != "paper":
             prepared = with_ways_apart(prepared)
             aligned = prepared.aligned if count else prepared.aligned.coming_to_rest()
@@ -143,18 +149,18 @@ def update(skill: Skill, demos: Sequence[Demonstration]) -> Skill:
         )
     if not demos:
         raise InputError("there is no demonstration to add. Give at least one")
-    return online.update(skill, [track_of(demo, skill.frames) for demo in demos])
+    return online.update(skill, [resample_trajectory(demo, skill.frames) for demo in demos])
 
 
 def _without_held_frames(
     demos: Sequence[Demonstration], names: tuple[str, ...], preset: str
-) -> tuple[tuple[str, ...], list[Track], list[str]]:
+) -> tuple[tuple[str, ...], list[Trajectory], list[str]]:
     """The frames that the hand does not hold from the start, tracks with those, and warnings."""
-    tracks = [track_of(demo, names) for demo in demos]
+    tracks = [resample_trajectory(demo, names) for demo in demos]
     held = [name for name in names if preset != "paper" and held_from_start(tracks, name)]
     if held:
         names = tuple(name for name in names if name not in held)
-        tracks = [track_of(demo, names) for demo in demos]
+        tracks = [resample_trajectory(demo, names) for demo in demos]
     return (
         names,
         tracks,

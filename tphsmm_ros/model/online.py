@@ -8,20 +8,26 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import layout, quaternions
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.model import layout
 from tphsmm_ros.model.batch import PAPER_FLOOR, duration_variances
 from tphsmm_ros.model.maths import em
 from tphsmm_ros.model.maths.covariances import ONLINE, factored, principal_components
 from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
 from tphsmm_ros.model.maths.gaussians import diagonal_matrices, outer
 from tphsmm_ros.model.maths.sva import ANY_KIND, Clusters, Penalties
-from tphsmm_ros.model.preparation import alignment, classic, trust
-from tphsmm_ros.model.preparation.floors import floors_for, stiffened, widths
-from tphsmm_ros.model.preparation.grasps import Moment, at_nearest_approach, gripper_moments, unlike
-from tphsmm_ros.model.preparation.lesson import Lesson, merged
-from tphsmm_ros.model.preparation.shapes import matched_times
-from tphsmm_ros.model.preparation.tracks import Track
-from tphsmm_ros.model.preparation.ways import paper_branches
+from tphsmm_ros.model.preprocessing import alignment, classic, frame_weights
+from tphsmm_ros.model.preprocessing.branch_weights import paper_branches
+from tphsmm_ros.model.preprocessing.gripper_events import (
+    Moment,
+    at_nearest_approach,
+    gripper_moments,
+    unlike,
+)
+from tphsmm_ros.model.preprocessing.regularization import floors_for, stiffened, widths
+from tphsmm_ros.model.preprocessing.time_warping import matched_times
+from tphsmm_ros.model.preprocessing.training_set import Lesson, merged
+from tphsmm_ros.model.preprocessing.trajectories import Trajectory
 from tphsmm_ros.model.scales import POSE_WEIGHTS
 from tphsmm_ros.model.skill import Route, Skill
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_STATES, MAX_STEPS, require
@@ -51,7 +57,7 @@ def fit_skill(
     return _absorb(lesson, kinds, memory, (), lesson.description(), progress)
 
 
-def update(skill: Skill, tracks: Sequence[Track]) -> Skill:
+def update(skill: Skill, tracks: Sequence[Trajectory]) -> Skill:
     """The skill after more demonstrations. Its clock, contacts and penalties stay as they were."""
     memory = _checked_memory(skill)
     lesson = _follow_up(skill, memory, tracks)
@@ -136,7 +142,7 @@ def _floors_and_owners(
     steps, shown = len(lesson.aligned.stages), int(memory["firsts"].sum())
     held = memory["steps_held"] / memory["counts"][:, None]
     if not memory["classic"][0]:
-        owners = trust.likeliest_frames(view_means[steps:], squares[steps:], shown)
+        owners = frame_weights.likeliest_frames(view_means[steps:], squares[steps:], shown)
         return _floors(lesson, held, view_means[:steps], squares[:steps], shown - 1), owners
     variances = squares / max(shown - 1, 1)
     owners = classic.owners(variances[steps:], view_means[steps:])
@@ -152,10 +158,10 @@ def _floors(lesson: Lesson, held: Array, means: Array, squares: Array, freedom: 
     """
     places = means[..., layout.POSITION]
     blocks = [squares[..., block].sum(axis=2) for block in (layout.POSITION, layout.QUATERNION)]
-    shares, _ = trust.judge(
+    shares, _ = frame_weights.judge(
         diagonal_matrices(np.array(blocks)),
         np.full(len(means), freedom),
-        trust.prior_odds(np.linalg.norm(places, axis=2)),
+        frame_weights.prior_odds(np.linalg.norm(places, axis=2)),
         places[:, -1],
         lesson.aligned.contact_steps[0],
     )
@@ -213,7 +219,7 @@ def _absorb(
     )
 
 
-def _follow_up(skill: Skill, memory: Mapping[str, Array], tracks: Sequence[Track]) -> Lesson:
+def _follow_up(skill: Skill, memory: Mapping[str, Array], tracks: Sequence[Trajectory]) -> Lesson:
     """New tracks on the skill's clock, with its contacts and its quaternion signs."""
     for track in tracks:
         if (track.source.orientation is not None) != skill.has_orientation:
@@ -245,7 +251,7 @@ def _follow_up(skill: Skill, memory: Mapping[str, Array], tracks: Sequence[Track
 
 
 def _known_moments(
-    skill: Skill, tracks: Sequence[Track], poses: Array, usual: Array, is_classic: bool
+    skill: Skill, tracks: Sequence[Trajectory], poses: Array, usual: Array, is_classic: bool
 ) -> list[Moment]:
     """The skill's contacts in new tracks. A touch is the nearest pass to its `usual` place."""
     actions = [contact.action for contact in skill.contacts if contact.action != "touch"]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.model import layout, quaternions
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.scales import NEAR_METRES
 
@@ -23,22 +24,22 @@ def hand_at_start(demonstration: Demonstration) -> Array:
 
 
 def situation(demonstration: Demonstration) -> tuple[Array, Frames]:
-    """The hand's state (16,) in the first row, and each frame's first sighting.
+    """The hand's state (16,) in the first row, and each frame's first observation.
 
     A frame without orientation gets the base's, and one that was never seen is left out.
     """
     frames = {}
     for name, poses in demonstration.frames.items():
-        _, seen = sightings(poses)
+        _, seen = observations(poses)
         if len(seen):
             frames[name] = seen[0]
     return hand_at_start(demonstration), frames
 
 
-def sightings(poses: Array) -> tuple[Array, Array]:
+def observations(poses: Array) -> tuple[Array, Array]:
     """The rows (N,) of poses (T, 7) in which a frame was seen, and its poses (N, 7) there.
 
-    Some trackers report a lost marker at the origin. That is no sighting of a frame that is seen
+    Some trackers report a lost marker at the origin. That is no observation of a frame that is seen
     elsewhere, and never near there.
     """
     known, ranges = np.isfinite(poses), np.linalg.norm(poses[:, :3], axis=1)

@@ -10,7 +10,8 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model import layout, quaternions, storage
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.model import layout, storage
 from tphsmm_ros.model.derived import Derived
 from tphsmm_ros.model.maths import covariances, gaussians, hsmm
 from tphsmm_ros.model.maths.frames import BASE_LABEL, BASE_POSE, frame_matrices

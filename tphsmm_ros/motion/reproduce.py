@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.situation import sightings, situation
+from tphsmm_ros.model.situation import observations, situation
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.planner import Planner, Schedule
 
@@ -39,5 +39,5 @@ def _gripper(schedule: Schedule, at_start: float) -> Array:
 
 
 def _standing(poses: Array, count: int) -> Array:
-    """A frame's first sighting, `count` times. A missing orientation stays missing."""
-    return np.tile(poses[sightings(poses)[0][0]], (count, 1))
+    """A frame's first observation, `count` times. A missing orientation stays missing."""
+    return np.tile(poses[observations(poses)[0][0]], (count, 1))

@@ -10,10 +10,10 @@ from PIL import Image, ImageDraw, ImageFont
 from tqdm import tqdm
 
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.data.atomic import write_atomically
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.io.atomic import write_atomically
 from tphsmm_ros.sim.pictures import Painter, open_graphics
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world.situation import Truth
 
 SPEED_UP = 4
@@ -30,13 +30,13 @@ class _Shot:
     guided: bool
 
 
-class Film:
+class Animation:
     """The latest few minutes in which anything moved on a stage.
 
     Whatever would keep it from being saved to `path` is found at once, not after the run.
     """
 
-    def __init__(self, stage: Stage, path: Path) -> None:
+    def __init__(self, stage: Simulation, path: Path) -> None:
         if path.suffix.lower() != ".gif" or not path.parent.is_dir():
             raise InputError(f"{path}: name an animation NAME.gif, in a folder that exists.")
         open_graphics().free()

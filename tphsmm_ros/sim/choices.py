@@ -18,7 +18,7 @@ TIP_LENGTH = 0.15
 
 
 @dataclass(frozen=True)
-class Setup:
+class TaskConfig:
     """All that the recorder, learner and controller are told of a task: what a user would state.
 
     Attributes:
@@ -34,19 +34,21 @@ class Setup:
 
 DEFAULT_TASK = "pick-and-place"
 TASKS = {
-    DEFAULT_TASK: Setup(("plate", "obstacle"), GRIPPERS, "config/scene.yaml"),
-    "stack": Setup(("blue_block", "red_block"), ("suction",), "config/tasks/stack.yaml"),
-    "sort": Setup(("carton", "tin", "near_bin", "far_bin"), ("suction",), "config/tasks/sort.yaml"),
-    "drawer": Setup(("cabinet", "drawer"), ("electric",), "config/tasks/drawer.yaml"),
-    "button": Setup(("red_button", "green_button"), ("suction",), "config/tasks/button.yaml"),
-    "valve": Setup(("valve", "wheel"), ("electric",), "config/tasks/valve.yaml"),
-    "pour": Setup(("bowl",), ("electric",), "config/tasks/pour.yaml"),
-    "wipe": Setup(("board",), ("suction",), "config/tasks/wipe.yaml"),
+    DEFAULT_TASK: TaskConfig(("plate", "obstacle"), GRIPPERS, "config/scene.yaml"),
+    "stack": TaskConfig(("blue_block", "red_block"), ("suction",), "config/tasks/stack.yaml"),
+    "sort": TaskConfig(
+        ("carton", "tin", "near_bin", "far_bin"), ("suction",), "config/tasks/sort.yaml"
+    ),
+    "drawer": TaskConfig(("cabinet", "drawer"), ("electric",), "config/tasks/drawer.yaml"),
+    "button": TaskConfig(("red_button", "green_button"), ("suction",), "config/tasks/button.yaml"),
+    "valve": TaskConfig(("valve", "wheel"), ("electric",), "config/tasks/valve.yaml"),
+    "pour": TaskConfig(("bowl",), ("electric",), "config/tasks/pour.yaml"),
+    "wipe": TaskConfig(("board",), ("suction",), "config/tasks/wipe.yaml"),
 }
 THREE_BLOCKS = "three-blocks"
 """No single goal finishes this scene: it is for a user's script that repeats one skill."""
 SETUPS = TASKS | {
-    THREE_BLOCKS: Setup(("block_1", "tray_1"), ("suction",), "config/tasks/three-blocks.yaml")
+    THREE_BLOCKS: TaskConfig(("block_1", "tray_1"), ("suction",), "config/tasks/three-blocks.yaml")
 }
 EMPTY = "empty"
 """In place of a task: no table and no things, to stage someone's recording in."""

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.ndimage import label
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm.kinematics import Kinematics, pose_distance
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.geometry.poses import pose_distance
 from tphsmm_ros.sim.robot.description import link_placements, own_body
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
 from tphsmm_ros.sim.world.furniture import GREY
 from tphsmm_ros.sim.world.gaps import distances
@@ -30,7 +31,7 @@ _UPPER_ARM, _ELBOW, _FOREARM, _WRIST = 2, 3, 4, 5  # links
 _TRIES = 200
 
 
-def hang_lamps(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
+def hang_lamps(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     """Each lamp is in the way of the teacher's posture, but clear of the start and of the hand."""
     path = _spaced(stage.task.perform(situation, rng)[0])
     usual = _usual_postures(stage.kinematics, path)
@@ -51,7 +52,7 @@ def hang_lamps(stage: Stage, situation: Situation, rng: np.random.Generator) -> 
     return replace(situation, feasible=has_clear_posture(stage, situation, path, usual[0]))
 
 
-def has_clear_posture(stage: Stage, situation: Situation, path: Array, start: Array) -> bool:
+def has_clear_posture(stage: Simulation, situation: Situation, path: Array, start: Array) -> bool:
     """Whether clear postures join the start to the path's end, on a grid of elbow swings."""
     swivels = stage.task.side * _SWIVELS
     postures = np.array([_postures_at(stage.kinematics, path, start, s) for s in swivels])
@@ -100,7 +101,7 @@ def _postures_at(kinematics: Kinematics, path: Array, seed: Array, swivel: float
     return postures
 
 
-def _link_points(stage: Stage, postures: Array, which: slice) -> Array:
+def _link_points(stage: Simulation, postures: Array, which: slice) -> Array:
     """(N, P, 3): points along the axes of some of the arm's links, in postures (N, 7)."""
     links = stage.world.links[:7]
     placements = np.array([link_placements(links, joints) for joints in postures])

@@ -3,16 +3,10 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.arm.kinematics import (
-    displaced,
-    length,
-    normalised,
-    pose_distance,
-    pose_error,
-)
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.geometry.poses import displaced, length, normalised, pose_distance, pose_error
 from tphsmm_ros.sim.robot.description import TOOL_LINKS
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 
 HAND = ""
@@ -27,7 +21,7 @@ _PATIENCE = 10.0  # s for which a place is pursued
 _FURTHEST = 3.0  # m from the base
 
 
-def movable(stage: Stage) -> list[str]:
+def movable(stage: Simulation) -> list[str]:
     """The tracked things that hang on no joint."""
     tracked = stage.situation.frames
     return [thing.name for thing in stage.world.things if thing.name in tracked and not thing.joint]
@@ -36,7 +30,7 @@ def movable(stage: Stage) -> list[str]:
 class Dragging:
     """Call `step` before each of the stage's. Whatever has come to rest is let go."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Simulation) -> None:
         self._stage = stage
         self._goals: dict[str, tuple[Pose, float]] = {}
         self._led: Pose | None = None

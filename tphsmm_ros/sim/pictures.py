@@ -12,7 +12,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.engines.mujoco_engine import arrange, specify
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world.furniture import FLOOR
 from tphsmm_ros.sim.world.situation import Truth
 
@@ -37,7 +37,7 @@ def open_graphics() -> Any:
 class Painter:
     """A context manager that draws one stage, from the front."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: Simulation) -> None:
         self._model = model = _backdrop(stage).compile()
         self._data = mujoco.MjData(model)
         self._graphics = open_graphics()
@@ -90,7 +90,7 @@ class Painter:
         return pixels[::-1]
 
 
-def _backdrop(stage: Stage) -> Any:
+def _backdrop(stage: Simulation) -> Any:
     """The stage's MjSpec, on white, and without the floor."""
     things = tuple(thing for thing in stage.world.things if thing is not FLOOR)
     spec = specify(replace(stage.world, things=things), dressed=True)

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm.kinematics import displaced, rotation
-from tphsmm_ros.control.intake import GoalIntake, Request
+from tphsmm_ros.control.goal_manager import GoalManager, Request
 from tphsmm_ros.control.status import Reason
+from tphsmm_ros.geometry.poses import displaced, rotation
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import LAMPS, hang_lamps
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.gaps import distances
@@ -36,7 +36,7 @@ class Bystander:
     """What a scenario has to work with."""
 
     robot: SimulatedBaxter
-    goals: GoalIntake
+    goals: GoalManager
     rng: np.random.Generator
 
     def expected_path(self) -> Array:
@@ -52,7 +52,7 @@ def _nothing(by: Bystander) -> Mischief:
     yield from ()
 
 
-def _as_drawn(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
+def _as_drawn(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     return situation
 
 
@@ -68,7 +68,7 @@ class Scenario:
     """
 
     mischief: Callable[[Bystander], Mischief] = _nothing
-    arrange: Callable[[Stage, Situation, np.random.Generator], Situation] = _as_drawn
+    arrange: Callable[[Simulation, Situation, np.random.Generator], Situation] = _as_drawn
     tasks: tuple[str, ...] = tuple(TASKS)
     props: tuple[Body, ...] = ()
 
@@ -169,7 +169,7 @@ def _stop_and_resume(by: Bystander) -> Mischief:
     by.goals.submit(Request(resume=True))
 
 
-def _on_the_belt(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
+def _on_the_belt(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     """The plate lies at either end of the belt."""
     plate = situation.frames["plate"].copy()
     plate[:2] = rng.choice(_belt(situation.arm)) + rng.uniform(-0.02, 0.02, 2)
@@ -190,7 +190,7 @@ def _belt(arm: str) -> Array:
     return _BELT * (1, 1 if arm == "left" else -1)
 
 
-def _turned(stage: Stage, situation: Situation, rng: np.random.Generator) -> Situation:
+def _turned(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     """Every thing has any yaw, but for the obstacle, which may only face the other way."""
     frames = {}
     for name, pose in situation.frames.items():

@@ -12,7 +12,7 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.sim.choices import SETUPS
 from tphsmm_ros.sim.robot import camera
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.situation import Situation
@@ -21,7 +21,9 @@ _PRESS, _PRESS_AGAIN, _PATIENCE = 15, 100, 500  # steps
 _FRAME_LIFETIME = 0.25  # s after which a frame counts as unseen
 
 
-def guide_through(stage: Stage, rng: np.random.Generator) -> Generator[bool | None, None, None]:
+def guide_through(
+    stage: Simulation, rng: np.random.Generator
+) -> Generator[bool | None, None, None]:
     """Guide the arm through the task. Step the stage once after each item.
 
     An item is True while the teacher presses the cuff's button that closes the gripper, False for
@@ -53,7 +55,7 @@ def guide_through(stage: Stage, rng: np.random.Generator) -> Generator[bool | No
 def teach(robot: SimulatedBaxter, situation: Situation, rng: np.random.Generator) -> Demonstration:
     """Reset the robot, guide it through the task, and keep what a recorder would hear."""
     robot.reset(situation)
-    rows, sightings, pressed = [], [], None
+    rows, observations, pressed = [], [], None
     for button in guide_through(robot, rng):
         if button != pressed:
             robot.send(Command(close_gripper=button))
@@ -62,10 +64,10 @@ def teach(robot: SimulatedBaxter, situation: Situation, rng: np.random.Generator
         state = robot.state()
         assert state.tip is not None
         rows.append([state.time, *state.tip, robot.gripper_client.closure(), *state.joints])
-        sightings.append(robot.sightings())
+        observations.append(robot.observations())
     table = np.array(rows)
     frames = {name: np.full((len(rows), 7), np.nan) for name in SETUPS[robot.task_name].frames}
-    for row, (now, seen) in enumerate(zip(table[:, 0], sightings, strict=True)):
+    for row, (now, seen) in enumerate(zip(table[:, 0], observations, strict=True)):
         for name in frames.keys() & seen.keys():
             if now - seen[name].time <= _FRAME_LIFETIME:
                 frames[name][row] = seen[name].pose

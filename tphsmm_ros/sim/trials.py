@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tphsmm_ros.baxter.arm import chain
+from tphsmm_ros.config.resources import resource
 from tphsmm_ros.control.executor import Executor
-from tphsmm_ros.control.intake import GoalIntake, Request
+from tphsmm_ros.control.goal_manager import GoalManager, Request
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut, Workspace, read_workspace
-from tphsmm_ros.data.models import model_to_bytes
-from tphsmm_ros.data.resources import resource
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.models import model_to_bytes
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import MARGIN
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
@@ -115,7 +115,7 @@ def run_trial(
     robot.reset(SCENARIOS[scenario].arrange(robot, robot.random_situation(rng, SPREAD), rng))
     # The nominal arm: the executor must find the simulated one's errors by itself.
     executor = Executor(chain(robot.arm), settings, _workspace(robot, SCENARIOS[scenario].props))
-    goals = GoalIntake(executor, _PATIENCE)
+    goals = GoalManager(executor, _PATIENCE)
     goals.offer_model(robot.task_name, model_to_bytes(skill))
     robot.set_speed_ratio(settings.speed_ratio)
     mischief = SCENARIOS[scenario].mischief(Bystander(robot, goals, rng))
@@ -127,7 +127,7 @@ def run_trial(
         if (goals.busy or waits) and not took_place:
             step = next(mischief, False)
             took_place, waits = step is False, step is True
-        robot.send(goals.tick(robot.time, robot.state(), robot.sightings))
+        robot.send(goals.tick(robot.time, robot.state(), robot.observations))
         robot.step()
     status, verdict = goals.status, robot.verdict()
     succeeded = status.phase is Phase.SUCCEEDED

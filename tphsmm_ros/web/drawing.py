@@ -8,7 +8,7 @@ import numpy as np
 import viser
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.web.sight import pose_of
+from tphsmm_ros.web.snapshot import pose_of
 
 FLAT: dict[str, Any] = {"cast_shadow": False, "receive_shadow": False}
 _CUBE, _SPHERE, _CYLINDER, _LINE_STRIP = 1, 2, 3, 4  # of visualization_msgs/Marker
@@ -94,7 +94,7 @@ class FrameSigns:
 
     def show(self, frames: dict[str, tuple[Pose, float] | None]) -> None:
         """Each with its pose and its age in seconds, or None."""
-        seen = {name: sighting for name, sighting in frames.items() if sighting}
+        seen = {name: observation for name, observation in frames.items() if observation}
         for name in self._signs.keys() - seen.keys():
             self._signs.pop(name)[0].remove()
         for name, (pose, age) in seen.items():

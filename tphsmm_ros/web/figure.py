@@ -10,12 +10,13 @@ import trimesh
 import viser
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.control.arm.kinematics import Kinematics, length
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.geometry.poses import length
 from tphsmm_ros.model.maths.frames import BASE_POSE
+from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
 from tphsmm_ros.sim.robot.description import IDLE_POSTURE, robot_meshes
 from tphsmm_ros.web.drawing import FLAT, add_path, assign, place
-from tphsmm_ros.web.sight import Sight
+from tphsmm_ros.web.snapshot import Snapshot
 
 _GRAIN = 0.012  # m within which a mesh's vertices are merged
 _OPEN, _CLOSED = (70, 70, 75), (18, 184, 134)
@@ -53,7 +54,7 @@ class Figure:
         self._plumb = add_path(scene, "/plumb", np.array([(0, 0, 0), (0, 0, -1.0)]), _OPEN, 1.5)
         self._pose_arms({})
 
-    def show(self, sight: Sight) -> None:
+    def show(self, sight: Snapshot) -> None:
         """Take the pose of the latest report."""
         arm = sight.arm
         assign(self._tip, visible=arm is not None)

@@ -9,7 +9,7 @@ import viser
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.control.arm.kinematics import pose_distance
+from tphsmm_ros.geometry.poses import pose_distance
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.web.drawing import assign, place
 

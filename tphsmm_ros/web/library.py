@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.data.atomic import write_failure, write_new
-from tphsmm_ros.data.demonstrations import demonstration_files, read_demonstration
-from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.errors import InputError, TphsmmError
+from tphsmm_ros.io.atomic import write_failure, write_new
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_demonstration
+from tphsmm_ros.io.store import SkillStore
 
 REMOVED = "removed"
 _PATH_POINTS = 150

@@ -17,7 +17,7 @@ from tphsmm_ros.web.library import Entry
 from tphsmm_ros.web.panel import Panel
 from tphsmm_ros.web.server import PrivateServer
 from tphsmm_ros.web.session import Session
-from tphsmm_ros.web.sight import Sight, pose_of
+from tphsmm_ros.web.snapshot import Snapshot, pose_of
 from tphsmm_ros.web.wording import COLOURS
 
 EYE, FOCUS = np.array([1.75, 0.75, 0.8]), np.array([0.5, 0.2, 0.17])
@@ -59,7 +59,7 @@ class Page:
         """Some browser shows it."""
         return bool(self._server.get_clients())
 
-    def show(self, sight: Sight) -> None:
+    def show(self, sight: Snapshot) -> None:
         """Bring the page up to date."""
         browsers, session = self._server.get_clients(), self._session
         session.simulated = bool(sight.scene)
@@ -100,7 +100,7 @@ class Page:
                 name, colour = f"/demonstrations/{number}", COLOURS[number % len(COLOURS)]
                 self._lines.append(add_path(self._scene, name, entry.path, to_rgb(colour), 1.5))
 
-    def _show_handles(self, sight: Sight, browsers: Any) -> None:
+    def _show_handles(self, sight: Snapshot, browsers: Any) -> None:
         session = self._session
         busy = session.doing or session.watching
         subjects: dict[str, Pose | None] = {}

@@ -8,7 +8,7 @@ import viser
 from tphsmm_ros.web import wording
 from tphsmm_ros.web.drawing import assign
 from tphsmm_ros.web.session import Notice, Session
-from tphsmm_ros.web.sight import Sight
+from tphsmm_ros.web.snapshot import Snapshot
 
 _NONE = "(none)"
 # viser's buttons have one size, so the stop is picked out by its icon. It never scrolls away.
@@ -67,7 +67,7 @@ class Panel:
                 for layer in ("demonstrations", "states", "keep-outs")
             }
 
-    def show(self, sight: Sight, skills: list[str]) -> None:
+    def show(self, sight: Snapshot, skills: list[str]) -> None:
         """Bring every text and button up to date."""
         session, library = self._session, self._session.library
         self._closed = sight.closed

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from tphsmm_ros.data.store import SkillStore
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.web.library import Library
 
 NO_MOTION = "This page may not move the robot. To allow it, start with --web-motion."

@@ -5,7 +5,7 @@ from html import escape
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.web.library import Library
 from tphsmm_ros.web.session import NO_MOTION, Notice, Session
-from tphsmm_ros.web.sight import Sight
+from tphsmm_ros.web.snapshot import Snapshot
 
 ENOUGH = 4
 """Demonstrations that the page asks for."""
@@ -29,7 +29,7 @@ _PHASES = {
 }
 
 
-def next_step(session: Session, sight: Sight) -> str:
+def next_step(session: Session, sight: Snapshot) -> str:
     """What a newcomer should do now."""
     library, simulated = session.library, session.simulated
     count = len(library.entries)
@@ -63,7 +63,7 @@ def next_step(session: Session, sight: Sight) -> str:
     return _box(text, "#e7f5ff", "next", "min-height:6.6em")
 
 
-def goal(sight: Sight) -> str:
+def goal(sight: Snapshot) -> str:
     """The controller's phase, progress and reason, and the frames that were never seen."""
     status = sight.status
     if status is None:

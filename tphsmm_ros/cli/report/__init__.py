@@ -8,9 +8,9 @@ from tphsmm_ros.cli.paths import add_column_option, read_with_progress, refuse_o
 from tphsmm_ros.cli.report.advice import advise
 from tphsmm_ros.cli.report.findings import attempts
 from tphsmm_ros.cli.report.page import render
-from tphsmm_ros.data.atomic import write_atomically
-from tphsmm_ros.data.demonstrations import demonstration_files, with_spellings
-from tphsmm_ros.data.models import load_model
+from tphsmm_ros.io.atomic import write_atomically
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, with_spellings
+from tphsmm_ros.io.models import load_model
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

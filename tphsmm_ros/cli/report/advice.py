@@ -10,8 +10,8 @@ from scipy.spatial.distance import pdist
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.preparation.faults import find_faults
-from tphsmm_ros.model.preparation.tracks import track_of
+from tphsmm_ros.model.preprocessing.outliers import find_outliers
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.skill import Skill
 
 # Less than this is within a camera's noise and a teacher's aim.
@@ -42,7 +42,9 @@ def _odd_demonstrations(
             "Give the report 3 or more demonstrations, and it will look for an odd one out."
         ]
     try:
-        faults = find_faults([track_of(demo, skill.frames) for demo in demos], skill.frames)
+        faults = find_outliers(
+            [resample_trajectory(demo, skill.frames) for demo in demos], skill.frames
+        )
     except InputError as error:
         return [], [f"The demonstrations cannot be compared with each other: {error}."]
     names = [Path(fault.track.source.name).name for fault in faults]

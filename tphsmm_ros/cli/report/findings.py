@@ -11,7 +11,7 @@ from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.layout import POSITION
 from tphsmm_ros.model.maths.frames import positions_seen_from, rotations
-from tphsmm_ros.model.preparation.tracks import track_of
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.plan import Plan
@@ -53,7 +53,7 @@ def attempts(skill: Skill, demos: Sequence[Demonstration]) -> list[Attempt]:
     """A plan for each demonstration; without any, for each situation that the model remembers."""
     planner, tried = Planner(skill), []
     for demo in demos:
-        track = track_of(demo, skill.frames)
+        track = resample_trajectory(demo, skill.frames)
         frames = dict(zip(skill.frames, track.frames, strict=False))
         plan = planner.plan(situation(demo)[0], frames)
         tried.append(Attempt(Path(demo.name).name, frames, plan, track.values[:, POSITION]))

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.geometry.quaternions import IDENTITY, conjugate, left_matrix
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.quaternions import IDENTITY, conjugate, left_matrix
 
 BASE_LABEL = "(base)"
 BASE_POSE = np.concatenate([np.zeros(3), IDENTITY])

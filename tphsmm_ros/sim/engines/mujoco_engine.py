@@ -9,7 +9,7 @@ import mujoco
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.sim.engines.physics import Drive, Observation
+from tphsmm_ros.sim.engines.physics import Drive, PhysicsState
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, World
 from tphsmm_ros.sim.world.situation import Contacts
@@ -94,7 +94,7 @@ class MujocoPhysics:
         self._steps = 0
         self._viewer = self._open_window() if window else None
 
-    def step(self, drive: Drive) -> Observation:
+    def step(self, drive: Drive) -> PhysicsState:
         model, data = self._model, self._data
         joints = drive.setpoints if drive.restart else None
         arrange(model, data, joints, drive.places, drive.positions)
@@ -111,7 +111,7 @@ class MujocoPhysics:
         if self._viewer is not None and self._steps % _STEPS_PER_PICTURE == 0:
             self._viewer.sync()
         poses = np.concatenate([data.xpos, data.xquat], axis=1)[self._things[:, None], _TO_XYZW]
-        return Observation(
+        return PhysicsState(
             joints=data.qpos[: self._count].copy(),
             poses=dict(zip(self._names, poses, strict=True)),
             positions={name: float(data.qpos[at]) for name, at in self._jointed.items()},

@@ -34,7 +34,7 @@ class Drive:
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class PhysicsState:
     """The world after a step.
 
     Attributes:
@@ -55,7 +55,7 @@ class Observation:
 class Physics(Protocol):
     """An engine that has been given a `World`."""
 
-    def step(self, drive: Drive) -> Observation:
+    def step(self, drive: Drive) -> PhysicsState:
         """Advance by `STEP` seconds."""
 
     def close(self) -> None:

@@ -7,26 +7,26 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tphsmm_ros.baxter.arm import joint_names
-from tphsmm_ros.baxter.gripper import GripperClient
-from tphsmm_ros.control.robot import Command, RobotState, Sighting
-from tphsmm_ros.data.frame_tree import FrameTree
+from tphsmm_ros.control.robot import Command, Observation, RobotState
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.robots.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.gripper import GripperClient
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, TIP_LENGTH
 from tphsmm_ros.sim.robot.camera import HABITS, hand_camera, is_in_view
 from tphsmm_ros.sim.robot.description import other_side
 from tphsmm_ros.sim.robot.sensors import Sensors
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.situation import Situation
+from tphsmm_ros.tf.frame_tree import FrameTree
 
 _SETTLING = 0.06  # s, beyond the camera's delay
 _DRAWS = 100
 
 
-class SimulatedBaxter(Stage):
-    """A `Stage` seen and commanded as through Baxter's topics. Use it as a context manager.
+class SimulatedBaxter(Simulation):
+    """A `Simulation` seen and commanded as through Baxter's topics. Use it as a context manager.
 
     It starts in a random situation. The same seed and the same calls give the same run.
     """
@@ -90,7 +90,7 @@ class SimulatedBaxter(Stage):
         raise InputError(f"The hand's camera cannot see all of {self.task_name}. Use another.")
 
     def reset(self, situation: Situation, lag: float | None = None) -> None:
-        """As for a `Stage`, then wait until every report has arrived once."""
+        """As for a `Simulation`, then wait until every report has arrived once."""
         super().reset(situation, lag)
         self.sensors = Sensors(self, self.camera, self._rng)
         self.gripper_client = GripperClient()
@@ -140,8 +140,8 @@ class SimulatedBaxter(Stage):
         """The arm's latest reports."""
         return self._state
 
-    def sightings(self, names: Iterable[str] | None = None) -> dict[str, Sighting]:
+    def observations(self, names: Iterable[str] | None = None) -> dict[str, Observation]:
         """These frames, or else all, as the nodes would put them together from TF."""
         names = self.situation.frames if names is None else names
         found = {name: self._tree.lookup("base", name) for name in names}
-        return {name: Sighting(*each) for name, each in found.items() if each is not None}
+        return {name: Observation(*each) for name, each in found.items() if each is not None}

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Frames, Pose
-from tphsmm_ros.control.arm.kinematics import displaced, rotation
-from tphsmm_ros.sim.world.poses import located, turned, upright
+from tphsmm_ros.geometry.poses import displaced, local_positions, rotation
+from tphsmm_ros.sim.world.poses import turned, upright
 
 POSITION_NOISE = 0.002  # m, on each axis
 ANGLE_NOISE = np.radians(1.0)  # about each axis
@@ -106,7 +106,7 @@ def hand_camera(tip: Pose, tip_length: float) -> Pose:
 
 def is_in_view(frames: Array, viewpoint: Pose) -> Array:
     """Whether frames (..., 3+) lie in the field of the hand's camera."""
-    points = located(viewpoint, frames)
+    points = local_positions(viewpoint, frames)
     return np.asarray(np.all(np.abs(points[..., :2]) < _FIELD * points[..., 2:], axis=-1))
 
 

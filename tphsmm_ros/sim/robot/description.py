@@ -11,10 +11,10 @@ import numpy as np
 import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.control.arm.kinematics import Kinematics
-from tphsmm_ros.control.arm.model import ArmModel
+from tphsmm_ros.control.kinematics.arm_model import ArmModel
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import TaskError
+from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
 from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, shifted
 
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.arm.kinematics import rotation
-from tphsmm_ros.sim.engines.physics import Observation
+from tphsmm_ros.geometry.poses import rotation
+from tphsmm_ros.sim.engines.physics import PhysicsState
 from tphsmm_ros.sim.robot.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
@@ -83,7 +83,7 @@ class Gripper(ABC):
         """Close as if it had been told to before anyone listened."""
         self._obey(now, "go", {"position": 0.0})
 
-    def step(self, now: float, tip: Pose, seen: Observation) -> None:
+    def step(self, now: float, tip: Pose, seen: PhysicsState) -> None:
         """Begin the commands that are due, and work the mechanism for one step."""
         while self._inbox and self._inbox[0][0] <= now:
             message = self._inbox.popleft()[1]
@@ -106,7 +106,7 @@ class Gripper(ABC):
     def _obey(self, now: float, command: str, arguments: dict[str, float]) -> None: ...
 
     @abstractmethod
-    def _work(self, now: float, tip: Pose, seen: Observation) -> None: ...
+    def _work(self, now: float, tip: Pose, seen: PhysicsState) -> None: ...
 
     @abstractmethod
     def _describe(self, now: float, report: GripperReport) -> None: ...
@@ -134,7 +134,7 @@ class SuctionGripper(Gripper):
             self._blowing_end = now + _BLOW_OFF * (command == "release")
             self._sucking = False
 
-    def _work(self, now: float, tip: Pose, seen: Observation) -> None:
+    def _work(self, now: float, tip: Pose, seen: PhysicsState) -> None:
         if self.sealed:
             overloaded = _strain(tip, seen.seal_force) > SUCTION_FORCE
             self._peeled = self._peeled + STEP if overloaded else 0.0
@@ -185,7 +185,7 @@ class ElectricGripper(Gripper):
                 # The fingers jam before they reach anything.
                 self._goal, self.fail_next = 0.85 * self._opening, False
 
-    def _work(self, now: float, tip: Pose, seen: Observation) -> None:
+    def _work(self, now: float, tip: Pose, seen: PhysicsState) -> None:
         if self._calibration_end is not None:
             self._goal = FINGER_TRAVEL * (self._calibration_end - now < _CALIBRATION / 2)
             if now >= self._calibration_end:
@@ -217,7 +217,7 @@ class ElectricGripper(Gripper):
 KINDS: dict[str, type[Gripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}
 
 
-def _between_fingers(seen: Observation) -> str:
+def _between_fingers(seen: PhysicsState) -> str:
     """The thing that both fingers touch; empty for none."""
     for name in seen.poses:
         if all(frozenset((name, f"finger_{side}")) in seen.contacts for side in ("left", "right")):

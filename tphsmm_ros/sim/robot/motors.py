@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm.model import ArmModel
+from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.sim.robot.description import SERVO_LAG, STIFFNESS
 from tphsmm_ros.sim.world import STEP
 

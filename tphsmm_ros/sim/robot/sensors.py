@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.geometry.poses import relative
 from tphsmm_ros.sim.robot.camera import Camera, Habits, Picture, hand_camera
 from tphsmm_ros.sim.robot.grippers import GripperReport
-from tphsmm_ros.sim.stage import Stage
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
-from tphsmm_ros.sim.world.poses import relative
 
 ENCODER_STEP = 2 * np.pi / 16384  # rad
 CLOCK_SKEW = -1.5  # s
@@ -54,7 +54,7 @@ class Sensors:
         frame_shift: (3,) metres by which the camera misplaces every frame.
     """
 
-    def __init__(self, stage: Stage, habits: Habits, rng: np.random.Generator) -> None:
+    def __init__(self, stage: Simulation, habits: Habits, rng: np.random.Generator) -> None:
         self._stage = stage
         self._camera = Camera(habits, stage.kinematics.tip_length, rng)
         self._camera_frame = f"{stage.arm}_hand_camera" if habits.on_hand else ""

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tphsmm_ros.geometry.poses import compose
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
 from tphsmm_ros.sim.world.furniture import BLUE, GREY, ORANGE, block
-from tphsmm_ros.sim.world.poses import compose, tool_at, upright
+from tphsmm_ros.sim.world.poses import tool_at, upright
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _SIZE = (0.2, 0.26, 0.2)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from tphsmm_ros.geometry.poses import compose, local_positions
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
 from tphsmm_ros.sim.world.furniture import BLUE, GREEN, RED, WALL, container, loose
-from tphsmm_ros.sim.world.poses import compose, located, tool_at, upright
+from tphsmm_ros.sim.world.poses import tool_at, upright
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _BOWL = ((0.88, 0.38, WALL, 0.0), (0.04, 0.08, 0.0, 0.2))
@@ -58,7 +59,9 @@ class Pour(Task):
         script.move(script.roughly(beside))
 
     def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
-        x, y, z = located(truth.poses["bowl"], np.array([truth.poses[name] for name in _BALLS])).T
+        x, y, z = local_positions(
+            truth.poses["bowl"], np.array([truth.poses[name] for name in _BALLS])
+        ).T
         inside = np.sum((np.hypot(x, y) < _BOWL_RADIUS) & (z > 0) & (z < _BOWL_HEIGHT))
         fault = f"Only {inside} of the {len(_BALLS)} balls are in the bowl."
         return math.nan, ((inside < len(_BALLS), fault),)

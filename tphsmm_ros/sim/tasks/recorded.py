@@ -3,8 +3,9 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.arm.kinematics import Kinematics, pose_distance
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.geometry.poses import pose_distance
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.sim.world.poses import pointing_down

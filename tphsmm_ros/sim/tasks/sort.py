@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tphsmm_ros.geometry.poses import local_positions
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.furniture import BLUE, GREEN, ORANGE, RED, WALL, block, container, loose
-from tphsmm_ros.sim.world.poses import located, pointing_down, tool_at
+from tphsmm_ros.sim.world.poses import pointing_down, tool_at
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _SIZES = {"carton": (0.06, 0.06, 0.12), "tin": (0.06, 0.06, 0.05)}
@@ -49,7 +50,7 @@ class Sort(Task):
     def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
         errors, faults = [], []
         for name, bin_name in _BINS.items():
-            x, y, z = located(truth.poses[bin_name], truth.poses[name])
+            x, y, z = local_positions(truth.poses[bin_name], truth.poses[name])
             inside = max(abs(x), abs(y)) < _BIN_RADIUS and abs(z - _SIZES[name][2]) < 0.003
             errors.append(float(np.hypot(x, y)))
             faults.append((not inside, f"The {name} does not stand in the {bin_name}."))

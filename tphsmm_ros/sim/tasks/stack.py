@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from tphsmm_ros.geometry.poses import relative
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.furniture import BLUE, RED, block, loose
-from tphsmm_ros.sim.world.poses import pointing_down, relative, tool_at, yaw_of
+from tphsmm_ros.sim.world.poses import pointing_down, tool_at, yaw_of
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _SIZE = (0.06, 0.06, 0.04)

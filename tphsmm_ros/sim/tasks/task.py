@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.furniture import TABLE_HEIGHT

@@ -7,11 +7,12 @@ import math
 
 import numpy as np
 
+from tphsmm_ros.geometry.poses import local_positions
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.furniture import BLUE, GREEN, WALL, block, loose
-from tphsmm_ros.sim.world.poses import located, pointing_down, tool_at
+from tphsmm_ros.sim.world.poses import pointing_down, tool_at
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _SIZE, _TRAY_SIZE = (0.05, 0.05, 0.04), (0.11, 0.11, WALL)
@@ -47,7 +48,7 @@ class ThreeBlocks(Task):
     def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
         errors, faults = [], []
         for name, tray in _TRAYS.items():
-            offset = located(truth.poses[tray], truth.poses[name]) - (0.0, 0.0, _SIZE[2])
+            offset = local_positions(truth.poses[tray], truth.poses[name]) - (0.0, 0.0, _SIZE[2])
             errors.append(math.hypot(*offset[:2]))
             on_tray = np.all(np.abs(offset) < (0.03, 0.03, 0.003))
             faults.append((not on_tray, f"The {name} does not stand on {tray}."))

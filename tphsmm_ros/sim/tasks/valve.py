@@ -3,11 +3,12 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Pose
+from tphsmm_ros.geometry.poses import compose, relative
 from tphsmm_ros.sim.tasks.script import HOVER, Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
 from tphsmm_ros.sim.world.furniture import GREEN, GREY, RED, block
-from tphsmm_ros.sim.world.poses import compose, relative, tool_at, upright
+from tphsmm_ros.sim.world.poses import tool_at, upright
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _VALVE = ((0.54, 0.26, 0.1, -0.7), (0.06, 0.08, 0.0, 0.3))

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from tphsmm_ros.geometry.poses import compose, local_positions
 from tphsmm_ros.sim.robot.description import BELLOWS_STROKE
 from tphsmm_ros.sim.tasks.script import Script
 from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
 from tphsmm_ros.sim.world.furniture import GREY, ORANGE, RED, block, loose
-from tphsmm_ros.sim.world.poses import compose, located, tool_at, turned, upright, yaw_of
+from tphsmm_ros.sim.world.poses import tool_at, turned, upright, yaw_of
 from tphsmm_ros.sim.world.situation import Situation, Truth
 
 _BOARD = ((0.58, 0.2, 0.12, 0.0), (0.05, 0.05, 0.04, 0.25))
@@ -56,7 +57,7 @@ class Wipe(Task):
         if not truth.touches("sponge", "board"):
             return {}
         sponge, board = truth.poses["sponge"], truth.poses["board"]
-        under = np.abs(_LINE - located(board, sponge))[:, :2] < np.array(_SPONGE[:2]) / 2
+        under = np.abs(_LINE - local_positions(board, sponge))[:, :2] < np.array(_SPONGE[:2]) / 2
         found = {f"spot {index}": 0.0 for index in np.flatnonzero(under.all(axis=1))}
         return found | ({"crushed": 0.0} if truth.joints[-1] < -BELLOWS_STROKE else {})
 

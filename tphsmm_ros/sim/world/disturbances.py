@@ -3,7 +3,7 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.arm.kinematics import displaced
+from tphsmm_ros.geometry.poses import displaced
 from tphsmm_ros.sim.world import STEP
 
 _HAND_STIFFNESS = 4000.0  # N/m

@@ -3,13 +3,13 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.geometry.poses import local_positions
 from tphsmm_ros.sim.world.bodies import Body
-from tphsmm_ros.sim.world.poses import located
 
 
 def distances(points: Array, thing: Body, pose: Pose) -> Array:
     """(...,) metres from points (..., 3) to a thing at `pose`. A cylinder counts as its box."""
-    local = located(pose, points)
+    local = local_positions(pose, points)
     gaps = [np.full(points.shape[:-1], np.inf)]
     for shape in thing.shapes:
         if shape.solid:

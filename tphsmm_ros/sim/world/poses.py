@@ -4,13 +4,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.arm.kinematics import rotation
+from tphsmm_ros.geometry.poses import compose
+from tphsmm_ros.geometry.quaternions import multiply, normalised
 
 _DOWN = Rotation.from_quat((0.0, 1.0, 0.0, 0.0))
-# (4, 3, 4): the product of a vector and a quaternion (v, w), which is (w t + t × v, −t·v).
-_TURNING = np.zeros((4, 3, 4))
-_TURNING[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1)
-_TURNING[:3, :, 3], _TURNING[3, :, :3] = np.eye(3), -np.eye(3)
 
 
 def upright(position: Array | tuple[float, ...], yaw: float = 0.0) -> Pose:
@@ -48,26 +45,7 @@ def tool_at(
     return compose(frame, np.array([x, y, z, *turn.as_quat()]))
 
 
-def compose(frame: Pose, local: Pose) -> Pose:
-    """The pose that is `local` in `frame`."""
-    turn = Rotation.from_quat(frame[3:])
-    position, orientation = turn.apply(local[:3]), turn * Rotation.from_quat(local[3:])
-    return np.concatenate([frame[:3] + position, orientation.as_quat()])
-
-
-def relative(frame: Pose, pose: Pose) -> Pose:
-    """`pose` as seen from `frame`: the inverse of `compose`."""
-    back = Rotation.from_quat(frame[3:]).inv()
-    orientation = back * Rotation.from_quat(pose[3:])
-    return np.concatenate([back.apply(pose[:3] - frame[:3]), orientation.as_quat()])
-
-
-def located(frame: Pose, points: Array) -> Array:
-    """(..., 3): the coordinates in `frame` of points or poses (..., 3+)."""
-    return (points[..., :3] - frame[:3]) @ rotation(frame)
-
-
 def turned(quaternions: Array, turns: Array) -> Array:
     """Quaternions (..., 4) turned by small rotation vectors (..., 3), rad, keeping their sign."""
-    result = quaternions + np.einsum("ijk,...j,...k->...i", _TURNING, turns, quaternions) / 2
-    return result / np.linalg.norm(result, axis=-1, keepdims=True)
+    pure = np.concatenate([turns, np.zeros_like(turns[..., :1])], axis=-1)
+    return normalised(quaternions + multiply(pure, quaternions) / 2)

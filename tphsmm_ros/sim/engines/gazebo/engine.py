@@ -13,7 +13,7 @@ import numpy as np
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.engines.gazebo.sdf import world_sdf
-from tphsmm_ros.sim.engines.physics import Drive, Observation
+from tphsmm_ros.sim.engines.physics import Drive, PhysicsState
 from tphsmm_ros.sim.world.bodies import World
 
 _PATIENCE = 120.0  # s for one step; the first includes starting up
@@ -51,7 +51,7 @@ class GazeboPhysics:
                 self._start(stack, [*tied, str(gazebo.programs / "gzclient")])
             self._resources = stack.pop_all()
 
-    def step(self, drive: Drive) -> Observation:
+    def step(self, drive: Drive) -> PhysicsState:
         things = self._world.things
         wishes = np.zeros((len(things), 9))
         for row, thing in zip(wishes, things, strict=True):
@@ -77,7 +77,7 @@ class GazeboPhysics:
         force, joints, states, pairs = np.split(reply.copy(), sizes)
         found = list(zip(things, states.reshape(-1, 8), strict=True))
         touching = pairs.astype(int).reshape(-1, 2).tolist()
-        return Observation(
+        return PhysicsState(
             joints=joints,
             poses={thing.name: state[:7] for thing, state in found},
             positions={thing.name: float(state[7]) for thing, state in found if thing.joint},

@@ -1,0 +1,1 @@
+"""Settings declared as dataclasses, and the resource files that ship with the package."""

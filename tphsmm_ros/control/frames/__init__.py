@@ -1,1 +1,0 @@
-"""From sightings to the frames that a plan can rely on."""

@@ -1,0 +1,1 @@
+"""From observations to the frames that a plan can rely on."""

@@ -1,0 +1,1 @@
+"""Poses and quaternions. Every other layer takes its pose algebra from here."""

@@ -1,0 +1,1 @@
+"""The demonstration file format: one CSV file for each demonstration."""

@@ -1,0 +1,32 @@
+"""The rates that complete a demonstration's 16 dimensions."""
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.model import layout
+from tphsmm_ros.model.demonstration import Demonstration
+
+_HALF_WINDOW_SECONDS = 0.02
+"""Encoders step and stamps bunch, so neighbouring samples alone give a noisy difference."""
+
+
+def derived_rates(demo: Demonstration) -> Array:
+    """(T, 8) central differences per second; zero for a channel that is absent."""
+    time = demo.time
+    values = np.zeros((len(time), layout.VALUES.stop))
+    if len(time) < 2:
+        return values
+    values[:, layout.POSITION] = demo.position
+    if demo.orientation is not None:
+        values[:, layout.QUATERNION] = quaternions.continuous(demo.orientation)
+    if demo.gripper is not None:
+        values[:, layout.GRIPPER] = demo.gripper
+    before = np.maximum(time - _HALF_WINDOW_SECONDS, time[0])
+    after = np.minimum(time + _HALF_WINDOW_SECONDS, time[-1])
+    changes = [np.interp(after, time, row) - np.interp(before, time, row) for row in values.T]
+    rates = np.column_stack(changes) / (after - before)[:, None]
+    if demo.orientation is not None:
+        agreement = np.sum(values[:, layout.QUATERNION] * demo.orientation, axis=1, keepdims=True)
+        rates[:, layout.QUATERNION] *= np.sign(agreement)
+    return rates

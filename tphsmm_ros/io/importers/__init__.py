@@ -1,0 +1,1 @@
+"""Other programs' recordings of a robot: ROS bags and joint logs."""

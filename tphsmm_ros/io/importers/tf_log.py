@@ -1,0 +1,76 @@
+"""The task frames in a recorded stream of TF messages."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.importers.robot_log import Stream
+from tphsmm_ros.model.storage import MAX_FRAMES
+from tphsmm_ros.tf.frame_tree import CAMERA_FRAME, FrameTree
+from tphsmm_ros.tf.transform_history import BAXTER_FRAME
+
+_WORLD_FRAMES = ("world", "map", "odom")
+_BURST_SECONDS = 0.005
+
+
+class TfLog:
+    """Looks the frames up after each burst of messages that may have shown one of them.
+
+    Unless they are named, task frames are all but Baxter's links, cameras and the world.
+    """
+
+    def __init__(self, source: str, base: str, names: Sequence[str] | None) -> None:
+        self._source, self._base, self._named = source, base, names is not None
+        self._tree = FrameTree()
+        self._heard: set[str] = set()
+        self._rows: dict[str, list[list[float]]] = {name: [] for name in names or ()}
+        self._burst_start = math.inf
+
+    def add(self, time: float, transforms: Iterable[Any], static: bool, epoch: float) -> None:
+        """Take the TransformStamped messages that were received `time` seconds after `epoch`."""
+        self._tree.epoch = epoch
+        if time > self._burst_start + _BURST_SECONDS:
+            self._look()
+        for stamped in transforms:
+            child = stamped.child_frame_id.lstrip("/")
+            if not self._tree.hear(stamped, time, static):
+                continue
+            # The arm's own motion is no new observation of what its camera saw earlier.
+            if child not in self._heard or child in self._rows or not BAXTER_FRAME.fullmatch(child):
+                self._burst_start = min(self._burst_start, time)
+            if child not in self._heard:
+                self._meet(child)
+
+    def streams(self) -> dict[str, Stream]:
+        """The frames that were seen. A named one that never was is an error."""
+        self._look()
+        unseen = [name for name, rows in self._rows.items() if not rows]
+        if unseen and (self._named or len(unseen) == len(self._rows)):
+            raise InputError(
+                f"{self._source}: TF never joins '{self._base}' to {', '.join(unseen)}. It has: "
+                f"{', '.join(self._tree.names[:100]) or 'nothing'}. Choose with --frames and "
+                "--base-frame, or give a pose with --frame."
+            )
+        tables = {name: np.array(rows) for name, rows in sorted(self._rows.items()) if rows}
+        return {name: Stream(table[:, 0], table[:, 1:]) for name, table in tables.items()}
+
+    def _meet(self, frame: str) -> None:
+        self._heard.add(frame)
+        if self._named or frame == self._base or frame.lower() in _WORLD_FRAMES:
+            return
+        if not BAXTER_FRAME.fullmatch(frame) and not CAMERA_FRAME.fullmatch(frame):
+            self._rows[frame] = []
+        if len(self._rows) > MAX_FRAMES:
+            raise InputError(
+                f"{self._source} has over {MAX_FRAMES} frames. Choose the task's with --frames."
+            )
+
+    def _look(self) -> None:
+        if math.isfinite(self._burst_start):
+            for name, rows in self._rows.items():
+                if found := self._tree.lookup(self._base, name):
+                    rows.append([self._burst_start, *found.pose.tolist(), found.time])
+        self._burst_start = math.inf

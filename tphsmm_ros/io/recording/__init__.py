@@ -1,0 +1,1 @@
+"""Writing a demonstration while it is recorded, so that a crash loses nothing."""

@@ -1,0 +1,80 @@
+"""Single moments of a recording, and the demonstration that a run of them makes."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.geometry import quaternions
+from tphsmm_ros.io.demonstrations.rates import derived_rates
+from tphsmm_ros.io.limits import MAX_METRES, QUATERNION_TOLERANCE
+from tphsmm_ros.model.demonstration import Demonstration
+
+_SHORTEST_GAP_SECONDS = 0.1
+_GAP_IN_USUAL_STEPS = 5
+
+
+class Sample(NamedTuple):
+    """One moment, in plain numbers.
+
+    Attributes:
+        time: seconds on any clock.
+        pose: the tip, 7 numbers.
+        gripper: 0 open to 1 closed.
+        frames: the poses of the frames in view.
+        joints: radians by name.
+    """
+
+    time: float
+    pose: Sequence[float]
+    gripper: float
+    frames: dict[str, Sequence[float]]
+    joints: dict[str, float]
+
+
+class Gap(NamedTuple):
+    """A silence in a recording: seconds from its first sample, and how long it lasted."""
+
+    start: float
+    duration: float
+
+
+def is_plausible(pose: Sequence[float]) -> bool:
+    """Whether a pose is one that a demonstration file may hold."""
+    near = all(abs(coordinate) <= MAX_METRES for coordinate in pose[:3])
+    return near and abs(math.hypot(*pose[3:]) - 1) <= QUATERNION_TOLERANCE
+
+
+def assemble(samples: Sequence[Sample], frames: Iterable[str], name: str) -> Demonstration:
+    """All 16 dimensions, from time zero, with the joints that every sample has."""
+    time = np.array([sample.time for sample in samples])
+    poses = np.array([sample.pose for sample in samples])
+    unseen = [math.nan] * 7
+    joints = [name for name in samples[0].joints if all(name in s.joints for s in samples)]
+    demo = Demonstration(
+        time=time - time[0],
+        position=poses[:, :3],
+        orientation=quaternions.continuous(quaternions.normalised(poses[:, 3:])),
+        gripper=np.clip([sample.gripper for sample in samples], 0.0, 1.0),
+        frames={key: np.array([s.frames.get(key, unseen) for s in samples]) for key in frames},
+        joints={key: np.array([s.joints[key] for s in samples]) for key in joints},
+        name=name,
+    )
+    return replace(demo, rates=derived_rates(demo))
+
+
+def find_gaps(time: Array) -> tuple[Gap, ...]:
+    """The steps that are both long and far longer than usual."""
+    steps = np.diff(time)
+    if not len(steps):
+        return ()
+    longest = max(_SHORTEST_GAP_SECONDS, _GAP_IN_USUAL_STEPS * float(np.median(steps)))
+    return tuple(Gap(float(time[n]), float(steps[n])) for n in np.flatnonzero(steps > longest))
+
+
+def seen_shares(demo: Demonstration) -> dict[str, float]:
+    """For each frame, the share of the samples in which it was in view."""
+    return {name: float(np.isfinite(poses[:, 0]).mean()) for name, poses in demo.frames.items()}

@@ -1,0 +1,1 @@
+"""Tables of numbers as other programs, spreadsheets and people write them."""

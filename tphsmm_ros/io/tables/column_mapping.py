@@ -1,0 +1,119 @@
+"""`--column OURS=THEIRS`: where a foreign file has each of our columns, and in which unit."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io.tables.headers import plain_name
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "days": 86400.0}
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+RADIANS = {"rad": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180, "°": math.pi / 180}
+
+_NUMBER = r"-?\d+(?:\.\d+)?"
+_RATE = re.compile(rf"({_NUMBER})hz")
+_SPAN = re.compile(rf"({_NUMBER})\.\.({_NUMBER})")
+_AXES = re.compile(r"([xyz])(?!\1)([xyz])(?!\2)[xyz]|([XYZ])(?!\3)([XYZ])(?!\4)[XYZ]|rotvec")
+_AMOUNT = re.compile(r"[-\d.]+(hz)?", re.IGNORECASE)
+_HAND_ONLY = re.compile(
+    rf"t|((left|right)_)?gripper|{'|'.join(columns.RATES)}|{columns.JOINT.pattern}"
+)
+_OF_ANY_POSE = (*columns.POSE, *columns.ANGLES, "pose")
+
+
+class Source(NamedTuple):
+    """What stands for one of our columns.
+
+    Attributes:
+        name: their column, or for a `pose` their message path; empty for none.
+        scale: of their values to seconds, metres or radians; None to go by the header.
+        span: their values for an open and for a closed gripper.
+        axes: of Euler angles, as SciPy writes them, or `rotvec`.
+    """
+
+    name: str
+    scale: float | None = None
+    span: tuple[float, float] | None = None
+    axes: str = "xyz"
+
+
+Sources = Mapping[str, Source]
+"""By our column's name, such as `x`, `cup.qw` or `cup.pose`."""
+
+
+def parse_sources(options: Iterable[str]) -> Sources:
+    """Read texts such as `x,y,z=px,py,pz:mm`."""
+    sources: dict[str, Source] = {}
+    for option in options:
+        try:
+            for ours, source in _parsed(option):
+                if ours in sources:
+                    raise InputError(f"'{ours}' is given twice. Keep one.")
+                sources[ours] = source
+        except InputError as error:
+            raise InputError(f"--column {option}: {error}") from error
+    return sources
+
+
+def scales_of(ours: str) -> Mapping[str, float]:
+    """The units in which one of our columns may come."""
+    part = ours.rpartition(".")[2]
+    if part in (*columns.POSITION, "pose"):
+        return METRES
+    if part in columns.ANGLES or columns.JOINT.fullmatch(ours):
+        return RADIANS
+    return SECONDS if ours == "t" else {}
+
+
+def _parsed(option: str) -> Iterable[tuple[str, Source]]:
+    left, equals, right = option.partition("=")
+    if not equals:
+        raise InputError("write OURS=THEIRS, as in t=stamp:ms or x,y,z=px,py,pz:mm.")
+    ours = [name for written in left.split(",") for name in _our_names(written.strip())]
+    theirs, *remarks = right.split(":")
+    # A tag's name may have a colon of its own.
+    while remarks and re.search("[._/,]", remarks[0]) and not _AMOUNT.fullmatch(remarks[0]):
+        theirs += f":{remarks.pop(0)}"
+    names = [plain_name(name.lstrip("#% ")) for name in theirs.split(",")]
+    if names == [""]:
+        names *= len(ours)
+    if len(names) != len(ours):
+        raise InputError(f"give one column for each of {', '.join(ours)}.")
+    for name, source in zip(ours, map(Source, names), strict=True):
+        for remark in remarks:
+            source = _qualified(name, source, remark.strip())
+        yield name, source
+
+
+def _our_names(written: str) -> list[str]:
+    frame, dot, part = written.rpartition(".")
+    part = "t" if part.lower() == "time" else part.lower()
+    if part == "orientation":
+        return [frame + dot + angle for angle in columns.ANGLES]
+    if part not in _OF_ANY_POSE and (dot or not _HAND_ONLY.fullmatch(part)):
+        raise InputError(
+            f"'{written}' is not a column of ours. Before the = put t, gripper, or one of "
+            f"{', '.join(_OF_ANY_POSE)} and orientation, which for a frame follow `NAME.`."
+        )
+    return [frame + dot + part]
+
+
+def _qualified(ours: str, source: Source, remark: str) -> Source:
+    scales, is_angle = scales_of(ours), ours.endswith(columns.ANGLES)
+    if remark.lower() in scales:
+        return source._replace(scale=scales[remark.lower()])
+    if ours == "t" and (rate := _RATE.fullmatch(remark.lower())) and float(rate[1]) > 0:
+        return source._replace(scale=1 / float(rate[1]))
+    span = _SPAN.fullmatch(remark)
+    if ours == columns.GRIPPER and span and float(span[1]) != float(span[2]):
+        return source._replace(span=(float(span[1]), float(span[2])))
+    if is_angle and _AXES.fullmatch(remark):
+        return source._replace(axes=remark)
+    more = {"t": ["a rate such as 100Hz"], columns.GRIPPER: ["OPEN..CLOSED, such as 0.08..0.03"]}
+    allowed = [*scales, *more.get(ours, []), *["axes such as xyz, ZYZ or rotvec"] * is_angle]
+    raise InputError(
+        f"'{ours}' cannot be in '{remark}'. It takes: {', '.join(allowed) or 'no unit'}."
+    )

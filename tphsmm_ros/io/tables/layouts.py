@@ -1,0 +1,90 @@
+"""What the header of another tool's export holds: which columns are time, and which are poses.
+
+All names here are a table's plain names.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from tphsmm_ros.io.demonstrations import columns
+
+Poses = dict[str, list[str]]
+"""By message path: the columns of x, y, z, and then those of qx, qy, qz, qw if it has them."""
+
+_SEPARATORS = "./_ "
+_TIMES = (
+    re.compile("t"),
+    re.compile("time"),
+    re.compile(
+        r"_*(t|(ros|unix|elapsed|date)?_?time|(time_?)?stamp|secs?|seconds|elapsed)"
+        r"(_(s|sec|secs|seconds|ms|us|ns))?"
+    ),
+    re.compile(r"(.*[./_])?(stamp([./_]secs?)?)|date"),
+)
+"""In falling order of preference."""
+
+_POSITION = re.compile(r"(.*[./_ ]|)(position|translation|trans|pos|point|p|t)")
+_QUATERNION = re.compile(r"(.*[./_ ]|)(orientation|rotation|quaternion|quat|rot|ori|q)")
+_HAND = re.compile(r"(|field|pose|ee|eef|tcp|tip|tool|hand|end_effector)")
+_NO_PLACE = re.compile(
+    r"(.*[./_ ]|)(forces?|torques?|wrench|twist|linear|angular|vel|velocity|acc|accel|acceleration"
+    r"|gyro)"
+)
+
+
+def time_columns(names: Iterable[str]) -> list[str]:
+    """The columns with the best claim to be the time."""
+    names = list(dict.fromkeys(names))
+    found = ([name for name in names if pattern.fullmatch(name)] for pattern in _TIMES)
+    return next(filter(None, found), [])
+
+
+def poses_in(names: Sequence[str]) -> Poses:
+    """Every pose, such as `field.pose` of `field.pose.position.x`, or `ee` of `ee_x`, `ee_qx`."""
+    vectors: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in names:
+        if name.endswith(tuple("xyzw")):
+            vectors[name[:-1].strip(_SEPARATORS)][name[-1]] = name
+    places: Poses = {}
+    turns: Poses = {}
+    # The shortest spelling wins, so that our own `x` and `qx` always do.
+    for stem, parts in sorted(vectors.items(), key=lambda entry: (len(entry[0]), entry[0])):
+        if turn := _QUATERNION.fullmatch(stem):
+            if len(parts) == 4:
+                turns.setdefault(path_of(turn[1]), [parts[axis] for axis in "xyzw"])
+        elif parts.keys() >= set("xyz") and not is_no_place(stem):
+            path = path_of(place[1]) if (place := _POSITION.fullmatch(stem)) else stem
+            places[stem if path in places else path] = [parts[axis] for axis in "xyz"]
+    return {path: place + turns.get(path, []) for path, place in places.items()}
+
+
+def hand_poses(names: Sequence[str]) -> Poses:
+    """The poses that may be the hand's. One that is laid out like our task frames is not."""
+    if set(columns.POSE) <= set(names):
+        return {"": list(columns.POSE)}
+    poses = poses_in(names)
+    if set(columns.POSITION) <= set(names):
+        return {"": poses[""]}
+    return {
+        path: parts
+        for path, parts in poses.items()
+        if _HAND.fullmatch(path) or (parts[0] != f"{path}.x" and path_of(parts[0][:-1]) != path)
+    }
+
+
+def path_of(text: str) -> str:
+    """A message path without the separators around it."""
+    return text.strip(_SEPARATORS)
+
+
+def is_no_place(stem: str) -> bool:
+    """Whether `STEM.x` is a force or a rate, and so no task frame."""
+    return _NO_PLACE.fullmatch(stem) is not None
+
+
+def is_message_path(stem: str) -> bool:
+    """Whether `STEM.x` in an export is the field of some message, and so no task frame."""
+    return any(mark in stem for mark in "./") or bool(
+        _POSITION.fullmatch(stem) or _QUATERNION.fullmatch(stem)
+    )

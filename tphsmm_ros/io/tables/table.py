@@ -1,0 +1,243 @@
+"""Tables of numbers, as programs, spreadsheets and people write them."""
+
+import csv
+import logging
+from collections.abc import Collection
+from contextlib import suppress
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io.files import read_text
+from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES
+from tphsmm_ros.io.tables.headers import INVISIBLE, NUMBER, Lacking, find_header, plain_name, split
+
+_log = logging.getLogger(__name__)
+
+_MAX_LINES = 10 * MAX_SAMPLES
+_MAX_LINE_LENGTH = 50_000
+
+_SI_UNITS = {"", "-", "1", "0-1", "0..1", "s", "sec", "seconds", "m", "metres", "meters", "rad"}
+_SI_UNITS |= {"m/s", "1/s"}
+_WORDS = {"true": "1", "false": "0"} | dict.fromkeys(
+    ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"), "nan"
+)
+
+
+class Table:
+    """The cells under a header, which may have a title above it.
+
+    Attributes:
+        labels: each column's name as written, without its unit.
+        names: the same in lower case, with `Left S0` as `left_s0`.
+        header_line: counted from 1.
+        is_ours: it has a format version, so nothing in it needs guessing.
+        unused: the labels of columns that were set aside.
+        guessed: whether the file's code page was a guess.
+    """
+
+    def __init__(self, path: Path, lacking: Lacking) -> None:
+        self.path = path
+        content, self.guessed = read_text(path, MAX_DEMONSTRATION_BYTES)
+        if content.count("\n") > _MAX_LINES:
+            raise self._too_long()
+        lines = content.split("\n")
+        if max(map(len, lines)) > _MAX_LINE_LENGTH:
+            line = next(n for n, text in enumerate(lines, 1) if len(text) > _MAX_LINE_LENGTH)
+            raise self._error_at(line, f"longer than {_MAX_LINE_LENGTH} characters. Is it CSV?")
+        self.header_line, delimiter, header = find_header(path, lines, lacking)
+        self.labels = [label for label, _ in header]
+        self.names = [plain_name(label) for label in self.labels]
+        self.is_ours = columns.VERSION in self.names
+        self.unused: list[str] = []
+        self._put: dict[str, Array] = {}
+        self._units = [unit for _, unit in header]
+        self._rows: list[list[str]] = []
+        self._lines: list[int] = []
+        self._decimal_marks: dict[str, int] = {}
+        self._read_rows(lines[self.header_line :], delimiter)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def error(self, row: int | None, cause: str) -> InputError:
+        """An error that names the file and the line of a row, or of the header for None."""
+        return self._error_at(max(self.header_line, 1) if row is None else self._lines[row], cause)
+
+    def refuse(self, faulty: Array, cause: str, values: Array | None = None) -> None:
+        """Raise for the first of the `faulty` rows (N,). Its value takes the place of `{}`."""
+        if faulty.any():
+            row = int(faulty.argmax())
+            shown = cause if values is None else cause.replace("{}", f"{values[row]:g}")
+            raise self.error(row, shown)
+
+    def numbers(self, name: str, any_unit: bool = False) -> Array:
+        """(N,) the column of that lower-case name, NaN where it is empty."""
+        if name in self._put:
+            return self._put[name]
+        if not any_unit and self.unit(name) not in _SI_UNITS:
+            raise self.error(
+                None,
+                f"'{name}' is in '{self.unit(name)}'. Give seconds, metres and radians, or say "
+                "how to convert it with --column.",
+            )
+        values = np.array(self._cells(name), dtype=float)
+        self.refuse(np.isinf(values), f"'{name}' is infinite. Mend or delete the row.")
+        return values
+
+    def filled(self, name: str, any_unit: bool = False) -> Array:
+        """(N,) a column that must have a number in every row."""
+        values = self.numbers(name, any_unit)
+        self.refuse(np.isnan(values), f"'{name}' is empty or NaN. Fill it in or delete the row.")
+        return values
+
+    def differences(self, name: str, any_unit: bool = False) -> tuple[float, Array]:
+        """A filled column's first value, and (N,) all less that, before digits are rounded off."""
+        values = self.filled(name, any_unit)
+        if values[0] == 0:
+            return 0.0, values
+        exact = [Decimal(cell) for cell in self._cells(name)]
+        return values[0], np.array([float(value - exact[0]) for value in exact])
+
+    def texts(self, name: str) -> list[str]:
+        """A column's cells as they are written."""
+        return [cell.translate(INVISIBLE).strip().lstrip("'") for cell in self._written(name)]
+
+    def unit(self, name: str) -> str:
+        """The unit in a column's heading, in lower case."""
+        return self._units[self.names.index(name)]
+
+    def put(self, label: str, values: Array) -> None:
+        """Add a column (N,), in place of any of that name."""
+        name = plain_name(label)
+        self.hide({name})
+        self.labels.append(label)
+        self.names.append(name)
+        self._put[name] = values
+
+    def hide(self, names: Collection[str]) -> None:
+        """Take columns away."""
+        for column, name in enumerate(self.names):
+            if name in names:
+                self.names[column] = self.labels[column] = ""
+
+    def set_aside(self, name: str) -> None:
+        """Take a column away, and list it as `unused`."""
+        self.unused.append(self.labels[self.names.index(name)])
+        self.hide({name})
+
+    def merge_rows_without(self, names: Collection[str]) -> bool:
+        """An export of several topics has a row for each message. Keep those with these columns.
+
+        Their empty cells take what the rows just above them had. False if there are no others.
+        """
+        kept = list(map(any, zip(*map(self.texts, names), strict=True)))
+        if all(kept) or not any(kept):
+            return False
+        rows, lines, waiting = [], [], {}
+        for row, line, keep in zip(self._rows, self._lines, kept, strict=True):
+            waiting.update({column: cell for column, cell in enumerate(row) if cell.strip()})
+            if keep:
+                rows.append([waiting.get(column, "") for column in range(len(self.names))])
+                lines.append(line)
+                waiting = {}
+        _log.warning("%s: merged %d rows without a pose.", self.path, len(self) - len(rows))
+        self._rows, self._lines = rows, lines
+        return True
+
+    def _written(self, name: str) -> list[str]:
+        if self.names.count(name) > 1:
+            raise self.error(None, f"two columns are named '{name}'. Rename or delete one.")
+        column = self.names.index(name)
+        if column >= len(self._rows[-1]):
+            raise self.error(
+                -1,
+                f"the row ends before '{name}', so the file looks truncated. "
+                "Copy it again, or delete that row.",
+            )
+        return [row[column] if column < len(row) else "" for row in self._rows]
+
+    def _cells(self, name: str) -> list[str]:
+        """A column's cells in the spelling that `float` reads."""
+        cells = self._written(name)
+        joined = "".join(cells)
+        if joined.isascii() and "_" not in joined:
+            with suppress(ValueError):
+                np.array(cells, dtype=float)
+                if "." in joined:
+                    self._note_mark(".", next(n for n, cell in enumerate(cells) if "." in cell))
+                return cells
+        return [self._plain(cell, row, name) for row, cell in enumerate(cells)]
+
+    def _plain(self, cell: str, row: int, name: str) -> str:
+        text = cell.translate(INVISIBLE).strip().lstrip("'").lower()
+        if text in _WORDS:
+            return _WORDS[text]
+        pointed = text.replace(",", ".")
+        if not NUMBER.fullmatch(pointed):
+            raise self.error(
+                row,
+                f"'{name}' is {cell.strip()[:40]!r}, which is not a plain number such as 1234.5. "
+                "Mend or delete the row.",
+            )
+        if "." in pointed:
+            self._note_mark("," if "," in text else ".", row)
+        return pointed
+
+    def _note_mark(self, mark: str, row: int) -> None:
+        """With both marks in one file, 1,234 might be a thousand times larger than it seems."""
+        self._decimal_marks.setdefault(mark, row)
+        if len(self._decimal_marks) > 1:
+            raise self.error(
+                self._decimal_marks[","],
+                f"a number has a comma, but one on line {self._lines[self._decimal_marks['.']]} "
+                "has a point. Use one decimal mark and no thousands separator.",
+            )
+
+    def _read_rows(self, lines: list[str], delimiter: str) -> None:
+        reader = split(lines, delimiter, strict=True)
+        width, line = len(self.names), self.header_line + 1
+        try:
+            for cells in reader:
+                if "".join(cells).strip() and not self._is_remark(cells):
+                    if "".join(cells[width:]).strip():
+                        raise self._error_at(
+                            line,
+                            f"{len(cells)} cells under {width} column names. With decimal commas, "
+                            "separate the cells by semicolons.",
+                        )
+                    if len(self._rows) == MAX_SAMPLES:
+                        raise self._too_long()
+                    self._rows.append(cells)
+                    self._lines.append(line)
+                line = self.header_line + reader.line_num + 1  # type: ignore[attr-defined]
+        except csv.Error as error:
+            raise self._error_at(line, f"a quotation mark is amiss ({error}). Mend it.") from error
+        if not self._rows:
+            raise self.error(None, "no rows follow the header. Record it again, or delete it.")
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        return _is_comment(cells) or (not self._rows and _is_units(cells))
+
+    def _error_at(self, line: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def _too_long(self) -> InputError:
+        return InputError(
+            f"{self.path} has more rows than the limit of {MAX_SAMPLES:,} samples. "
+            "Cut it to one showing of the task, or lower its rate."
+        )
+
+
+def _is_units(cells: list[str]) -> bool:
+    units = {cell.strip("()[] ").lower() for cell in cells}
+    return units <= _SI_UNITS and "1" not in units
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0]
+    return first.startswith("# ") or (first.startswith("#") and not "".join(cells[1:]).strip())

@@ -1,0 +1,141 @@
+"""A table's time, from seconds, epoch stamps, dates or row numbers."""
+
+import logging
+import re
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.io.limits import MAX_SECONDS
+from tphsmm_ros.io.tables.column_mapping import SECONDS, Source
+from tphsmm_ros.io.tables.layouts import time_columns
+from tphsmm_ros.io.tables.table import Table
+
+_log = logging.getLogger(__name__)
+
+_EPOCH_SECONDS = (1e9, 4e9)
+"""The years 2001 to 2096. A stamp this large in ms, µs or ns can be nothing else."""
+_SPREADSHEET_DAYS = (36_500, 73_000)
+"""The same years as a spreadsheet counts them."""
+
+_LONGEST_USUAL_STEP = 5.0
+_MOST_ROWS_PER_STAMP = 20
+_DOUBTFUL_ROWS, _MOST_TYPED_ROWS = 5, 30
+_CLOCK = re.compile(
+    r"(?P<date>[^:]*[ t/_-])??(?:(?P<hour>\d\d?):)?(?P<minute>\d\d?):(?P<second>\d\d(?:[.,]\d+)?)"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
+)
+
+
+def time_source(table: Table, given: Source | None) -> Source:
+    """The column of time, and its unit if anything shows it."""
+    if given is None:
+        name, *others = time_columns(table.names)
+        if others:
+            options = " or ".join(f"--column t={each}" for each in [name, *others])
+            raise table.error(None, f"several columns could be the time. Choose with {options}.")
+        given = Source(name)
+    if given.scale:
+        return given
+    if not given.name:
+        raise table.error(None, "without a column of time, give the rate: --column t=:100Hz.")
+    suffix = given.name.rpartition("_")[2]
+    scale = SECONDS.get(table.unit(given.name)) or SECONDS.get(suffix)
+    # `rostopic echo -p` writes nanoseconds, which on simulated time are no epoch's.
+    is_rostopic = any(name.startswith("field.") for name in table.names)
+    if not scale and is_rostopic and all(map(str.isdigit, table.texts(given.name))):
+        scale = SECONDS["ns"]
+    return given._replace(scale=scale)
+
+
+def rising_time(table: Table, source: Source) -> tuple[Array, Array]:
+    """Seconds (N,) since the first row, and which rows (N,) are the first with their stamp."""
+    time = _seconds(table, source)
+    steps = np.diff(time, prepend=time[0])
+    table.refuse(
+        steps < 0,
+        "time runs backwards, by {} s. Sort the rows by time, and keep one showing in each file.",
+        -steps,
+    )
+    kept = steps > 0
+    remedy = f"Give seconds, or the unit: --column t={source.name}:ms."
+    if kept.any() and np.median(steps[kept]) > _LONGEST_USUAL_STEP:
+        table.refuse(
+            steps > _LONGEST_USUAL_STEP,
+            f"time moves on by {{}} a row, which looks like milliseconds. {remedy}",
+            steps,
+        )
+    if not source.scale and not table.is_ours:
+        _doubt_whole_numbers(table, source.name, time)
+    table.refuse(
+        time > MAX_SECONDS,
+        f"time has run for {{}} s, and the limit is {MAX_SECONDS:g}. {remedy}",
+        time,
+    )
+    kept[0] = True
+    if len(table) > _MOST_ROWS_PER_STAMP * kept.sum():
+        table.refuse(~kept, "time stands still in most rows. Save it with all of its digits.")
+    if not kept.all():
+        _log.warning("%s: left out %d rows that repeat a time stamp.", table.path, np.sum(~kept))
+    table.hide({source.name} - {"t", "time"})
+    return time, kept
+
+
+def _seconds(table: Table, source: Source) -> Array:
+    name = source.name
+    if not name:
+        return np.arange(len(table)) * (source.scale or 1)
+    if name not in table.names:
+        raise table.error(None, f"'{name}' cannot be the time and something else. Mend --column.")
+    texts = table.texts(name)
+    if ":" in texts[len(texts) // 2]:
+        return _clock_seconds(table, texts)
+    first, time = table.differences(name, any_unit=bool(source.scale))
+    for fraction in (re.sub("secs?$", word, name) for word in ("nanosec", "nsec", "nsecs")):
+        if fraction != name and fraction in table.names:
+            time = time + table.differences(fraction)[1] / 1e9
+            table.hide({fraction})
+    if source.scale and source.scale != 1:
+        return time / round(1 / source.scale, 9) if source.scale < 1 else time * source.scale
+    for per_second in (1e3, 1e6, 1e9):
+        if _EPOCH_SECONDS[0] <= first / per_second <= _EPOCH_SECONDS[1]:
+            return time / per_second
+    is_brief = 0 < time[-1] < len(time) / SECONDS["days"]
+    if not source.scale and is_brief and _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]:
+        raise table.error(
+            0, f"time may be seconds or a spreadsheet's days. Say which: --column t={name}:days."
+        )
+    return time
+
+
+def _clock_seconds(table: Table, texts: list[str]) -> Array:
+    """A take lasts under a day, so a date matters only in that it changes, whatever its order."""
+    seconds, days, last_date = [], -1, object()
+    for row, text in enumerate(texts):
+        clock = _CLOCK.fullmatch(text.lower())
+        if not clock or not (clock["hour"] or len(clock["second"]) > 2):
+            raise table.error(
+                row,
+                f"the time is {text[:40]!r}. Give seconds, or a time of day with its seconds, "
+                "such as 2024-01-02 10:00:00.25.",
+            )
+        days, last_date = days + (clock["date"] != last_date), clock["date"]
+        hour, zone = int(clock["hour"] or 0), clock["zone"] or "+0"
+        hour = hour % 12 + 12 * (clock["half"] == "pm") if clock["half"] else hour
+        minute = int(clock["minute"]) - int(zone[0] + (clock["zone_minutes"] or "0"))
+        whole_minutes = 60 * (24 * days + hour - int(zone)) + minute
+        seconds.append(60 * whole_minutes + float(clock["second"].replace(",", ".")))
+    return np.round(np.subtract(seconds, seconds[0]), 9)
+
+
+def _doubt_whole_numbers(table: Table, name: str, time: Array) -> None:
+    """People type a few waypoints at whole seconds, but no recorder samples like that."""
+    if len(time) < _DOUBTFUL_ROWS or np.any(time % 1) or np.median(np.diff(time)) < 1:
+        return
+    doubt = (
+        "time is in whole numbers, which may be seconds, milliseconds or row numbers. Say which "
+        f"with --column t={name}:s, t={name}:ms, or the rows' rate, as in t={name}:100Hz."
+    )
+    if len(time) > _MOST_TYPED_ROWS:
+        raise table.error(None, doubt)
+    _log.warning("%s: %s It was read as seconds.", table.path, doubt)

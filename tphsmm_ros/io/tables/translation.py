@@ -1,0 +1,166 @@
+"""Gives a table our columns, in our units, whichever tool wrote it."""
+
+import logging
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from tphsmm_ros.arrays import Array
+from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io.tables import layouts
+from tphsmm_ros.io.tables.column_mapping import Source, Sources, scales_of
+from tphsmm_ros.io.tables.table import Table
+
+_log = logging.getLogger(__name__)
+
+_FRAME_ID = re.compile(r"(.*?)(header[./_]frame_id|child_frame_id)")
+
+
+def lacking(sources: Sources, names: Sequence[str]) -> list[str]:
+    """What a header with these names would need for a demonstration."""
+    missing = lacking_time(sources, names)
+    if "pose" in sources:
+        return missing if layouts.poses_in(names) else [*missing, *columns.POSITION]
+    if sources.keys().isdisjoint(columns.POSITION) and layouts.hand_poses(names):
+        return missing
+    wanted = [sources.get(axis, Source(axis)).name for axis in columns.POSITION]
+    return missing + [name or "x, y, z" for name in wanted if name not in names]
+
+
+def lacking_time(sources: Sources, names: Sequence[str]) -> list[str]:
+    """The column of time, if these names lack it."""
+    if "t" in sources:
+        return [name for name in [sources["t"].name] if name and name not in names]
+    return [] if layouts.time_columns(names) else ["t"]
+
+
+def translate(table: Table, given: Sources) -> None:
+    """Put our columns in place of theirs. Time is left to `times`."""
+    sources = {ours: source for ours, source in given.items() if ours != "t"}
+    is_export = not set(columns.POSITION) <= set(table.names)
+    if not table.is_ours and sources.keys().isdisjoint({"pose", *columns.POSITION}):
+        sources |= _recognised_hand(table, sources)
+    for ours in [ours for ours in sources if ours.endswith("pose")]:
+        sources = _pose_sources(table, ours, sources) | sources
+        del sources[ours]
+    for ours, source in sources.items():
+        if source.name and source.name not in table.names:
+            known = ", ".join(filter(None, table.names[:60]))
+            raise table.error(None, f"no column '{source.name}' for {ours}. There are: {known}.")
+    taken = {source.name for source in sources.values()} | {ours.lower() for ours in sources}
+    # A column of ours may come in a unit that its heading names.
+    sources |= {
+        label: Source(name)
+        for label, name in zip(table.labels, table.names, strict=True)
+        if name not in taken and name != "t" and not name.endswith((*columns.ANGLES, "pose"))
+        if scales_of(name).get(table.unit(name), 1) != 1
+    }
+    place = [sources[axis].name for axis in columns.POSITION if axis in sources]
+    is_sparse = is_export and all(place) and table.merge_rows_without(place)
+    values = {ours: _values(table, ours, source) for ours, source in sources.items() if source.name}
+    if is_sparse:
+        values |= {ours: _held(column) for ours, column in values.items() if "." not in ours}
+    table.hide(taken | {source.name for source in sources.values()})
+    if not table.is_ours:
+        _set_aside_vectors(table, is_export)
+    for ours, column in _with_quaternions(table, values, sources).items():
+        table.put(ours, column)
+
+
+def _recognised_hand(table: Table, sources: Sources) -> Sources:
+    poses = layouts.hand_poses(table.names)
+    used = {source.name for source in sources.values()}
+    paths = [path for path in poses if path not in map(layouts.path_of, used)]
+    paths = [path for path in paths if used.isdisjoint(poses[path][:3])] or list(poses)
+    if len(paths) > 1:
+        options = " or ".join(f"--column pose={path or '.'}" for path in paths[:8])
+        raise table.error(None, f"{len(paths)} poses could be the hand's. Choose with {options}.")
+    if not paths or set(poses[paths[0]]) <= set(columns.POSE):
+        return {}
+    shown = ", ".join(poses[paths[0]][::3][:2])
+    _log.warning("%s: read the hand's pose from %s and their like.", table.path, shown)
+    return {"pose": Source(paths[0] or ".")}
+
+
+def _pose_sources(table: Table, ours: str, sources: Sources) -> dict[str, Source]:
+    """The seven columns behind a `pose`. No name at all drops a frame."""
+    prefix, source, poses = ours.removesuffix("pose"), sources[ours], layouts.poses_in(table.names)
+    if not source.name:
+        return {prefix + part: source for part in columns.POSE}
+    path = layouts.path_of(source.name)
+    if f"{path}.x" in table.names:  # even a force, if the user says so
+        poses.setdefault(path, [f"{path}.{axis}" for axis in columns.POSITION])
+    if path not in poses:
+        known = ", ".join(poses) or "none"
+        raise table.error(None, f"there is no pose at '{path}'. The file's poses are: {known}.")
+    _check_frame_ids(table, path)
+    parts = columns.POSITION if f"{prefix}roll" in sources else columns.POSE
+    return {
+        prefix + part: Source(name, source.scale if part in columns.POSITION else None)
+        for part, name in zip(parts, poses[path], strict=False)
+    }
+
+
+def _check_frame_ids(table: Table, path: str) -> None:
+    """An export of `/tf` has a different link in each row."""
+    for name in table.names:
+        if (match := _FRAME_ID.fullmatch(name)) and path.startswith(layouts.path_of(match[1])):
+            frames = list(dict.fromkeys(filter(None, table.texts(name))))
+            if len(frames) > 1:
+                raise table.error(
+                    None,
+                    f"'{name}' is {frames[0]!r} in some rows and {frames[1]!r} in others. Keep "
+                    "the rows of one frame, or give the bag to `tphsmm import`.",
+                )
+            if frames and "header" in match[2] and frames[0].lstrip("/") != "base":
+                _log.warning("%s: took '%s' for the robot's base frame.", table.path, frames[0])
+
+
+def _values(table: Table, ours: str, source: Source) -> Array:
+    scale = source.scale or scales_of(ours.lower()).get(table.unit(source.name))
+    values = table.numbers(source.name, any_unit=bool(scale or source.span))
+    if source.span:
+        opened, closed = source.span
+        values = np.clip((values - opened) / (closed - opened), 0, 1)
+    if ours.endswith(columns.ANGLES) and not scale:
+        table.refuse(
+            np.abs(values) > 2 * np.pi,
+            f"'{source.name}' is {{}}, which looks like degrees. End its --column with :deg.",
+            values,
+        )
+    return values * (scale or 1)
+
+
+def _held(values: Array) -> Array:
+    """Each gap takes the value before it, as a gripper's slower topic needs."""
+    known = np.isfinite(values)
+    return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
+
+
+def _with_quaternions(table: Table, values: dict[str, Array], sources: Sources) -> dict[str, Array]:
+    """The same columns, with each three angles as a quaternion."""
+    prefixes = {ours[: ours.rfind(".") + 1] for ours in values if ours.endswith(columns.ANGLES)}
+    for prefix in sorted(prefixes):
+        names = [prefix + angle for angle in columns.ANGLES]
+        if not values.keys() >= set(names) or f"{prefix}qw" in values:
+            raise table.error(None, f"give --column all of {', '.join(names)}, or a quaternion.")
+        angles, axes = np.column_stack([values.pop(name) for name in names]), sources[names[0]].axes
+        known = np.isfinite(angles).all(axis=1, keepdims=True)
+        angles = np.where(known, angles, 0)
+        turn = (
+            Rotation.from_rotvec(angles) if axes == "rotvec" else Rotation.from_euler(axes, angles)
+        )
+        parts = np.where(known, turn.as_quat(), np.nan).T
+        values.update(zip([prefix + part for part in columns.QUATERNION], parts, strict=True))
+    return values
+
+
+def _set_aside_vectors(table: Table, is_export: bool) -> None:
+    """Columns such as `force.x` would pass for a task frame. One with a quaternion is a frame."""
+    for name in table.names:
+        stem, _, axis = name.rpartition(".")
+        is_vector = stem and axis in columns.POSITION and f"{stem}.qw" not in table.names
+        if is_vector and (layouts.is_no_place(stem) or is_export and layouts.is_message_path(stem)):
+            table.set_aside(name)

@@ -1,0 +1,1 @@
+"""The driver interface, and the driver of each robot."""

@@ -1,0 +1,1 @@
+"""Which nodes run with which parameters, for `ros2 launch` and `tphsmm up`."""

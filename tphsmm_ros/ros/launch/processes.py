@@ -1,0 +1,109 @@
+"""Child processes that never outlive their parent, even if it is killed."""
+
+import ctypes
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.ros import NAMESPACE
+from tphsmm_ros.ros.runtime.scheduling import give_way
+
+GRACE_SECONDS = 10.0
+_PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl
+
+
+def _begin(parent: int, gives_way: bool) -> None:
+    """Have the kernel signal this process when `parent`, which started it, ends."""
+    _prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
+    if os.getppid() != parent:
+        os._exit(1)
+    if gives_way:
+        give_way()
+
+
+@contextmanager
+def parameters_file(parameters: Mapping[str, Any]) -> Iterator[str]:
+    """The path of a temporary ROS parameters file."""
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".yaml") as file:
+        # JSON is YAML that quotes every string, so ROS cannot take a frame named `y` for true.
+        json.dump({"/**": {"ros__parameters": dict(parameters)}}, file, ensure_ascii=False)
+        file.flush()
+        yield file.name
+
+
+class Processes(ExitStack):
+    """Starts programs, from the main thread, and on leaving ends them, the latest first.
+
+    Args:
+        logs: a folder for each one's output, as NAME.log; by default it goes to standard error.
+    """
+
+    def __init__(self, logs: Path | None = None) -> None:
+        super().__init__()
+        self._logs = logs
+        self.running: dict[str, subprocess.Popen[bytes]] = {}
+
+    def start(
+        self, name: str, command: Sequence[str], *, gives_way: bool = False, **options: Any
+    ) -> subprocess.Popen[bytes]:
+        """Start a program. `options` go to Popen."""
+        output = self.enter_context((self._logs / f"{name}.log").open("ab")) if self._logs else 2
+        parent = os.getpid()
+        process: subprocess.Popen[Any] = subprocess.Popen(
+            command,
+            **{"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output} | options,
+            # Ctrl-C then reaches only us, and the controller can stop before its link does.
+            start_new_session=True,
+            preexec_fn=lambda: _begin(parent, gives_way),
+        )
+        self.callback(_end, process)
+        self.running[name] = process
+        return process
+
+    def start_node(
+        self, name: str, parameters: Mapping[str, Any] | None = None
+    ) -> subprocess.Popen[bytes]:
+        """Start one of this package's nodes in its namespace."""
+        command = [sys.executable, "-m", "tphsmm_ros.ros", name, "--ros-args"]
+        command += ["-r", f"__ns:={NAMESPACE}"]
+        if parameters:
+            command += ["--params-file", self.enter_context(parameters_file(parameters))]
+        return self.start(name, command)
+
+    def stop(self, name: str, how: signal.Signals = signal.SIGINT) -> int:
+        """End a program, and return its exit code."""
+        return _end(self.running.pop(name), how)
+
+    def log(self, name: str) -> str:
+        """What a program has written so far, if logs are kept."""
+        return (self._logs / f"{name}.log").read_text(errors="replace") if self._logs else ""
+
+    def check(self) -> None:
+        """Raise if a program has ended by itself."""
+        for name, process in self.running.items():
+            if process.poll() is not None:
+                last_words = "\n".join(self.log(name).splitlines()[-15:])
+                error = InputError if process.returncode == 2 else TaskError
+                raise error(
+                    f"The {name} ended with code {process.returncode}.\n{last_words}".strip()
+                )
+
+
+def _end(process: subprocess.Popen[bytes], how: signal.Signals = signal.SIGTERM) -> int:
+    if process.poll() is None:
+        process.send_signal(how)
+        try:
+            process.wait(GRACE_SECONDS)
+        except subprocess.TimeoutExpired:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    return process.wait()

@@ -1,0 +1,1 @@
+"""The ROS 2 nodes: thin rclpy shells around the other layers."""

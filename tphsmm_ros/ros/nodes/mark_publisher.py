@@ -1,0 +1,58 @@
+"""The recorder's marked frames, on `/tf_static`."""
+
+from pathlib import Path
+from typing import Any
+
+from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Vector3
+from rclpy.node import Node
+from tf2_msgs.msg import TFMessage
+
+from tphsmm_ros.io.marks import Mark, Marks
+from tphsmm_ros.ros.runtime.lifetime import LATCHED
+
+
+class MarkPublisher:
+    """Keeps `/tf_static` in step with the data folder. Changes give `MarkFrame`'s answer."""
+
+    def __init__(self, node: Node, folder: Path) -> None:
+        self._marks = Marks(folder)
+        self._clock = node.get_clock()
+        self._publisher = node.create_publisher(TFMessage, "/tf_static", LATCHED)
+        if self.names:
+            node.get_logger().info(f"Marked in {self._marks.path}: {', '.join(self.names)}.")
+            self._publish()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The frames that are marked."""
+        return tuple(self._marks.by_name)
+
+    def set(self, mark: Mark) -> dict[str, Any]:
+        """Save the mark, and then publish it."""
+        self._marks.set(mark)
+        self._publish()
+        x, y, z = mark.pose[:3]
+        return {
+            "message": f"Marked '{mark.name}' at {x:.3f}, {y:.3f}, {z:.3f} m.",
+            "pose": Pose(position=Point(x=x, y=y, z=z), orientation=_quaternion(mark)),
+        }
+
+    def forget(self, name: str) -> dict[str, Any]:
+        """TF has no way to take a static frame back from those who have heard it."""
+        self._marks.forget(name)
+        self._publish()
+        return {"message": f"Forgot '{name}'. Restart the nodes, which still hold its last pose."}
+
+    def _publish(self) -> None:
+        message = TFMessage()
+        for mark in self._marks.by_name.values():
+            x, y, z = mark.pose[:3]
+            pose = Transform(translation=Vector3(x=x, y=y, z=z), rotation=_quaternion(mark))
+            link = TransformStamped(child_frame_id=mark.name, transform=pose)
+            link.header.frame_id, link.header.stamp = mark.parent, self._clock.now().to_msg()
+            message.transforms.append(link)
+        self._publisher.publish(message)
+
+
+def _quaternion(mark: Mark) -> Quaternion:
+    return Quaternion(**dict(zip("xyzw", mark.pose[3:], strict=True)))

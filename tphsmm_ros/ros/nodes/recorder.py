@@ -1,0 +1,228 @@
+"""The recorder: writes a demonstration while someone guides the arm by hand."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from tphsmm_ros.arrays import Frames, Pose
+from tphsmm_ros.config.settings import setting
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.control.robot import RobotState
+from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.io.demonstrations.columns import check_frame_names
+from tphsmm_ros.io.marks import Mark
+from tphsmm_ros.io.recording.journal import RecordingJournal
+from tphsmm_ros.io.store import SkillStore
+from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
+from tphsmm_ros.robots.baxter.buttons import TeachingButtons
+from tphsmm_ros.robots.baxter.driver import BaxterDriver
+from tphsmm_ros.ros import DATA_FOLDER
+from tphsmm_ros.ros.nodes.mark_publisher import MarkPublisher
+from tphsmm_ros.ros.runtime.clock import ControlLoop
+from tphsmm_ros.ros.runtime.lifetime import run_node
+from tphsmm_ros.ros.runtime.parameters import declare
+from tphsmm_ros.ros.runtime.services import offer
+from tphsmm_ros.ros.runtime.spinning import Inbox
+from tphsmm_ros.ros.runtime.tf_listener import FrameListener
+from tphsmm_ros.srv import MarkFrame, StartRecording, StopRecording
+
+_SILENCE_SECONDS = 1.0
+_SHORTEST_STEP_SECONDS = 0.004
+"""Reports closer than this waited in a queue, so their arrival times say nothing of the motion."""
+
+
+@dataclass(frozen=True)
+class RecorderSettings:
+    """The recorder's parameters."""
+
+    arm: str = setting("left", "The arm that is taught.", choices=SIDES)
+    base_frame: str = setting("base", "The robot's base in TF.")
+    frames: tuple[str, ...] = setting((), "The task frames to take from TF; by default the marked.")
+    frame_timeout: float = setting(0.2, "Age at which a frame counts as unseen.", "s", 0.01, 3600)
+    data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
+    skill: str = setting("task", "The skill that is recorded until a call names another.")
+    expect_tip_pose: bool = setting(True, "The robot reports its tip pose.")
+    tip_length: float = setting(0.025, "Tool length, if it reports none.", "m", 0.0, 0.6)
+    buttons: bool = setting(True, "Cuff buttons work the gripper; the navigator's wheel records.")
+    reliable_commands: bool = setting(True, "False for a bridge that needs best effort.")
+
+
+class Recorder(Node):
+    """Takes one sample for each report of the tip, between a start and a stop."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        self._settings = settings = declare(self, RecorderSettings)
+        check_frame_names(settings.frames)
+        self._skill = settings.skill
+        store = SkillStore(settings.data_folder)
+        self._marks = MarkPublisher(self, store.root)
+        self._marked = set(self._marks.names)
+        self._takes = RecordingJournal(store)
+        for take in self._takes.recover():
+            self.get_logger().warning(
+                f"Recovered an interrupted take. {take.message} If it shows the whole task, "
+                "move it up one folder."
+            )
+
+        self._metronome = ControlLoop(
+            self, is_idle=lambda: self._takes.skill is None, exchange=lambda: self._inbox.read()
+        )
+        self._now = self._metronome.now
+        self._sampled_at = -math.inf
+        self._joint_names = joint_names(settings.arm)
+        self._kinematics = None
+        if not settings.expect_tip_pose:
+            self._kinematics = Kinematics(chain(settings.arm), settings.tip_length)
+        self._frames = FrameListener(self, self._now)
+        self._arm = BaxterDriver(
+            self,
+            settings.arm,
+            self._now,
+            commands=False,
+            reliable=settings.reliable_commands,
+            on_joints=self._sample,
+        )
+        self._buttons = None
+        if settings.buttons:
+            self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
+        self._inbox: Inbox = Inbox(self)
+        offer(
+            self,
+            StartRecording,
+            "start_recording",
+            lambda request: self._start(request.skill),
+            ready=self._hears_arm,
+        )
+        offer(self, StopRecording, "stop_recording", lambda _: self._stop())
+        offer(self, Trigger, "discard_recording", lambda _: self._discard())
+        offer(self, MarkFrame, "mark_frame", self._mark, ready=self._hears_arm)
+
+    def poll(self) -> float | None:
+        """A sample's time is its arrival, so during a take in real time each report wakes us."""
+        self._inbox.wakes = self._takes.skill is not None and not self._metronome.simulated
+        return None if self._inbox.wakes else self._metronome.poll()
+
+    def close(self) -> None:
+        """An open take stays in its journal, and is recovered at the next start."""
+        self._takes.close()
+        self._show_recording()
+
+    def _start(self, skill: str = "") -> dict[str, Any]:
+        self._present_tip()
+        self._takes.begin(skill or self._skill, self._frame_names)
+        self._skill = skill or self._skill
+        self._show_recording()
+        message = f"Recording '{self._skill}'."
+        if hidden := sorted(set(self._frame_names) - set(self._frames_in_view())):
+            message += (
+                f" Not in view: {', '.join(hidden)}. Check that TF joins each to "
+                f"'{self._settings.base_frame}', or change the `frames` parameter."
+            )
+        return {"message": message}
+
+    def _stop(self) -> dict[str, Any]:
+        try:
+            take = self._takes.finish()
+        finally:
+            self._show_recording()
+        return {
+            "message": take.message,
+            "file": str(take.path),
+            "samples": take.samples,
+            "gaps": len(take.gaps),
+            "unseen_frames": list(take.unseen),
+        }
+
+    def _discard(self) -> dict[str, Any]:
+        self._takes.discard()
+        self._show_recording()
+        return {"message": "Discarded the take."}
+
+    def _mark(self, request: Any) -> dict[str, Any]:
+        name, base = request.name, self._settings.base_frame
+        if self._takes.skill:
+            raise InputError("A mark cannot change during a take. Stop or discard the take first.")
+        if request.forget:
+            return self._marks.forget(name)
+        mark = Mark.at_tip(name, base, self._present_tip(), request.turned)
+        self._refuse_rival(name)
+        answer = self._marks.set(mark)
+        self._marked.add(name)
+        if name not in self._frame_names:
+            answer["message"] += " To record it, add it to the `frames` parameter."
+        return answer
+
+    def _refuse_rival(self, name: str) -> None:
+        """Two publishers of one frame would make it jump between their poses."""
+        seen = self._frames.tree.lookup(self._settings.base_frame, name)
+        if seen is None or self._now() - seen.time > _SILENCE_SECONDS:
+            return
+        if math.isfinite(seen.time) or name not in self._marked:
+            raise InputError(
+                f"A tracker or another node publishes '{name}'. Stop it, or choose another name."
+            )
+
+    def _toggle(self) -> None:
+        try:
+            answer = self._stop() if self._takes.skill else self._start()
+        except TphsmmError as error:
+            self.get_logger().warning(str(error))
+        else:
+            self.get_logger().info(answer["message"])
+
+    def _show_recording(self) -> None:
+        if self._buttons:
+            self._buttons.show_recording(self._takes.skill is not None)
+
+    @property
+    def _frame_names(self) -> tuple[str, ...]:
+        return self._settings.frames or self._marks.names
+
+    def _tip(self, state: RobotState) -> Pose | None:
+        return self._kinematics.forward(state.joints) if self._kinematics else state.tip
+
+    def _present_tip(self) -> Pose:
+        state = self._arm.state()
+        if state is None or not self._hears_arm() or (tip := self._tip(state)) is None:
+            raise TaskError(
+                f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
+                "nothing to record. Check the robot with `tphsmm doctor`."
+            )
+        return tip
+
+    def _hears_arm(self) -> bool:
+        return self._now() - self._report_time() <= _SILENCE_SECONDS
+
+    def _report_time(self) -> float:
+        """When the latest report that gives the tip arrived."""
+        state = self._arm.state()
+        if state is None:
+            return -math.inf
+        time = state.time if self._kinematics else state.tip_time
+        return -math.inf if time is None else time
+
+    def _frames_in_view(self) -> Frames:
+        settings = self._settings
+        oldest = self._now() - settings.frame_timeout
+        observations = self._frames.observations(settings.base_frame, self._frame_names)
+        return {name: seen.pose for name, seen in observations.items() if seen.time >= oldest}
+
+    def _sample(self) -> None:
+        if self._takes.skill is None or (state := self._arm.state()) is None:
+            return
+        time = self._report_time()
+        tip = self._tip(state)
+        if tip is None or abs(time - self._sampled_at) < _SHORTEST_STEP_SECONDS:
+            return
+        self._sampled_at = time
+        joints = dict(zip(self._joint_names, state.joints, strict=True))
+        self._takes.append(time, tip, self._arm.gripper_closed(), self._frames_in_view(), joints)
+
+
+def main() -> None:
+    """Run the recorder until it is told to stop."""
+    run_node(Recorder)

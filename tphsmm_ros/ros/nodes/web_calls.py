@@ -1,0 +1,74 @@
+"""The page's calls to the other nodes."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from tphsmm_ros.action import Execute, Learn
+from tphsmm_ros.errors import TaskError
+from tphsmm_ros.ros.runtime.client import Client
+from tphsmm_ros.ros.runtime.poses import pose_message
+from tphsmm_ros.srv import (
+    DragTo,
+    InjectFault,
+    JudgeScene,
+    ResetScene,
+    StartRecording,
+    StopRecording,
+)
+
+_PATIENCE = 15.0  # s in which to find a node
+_ANSWER_SECONDS = 180.0  # the scripted teacher answers only at its end
+_GOAL_SECONDS = 3600.0
+_AWAITED = {
+    "start_recording": StartRecording,
+    "stop_recording": StopRecording,
+    "discard_recording": Trigger,
+    "simulator/reset": ResetScene,
+    "simulator/teach": Trigger,
+    "simulator/judge": JudgeScene,
+    "learn": Learn,
+    "execute": Execute,
+}
+_POSTED = {
+    "stop": Trigger,
+    "simulator/stop": Trigger,
+    "simulator/drag": DragTo,
+    "simulator/inject": InjectFault,
+}
+
+
+class Calls:
+    """The session's `Nodes`. Jobs wait on a client of their own, so that `node` spins on."""
+
+    def __init__(self, node: Node) -> None:
+        self._client = Client(node.context, _PATIENCE, lambda: None)
+        self._posted: dict[str, Any] = {
+            name: node.create_client(kind, name) for name, kind in _POSTED.items()
+        }
+
+    def call(self, name: str, /, **request: Any) -> Any:
+        return self._client.call(_AWAITED[name], name, _ANSWER_SECONDS, **request)
+
+    def post(self, name: str, /, **request: Any) -> None:
+        service = self._posted[name]
+        if not service.service_is_ready():
+            raise TaskError(f"No node offers '{name}', so nothing was done. Check the terminal.")
+        if "pose" in request:
+            request["pose"] = pose_message(request["pose"])
+        service.call_async(service.srv_type.Request(**request))
+
+    def act(self, name: str, goes_on: Callable[[Any], bool], /, **goal: Any) -> Any:
+        sent = self._client.send(_AWAITED[name], name, **goal)
+        cancelled = False
+
+        def watch(feedback: Any) -> None:
+            nonlocal cancelled
+            if not goes_on(feedback) and not cancelled:
+                cancelled = True
+                sent.cancel()
+
+        watch(None)
+        return sent.result(_GOAL_SECONDS, watch)

@@ -1,0 +1,66 @@
+"""A node's main loop, and the QoS of latched topics."""
+
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import rclpy
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from tphsmm_ros.errors import InputError, TphsmmError
+from tphsmm_ros.ros.runtime.parameters import refuse_unknown
+from tphsmm_ros.ros.runtime.spinning import LeanExecutor
+
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""Both ends need this, or whoever joins late hears nothing."""
+
+_FAREWELL_SECONDS = 0.2
+
+
+def run_node(make_node: Callable[[], Node]) -> None:
+    """Spin a node, on one thread, until SIGINT, SIGTERM or SIGHUP.
+
+    A node that keeps its own time has a `poll`. It goes on for as long as its `is_needed()`, if it
+    has one, says so. Its `close()` is then called while it can still publish, after a crash too.
+    Unless it crashed, it spins a moment longer, without timers, so that goals' results are sent.
+    """
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda received, _: signals.append(received))
+    # rclpy's own handlers would shut the context down before a last command could be sent.
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        print(f"error: check the node's arguments and parameters: {error}", file=sys.stderr)
+        sys.exit(2)
+    try:
+        node = make_node()
+        with _spinning(node) as executor:
+            while not signals or getattr(node, "is_needed", bool)():
+                executor.turn(getattr(node, "poll", lambda: None))
+    except TphsmmError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        rclpy.try_shutdown()
+
+
+@contextmanager
+def _spinning(node: Node) -> Iterator[LeanExecutor]:
+    executor = LeanExecutor()
+    executor.add_node(node)
+    try:
+        refuse_unknown(node)
+        yield executor
+    finally:
+        getattr(node, "close", lambda: None)()
+    for timer in node.timers:
+        timer.cancel()
+    deadline = time.monotonic() + _FAREWELL_SECONDS
+    while time.monotonic() < deadline:
+        executor.spin_once(timeout_sec=0.02)
+    node.destroy_node()

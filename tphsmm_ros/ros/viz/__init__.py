@@ -1,0 +1,1 @@
+"""What the nodes publish for RViz, the web page and /diagnostics."""

@@ -1,0 +1,116 @@
+"""RViz markers for what the controller believes and intends."""
+
+import colorsys
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+from geometry_msgs.msg import Point
+from scipy.spatial.transform import Rotation
+from std_msgs.msg import ColorRGBA
+from visualization_msgs.msg import Marker
+
+from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.control.workspace import Workspace
+from tphsmm_ros.geometry.poses import compose
+from tphsmm_ros.model.maths.frames import BASE_POSE
+from tphsmm_ros.motion.plan import Plan
+
+_AXIS_LENGTH = 0.08  # m
+_PATH_POINTS = 60  # building a message costs microseconds a field, inside the control loop
+_SHAPES = {"box": Marker.CUBE, "cylinder": Marker.CYLINDER, "sphere": Marker.SPHERE}
+_WHITE = (1.0, 1.0, 1.0, 1.0)
+_YELLOW = (1.0, 0.8, 0.1, 1.0)
+_CLEAR_RED = (0.9, 0.2, 0.2, 0.3)
+
+
+def markers(
+    base_frame: str,
+    frames: Frames,
+    plan: Plan | None,
+    workspace: Workspace,
+    carried: Collection[str] = (),
+) -> Iterator[Marker]:
+    """Everything to draw, replacing what was drawn before. Each is made only when it is taken.
+
+    The namespaces are `frames`, `keep_outs`, `states`, `plan` and `contacts`. Stamps are zero,
+    which RViz reads as "the latest transform", so the robot's clock does not matter.
+
+    Args:
+        base_frame: the TF frame that all poses are in.
+        frames: the task frames, and those that keep-outs move with.
+        plan: the latest plan, if any.
+        workspace: the keep-outs. One whose frame is absent or in `carried` is not drawn.
+        carried: the frames that the hand has taken.
+    """
+    clear = Marker(action=Marker.DELETEALL)
+    standing = {name: pose for name, pose in frames.items() if name not in carried}
+    parts: list[Iterable[Marker]] = [[clear], _frames(frames), _keep_outs(workspace, standing)]
+    if plan is not None:
+        parts += [_states(plan), _path(plan)]
+    for number, marker in enumerate(chain(*parts)):
+        marker.header.frame_id, marker.id = base_frame, number
+        yield marker
+
+
+def _frames(frames: Frames) -> Iterator[Marker]:
+    for name, pose in frames.items():
+        axes = _marker("frames", Marker.LINE_LIST, pose, (0.004, 0.0, 0.0), _WHITE)
+        for x, y, z in np.eye(3).tolist():
+            axes.points += [
+                Point(),
+                Point(x=x * _AXIS_LENGTH, y=y * _AXIS_LENGTH, z=z * _AXIS_LENGTH),
+            ]
+            axes.colors += [ColorRGBA(r=x, g=y, b=z, a=1.0)] * 2
+        yield axes
+        yield _label("frames", name, pose[:3] + (0, 0, 1.25 * _AXIS_LENGTH))
+
+
+def _keep_outs(workspace: Workspace, frames: Frames) -> Iterator[Marker]:
+    for shape in workspace.keep_outs:
+        anchor = frames.get(shape.frame) if shape.frame else BASE_POSE
+        if anchor is not None:
+            turn = 0.0, 0.0, np.sin(shape.yaw / 2), np.cos(shape.yaw / 2)
+            pose = compose(anchor, np.array([*shape.center, *turn]))
+            yield _marker("keep_outs", _SHAPES[shape.shape], pose, shape.size, _CLEAR_RED)
+
+
+def _states(plan: Plan) -> Iterator[Marker]:
+    """For each state still ahead, the ellipsoid one standard deviation from its mean position."""
+    ahead = np.unique(plan.schedule.states[plan.steps])
+    variances, axes = np.linalg.eigh(np.linalg.inv(plan.precisions[ahead])[:, :3, :3])
+    axes[:, :, 0] *= np.sign(np.linalg.det(axes))[:, None]
+    poses = np.hstack([plan.targets[ahead, :3], Rotation.from_matrix(axes).as_quat()])
+    for state, pose, size in zip(ahead, poses, 2 * np.sqrt(variances), strict=True):
+        colour = colorsys.hsv_to_rgb(0.8 * state / len(plan.targets), 0.7, 1.0)
+        yield _marker("states", Marker.SPHERE, pose, size, (*colour, 0.45))
+
+
+def _path(plan: Plan) -> Iterator[Marker]:
+    count = len(plan.states)
+    if count > 1:
+        line = _marker("plan", Marker.LINE_STRIP, BASE_POSE, (0.004, 0.0, 0.0), _YELLOW)
+        rows = np.linspace(0, count - 1, min(count, _PATH_POINTS)).round().astype(int)
+        line.points = [Point(x=x, y=y, z=z) for x, y, z in plan.states[rows, :3].tolist()]
+        yield line
+    for event in plan.schedule.events:
+        if event.step >= plan.steps[0]:
+            yield _label("contacts", event.action, plan.states[event.step - plan.steps[0], :3])
+
+
+def _label(namespace: str, text: str, position: Array) -> Marker:
+    pose = np.concatenate([position, BASE_POSE[3:]])
+    marker = _marker(namespace, Marker.TEXT_VIEW_FACING, pose, (0.0, 0.0, 0.03), _WHITE)
+    marker.text = text
+    return marker
+
+
+def _marker(
+    namespace: str, kind: int, pose: Array, size: Collection[float], colour: Collection[float]
+) -> Marker:
+    marker = Marker(ns=namespace, type=kind)
+    at, turn = marker.pose.position, marker.pose.orientation
+    at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w = pose.tolist()
+    marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
+    marker.color.r, marker.color.g, marker.color.b, marker.color.a = map(float, colour)
+    return marker

@@ -1,0 +1,175 @@
+"""The robot's end of Baxter's ROS 2 topics, for a simulated robot."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from baxter_core_msgs import msg as baxter
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import TransformStamped
+from rclpy.node import Node
+from sensor_msgs.msg import JointState
+from tf2_msgs.msg import TFMessage
+
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.robots.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
+from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robot.faults import BUTTONS
+from tphsmm_ros.sim.robot.grippers import GripperReport
+from tphsmm_ros.sim.robot.sensors import Transform
+from tphsmm_ros.sim.world import STEP
+
+# Seconds between repeats of a report that has not changed.
+_STATE_PERIOD, _SWITCH_PERIOD, _PROPERTIES_PERIOD = 0.02, 0.2, 1.0
+_BARE_TOPICS = ("joint_states", "tf", "joint_command")
+
+
+def stamp_at(seconds: float) -> Time:
+    """A stamp; zero for a time before the epoch."""
+    sec, nanosec = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
+    return Time(sec=sec, nanosec=nanosec)
+
+
+class RosInterface:
+    """Publishes what the robot reports, and passes commands on to it.
+
+    A bare robot has only joint states and joint commands, beside the camera's frames.
+
+    Args:
+        reliable: publish reliably, rather than best effort.
+    """
+
+    def __init__(self, node: Node, robot: SimulatedBaxter, reliable: bool) -> None:
+        self._node, self._robot = node, robot
+        self._index = {name: index for index, name in enumerate(joint_names(robot.arm))}
+        angles = robot.other_joints | dict.fromkeys(self._index, 0.0)
+        self._names = sorted(angles)
+        self._angles = np.array([angles[name] for name in self._names])
+        self._ours = [self._names.index(name) for name in self._index]
+        self._last: dict[str, tuple[dict[str, Any], float]] = {}
+        self._step_times: deque[float] = deque(maxlen=round(robot.camera.delay / STEP) + 2)
+
+        listeners: dict[str, Callable[[Any], object]] = {
+            "joint_command": self._on_joint_command,
+            "gripper_command": lambda message: robot.gripper.command(robot.time, message),
+            "speed_ratio": lambda message: robot.set_speed_ratio(message.data),
+            "command_timeout": lambda message: setattr(robot.motors, "timeout", message.data),
+            "enable": lambda message: robot.motors.enable(message.data),
+            "reset": lambda _: robot.motors.reset_stop(),
+        }
+        table = topics(robot.arm)
+        self._publishers = {}
+        for name, topic in vars(table).items():
+            if robot.bare and name not in _BARE_TOPICS:
+                continue
+            if name in listeners:
+                subscribe(node, topic, listeners[name], 1 if name == "joint_command" else 10)
+            elif not topic.to_robot and topic is not table.tf_static:
+                self._publishers[name] = advertise(node, topic, 10, reliable)
+        if not robot.bare:
+            self._publishers["fingers"] = advertise(node, table.joint_states, 10, reliable)
+
+    def publish(self, now: float) -> None:
+        """Publish the reports of the latest step, which ended at `now` on the ROS clock, s."""
+        reports = self._robot.reports
+        stamp = stamp_at(now + self._robot.sensors.clock_skew)
+        self._step_times.appendleft(now)
+        if reports.transforms:
+            self._publish_transforms(reports.transforms)
+        if reports.joints is None or reports.tip is None:
+            return
+        self._publish_joints(reports.joints, stamp)
+        if self._robot.bare:
+            return
+        self._publish_tip(reports.tip, stamp)
+        self._publish_switches()
+        if reports.gripper is not None:
+            self._publish_gripper(reports.gripper, stamp)
+
+    def _on_joint_command(self, message: Any) -> None:
+        if message.mode != POSITION_MODE or len(message.names) != len(message.command):
+            self._node.get_logger().warning(
+                "Ignoring a joint command: use position mode, with one angle for each name.",
+                throttle_duration_sec=5.0,
+            )
+            return
+        joints = np.full(len(self._index), np.nan)
+        for name, angle in zip(message.names, message.command, strict=True):
+            if name in self._index:
+                joints[self._index[name]] = angle
+        self._robot.motors.command(self._robot.time, joints)
+
+    def _publish_transforms(self, transforms: list[Transform]) -> None:
+        message, times = TFMessage(), self._step_times
+        for parent, child, pose, age in transforms:
+            # Steps do not keep exact time, so an age is counted in them.
+            then = times[min(round(age / STEP), len(times) - 1)]
+            link = TransformStamped(child_frame_id=child)
+            link.header.frame_id = parent
+            link.header.stamp = stamp_at(then + self._robot.sensors.clock_skew)
+            _fill(link.transform.translation, link.transform.rotation, pose)
+            message.transforms.append(link)
+        self._publishers["tf"].publish(message)
+
+    def _publish_joints(self, joints: Array, stamp: Time) -> None:
+        self._angles[self._ours] = joints
+        message = JointState(name=self._names, position=self._angles.tolist())
+        message.header.stamp = stamp
+        self._publishers["joint_states"].publish(message)
+
+    def _publish_tip(self, tip: Pose, stamp: Time) -> None:
+        message = baxter.EndpointState()
+        message.header.stamp = stamp
+        _fill(message.pose.position, message.pose.orientation, tip)
+        self._publishers["endpoint_state"].publish(message)
+
+    def _publish_gripper(self, report: GripperReport, stamp: Time) -> None:
+        robot = self._robot
+        self._publishers["gripper_state"].publish(
+            baxter.EndEffectorState(timestamp=stamp, **vars(report))
+        )
+        finger = JointState(
+            name=[f"{robot.arm[0]}_gripper_l_finger_joint"], position=[max(robot.joints[7], 0.0)]
+        )
+        finger.header.stamp = stamp
+        self._publishers["fingers"].publish(finger)
+        self._repeat(
+            "gripper_properties",
+            _PROPERTIES_PERIOD,
+            id=report.id,
+            ui_type=robot.gripper.ui_type,
+            product=f"Simulated {robot.gripper_kind} gripper",
+        )
+
+    def _publish_switches(self) -> None:
+        robot, motors = self._robot, self._robot.motors
+        self._repeat(
+            "robot_state",
+            _STATE_PERIOD,
+            ready=motors.enabled,
+            enabled=motors.enabled,
+            stopped=motors.stopped,
+            estop_button=int(motors.estop_pressed),
+            estop_source=int(motors.stopped),
+        )
+        self._repeat("collision", _SWITCH_PERIOD, collision_state=robot.in_collision)
+        self._repeat("cuff", _SWITCH_PERIOD, state=int(robot.cuff), is_input_only=True)
+        for button in BUTTONS:
+            pressed = robot.time <= robot.pressed_until.get(button, -math.inf)
+            self._repeat(button, _SWITCH_PERIOD, state=int(pressed), is_input_only=True)
+
+    def _repeat(self, name: str, period: float, **fields: Any) -> None:
+        """Publish when the fields change, and otherwise every `period` seconds."""
+        last_fields, last_time = self._last.get(name, ({}, -math.inf))
+        if fields != last_fields or self._robot.time - last_time > period - STEP / 2:
+            self._last[name] = fields, self._robot.time
+            publisher = self._publishers[name]
+            publisher.publish(publisher.msg_type(**fields))
+
+
+def _fill(point: Any, turn: Any, pose: Pose) -> None:
+    point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w = pose.tolist()

@@ -1,0 +1,1 @@
+"""The tree of coordinate frames that ROS publishes on /tf, without ROS."""
