@@ -2,8 +2,9 @@ from dataclasses import dataclass, field
 
 import pytest
 
-from tphsmm_ros.config.settings import from_mapping, read_yaml, setting
+from tphsmm_ros.config.settings import from_mapping, setting
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.yaml_files import read_yaml
 
 
 @dataclass(frozen=True)

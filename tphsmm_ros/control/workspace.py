@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from tphsmm_ros.config.settings import from_mapping, read_yaml, setting
+from tphsmm_ros.config.settings import from_mapping, setting
 from tphsmm_ros.control.tracking.symmetry import ROUND
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.yaml_files import read_yaml
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,9 @@ def product(left: Sequence[float], right: Sequence[float]) -> tuple[float, ...]:
     )
 
 
+NORM_TOLERANCE = 0.05
+"""How far from 1 the norm of an input quaternion may be: enough for one typed with one decimal."""
+
 IDENTITY = np.array([0.0, 0.0, 0.0, 1.0])
 
 _CONJUGATE = np.array([-1.0, -1, -1, 1])

@@ -11,6 +11,3 @@ MAX_NAME_LENGTH = 200
 
 MAX_METRES = 20.0
 """No coordinate near an arm is larger, so a larger one is in another unit."""
-
-QUATERNION_TOLERANCE = 0.05
-"""How far a quaternion's length may be from 1: enough for one typed with a single decimal."""

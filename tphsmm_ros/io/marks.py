@@ -7,12 +7,13 @@ import numpy as np
 import yaml
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.config.settings import from_mapping, read_yaml
+from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.io.atomic import write_atomically
 from tphsmm_ros.io.demonstrations.columns import check_frame_names
 from tphsmm_ros.io.recording.samples import is_plausible
+from tphsmm_ros.io.yaml_files import read_yaml
 from tphsmm_ros.tf.transform_history import BAXTER_FRAME
 
 _POINTING_DOWN = np.array([0.0, 1.0, 0.0, 0.0])

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.geometry.transforms import IDENTITY, composed, inverse, pose_values
-from tphsmm_ros.io.limits import QUATERNION_TOLERANCE
 from tphsmm_ros.tf.transform_history import MAX_LATENCY, TransformHistory
 
 CAMERA_FRAME = re.compile(r".*(camera|optical|kinect).*", re.IGNORECASE)
@@ -91,7 +91,7 @@ class FrameTree:
         parent, child = parent.lstrip("/"), child.lstrip("/")
         x, y, z, a, b, c, d = map(float, pose)
         norm = math.hypot(a, b, c, d)
-        is_pose = math.isfinite(x + y + z) and abs(norm - 1) <= QUATERNION_TOLERANCE
+        is_pose = math.isfinite(x + y + z) and abs(norm - 1) <= quaternions.NORM_TOLERANCE
         if not is_pose or parent == child or "" in (parent, child):
             return False
         if not (x or y or z or a or b or c or static) and self._is_marker(parent, child):

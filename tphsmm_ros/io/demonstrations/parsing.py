@@ -10,10 +10,11 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.geometry.quaternions import NORM_TOLERANCE
 from tphsmm_ros.io.demonstrations import columns
 from tphsmm_ros.io.demonstrations.rates import derived_rates
 from tphsmm_ros.io.files import mention_guess
-from tphsmm_ros.io.limits import MAX_METRES, QUATERNION_TOLERANCE
+from tphsmm_ros.io.limits import MAX_METRES
 from tphsmm_ros.io.tables.column_mapping import Source, Sources
 from tphsmm_ros.io.tables.table import Table
 from tphsmm_ros.io.tables.times import rising_time, time_source
@@ -131,7 +132,7 @@ def _check_metres(table: Table, positions: Array, names: Sequence[str]) -> None:
 def _unit(table: Table, quaternions: Array, whose: str) -> Array:
     lengths = np.hypot.reduce(quaternions, axis=1)
     table.refuse(
-        np.abs(lengths - 1) > QUATERNION_TOLERANCE,
+        np.abs(lengths - 1) > NORM_TOLERANCE,
         f"{whose} quaternion has length {{}}. Give a unit quaternion as qx, qy, qz, qw.",
         lengths,
     )

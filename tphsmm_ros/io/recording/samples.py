@@ -10,7 +10,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.io.demonstrations.rates import derived_rates
-from tphsmm_ros.io.limits import MAX_METRES, QUATERNION_TOLERANCE
+from tphsmm_ros.io.limits import MAX_METRES
 from tphsmm_ros.model.demonstration import Demonstration
 
 _SHORTEST_GAP_SECONDS = 0.1
@@ -45,7 +45,7 @@ class Gap(NamedTuple):
 def is_plausible(pose: Sequence[float]) -> bool:
     """Whether a pose is one that a demonstration file may hold."""
     near = all(abs(coordinate) <= MAX_METRES for coordinate in pose[:3])
-    return near and abs(math.hypot(*pose[3:]) - 1) <= QUATERNION_TOLERANCE
+    return near and abs(math.hypot(*pose[3:]) - 1) <= quaternions.NORM_TOLERANCE
 
 
 def assemble(samples: Sequence[Sample], frames: Iterable[str], name: str) -> Demonstration:

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from tphsmm_ros.config.resources import resource
-from tphsmm_ros.config.settings import read_yaml, setting, suggestion
+from tphsmm_ros.config.settings import setting, suggestion
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io.yaml_files import read_yaml
 from tphsmm_ros.robots.baxter.arm import SIDES
 from tphsmm_ros.ros import DATA_FOLDER, NODES
 from tphsmm_ros.sim.choices import (
