@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 from tphsmm_ros.tf import frame_tree
 from tphsmm_ros.tf.frame_tree import FrameTree
 
@@ -60,7 +61,7 @@ def assert_same(found, answers, tolerance):
 
 
 def test_lookups_agree_with_tf2_on_a_random_forest():
-    rng, tree, links = np.random.default_rng(0), FrameTree(), []
+    rng, tree, links = np.random.default_rng(0), FrameTree(ROBOT_FRAMES), []
     # Odd and even frames form two trees, and the second pass gives some frames new parents.
     for child in [*range(2, 24), *range(4, 24, 3)]:
         parent = int(rng.choice(range(child % 2, child, 2)))
@@ -75,7 +76,7 @@ def test_lookups_agree_with_tf2_on_a_random_forest():
 @pytest.mark.parametrize("skew", [0.0, 0.3, -0.3, 7200.0])
 @pytest.mark.parametrize("arm", [("left_wrist", "left_hand"), ("boom", "pan")])
 def test_moving_links_agree_with_tf2_whatever_the_offset_of_their_clock(skew, arm):
-    rng, tree, messages = np.random.default_rng(1), FrameTree(), []
+    rng, tree, messages = np.random.default_rng(1), FrameTree(ROBOT_FRAMES), []
     for parent, child, rate, latency in [
         ("base", arm[0], 100, 0.002),
         (arm[0], arm[1], 40, 0.01),
@@ -102,7 +103,7 @@ def test_moving_links_agree_with_tf2_whatever_the_offset_of_their_clock(skew, ar
 
 def watch(robot_skew, camera_skew, latency, on_hand=True):
     """A marker at x = 1, seen at 10 Hz for 3 s from a hand that sways, and then covered."""
-    tree, found = FrameTree(), []
+    tree, found = FrameTree(ROBOT_FRAMES), []
     tree.epoch = 1.7e9
     camera = "left_hand" if on_hand else "base"
     for tick in range(1500):
@@ -143,7 +144,7 @@ def test_a_camera_on_a_clock_of_its_own_is_matched_by_arrival():
 
 
 def test_detections_do_not_freshen_a_frame_once_the_arm_falls_silent():
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     for now in np.arange(0, 30, 0.1):
         if now < 2:
             tree.update("base", "left_hand", (now, *SHIFT[1:]), now, stamp=now)
@@ -153,7 +154,7 @@ def test_detections_do_not_freshen_a_frame_once_the_arm_falls_silent():
 
 
 def test_a_repeated_stamp_is_no_news_unless_the_publisher_has_no_other():
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     for now, stamp in enumerate([0.0, 1.0, 1.0, 1.0]):
         tree.update("base", "cup", SHIFT, now, stamp=stamp)
         tree.update("base", "tray", SHIFT, now, stamp=77.0)
@@ -163,7 +164,7 @@ def test_a_repeated_stamp_is_no_news_unless_the_publisher_has_no_other():
 
 @pytest.mark.parametrize("step", [-3600.0, -2.0, 3600.0])
 def test_a_clock_that_is_set_costs_no_detection(step):
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     for now in np.arange(0, 2, 0.1):
         stamp = 5000 + now + step * (now > 1)
         tree.update("base", "left_hand", (now, *SHIFT[1:]), now, stamp=stamp)
@@ -173,7 +174,7 @@ def test_a_clock_that_is_set_costs_no_detection(step):
 
 
 def test_a_lost_marker_at_its_parents_origin_is_no_observation():
-    tree, origin = FrameTree(), (0, 0, 0, 0, 0, 0, 1)
+    tree, origin = FrameTree(ROBOT_FRAMES), (0, 0, 0, 0, 0, 0, 1)
     assert tree.update("world", "base", origin, 0.0)
     assert tree.update("camera_link", "camera_depth_frame", origin, 0.0)
     assert not tree.update("camera_link", "lid", origin, 0.0)
@@ -183,7 +184,7 @@ def test_a_lost_marker_at_its_parents_origin_is_no_observation():
 
 
 def test_age_is_that_of_the_oldest_link_between_the_two():
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     tree.update("world", "base", SHIFT, 1.0)
     tree.update("base", "camera", SHIFT, 2.0, static=True)
     tree.update("camera", "tray", SHIFT, 7.0)
@@ -203,7 +204,7 @@ def test_age_is_that_of_the_oldest_link_between_the_two():
     ],
 )
 def test_a_bad_transform_neither_moves_nor_refreshes_a_frame(link):
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     tree.update("base", "cup", SHIFT, 1.0)
     assert not tree.update(*link, time=2.0)
     pose, time, *_ = tree.lookup("base", "cup")
@@ -211,7 +212,7 @@ def test_a_bad_transform_neither_moves_nor_refreshes_a_frame(link):
 
 
 def test_a_loop_does_not_hang():
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     for parent, child in ("ab", "bc", "ca"):
         tree.update(parent, child, SHIFT, 0.0)
     assert tree.lookup("base", "a") is None
@@ -219,7 +220,7 @@ def test_a_loop_does_not_hang():
 
 def test_ever_new_names_push_out_the_quietest(monkeypatch):
     monkeypatch.setattr(frame_tree, "_MAX_LINKS", 3)
-    tree = FrameTree()
+    tree = FrameTree(ROBOT_FRAMES)
     tree.update("base", "camera", SHIFT, 0.0, static=True)
     for number in range(9):
         tree.update("camera", f"blob{number}", SHIFT, number)

@@ -4,6 +4,7 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.marks import Mark, Marks
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 
 DOWN = np.array([0.6, 1e-5, -0.1, 0, 1, 0, 0])
 
@@ -17,7 +18,7 @@ def test_a_turned_mark_turns_as_the_hand_did_from_pointing_down():
 
 
 def test_marks_come_back_as_they_were_left(tmp_path):
-    marks = Marks(tmp_path)
+    marks = Marks(tmp_path, ROBOT_FRAMES)
     for name in ("cup", "010", "no", "Schüssel 2", "cup"):
         marks.set(Mark.at_tip(name, "base", DOWN + len(marks.by_name) * np.eye(7)[0], False))
     marks.forget("no")
@@ -28,7 +29,7 @@ def test_marks_come_back_as_they_were_left(tmp_path):
 
 @pytest.mark.parametrize("name", ["", "base", "left_hand", "/cup", "CUP", "a\nb"])
 def test_a_name_that_would_harm_tf_or_a_recording_changes_nothing(tmp_path, name):
-    marks = Marks(tmp_path)
+    marks = Marks(tmp_path, ROBOT_FRAMES)
     marks.set(Mark.at_tip("cup", "base", DOWN, False))
     with pytest.raises(InputError):
         marks.set(Mark.at_tip(name, "base", DOWN, False))

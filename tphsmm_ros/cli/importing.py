@@ -27,6 +27,7 @@ from tphsmm_ros.io.tables.column_mapping import parse_sources
 from tphsmm_ros.io.tables.headers import HeaderError
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.robots.baxter import arm
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 
 _log = logging.getLogger(__name__)
 
@@ -154,7 +155,7 @@ def _read_bag(path: Path, args: argparse.Namespace) -> Recording:
             bar.total = total
             bar.update(done - bar.n)
 
-        return read_bag(path, _ARMS, wanted, args.base_frame, progress)
+        return read_bag(path, _ARMS, ROBOT_FRAMES, wanted, args.base_frame, progress)
 
 
 def _stem(path: Path) -> str:

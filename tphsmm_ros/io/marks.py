@@ -1,5 +1,6 @@
 """Task frames that were set by touching them with the tip, kept in the data folder."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +15,6 @@ from tphsmm_ros.io.atomic import write_atomically
 from tphsmm_ros.io.demonstrations.columns import check_frame_names
 from tphsmm_ros.io.recording.samples import is_plausible
 from tphsmm_ros.io.yaml_files import read_yaml
-from tphsmm_ros.tf.transform_history import BAXTER_FRAME
 
 _POINTING_DOWN = np.array([0.0, 1.0, 0.0, 0.0])
 
@@ -29,8 +29,6 @@ class Mark:
 
     def __post_init__(self) -> None:
         check_frame_names([self.name])
-        if self.name == self.parent or BAXTER_FRAME.fullmatch(self.name):
-            raise InputError(f"'{self.name}' is one of the robot's frames. Choose another name.")
         if self.name.startswith("/"):
             raise InputError(f"TF does not take '{self.name}'. Leave out the leading slash.")
         if len(self.pose) != 7 or not is_plausible(self.pose):
@@ -52,15 +50,15 @@ class _File:
 class Marks:
     """The content of `marks.yaml`. A change that cannot be saved is not made."""
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / "marks.yaml"
+    def __init__(self, folder: Path, robot_frames: str = "") -> None:
+        self.path, self._robot_frames = folder / "marks.yaml", robot_frames
         content = read_yaml(self.path) if self.path.exists() else {}
         marks = from_mapping(_File, content, str(self.path)).marks
-        self.by_name = {mark.name: mark for mark in marks}
+        self.by_name = {mark.name: self._checked(mark) for mark in marks}
 
     def set(self, mark: Mark) -> None:
         """Add a mark, or move the one of that name."""
-        self._save(self.by_name | {mark.name: mark})
+        self._save(self.by_name | {mark.name: self._checked(mark)})
 
     def forget(self, name: str) -> None:
         """Remove a mark."""
@@ -68,6 +66,14 @@ class Marks:
             known = ", ".join(self.by_name) or "none"
             raise InputError(f"'{name}' is not marked. The marks are: {known}.")
         self._save({other: mark for other, mark in self.by_name.items() if other != name})
+
+    def _checked(self, mark: Mark) -> Mark:
+        if mark.name == mark.parent or re.fullmatch(self._robot_frames, mark.name):
+            raise InputError(
+                f"'{mark.name}' is one of the robot's frames, so it cannot be in {self.path}. "
+                "Choose another name."
+            )
+        return mark
 
     def _save(self, marks: dict[str, Mark]) -> None:
         check_frame_names(marks)

@@ -55,7 +55,8 @@ class FrameTree:
         epoch: what our own clock would stamp at time 0 of the arrivals, s.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, robot_frames: str) -> None:
+        self.is_robot_frame = re.compile(robot_frames).fullmatch
         self.epoch = 0.0
         self._links: dict[str, TransformHistory] = {}
         self._robot_delay = math.nan
@@ -140,7 +141,7 @@ class FrameTree:
         if child not in links and len(links) >= _MAX_LINKS:
             del links[min(links, key=lambda name: (links[name].static, links[name].arrivals[-1]))]
         self._shape += 1
-        links[child] = TransformHistory(parent, child, static)
+        links[child] = TransformHistory(parent, static, bool(self.is_robot_frame(child)))
         return links[child]
 
     def _chain(

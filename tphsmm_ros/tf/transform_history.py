@@ -1,20 +1,12 @@
 """The recent history of one TF transform."""
 
 import math
-import re
 from bisect import bisect_left
 
 from tphsmm_ros.geometry.transforms import Values, interpolate
 
 MAX_LATENCY = 1.0
 """Seconds. A stamp that is older than this on arrival is taken to be from another clock."""
-
-BAXTER_FRAME = re.compile(
-    r"reference/.*|base|torso|pedestal|sonar_ring|screen|display|dummyhead1|head(_camera)?"
-    r"|collision_head_link_\d|[lr]_gripper_.*|(left|right)_"
-    r"(arm_(base|mount|itb)|(upper|lower)_(shoulder|elbow|forearm)|wrist|hand|gripper|torso_itb)"
-    r"(_.*)?"
-)
 
 _HISTORY_SECONDS = 10.0
 _MAX_HISTORY = 4000
@@ -30,9 +22,9 @@ class TransformHistory:
         changed: it has had more than one pose.
     """
 
-    def __init__(self, parent: str, child: str, static: bool) -> None:
+    def __init__(self, parent: str, static: bool, is_robot: bool) -> None:
         self.parent, self.static = parent, static
-        self.is_robot = BAXTER_FRAME.fullmatch(child) is not None
+        self.is_robot = is_robot
         self.stamps: list[float] = []
         self.arrivals: list[float] = []
         self.poses: list[Values] = []

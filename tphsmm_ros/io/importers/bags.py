@@ -43,6 +43,7 @@ Progress = Callable[[int, int], None]
 def read_bag(
     path: Path,
     arms: Arms,
+    robot_frames: str,
     frames: Sequence[str] | None = None,
     base: str = "base",
     progress: Progress | None = None,
@@ -53,7 +54,7 @@ def read_bag(
         frames: the TF frames to take; by default, those that look like a task's.
         base: the robot's base frame.
     """
-    robot, tf = _RobotLog(str(path), arms), TfLog(str(path), base, frames)
+    robot, tf = _RobotLog(str(path), arms), TfLog(str(path), base, frames, robot_frames)
     for topic, start, time, message in _messages(path, progress):
         try:
             if topic["tf"]:

@@ -10,7 +10,6 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.importers.robot_log import Stream
 from tphsmm_ros.model.storage import MAX_FRAMES
 from tphsmm_ros.tf.frame_tree import CAMERA_FRAME, FrameTree
-from tphsmm_ros.tf.transform_history import BAXTER_FRAME
 
 _WORLD_FRAMES = ("world", "map", "odom")
 _BURST_SECONDS = 0.005
@@ -22,9 +21,11 @@ class TfLog:
     Unless they are named, task frames are all but Baxter's links, cameras and the world.
     """
 
-    def __init__(self, source: str, base: str, names: Sequence[str] | None) -> None:
+    def __init__(
+        self, source: str, base: str, names: Sequence[str] | None, robot_frames: str
+    ) -> None:
         self._source, self._base, self._named = source, base, names is not None
-        self._tree = FrameTree()
+        self._tree = FrameTree(robot_frames)
         self._heard: set[str] = set()
         self._rows: dict[str, list[list[float]]] = {name: [] for name in names or ()}
         self._burst_start = math.inf
@@ -39,7 +40,11 @@ class TfLog:
             if not self._tree.hear(stamped, time, static):
                 continue
             # The arm's own motion is no new observation of what its camera saw earlier.
-            if child not in self._heard or child in self._rows or not BAXTER_FRAME.fullmatch(child):
+            if (
+                child not in self._heard
+                or child in self._rows
+                or not self._tree.is_robot_frame(child)
+            ):
                 self._burst_start = min(self._burst_start, time)
             if child not in self._heard:
                 self._meet(child)
@@ -61,7 +66,7 @@ class TfLog:
         self._heard.add(frame)
         if self._named or frame == self._base or frame.lower() in _WORLD_FRAMES:
             return
-        if not BAXTER_FRAME.fullmatch(frame) and not CAMERA_FRAME.fullmatch(frame):
+        if not self._tree.is_robot_frame(frame) and not CAMERA_FRAME.fullmatch(frame):
             self._rows[frame] = []
         if len(self._rows) > MAX_FRAMES:
             raise InputError(

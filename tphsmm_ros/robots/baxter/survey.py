@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from typing import Any
 
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 from tphsmm_ros.robots.baxter.reports import ArmReports
 from tphsmm_ros.robots.baxter.ros1.bridge import BridgeStatus
 from tphsmm_ros.robots.baxter.topics import Topic, topics
@@ -26,7 +27,7 @@ class Survey:
         self.side = side
         self.topics = topics(side)
         self.reports = ArmReports(side)
-        self.frames = FrameTree()
+        self.frames = FrameTree(ROBOT_FRAMES)
         self.arrivals: dict[Topic, list[float]] = defaultdict(list)
         self.clock_offsets: list[float] = []
         self.end = 0.0

@@ -8,6 +8,7 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from tphsmm_ros.io.marks import Mark, Marks
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 from tphsmm_ros.ros.runtime.lifetime import LATCHED
 
 
@@ -15,7 +16,7 @@ class MarkPublisher:
     """Keeps `/tf_static` in step with the data folder. Changes give `MarkFrame`'s answer."""
 
     def __init__(self, node: Node, folder: Path) -> None:
-        self._marks = Marks(folder)
+        self._marks = Marks(folder, ROBOT_FRAMES)
         self._clock = node.get_clock()
         self._publisher = node.create_publisher(TFMessage, "/tf_static", LATCHED)
         if self.names:

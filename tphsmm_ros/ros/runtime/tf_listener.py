@@ -9,6 +9,7 @@ from tf2_msgs.msg import TFMessage
 
 from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.robots.baxter import cdr
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 from tphsmm_ros.tf.frame_tree import FrameTree
 
 _MOVING = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -19,7 +20,7 @@ class FrameListener:
     """Keeps the recent transforms on `/tf` and `/tf_static`."""
 
     def __init__(self, node: Node, clock: Callable[[], float]) -> None:
-        self.tree = FrameTree()
+        self.tree = FrameTree(ROBOT_FRAMES)
         self._clock, self._stamp_clock = clock, node.get_clock()
         for topic, qos, static in (("/tf", _MOVING, False), ("/tf_static", _STATIC, True)):
             node.create_subscription(TFMessage, topic, partial(self._hear, static), qos, raw=True)

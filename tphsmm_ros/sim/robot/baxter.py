@@ -10,6 +10,7 @@ import numpy as np
 from tphsmm_ros.control.robot import Command, Observation, RobotState
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.robots.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 from tphsmm_ros.robots.baxter.gripper import GripperClient
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, TIP_LENGTH
 from tphsmm_ros.sim.robot.camera import HABITS, hand_camera, is_in_view
@@ -95,7 +96,7 @@ class SimulatedBaxter(Simulation):
         self.sensors = Sensors(self, self.camera, self._rng)
         self.gripper_client = GripperClient()
         self.gripper_client.on_properties(SimpleNamespace(ui_type=self.gripper.ui_type))
-        self._tree = FrameTree()
+        self._tree = FrameTree(ROBOT_FRAMES)
         for _ in range(round((self.camera.delay + _SETTLING) / STEP)):
             self.step()
 
