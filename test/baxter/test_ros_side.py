@@ -16,7 +16,7 @@ from baxter.ros1_graph import LEFT, Graph
 
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.robots.baxter.buttons import Button, TeachingButtons
+from tphsmm_ros.robots.baxter.buttons import Button
 from tphsmm_ros.robots.baxter.driver import BaxterDriver
 from tphsmm_ros.robots.baxter.endpoints import advertise, message_class
 
@@ -113,7 +113,7 @@ def test_the_link_refuses_to_start_without_a_robot(processes):
 
 def test_the_buttons_work_the_gripper_and_the_recording(robot, client):
     arm, presses = BaxterDriver(client.node, "left", time.monotonic, commands=False), []
-    buttons = TeachingButtons(client.node, arm, time.monotonic, lambda: presses.append(1))
+    arm.use_buttons(lambda: presses.append(1))
 
     def report():
         robot.publish(LEFT.gripper_state, id=65537)
@@ -129,7 +129,7 @@ def test_the_buttons_work_the_gripper_and_the_recording(robot, client):
     repeat(client, press(LEFT.open_button), lambda: last_command() == "release")
     assert heard(robot, LEFT.gripper_command)[0]["id"] == 65537 and not presses
     repeat(client, press(LEFT.record_button), lambda: presses)
-    repeat(client, lambda: buttons.show_recording(True), lambda: heard(robot, LEFT.light))
+    repeat(client, lambda: arm.show_recording(True), lambda: heard(robot, LEFT.light))
     assert heard(robot, LEFT.light)[0] == {"name": "left_inner_light", "value": True}
 
 
@@ -137,7 +137,7 @@ def test_a_held_or_bouncing_button_counts_once():
     presses, now = [], 0.0
     button = Button(lambda: now, lambda: presses.append(now))
     for now, state in [(0, 1), (1, 0), (2, 1), (2.01, 0), (2.02, 1), (3, 1), (4, 0), (5, 1)]:  # noqa: B007
-        button.hear(SimpleNamespace(state=state))
+        button.on_state(SimpleNamespace(state=state))
     assert presses == [2, 5]
 
 

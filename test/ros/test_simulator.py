@@ -15,7 +15,6 @@ from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
 
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
-from tphsmm_ros.robots.baxter.buttons import TeachingButtons
 from tphsmm_ros.robots.baxter.driver import BaxterDriver
 from tphsmm_ros.robots.baxter.endpoints import advertise
 from tphsmm_ros.robots.baxter.topics import topics
@@ -100,7 +99,7 @@ def test_it_has_the_habits_of_a_real_baxter(processes, client):
 def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
     processes.start_node("simulator", {"gripper": "electric"})
     arm, presses = heard_arm(client), []
-    TeachingButtons(client.node, arm, time.monotonic, lambda: presses.append("record"))
+    arm.use_buttons(lambda: presses.append("record"))
     frames = FrameListener(client.node, time.monotonic)
     assert client.call(ResetScene, "simulator/reset", seed=7).success
     expected = random_situation(np.random.default_rng(7)).frames["plate"]

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> Outcome:
         arm = BaxterDriver(client.node, args.arm, time.monotonic, commands=False)
         gripper = arm.gripper
         state = client.wait_for(
-            lambda: gripper.state() if gripper.kind and arm.is_heard() else None,
+            lambda: gripper.state() if gripper.kind and arm.is_gripper_connected() else None,
             f"the {args.arm} gripper. Run `tphsmm doctor`",
         )
         if gripper.kind == SUCTION:

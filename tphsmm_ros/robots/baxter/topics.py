@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, fields
 
-from tphsmm_ros.robots.baxter.arm import joint_names
+from tphsmm_ros.robots.baxter.arm import PROFILE
+from tphsmm_ros.robots.profile import Profile
 
 POSITION_MODE = 1
 """The only joint command mode that keeps the robot's speed limit and collision avoidance."""
@@ -16,7 +17,7 @@ class Topic:
         name: its absolute name.
         type: its ROS 2 type, as `package/msg/Name`.
         to_robot: the robot subscribes to it; otherwise the robot publishes it.
-        latched: its last message stays true, so whoever joins late needs it.
+        latched: its last message stays valid, so late subscribers need it.
     """
 
     name: str
@@ -50,43 +51,37 @@ class Topics:
     reset: Topic
 
     def all(self) -> list[Topic]:
-        """The whole table."""
+        """Every topic, as a list."""
         return [getattr(self, field.name) for field in fields(self)]
 
 
-def topics(side: str) -> Topics:
-    """The topics of the `left` or `right` arm."""
-    joint_names(side)  # refuses any other side
-    limb = f"/robot/limb/{side}"
-    gripper = f"/robot/end_effector/{side}_gripper"
-    core = "baxter_core_msgs/msg"
+def topics(side: str, profile: Profile = PROFILE) -> Topics:
+    """The topics of the `left` or `right` arm, under the names that the profile gives them."""
+    arm = profile.arm(side).name
 
-    def button(name: str) -> Topic:
-        return Topic(f"/robot/digital_io/{side}_{name}/state", f"{core}/DigitalIOState")
-
-    def setting(name: str) -> Topic:
-        return Topic(f"{limb}/{name}", "std_msgs/msg/Float64", to_robot=True, latched=True)
+    def topic(role: str, kind: str, package: str = "baxter_core_msgs", **flags: bool) -> Topic:
+        return Topic(profile.topics[role].format(arm=arm), f"{package}/msg/{kind}", **flags)
 
     return Topics(
-        joint_states=Topic("/robot/joint_states", "sensor_msgs/msg/JointState"),
-        endpoint_state=Topic(f"{limb}/endpoint_state", f"{core}/EndpointState"),
-        robot_state=Topic("/robot/state", f"{core}/AssemblyState"),
-        collision=Topic(f"{limb}/collision_detection_state", f"{core}/CollisionDetectionState"),
-        cuff=button("lower_cuff"),
-        open_button=button("lower_button"),
-        close_button=button("upper_button"),
-        record_button=button("button_ok"),
-        gripper_state=Topic(f"{gripper}/state", f"{core}/EndEffectorState"),
-        gripper_properties=Topic(
-            f"{gripper}/properties", f"{core}/EndEffectorProperties", latched=True
+        joint_states=topic("joint_states", "JointState", "sensor_msgs"),
+        endpoint_state=topic("endpoint_state", "EndpointState"),
+        robot_state=topic("robot_state", "AssemblyState"),
+        collision=topic("collision", "CollisionDetectionState"),
+        cuff=topic("cuff", "DigitalIOState"),
+        open_button=topic("open_button", "DigitalIOState"),
+        close_button=topic("close_button", "DigitalIOState"),
+        record_button=topic("record_button", "DigitalIOState"),
+        gripper_state=topic("gripper_state", "EndEffectorState"),
+        gripper_properties=topic("gripper_properties", "EndEffectorProperties", latched=True),
+        tf=topic("tf", "TFMessage", "tf2_msgs"),
+        tf_static=topic("tf_static", "TFMessage", "tf2_msgs", latched=True),
+        joint_command=topic("joint_command", "JointCommand", to_robot=True),
+        speed_ratio=topic("speed_ratio", "Float64", "std_msgs", to_robot=True, latched=True),
+        command_timeout=topic(
+            "command_timeout", "Float64", "std_msgs", to_robot=True, latched=True
         ),
-        tf=Topic("/tf", "tf2_msgs/msg/TFMessage"),
-        tf_static=Topic("/tf_static", "tf2_msgs/msg/TFMessage", latched=True),
-        joint_command=Topic(f"{limb}/joint_command", f"{core}/JointCommand", to_robot=True),
-        speed_ratio=setting("set_speed_ratio"),
-        command_timeout=setting("joint_command_timeout"),
-        gripper_command=Topic(f"{gripper}/command", f"{core}/EndEffectorCommand", to_robot=True),
-        light=Topic("/robot/digital_io/command", f"{core}/DigitalOutputCommand", to_robot=True),
-        enable=Topic("/robot/set_super_enable", "std_msgs/msg/Bool", to_robot=True),
-        reset=Topic("/robot/set_super_reset", "std_msgs/msg/Empty", to_robot=True),
+        gripper_command=topic("gripper_command", "EndEffectorCommand", to_robot=True),
+        light=topic("light", "DigitalOutputCommand", to_robot=True),
+        enable=topic("enable", "Bool", "std_msgs", to_robot=True),
+        reset=topic("reset", "Empty", "std_msgs", to_robot=True),
     )

@@ -17,7 +17,6 @@ from tphsmm_ros.io.marks import Mark
 from tphsmm_ros.io.recording.journal import RecordingJournal
 from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.robots.baxter.buttons import TeachingButtons
 from tphsmm_ros.robots.baxter.driver import BaxterDriver
 from tphsmm_ros.ros import DATA_FOLDER
 from tphsmm_ros.ros.nodes.mark_publisher import MarkPublisher
@@ -86,9 +85,8 @@ class Recorder(Node):
             reliable=settings.reliable_commands,
             on_joints=self._sample,
         )
-        self._buttons = None
         if settings.buttons:
-            self._buttons = TeachingButtons(self, self._arm, self._now, self._toggle)
+            self._arm.use_buttons(self._toggle)
         self._inbox: Inbox = Inbox(self)
         offer(
             self,
@@ -175,8 +173,7 @@ class Recorder(Node):
             self.get_logger().info(answer["message"])
 
     def _show_recording(self) -> None:
-        if self._buttons:
-            self._buttons.show_recording(self._takes.skill is not None)
+        self._arm.show_recording(self._takes.skill is not None)
 
     @property
     def _frame_names(self) -> tuple[str, ...]:

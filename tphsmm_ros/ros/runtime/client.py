@@ -1,4 +1,4 @@
-"""Calls our nodes from a plain script. Every wait has a deadline."""
+"""A blocking client for our nodes' services and actions. Every wait has a timeout."""
 
 import math
 import os
@@ -12,64 +12,92 @@ from rclpy.action import ActionClient
 from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from std_srvs.srv import SetBool, Trigger
 
+from tphsmm_ros import action, srv  # type: ignore[attr-defined]
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.ros import NAMESPACE
 from tphsmm_ros.ros.runtime.spinning import LeanExecutor
 
+INTERFACES: dict[str, Any] = {
+    "start_recording": srv.StartRecording,
+    "stop_recording": srv.StopRecording,
+    "discard_recording": Trigger,
+    "mark_frame": srv.MarkFrame,
+    "learn": action.Learn,
+    "load_model": srv.LoadModel,
+    "execute": action.Execute,
+    "stop": Trigger,
+    "gripper": SetBool,
+    "simulator/reset": srv.ResetScene,
+    "simulator/teach": Trigger,
+    "simulator/stop": Trigger,
+    "simulator/judge": srv.JudgeScene,
+    "simulator/inject": srv.InjectFault,
+    "simulator/drag": srv.DragTo,
+    "simulator/save_animation": Trigger,
+}
+"""The type of each of our services and actions, by its name in our namespace."""
+
 Value = TypeVar("Value")
-_CANCEL_SECONDS = 5.0
-_LONGEST_SETTLING = 1.5  # s
-_LAST_WORD_SECONDS = 2.0
-"""A node's result may be read only after the news that it has left."""
+_CANCEL_TIMEOUT = 5.0  # s
+_MAX_DISCOVERY_DELAY = 1.5  # s
+_LATE_RESULT_TIMEOUT = 2.0  # s: a result may arrive after the news that its server has left
+
+
+def succeeded(response: Any) -> Any:
+    """Return a service's response or an action's result, or raise the failure that it reports."""
+    if not response.success:
+        raise TaskError(response.message)
+    return response
 
 
 class GoalHandle:
-    """An action in progress. `feedback` holds the latest feedback, or None."""
+    """An action goal in progress. `feedback` holds the latest feedback, or None."""
 
-    def __init__(self, client: "Client", action: ActionClient, name: str, request: Any) -> None:
+    def __init__(self, client: "Client", server: ActionClient, name: str, goal: Any) -> None:
         self.feedback: Any = None
-        self._client, self._action, self._name = client, action, name
-        sent: Any = action.send_goal_async(request, feedback_callback=self._hear)
-        client.wait_for(sent.done, f"{name} to take the goal")
+        self._client, self._server, self._name = client, server, name
+        sent: Any = server.send_goal_async(goal, feedback_callback=self._on_feedback)
+        client.wait_for(sent.done, f"{name} to accept the goal")
         self._handle = sent.result()
         if not self._handle.accepted:
             raise TaskError(f"{name} rejected the goal. Its node's log says why.")
-        self._outcome = self._handle.get_result_async()
+        self._result = self._handle.get_result_async()
 
     @property
     def done(self) -> bool:
-        """Its result has come."""
-        return bool(self._outcome.done())
+        """Whether the result has arrived."""
+        return bool(self._result.done())
 
     def result(self, seconds: float, on_feedback: Callable[[Any], object] | None = None) -> Any:
-        """Wait for the result. If the wait ends otherwise, by Ctrl-C too, the goal is cancelled."""
-        seen = time.monotonic()
+        """Wait for the result. A timeout, an error or Ctrl-C cancels the goal."""
+        server_seen = time.monotonic()
 
         def finished() -> bool:
-            nonlocal seen
+            nonlocal server_seen
             if on_feedback and self.feedback is not None:
                 on_feedback(self.feedback)
-            if self._action.server_is_ready() or self._outcome.done():
-                seen = time.monotonic()
-            elif time.monotonic() - seen > _LAST_WORD_SECONDS:
+            if self._server.server_is_ready() or self.done:
+                server_seen = time.monotonic()
+            elif time.monotonic() - server_seen > _LATE_RESULT_TIMEOUT:
                 raise TaskError(f"The node behind {self._name} is gone. Start it again.")
-            return bool(self._outcome.done())
+            return self.done
 
         try:
             self._client.wait_for(finished, f"{self._name} to finish", seconds)
         except BaseException:
             self.cancel()
             with suppress(TaskError):
-                self._client.wait_for(finished, "the cancellation", _CANCEL_SECONDS)
+                self._client.wait_for(finished, "the cancellation", _CANCEL_TIMEOUT)
             raise
-        return self._outcome.result().result
+        return self._result.result().result
 
     def cancel(self) -> None:
         """Ask for the goal to be cancelled. `result` tells how it ended."""
         self._handle.cancel_goal_async()
 
-    def _hear(self, message: Any) -> None:
+    def _on_feedback(self, message: Any) -> None:
         self.feedback = message.feedback
 
 
@@ -77,23 +105,30 @@ class Client:
     """A node in our namespace that spins only while it waits.
 
     Args:
-        patience: the default deadline, s.
+        context: the rclpy context to join.
+        timeout: the default timeout of each wait, s.
         check: called while waiting; it may raise to end the wait.
     """
 
-    def __init__(self, context: Context, patience: float, check: Callable[[], object]) -> None:
+    def __init__(self, context: Context, timeout: float, check: Callable[[], object]) -> None:
         self.node = Node(f"client_{os.getpid()}", namespace=NAMESPACE, context=context)
         self.executor = LeanExecutor(context=context)
         self.executor.add_node(self.node)
-        self._patience, self._check = patience, check
+        self._timeout, self._check = timeout, check
         self._services: dict[str, Any] = {}
         self._actions: dict[str, ActionClient] = {}
 
     def wait_for(
         self, condition: Callable[[], Value | None], what: str, seconds: float | None = None
     ) -> Value:
-        """Spin until `condition` gives something true, and return that."""
-        seconds = self._patience if seconds is None else seconds
+        """Spin until `condition` returns something true, and return that.
+
+        Args:
+            condition: evaluated between callbacks.
+            what: names the thing awaited, in the `TaskError` that a timeout raises.
+            seconds: the timeout, s; None for the client's.
+        """
+        seconds = self._timeout if seconds is None else seconds
         deadline = time.monotonic() + seconds
         while not (value := condition()):
             self._check()
@@ -103,51 +138,66 @@ class Client:
         return value
 
     def spin(self, seconds: float) -> None:
-        """Let callbacks run for a while."""
+        """Run callbacks for that long."""
         end = time.monotonic() + seconds
         self.wait_for(lambda: time.monotonic() >= end, "time to pass", math.inf)
 
     def listen(self, kind: Any, topic: str, qos: Any = 100) -> list[Any]:
-        """A list to which each message on the topic is appended from now on."""
+        """Subscribe, and return the list to which each message is appended from now on.
+
+        Args:
+            kind: the message class.
+            topic: the topic's name.
+            qos: a QoS profile, or a queue depth.
+        """
         messages: list[Any] = []
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def call(self, kind: Any, name: str, seconds: float | None = None, /, **request: Any) -> Any:
-        """Call a service, and return its response."""
-        new = name not in self._services
-        if new:
+    def request(self, name: str, seconds: float | None = None, /, **fields: Any) -> Any:
+        """`call` one of our services by its name alone, and raise `TaskError` if it fails."""
+        return succeeded(self.call(INTERFACES[name], name, seconds, **fields))
+
+    def call(self, kind: Any, name: str, seconds: float | None = None, /, **fields: Any) -> Any:
+        """Call any service, and return its response, whatever that says.
+
+        Args:
+            kind: the service class.
+            name: the service's name.
+            seconds: the timeout for the response, s; None for the client's.
+            **fields: the fields of the request.
+        """
+        if new := name not in self._services:
             self._services[name] = self.node.create_client(kind, name)
-        self._find(self._services[name].service_is_ready, name, settle=new)
-        answer = self._services[name].call_async(kind.Request(**request))
-        self.wait_for(answer.done, f"{name} to answer", seconds)
-        return answer.result()
+        self._discover(self._services[name].service_is_ready, name, wait_for_match=new)
+        response = self._services[name].call_async(kind.Request(**fields))
+        self.wait_for(response.done, f"{name} to answer", seconds)
+        return response.result()
 
     def call_urgently(self, kind: Any, name: str) -> Any:
-        """Call a service at once, and once more if its answer is lost. Repeats must be harmless."""
+        """Call an idempotent service at once, and once more if its response is lost."""
         service = self._services[name] = self.node.create_client(kind, name)
-        self._find(service.service_is_ready, name, settle=False)
-        answer = service.call_async(kind.Request())
+        self._discover(service.service_is_ready, name, wait_for_match=False)
+        response = service.call_async(kind.Request())
         with suppress(TaskError):
-            self.wait_for(answer.done, f"{name} to answer", _LONGEST_SETTLING)
-        return answer.result() if answer.done() else self.call(kind, name)
+            self.wait_for(response.done, f"{name} to answer", _MAX_DISCOVERY_DELAY)
+        return response.result() if response.done() else self.call(kind, name)
 
     def send(self, kind: Any, name: str, /, **goal: Any) -> GoalHandle:
-        """Start an action."""
-        new = name not in self._actions
-        if new:
+        """Send a goal with these fields to the action `name`, of class `kind`."""
+        if new := name not in self._actions:
             self._actions[name] = ActionClient(self.node, kind, name)
-        self._find(self._actions[name].server_is_ready, name, settle=new)
-        return GoalHandle(self, self._actions[name], name, kind.GoalHandle(**goal))
+        self._discover(self._actions[name].server_is_ready, name, wait_for_match=new)
+        return GoalHandle(self, self._actions[name], name, kind.Goal(**goal))
 
     def close(self) -> None:
-        """Leave the graph."""
-        for action in self._actions.values():
-            action.destroy()
+        """Leave the ROS graph."""
+        for server in self._actions.values():
+            server.destroy()
         self.executor.shutdown()
         self.node.destroy_node()
 
-    def _find(self, is_ready: Callable[[], bool], name: str, settle: bool) -> None:
+    def _discover(self, is_ready: Callable[[], bool], name: str, wait_for_match: bool) -> None:
         began = time.monotonic()
         domain = os.environ.get("ROS_DOMAIN_ID") or 0
         self.wait_for(
@@ -155,18 +205,18 @@ class Client:
             f"{NAMESPACE}/{name} on ROS domain {domain}. Start the nodes with `tphsmm up` or a "
             "launch file, with the same ROS_DOMAIN_ID",
         )
-        if settle:
-            # DDS drops an answer if the server has not yet found us in turn, which takes longest
-            # for one that has only just started.
-            self.spin(min(0.1 + 2 * (time.monotonic() - began), _LONGEST_SETTLING))
+        if wait_for_match:
+            # DDS drops a response if the server has not yet discovered us in turn, which takes
+            # longest for a server that has only just started.
+            self.spin(min(0.1 + 2 * (time.monotonic() - began), _MAX_DISCOVERY_DELAY))
 
 
 @contextmanager
-def connect(patience: float = 10.0, check: Callable[[], object] = lambda: None) -> Iterator[Client]:
+def connect(timeout: float = 10.0, check: Callable[[], object] = lambda: None) -> Iterator[Client]:
     """Join the ROS graph that the environment names. Ctrl-C stays a KeyboardInterrupt."""
     context = Context()
     rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-    client = Client(context, patience, check)
+    client = Client(context, timeout, check)
     try:
         yield client
     finally:
