@@ -17,8 +17,9 @@ from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, with_spe
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.learning import learn
-from tphsmm_ros.model.preprocessing.training_set import find_keyposes, frame_names
+from tphsmm_ros.model.preprocessing.training_set import frame_names
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
+from tphsmm_ros.model.presets.default import find_keyposes
 from tphsmm_ros.model.storage import PRESETS
 from tphsmm_ros.motion.reproduce import reproduce
 
@@ -89,7 +90,7 @@ def folds_of(count: int, split: str) -> list[Fold]:
 def shown_contacts(demos: Sequence[Demonstration], frames: tuple[str, ...]) -> Contacts:
     """The contacts of all the demonstrations together, so every variant is judged at the same."""
     tracks = [resample_trajectory(demo, frames) for demo in demos]
-    moments = find_keyposes(tracks, "default")
+    moments = find_keyposes(tracks)
     places = [
         track.values[[moment.samples[index] for moment in moments], layout.POSITION]
         for index, track in enumerate(tracks)

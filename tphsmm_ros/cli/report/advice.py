@@ -10,8 +10,8 @@ from scipy.spatial.distance import pdist
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.preprocessing.outliers import find_outliers
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
+from tphsmm_ros.model.presets.default import find_outliers
 from tphsmm_ros.model.skill import Skill
 
 # Less than this is within a camera's noise and a teacher's aim.

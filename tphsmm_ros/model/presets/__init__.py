@@ -1,0 +1,1 @@
+"""The learning pipelines, one to a module."""
