@@ -2,7 +2,7 @@
 <package format="3">
   <name>tphsmm_ros</name>
   <version>0.1.0</version>
-  <description>Teach a Baxter a task by showing it: task-parameterized hidden semi-Markov models with linear quadratic tracking.</description>
+  <description>Robot learning from kinesthetic demonstrations: task-parameterized hidden semi-Markov models with linear quadratic tracking.</description>
   <maintainer email="maintainers@example.org">The tphsmm_ros developers</maintainer>
   <license>BSD-3-Clause</license>
 

@@ -12,7 +12,7 @@ SHIPPED = ("action", "config", "interfaces", "launch", "msg", "srv")
 
 
 class BuildWithShare(build_py):
-    """Puts the folders that ROS wants at the top level where `data.resources` finds them."""
+    """Puts the folders that ROS wants at the top level where `config.resources` finds them."""
 
     def run(self) -> None:
         package = Path(self.build_lib, "tphsmm_ros")
@@ -36,7 +36,7 @@ SIM = [*WEB, "mujoco>=3.3", "pillow"]
 setup(
     name="tphsmm_ros",
     version=runpy.run_path(str(ROOT / "tphsmm_ros/version.py"))["VERSION"],
-    description="Teach a Baxter a task by showing it, with task-parameterized HSMMs.",
+    description="Robot learning from kinesthetic demonstrations, with task-parameterized HSMMs.",
     license="BSD-3-Clause",
     python_requires=">=3.10",
     packages=find_packages(include=["tphsmm_ros", "tphsmm_ros.*"]),

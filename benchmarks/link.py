@@ -1,9 +1,9 @@
-"""Loss and delay through the link, at 100 Hz both ways, against a real rosmaster and rospy.
+"""Loss and delay through the bridge, at 100 Hz both ways, against a real rosmaster and rospy.
 
     ./run exec python benchmarks/link.py [--seconds 300] [--json]
 
 A delay runs from `publish` in one ROS to the callback in the other, on the clock that the
-processes share. It includes both transports, so the link itself adds less.
+processes share. It includes both transports, so the bridge itself adds less.
 """
 
 import argparse
@@ -32,7 +32,7 @@ LEFT = topics("left")
 
 
 def measure(seconds: float) -> dict[str, Any]:
-    """Loss and delay in each direction, and the link's share of a core."""
+    """Loss and delay in each direction, and the bridge's share of a core."""
     prepare()
     from baxter_core_msgs.msg import JointCommand
 
@@ -66,7 +66,7 @@ def measure(seconds: float) -> dict[str, Any]:
 
         subscribe(client.node, LEFT.joint_states, hear, depth=100)
         client.node.create_timer(1 / RATE, command)
-        client.wait_for(lambda: min(len(heard), len(states)) > RATE, "the link")
+        client.wait_for(lambda: min(len(heard), len(states)) > RATE, "the bridge")
         first_command, first_state = sent, states[-1][0] + 1
         link.cpu_percent()
         with tqdm(total=count, unit="message", disable=None) as bar:

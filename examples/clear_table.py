@@ -31,7 +31,7 @@ def clear(robot: Commander, skill: str) -> str:
         deadline = time.monotonic() + 180
         while not motion.is_done(timeout=5) and time.monotonic() < deadline:
             print(f"Block {number}: {motion.feedback.state}, {motion.feedback.progress:.0%}")
-        result = motion.cancel()  # of a motion that is done, this is just the result
+        result = motion.cancel()  # if the motion has finished, this only returns its result
         if not result.success:
             return f"Block {number}: {result.message}"
     return robot.call(JudgeScene, "simulator/judge").reason

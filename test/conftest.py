@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-PATIENCE = 60.0
+NODE_TIMEOUT = 60.0
 """Seconds that a test waits for a node: long enough for a loaded machine."""
 
 REAL_TIME = "real-time"
@@ -14,7 +14,7 @@ REAL_TIME = "real-time"
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """In a parallel run, one process takes all the tests that race the clock, and starts first."""
+    """In a parallel run, one process takes the tests with real-time nodes, and starts first."""
     for item in items:
         is_timed = item.get_closest_marker("real_time") or (
             (item.path.parent.name in ("baxter", "ros") or "processes" in item.fixturenames)
@@ -25,7 +25,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_runtest_setup(item):
-    """The processes that only compute give way to that one."""
+    """The other processes only compute, so they run at a lower priority."""
     if "PYTEST_XDIST_WORKER" in os.environ and not _is_real_time(item):
         os.nice(max(5 - os.nice(0), 0))
 
@@ -78,5 +78,5 @@ def client(processes):
     """A node on that domain. Its waits fail at once if one of the processes ends by itself."""
     from tphsmm_ros.ros.runtime.client import connect
 
-    with connect(PATIENCE, processes.check) as connected:
+    with connect(NODE_TIMEOUT, processes.check) as connected:
         yield connected

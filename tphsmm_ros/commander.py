@@ -22,7 +22,7 @@ _CANCEL_SECONDS = 5.0
 
 
 class Feedback(NamedTuple):
-    """How a motion stands: its `state`, its `progress` from 0 to 1, and what slows it."""
+    """A motion's `state`, its `progress` from 0 to 1, and the `reason` code for any slowing."""
 
     state: str
     progress: float
@@ -45,11 +45,11 @@ class Motion:
 
     @property
     def feedback(self) -> Feedback:
-        """The latest news, as of the last wait."""
-        news = self._goal.feedback
-        if news is None:
+        """The latest feedback that arrived during a wait."""
+        latest = self._goal.feedback
+        if latest is None:
             return Feedback("waiting", 0.0, "NONE")
-        return Feedback(news.state, news.progress, news.reason_name)
+        return Feedback(latest.state, latest.progress, latest.reason_name)
 
     def is_done(self, timeout: float = 0.1) -> bool:
         """Wait up to `timeout` seconds for the end. The motion goes on either way."""
@@ -120,7 +120,16 @@ class Commander:
         speed: float | None = None,
         dry_run: bool = False,
     ) -> Motion:
-        """Begin the skills in turn, or with none the loaded one. `frames` maps taught to actual."""
+        """Start executing, and return at once.
+
+        Args:
+            skills: the skills to execute in turn; with none, the loaded one.
+            frames: the frame to use in place of each taught one, by the taught name.
+            approach: first move the arm to where the task begins.
+            resume: continue the last goal that was stopped or aborted.
+            speed: a multiple of the demonstrated speed; by default the controller's parameter.
+            dry_run: plan and check without moving.
+        """
         goal = self._client.send(
             import_module("tphsmm_ros.action").Execute,
             "execute",
@@ -144,7 +153,14 @@ class Commander:
         self._call("std_srvs.srv", "SetBool", "gripper", data=closed)
 
     def call(self, kind: Any, name: str, timeout: float | None = None, **request: Any) -> Any:
-        """Call any other service under `/tphsmm`, and return its response, whatever that says."""
+        """Call any other service under `/tphsmm`, and return its response, even a failure.
+
+        Args:
+            kind: the service's type, such as `std_srvs.srv.Trigger`.
+            name: its name relative to `/tphsmm`.
+            timeout: seconds to wait; by default the commander's.
+            request: the request's fields.
+        """
         return self._client.call(kind, name, timeout, **request)
 
     def _call(self, package: str, kind: str, name: str, **request: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Seeded damage to everything that the link reads. A reader returns, or raises BridgeError."""
+"""Seeded damage to everything that the bridge reads. A reader returns, or raises BridgeError."""
 
 import io
 import random
@@ -167,7 +167,7 @@ def test_the_client_outlives_damaged_answers():
 
 
 def test_an_answer_that_never_ends_is_cut_off(monkeypatch):
-    monkeypatch.setattr(tcpros, "PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(tcpros, "TIMEOUT_SECONDS", 0.3)
     over = threading.Event()
 
     def drip(connection):

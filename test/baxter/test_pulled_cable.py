@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 from baxter import ros1_graph
-from baxter.test_link import Listening, angles, deliver
+from baxter.test_bridge import Listening, angles, deliver
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 NAMESPACE = ["unshare", "--map-root-user", "--net"]
 CUT = "add table ip t; add chain ip t c { type filter hook input priority 0; policy drop; }"
 
@@ -39,7 +39,7 @@ def pull_the_cable(folder, outer):
         return sorted(set(angles(node)))
 
 
-def test_the_link_recovers_and_the_kernel_replays_nothing(tmp_path):
+def test_the_bridge_recovers_and_the_kernel_replays_nothing(tmp_path):
     if not ros1_graph.installed():
         pytest.skip(ros1_graph.ABSENT)
     if not all(map(shutil.which, ("unshare", "ip", "nft"))):

@@ -44,7 +44,7 @@ def test_a_child_that_ignores_the_signal_is_killed(processes, client, monkeypatc
     assert processes.stop("deaf") == -signal.SIGKILL
 
 
-def test_a_wait_ends_with_the_last_words_of_a_child_that_died(processes, client):
+def test_a_wait_ends_with_the_log_of_a_child_that_died(processes, client):
     processes.start("frail", ["sh", "-c", "echo out of luck; exit 3"])
     with pytest.raises(TaskError, match="frail ended with code 3.\nout of luck"):
         client.wait_for(lambda: False, "nothing")

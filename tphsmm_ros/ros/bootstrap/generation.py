@@ -64,7 +64,7 @@ def generated(package: str, definitions: Path) -> Path:
 
 
 def _sources(package: str, definitions: Path) -> dict[str, bytes]:
-    """A whole CMake project, by relative path."""
+    """The files of a CMake project that builds the package, by relative path."""
     sources = {
         "CMakeLists.txt": _PROJECT.format(package=package).encode(),
         "package.xml": _MANIFEST.format(package=package).encode(),
@@ -77,7 +77,7 @@ def _sources(package: str, definitions: Path) -> dict[str, bytes]:
 
 
 def _fingerprint(sources: dict[str, bytes]) -> str:
-    """Changes with the sources and with all that the binaries must match."""
+    """A hash of the sources, and of the ROS, numpy and Python versions that they build against."""
     from ament_index_python import get_package_share_path
 
     ros = [

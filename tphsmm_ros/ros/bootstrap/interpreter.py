@@ -13,7 +13,10 @@ from tphsmm_ros.errors import TaskError
 
 
 def enter_environment() -> None:
-    """Start this program afresh in TPHSMM_ENV; else in the active one, or that of the build."""
+    """Re-execute this program in the right virtual environment, unless it already runs there.
+
+    That is the one named by TPHSMM_ENV, else the active one, else the one of the colcon build.
+    """
     chosen = os.environ.get("TPHSMM_ENV")
     if chosen and not _is_environment(chosen):
         sys.exit(f"TPHSMM_ENV={chosen} is not a virtual environment.")

@@ -20,7 +20,7 @@ if os.environ.get("ROS_DISTRO") == "humble":
 # Domain 0 is everyone's default, and higher ones use ports that Linux hands out at random.
 _DOMAINS = range(1, 102)
 # Each of these can lead discovery off the machine.
-_OUTWARD = (
+_DISCOVERY_VARIABLES = (
     "CYCLONEDDS_URI",
     "FASTDDS_DEFAULT_PROFILES_FILE",
     "FASTRTPS_DEFAULT_PROFILES_FILE",
@@ -37,7 +37,7 @@ def private_domain() -> Iterator[int]:
     with ExitStack() as stack:
         domain = _claim_domain(stack)
         wanted = {"ROS_DOMAIN_ID": str(domain), "SKIP_DEFAULT_XML": "1", **THIS_MACHINE}
-        before = {name: os.environ.pop(name, None) for name in {*_OUTWARD, *wanted}}
+        before = {name: os.environ.pop(name, None) for name in {*_DISCOVERY_VARIABLES, *wanted}}
         os.environ.update(wanted)
         try:
             yield domain
@@ -51,17 +51,18 @@ def private_domain() -> Iterator[int]:
 
 @contextmanager
 def announced(node: str) -> Iterator[None]:
-    """Let commands on this machine know that the node runs, and whether it is hidden."""
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sign:
-        with suppress(OSError):  # a node of the same name has said it
-            sign.bind(_sign(node, hidden=os.environ.get("ROS_LOCALHOST_ONLY") == "1"))
+    """Hold an abstract socket whose name says that `node` runs, and if on loopback only."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as marker:
+        with suppress(OSError):  # a node of the same name already holds it
+            marker.bind(_socket_name(node, hidden=os.environ.get("ROS_LOCALHOST_ONLY") == "1"))
         yield
 
 
 def join_hidden_nodes() -> None:
     """On Humble, only a program that keeps to loopback itself sees nodes that do.
 
-    Nodes that are not hidden come first, since they may drive a real arm.
+    So this sets ROS_LOCALHOST_ONLY if all the running nodes have it. Nodes without it take
+    precedence, since they may drive a real arm.
     """
     if os.environ.get("ROS_LOCALHOST_ONLY") != "1" and _any_node(True) and not _any_node(False):
         _log.warning("Using ROS_LOCALHOST_ONLY=1, to reach the nodes on this machine that have it.")
@@ -70,10 +71,10 @@ def join_hidden_nodes() -> None:
 
 def _any_node(hidden: bool) -> bool:
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as probe:
-        return any(probe.connect_ex(_sign(node, hidden)) == 0 for node in NODES)
+        return any(probe.connect_ex(_socket_name(node, hidden)) == 0 for node in NODES)
 
 
-def _sign(node: str, hidden: bool) -> str:
+def _socket_name(node: str, hidden: bool) -> str:
     domain = os.environ.get("ROS_DOMAIN_ID") or "0"
     return f"\0tphsmm-{node}-{domain[:9]}-{'hidden' if hidden else 'open'}"
 

@@ -21,12 +21,12 @@ _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
 
 
-def _begin(parent: int, gives_way: bool) -> None:
+def _set_up_child(parent: int, low_priority: bool) -> None:
     """Have the kernel signal this process when `parent`, which started it, ends."""
     _prctl(_PR_SET_PDEATHSIG, int(signal.SIGTERM))
     if os.getppid() != parent:
         os._exit(1)
-    if gives_way:
+    if low_priority:
         give_way()
 
 
@@ -53,19 +53,26 @@ class Processes(ExitStack):
         self.running: dict[str, subprocess.Popen[bytes]] = {}
 
     def start(
-        self, name: str, command: Sequence[str], *, gives_way: bool = False, **options: Any
+        self, name: str, command: Sequence[str], *, low_priority: bool = False, **options: Any
     ) -> subprocess.Popen[bytes]:
-        """Start a program. `options` go to Popen."""
+        """Start a program.
+
+        Args:
+            name: its key in `running`, and the name of its log.
+            command: the program and its arguments.
+            low_priority: let every other process run first.
+            options: further arguments of `subprocess.Popen`.
+        """
         output = self.enter_context((self._logs / f"{name}.log").open("ab")) if self._logs else 2
         parent = os.getpid()
         process: subprocess.Popen[Any] = subprocess.Popen(
             command,
             **{"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output} | options,
-            # Ctrl-C then reaches only us, and the controller can stop before its link does.
+            # Ctrl-C then reaches only us, and the controller can stop before the ROS 1 bridge does.
             start_new_session=True,
-            preexec_fn=lambda: _begin(parent, gives_way),
+            preexec_fn=lambda: _set_up_child(parent, low_priority),
         )
-        self.callback(_end, process)
+        self.callback(_terminate, process)
         self.running[name] = process
         return process
 
@@ -81,7 +88,7 @@ class Processes(ExitStack):
 
     def stop(self, name: str, how: signal.Signals = signal.SIGINT) -> int:
         """End a program, and return its exit code."""
-        return _end(self.running.pop(name), how)
+        return _terminate(self.running.pop(name), how)
 
     def log(self, name: str) -> str:
         """What a program has written so far, if logs are kept."""
@@ -91,14 +98,12 @@ class Processes(ExitStack):
         """Raise if a program has ended by itself."""
         for name, process in self.running.items():
             if process.poll() is not None:
-                last_words = "\n".join(self.log(name).splitlines()[-15:])
+                log_tail = "\n".join(self.log(name).splitlines()[-15:])
                 error = InputError if process.returncode == 2 else TaskError
-                raise error(
-                    f"The {name} ended with code {process.returncode}.\n{last_words}".strip()
-                )
+                raise error(f"The {name} ended with code {process.returncode}.\n{log_tail}".strip())
 
 
-def _end(process: subprocess.Popen[bytes], how: signal.Signals = signal.SIGTERM) -> int:
+def _terminate(process: subprocess.Popen[bytes], how: signal.Signals = signal.SIGTERM) -> int:
     if process.poll() is None:
         process.send_signal(how)
         try:

@@ -1,6 +1,6 @@
-"""Fits a model in a process of its own, which can be ended at any moment and harms nothing.
+"""Fits a model in a process of its own, so that cancelling it at any moment is safe.
 
-The worker reads a `Job` from its folder, and writes there its progress, then an error or a
+The worker reads a `FitRequest` from its folder, and writes there its progress, then an error or a
 model with notes on it.
 """
 
@@ -21,7 +21,7 @@ _JOB, _PROGRESS, _MODEL, _NOTES, _ERROR = "job.json", "progress", "model.npz", "
 
 
 @dataclass(frozen=True)
-class Job:
+class FitRequest:
     """What to learn.
 
     Attributes:
@@ -35,25 +35,25 @@ class Job:
     update: str = ""
 
 
-class Fitted(NamedTuple):
-    """The content of a model file, the demonstrations set aside, and sentences for the teacher."""
+class FitResult(NamedTuple):
+    """The content of a model file, the demonstrations set aside, and remarks for the user."""
 
     content: bytes
     set_aside: list[str]
     remarks: list[str]
 
 
-class Fitting:
-    """One job in progress. Nothing here blocks. Call `close` when done with it."""
+class FitProcess:
+    """One fit in progress. Nothing here blocks. Call `close` when done with it."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: FitRequest) -> None:
         self._resources = resources = Processes()
         try:
             self._folder = Path(resources.enter_context(tempfile.TemporaryDirectory()))
             (self._folder / _JOB).write_text(json.dumps(asdict(job)))
             self._progress = resources.enter_context((self._folder / _PROGRESS).open("w+"))
             command = [sys.executable, "-m", __name__, str(self._folder)]
-            self._worker = resources.start("worker", command, gives_way=True)
+            self._worker = resources.start("worker", command, low_priority=True)
         except OSError as error:
             resources.close()
             raise TaskError(f"Cannot start learning: {error}. Free some space.") from error
@@ -68,7 +68,7 @@ class Fitting:
         rows = (line.split() for line in self._progress.readlines())
         return [(int(iteration), float(likelihood)) for iteration, likelihood in rows]
 
-    def model(self) -> Fitted:
+    def model(self) -> FitResult:
         """What was learned. Raises what the worker raised."""
         if (self._folder / _ERROR).exists():
             raise TaskError((self._folder / _ERROR).read_text())
@@ -77,7 +77,7 @@ class Fitting:
                 f"Learning ended with code {self._worker.returncode}. The learner's log says why."
             )
         notes = json.loads((self._folder / _NOTES).read_text())
-        return Fitted((self._folder / _MODEL).read_bytes(), *notes)
+        return FitResult((self._folder / _MODEL).read_bytes(), *notes)
 
     def close(self) -> None:
         """End the worker, and remove its files."""
@@ -86,7 +86,7 @@ class Fitting:
 
 
 def _work(folder: Path) -> None:
-    job = Job(**json.loads((folder / _JOB).read_text()))
+    job = FitRequest(**json.loads((folder / _JOB).read_text()))
     demos = read_demonstrations([Path(file) for file in job.files])
     if job.update:
         skill = load_model(job.update)

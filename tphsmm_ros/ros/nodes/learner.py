@@ -1,4 +1,4 @@
-"""The learner: fits a skill's model, saves it, and keeps it published."""
+"""The learner node: fits a skill's TP-HSMM, saves it, and keeps it published."""
 
 import json
 from array import array
@@ -21,7 +21,7 @@ from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.msg import Model
 from tphsmm_ros.ros import DATA_FOLDER
-from tphsmm_ros.ros.nodes.fitting import Fitted, Fitting, Job
+from tphsmm_ros.ros.nodes.fitting import FitProcess, FitRequest, FitResult
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
 from tphsmm_ros.ros.runtime.services import offer
@@ -45,9 +45,9 @@ class Learner(Node):
     def __init__(self) -> None:
         super().__init__("learner")
         self._store = SkillStore(declare(self, LearnerSettings).data_folder)
-        self._bookmark = self._store.root / ".published"
+        self._last_published = self._store.root / ".published"
         self._publisher = self.create_publisher(Model, "model", LATCHED)
-        self._over: Future | None = None
+        self._fit_ended: Future | None = None
         self._restore()
         offer(
             self, LoadModel, "load_model", lambda request: self._load(request.skill, request.file)
@@ -66,14 +66,14 @@ class Learner(Node):
         self._stop_waiting()
 
     def _stop_waiting(self) -> None:
-        if self._over is not None and not self._over.done():
-            self._over.set_result(None)
+        if self._fit_ended is not None and not self._fit_ended.done():
+            self._fit_ended.set_result(None)
 
     def _restore(self) -> None:
-        """Publish what was published before the restart, and never quietly another skill."""
+        """Publish the model from before the restart. If it is gone, warn and publish none."""
         try:
-            if self._bookmark.exists():
-                skill, file = json.loads(self._bookmark.read_text())
+            if self._last_published.exists():
+                skill, file = json.loads(self._last_published.read_text())
                 self.get_logger().info(self._load(skill, file)["message"])
             elif self._store.latest_skill():
                 self.get_logger().info(self._load()["message"])
@@ -98,7 +98,7 @@ class Learner(Node):
         # So that a goal sent after our answer finds the controller with this model.
         self._publisher.wait_for_all_acked(Duration(seconds=2))
         try:
-            write_atomically(self._bookmark, json.dumps([name, str(path)]).encode())
+            write_atomically(self._last_published, json.dumps([name, str(path)]).encode())
         except TphsmmError as error:
             self.get_logger().warning(f"A restart will not remember this model. {error}")
 
@@ -127,11 +127,11 @@ class Learner(Node):
             set_aside=set_aside,
         )
 
-    async def _fit(self, goal: Any) -> Fitted:
-        if self._over is not None:
+    async def _fit(self, goal: Any) -> FitResult:
+        if self._fit_ended is not None:
             raise TaskError("The learner is busy. Wait for its goal, or cancel it.")
-        fitting = Fitting(_job(goal.request, self._store))
-        self._over = Future(executor=self.executor)
+        fitting = FitProcess(_fit_request(goal.request, self._store))
+        self._fit_ended = Future(executor=self.executor)
 
         def poll() -> None:
             finished = fitting.finished
@@ -146,17 +146,17 @@ class Learner(Node):
             _POLL_SECONDS, poll, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
         try:
-            await self._over
+            await self._fit_ended
             if goal.is_cancel_requested or not fitting.finished:
                 raise TaskError("Learning was interrupted. The saved model is as it was.")
             return fitting.model()
         finally:
-            self._over = None
+            self._fit_ended = None
             self.destroy_timer(timer)
             fitting.close()
 
 
-def _job(request: Any, store: SkillStore) -> Job:
+def _fit_request(request: Any, store: SkillStore) -> FitRequest:
     folder = store.folder(request.skill)
     if not request.files and not folder.is_dir():
         remedy = suggestion(request.skill, store.skills()) if store.skills() else "Record some."
@@ -166,12 +166,12 @@ def _job(request: Any, store: SkillStore) -> Job:
     if request.states.isdecimal():
         choices["states"] = int(request.states)
     if not request.update:
-        return Job(files, choices | {"keep_all": request.keep_all})
+        return FitRequest(files, choices | {"keep_all": request.keep_all})
     if not request.files:
         raise InputError("An update adds only new demonstrations. Name them in `files`.")
     if choices:
         raise InputError(f"An update keeps the model's settings. Leave out {', '.join(choices)}.")
-    return Job(files, {}, update=str(store.model_path(request.skill)))
+    return FitRequest(files, {}, update=str(store.model_path(request.skill)))
 
 
 def main() -> None:

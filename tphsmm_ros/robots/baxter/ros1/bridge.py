@@ -1,4 +1,4 @@
-"""The link to a Baxter: it stays connected through restarts, and never delivers a late command."""
+"""The ROS 1 bridge to a Baxter. It reconnects after an outage, and drops late commands."""
 
 import math
 import threading
@@ -11,8 +11,8 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.robots.baxter.ros1.messages import MAX_SEQUENCE_LENGTH
 from tphsmm_ros.robots.baxter.ros1.registration import Registration, split_uri
 from tphsmm_ros.robots.baxter.ros1.rpc import Address
-from tphsmm_ros.robots.baxter.ros1.tcpros import PATIENCE_SECONDS, BridgeError
-from tphsmm_ros.robots.baxter.ros1.throttle import Thinner
+from tphsmm_ros.robots.baxter.ros1.tcpros import TIMEOUT_SECONDS, BridgeError
+from tphsmm_ros.robots.baxter.ros1.throttle import Throttle
 from tphsmm_ros.robots.baxter.topics import Topic, topics
 
 MASTER_PORT = 11311
@@ -25,17 +25,17 @@ _RETRY_SECONDS = 2.0  # longer than the controller waits, so that no motion resu
 
 @dataclass(frozen=True)
 class BridgeStatus:
-    """How the link is doing.
+    """The health of the bridge.
 
     Attributes:
         outage: why the master cannot be used; empty while it can.
-        address: ours, as the robot must reach it.
+        address: this computer's address, at which the robot must reach it.
         hears_robot: joint states are arriving.
         robot_listens: the robot has connected back for joint commands.
         publishers: how many are connected, by topic name.
         problems: what is failing on single connections.
-        dropped: commands that were not sent.
-        has_rival: a simulator, bridge or second link speaks for the same arm in ROS 2.
+        dropped: the number of commands that were not sent.
+        has_rival: a simulator or another bridge also publishes this arm's state in ROS 2.
     """
 
     outage: str = ""
@@ -48,16 +48,16 @@ class BridgeStatus:
     has_rival: bool = False
 
     def diagnosis(self) -> tuple[str, str]:
-        """The first thing to mend, and the remedy. Both are empty if the link works."""
+        """The first problem to fix, and its remedy. Both are empty if the bridge works."""
         if self.outage:
             return (
-                f"There is no link to the robot's master: {self.outage}.",
+                f"There is no connection to the robot's master: {self.outage}.",
                 "Check the host name and the cable, and let the robot finish booting.",
             )
         if self.has_rival:
             return (
-                "Something else publishes this arm's state, so the link passes on no commands.",
-                "Stop the other simulator, bridge or link, or give each its own ROS_DOMAIN_ID.",
+                "Something else publishes this arm's state, so the bridge forwards no commands.",
+                "Stop the other simulator or bridge, or give each its own ROS_DOMAIN_ID.",
             )
         if not self.hears_robot:
             return "The robot sends no joint states.", "Let it finish booting, or restart it."
@@ -72,9 +72,11 @@ class BridgeStatus:
 
 def master_address(robot: str) -> Address:
     """The address in `HOST`, `HOST:PORT` or a ROS_MASTER_URI."""
-    place = robot.removeprefix("http://").rstrip("/")
+    address = robot.removeprefix("http://").rstrip("/")
     try:
-        return split_uri(f"http://{place}" if ":" in place else f"http://{place}:{MASTER_PORT}")
+        return split_uri(
+            f"http://{address}" if ":" in address else f"http://{address}:{MASTER_PORT}"
+        )
     except BridgeError:
         raise InputError(
             f"'{robot}' names no robot. Give its host name or IPv4 address, as HOST or HOST:PORT."
@@ -87,35 +89,38 @@ class Bridge:
     Args:
         robot: `HOST` or `HOST:PORT` of its master.
         side: `left` or `right`.
-        deliver: called with each topic and message from the robot, one call at a time.
+        deliver: called with each topic and message from the robot, never concurrently.
     """
 
     def __init__(self, robot: str, side: str, deliver: Callable[[Topic, Any], None]) -> None:
         self._master = master_address(robot)
         self._topics = topics(side)
         self._deliver = deliver
-        self._session: Registration | None = None
+        self._registration: Registration | None = None
         self._outage = "still connecting"
-        self._heard = -math.inf
+        self._joint_state_time = -math.inf
         self._dropped = 0
         self._sending = threading.Lock()
         self._settings: dict[str, bytes] = {}
         self._delivering = threading.Lock()
         self._latched: dict[Topic, Any] = {}
         self._static_transforms: dict[str, Any] = {}
-        self._thinner = Thinner()
+        self._throttle = Throttle()
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._stay_connected, daemon=True)
         self._thread.start()
 
     def send(self, topic: Topic, payload: bytes) -> bool:
-        """Send a ROS 1 message now, or drop it. Only latched settings outlive an outage."""
+        """Send a serialized ROS 1 message now, or drop it. Returns whether it was sent.
+
+        Only latched settings, such as the speed ratio, are sent again after an outage.
+        """
         with self._sending:
             if topic.latched:
                 self._settings[topic.name] = payload
-            session = self._session
-            if session is not None and (topic.latched or self._hears_robot()):
-                sent = session.publications[topic.name].publish(payload)
+            registration = self._registration
+            if registration is not None and (topic.latched or self._hears_robot()):
+                sent = registration.publications[topic.name].publish(payload)
             else:
                 sent = False
             self._dropped += not (sent or topic.latched)
@@ -128,16 +133,17 @@ class Bridge:
                 self._deliver(topic, message)
 
     def status(self) -> BridgeStatus:
-        """How the link is doing now."""
-        session = self._session
-        if session is None:
+        """The bridge's present health."""
+        registration = self._registration
+        if registration is None:
             return BridgeStatus(outage=self._outage, dropped=self._dropped)
         return BridgeStatus(
-            address=session.address,
+            address=registration.address,
             hears_robot=self._hears_robot(),
-            robot_listens=session.publications[self._topics.joint_command.name].subscribers > 0,
-            publishers={name: each.publishers for name, each in session.subscriptions.items()},
-            problems=tuple(session.problems()),
+            robot_listens=registration.publications[self._topics.joint_command.name].subscribers
+            > 0,
+            publishers={name: each.publishers for name, each in registration.subscriptions.items()},
+            problems=tuple(registration.problems()),
             dropped=self._dropped,
         )
 
@@ -145,10 +151,10 @@ class Bridge:
         """Leave the robot's graph. Nothing is delivered after this returns."""
         with self._delivering:
             self._closed.set()
-        self._thread.join(2 * PATIENCE_SECONDS)
+        self._thread.join(2 * TIMEOUT_SECONDS)
 
     def _hears_robot(self) -> bool:
-        return time.monotonic() - self._heard < STALE_SECONDS
+        return time.monotonic() - self._joint_state_time < STALE_SECONDS
 
     def _stay_connected(self) -> None:
         while not self._closed.is_set():
@@ -158,21 +164,21 @@ class Bridge:
                 self._outage = str(error)
             self._closed.wait(_RETRY_SECONDS)
 
-    def _run(self, session: Registration) -> None:
+    def _run(self, registration: Registration) -> None:
         # ROS 1 data would flow on without a master. But a robot that lost its master is failing
         # or rebooting, so everything is cut, and the controller sees silence and stops.
         try:
             with self._sending:
                 for name, payload in self._settings.items():
-                    session.publications[name].publish(payload)
-                self._session = session
-            session.register()
+                    registration.publications[name].publish(payload)
+                self._registration = registration
+            registration.register()
             while not self._closed.wait(_CHECK_SECONDS):
-                session.check()
+                registration.check()
         finally:
             with self._sending:
-                self._session, self._outage = None, "the connection ended"
-            session.close()
+                self._registration, self._outage = None, "the connection ended"
+            registration.close()
             with self._delivering:
                 self._latched.clear()
                 self._static_transforms.clear()
@@ -183,22 +189,22 @@ class Bridge:
             if self._closed.is_set():
                 return
             if topic is self._topics.joint_states:
-                self._heard = now
+                self._joint_state_time = now
             elif topic in (self._topics.tf, self._topics.tf_static):
-                message = self._tidy_transforms(message, static=topic.latched)
+                message = self._convert_transforms(message, static=topic.latched)
             # Repeating a report whose age matters would hide a robot that has fallen silent.
             if topic.latched or (latching and topic.type.endswith("DigitalIOState")):
                 self._latched[topic] = message
-            if (message := self._thinner.thin(topic, message, now)) is not None:
+            if (message := self._throttle.filter(topic, message, now)) is not None:
                 self._deliver(topic, message)
 
-    def _tidy_transforms(self, message: Any, static: bool) -> Any:
+    def _convert_transforms(self, message: Any, static: bool) -> Any:
         for transform in message.transforms:  # ROS 2 forbids ROS 1's leading slash
             transform.header.frame_id = transform.header.frame_id.lstrip("/")
             transform.child_frame_id = transform.child_frame_id.lstrip("/")
         if not static:
             return message
-        # One latched message must stand for all the robot's static publishers.
+        # One latched message must carry the transforms of all the robot's static publishers.
         known = self._static_transforms
         known.update((transform.child_frame_id, transform) for transform in message.transforms)
         for name in list(known)[:-MAX_SEQUENCE_LENGTH]:

@@ -1,4 +1,4 @@
-"""A listening socket that serves one peer only."""
+"""A listening socket that accepts connections from one address only."""
 
 import socket
 import threading
@@ -14,11 +14,14 @@ _POLL_SECONDS = 0.2
 class Listener:
     """Listens on a free port of `address`, and hands each connection from `peer` to `serve`.
 
-    `serve` runs in a thread of its own and owns the connection.
+    Args:
+        address: the local IPv4 address to listen on.
+        peer: the only IPv4 address that may connect.
+        serve: runs in a thread of its own, and owns the connection.
 
     Attributes:
         port: where it listens.
-        turned_away: the last other address that tried to connect.
+        rejected: the last other address that tried to connect.
     """
 
     def __init__(self, address: str, peer: str, serve: Callable[[socket.socket], None]) -> None:
@@ -26,10 +29,10 @@ class Listener:
         self._serve = serve
         self._socket = socket.create_server((address, 0))
         self._socket.settimeout(_POLL_SECONDS)
-        self._places = threading.Semaphore(_MAX_AT_ONCE)
+        self._slots = threading.Semaphore(_MAX_AT_ONCE)
         self._closed = threading.Event()
         self.port: int = self._socket.getsockname()[1]
-        self.turned_away = ""
+        self.rejected = ""
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self) -> None:
@@ -48,17 +51,17 @@ class Listener:
                     self._closed.wait(_POLL_SECONDS)
                     continue
                 if host != self._peer:
-                    self.turned_away = host
-                elif self._places.acquire(blocking=False):
-                    threading.Thread(target=self._attend, args=(connection,), daemon=True).start()
+                    self.rejected = host
+                elif self._slots.acquire(blocking=False):
+                    threading.Thread(target=self._handle, args=(connection,), daemon=True).start()
                     continue
                 connection.close()
 
-    def _attend(self, connection: socket.socket) -> None:
+    def _handle(self, connection: socket.socket) -> None:
         try:
             self._serve(connection)
         except (BridgeError, OSError):
             with suppress(OSError):
                 connection.close()
         finally:
-            self._places.release()
+            self._slots.release()

@@ -1,4 +1,4 @@
-"""Messages between ROS 1's bytes and ROS 2's, through `rosbags`."""
+"""Converts messages between ROS 1's and ROS 2's serialization, with `rosbags`."""
 
 from functools import cache
 from typing import Any
@@ -14,12 +14,12 @@ MAX_SEQUENCE_LENGTH = 4096
 
 
 class Codec:
-    """One message type.
+    """The converter for one message type.
 
     Attributes:
         ros1_type: its name in ROS 1.
         definition: its full ROS 1 definition.
-        md5: the sum by which ROS 1 nodes agree on that definition.
+        md5: the checksum by which ROS 1 nodes agree on that definition.
     """
 
     def __init__(self, ros2_type: str) -> None:

@@ -1,4 +1,4 @@
-"""A topic that the robot subscribes to. A message is sent at once or never."""
+"""A topic that the robot subscribes to. Messages are never queued for later."""
 
 import socket
 import struct
@@ -16,7 +16,7 @@ _UNACKNOWLEDGED_MILLISECONDS = 300
 
 
 class Publication:
-    """Sends to every subscriber without waiting, and drops one that falls behind."""
+    """Sends to every subscriber without blocking, and disconnects one that falls behind."""
 
     def __init__(self, topic: Topic, node_name: str) -> None:
         self.topic = topic

@@ -1,4 +1,4 @@
-"""One registration with the robot's master. It lasts as long as that master knows us."""
+"""Our node on the robot's ROS 1 graph. It lasts until the master restarts or goes away."""
 
 import os
 import re
@@ -65,16 +65,16 @@ class Registration:
     def check(self) -> None:
         """Raise if the master is gone or was restarted, or commands did not get through."""
         if self._call("lookupNode", self._name) != self.uri:
-            raise BridgeError("the master no longer knows this link")
-        # A subscriber that missed our hanging up connects again only to a new address.
+            raise BridgeError("the master no longer knows this node")
+        # A subscriber that missed the disconnection reconnects only to a new node address.
         for name, publication in self.publications.items():
             if publication.has_stalled():
                 raise BridgeError(f"the robot stopped taking {name}")
 
     def problems(self) -> list[str]:
         """What is failing on single connections."""
-        stranger = self._calls.turned_away or self._data.turned_away
-        found = [f"a connection from {stranger} was turned away" if stranger else "", self._refusal]
+        rejected = self._calls.rejected or self._data.rejected
+        found = [f"a connection from {rejected} was turned away" if rejected else "", self._refusal]
         found += [subscription.problem for subscription in self.subscriptions.values()]
         return [problem for problem in found if problem]
 

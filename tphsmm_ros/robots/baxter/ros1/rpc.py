@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from tphsmm_ros.robots.baxter.ros1.tcpros import PATIENCE_SECONDS, BridgeError, deadline
+from tphsmm_ros.robots.baxter.ros1.tcpros import TIMEOUT_SECONDS, BridgeError, deadline
 
 MAX_DOCUMENT_BYTES = 1 << 18
 
@@ -28,8 +28,11 @@ def parse(document: bytes) -> tuple[tuple[Any, ...], str | None]:
 
 
 def call(address: Address, method: str, *arguments: Any) -> Any:
-    """The value that a master or node returns. Raises BridgeError, or OSError if it is not there."""
-    connection = http.client.HTTPConnection(*address, timeout=PATIENCE_SECONDS)
+    """Call `method` on the ROS 1 master or node at `address`, and return its value.
+
+    Raises BridgeError for a refusal or a malformed answer, and OSError if nothing answers.
+    """
+    connection = http.client.HTTPConnection(*address, timeout=TIMEOUT_SECONDS)
     try:
         connection.connect()
         with deadline(connection.sock):

@@ -54,7 +54,7 @@ class Subscription:
             return next((reader.problem for reader in self._readers.values() if reader.problem), "")
 
     def update(self, uris: object, initial: bool = False) -> None:
-        """Follow exactly these publishers. The initial list yields to one that overtook it."""
+        """Follow exactly these publishers. An `initial` list is ignored after a later update."""
         if not isinstance(uris, list) or not all(isinstance(uri, str) for uri in uris):
             raise BridgeError("a list of publishers is malformed")
         wanted = set(uris[-_MAX_PUBLISHERS:])
@@ -95,7 +95,7 @@ class _Reader:
             try:
                 with self._connect() as connection, connection.makefile("rb") as stream:
                     self._connection = connection
-                    self._read(stream, self._greet(connection, stream))
+                    self._read(stream, self._handshake(connection, stream))
             except (BridgeError, OSError) as error:
                 self.problem = f"{self._owner.topic.name} from {self._uri[:100]}: {error}"
             self.connected = False
@@ -106,10 +106,10 @@ class _Reader:
         address = owner.locate(self._uri)
         match rpc.call(address, "requestTopic", owner.node_name, owner.topic.name, [["TCPROS"]]):
             case ["TCPROS", _, int(port)] if 0 < port < 65536:
-                return socket.create_connection((address[0], port), tcpros.PATIENCE_SECONDS)
+                return socket.create_connection((address[0], port), tcpros.TIMEOUT_SECONDS)
         raise BridgeError("it does not offer TCPROS")
 
-    def _greet(self, connection: socket.socket, stream: BinaryIO) -> bool:
+    def _handshake(self, connection: socket.socket, stream: BinaryIO) -> bool:
         owner = self._owner
         request = owner.codec.header(owner.node_name, owner.topic.name) | {"tcp_nodelay": "1"}
         with tcpros.deadline(connection):

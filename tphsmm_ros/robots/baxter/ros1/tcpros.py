@@ -11,7 +11,7 @@ from tphsmm_ros.errors import TaskError
 
 MAX_HEADER_BYTES = 1 << 16
 MAX_MESSAGE_BYTES = 1 << 20
-PATIENCE_SECONDS = 3.0
+TIMEOUT_SECONDS = 3.0
 """The longest that a connection, a handshake or a remote call may take."""
 
 _LENGTH = struct.Struct("<I")
@@ -22,7 +22,7 @@ class BridgeError(TaskError):
 
 
 def frame(payload: bytes) -> bytes:
-    """The payload behind its length."""
+    """The payload, prefixed with its length."""
     return _LENGTH.pack(len(payload)) + payload
 
 
@@ -63,7 +63,7 @@ def hang_up(connection: socket.socket) -> None:
 @contextmanager
 def deadline(connection: socket.socket) -> Iterator[None]:
     """Hang up unless the block ends in time. A socket's timeout restarts with every byte."""
-    timer = threading.Timer(PATIENCE_SECONDS, hang_up, (connection,))
+    timer = threading.Timer(TIMEOUT_SECONDS, hang_up, (connection,))
     timer.daemon = True
     timer.start()
     try:

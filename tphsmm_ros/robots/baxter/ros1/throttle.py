@@ -1,4 +1,4 @@
-"""Leaves out what would only cost every ROS 2 listener time. Joint and tip states all pass."""
+"""Limits the rate of Baxter's status flags and TF. Joint and tip states are never throttled."""
 
 import math
 from dataclasses import replace
@@ -11,15 +11,21 @@ _PERIOD = 0.025  # s; a camera's 30 Hz passes whole
 _FLAG_TYPES = ("AssemblyState", "CollisionDetectionState", "DigitalIOState")
 
 
-class Thinner:
-    """The robot sends its flags, and the pose of each of its links, up to 100 times a second."""
+class Throttle:
+    """Reduces flags and transforms from 100 Hz to at most 40 Hz, which saves subscribers CPU."""
 
     def __init__(self) -> None:
         self._flags: dict[Topic, tuple[list[Any], float]] = {}
         self._frame_times: dict[str, float] = {}
 
-    def thin(self, topic: Topic, message: Any, now: float) -> Any:
-        """What is left of the message, or None. A changed flag always passes."""
+    def filter(self, topic: Topic, message: Any, now: float) -> Any:
+        """The part of a message that is due, or None. A changed flag always passes.
+
+        Args:
+            topic: where the message came from.
+            message: the decoded message.
+            now: its arrival time, s.
+        """
         if topic.type.endswith(_FLAG_TYPES):
             flags = [value for name, value in vars(message).items() if name != "header"]
             last_flags, last_time = self._flags.get(topic, (None, -math.inf))

@@ -1,4 +1,4 @@
-"""The link against a real ROS 1 master and real rospy nodes."""
+"""The bridge against a real ROS 1 master and real rospy nodes."""
 
 import signal
 import socket
@@ -50,19 +50,19 @@ class Listening(Bridge):
 
 
 @pytest.fixture
-def link(graph):
-    link = Listening(graph.robot)
-    yield link
-    link.close()
+def bridge(graph):
+    bridge = Listening(graph.robot)
+    yield bridge
+    bridge.close()
 
 
 def angles(node):
     return [line["fields"]["command"][0] for line in node.heard[LEFT.joint_command.name]]
 
 
-def deliver(link, node, angle):
+def deliver(bridge, node, angle):
     """Send until it arrives, so that everything sent before has arrived too."""
-    until(lambda: link.command(angle) and (time.sleep(0.05) or angle in angles(node)))
+    until(lambda: bridge.command(angle) and (time.sleep(0.05) or angle in angles(node)))
 
 
 def transform(parent, child, x):
@@ -70,27 +70,28 @@ def transform(parent, child, x):
     return {"header": {"frame_id": parent}, "child_frame_id": child, "transform": pose}
 
 
-def test_our_sums_are_the_robots():
+def test_our_checksums_are_the_robots():
     codecs = [Codec(topic.type) for topic in LEFT.all()]
     assert {codec.ros1_type: codec.md5 for codec in codecs} == ROBOT_SUMS
 
 
-def test_messages_cross_both_ways_field_for_field(graph, link):
+@pytest.mark.real_time
+def test_messages_cross_both_ways_field_for_field(graph, bridge):
     node = graph.start_node()
     assert node.sums == ROBOT_SUMS
-    until(lambda: link.working() and all(link.status().publishers.values()))
+    until(lambda: bridge.working() and all(bridge.status().publishers.values()))
     fields = {"id": 65538, "gripping": 2, "position": 9.25, "state": "{}", "command_sequence": 9}
     node.publish(LEFT.gripper_state, timestamp={"secs": 12, "nsecs": 34}, **fields)
     node.publish(LEFT.cuff, state=1, isInputOnly=True)
     node.publish(LEFT.tf, transforms=[transform("/base", "/plate", 0.5)])
-    deliver(link, node, 0.25)
+    deliver(bridge, node, 0.25)
 
-    (gripper,) = until(lambda: link.heard[LEFT.gripper_state])
+    (gripper,) = until(lambda: bridge.heard[LEFT.gripper_state])
     assert {name: getattr(gripper, name) for name in fields} == fields
     assert (gripper.timestamp.sec, gripper.timestamp.nanosec) == (12, 34)
-    (cuff,) = until(lambda: link.heard[LEFT.cuff])
+    (cuff,) = until(lambda: bridge.heard[LEFT.cuff])
     assert (cuff.state, cuff.is_input_only) == (1, True)
-    (plate,) = until(lambda: link.heard[LEFT.tf])[0].transforms
+    (plate,) = until(lambda: bridge.heard[LEFT.tf])[0].transforms
     assert (plate.header.frame_id, plate.child_frame_id) == ("base", "plate")
     assert plate.transform.translation.x == 0.5
     sent = node.heard[LEFT.joint_command.name][0]["fields"]
@@ -99,23 +100,24 @@ def test_messages_cross_both_ways_field_for_field(graph, link):
 
 def test_every_publisher_is_read_whether_it_came_before_or_after(graph):
     graph.start_node()
-    link = Listening(graph.robot)
-    until(link.working)
+    bridge = Listening(graph.robot)
+    until(bridge.working)
     fingers = graph.start_node("end_effector_publisher", [LEFT.joint_states], stream=False)
-    until(lambda: link.status().publishers[LEFT.joint_states.name] == 2)
+    until(lambda: bridge.status().publishers[LEFT.joint_states.name] == 2)
 
     def both_are_heard():
         # rospy drops what is published before it has finished its own side of the connection.
         fingers.publish(LEFT.joint_states, name=["finger"], position=[0.01])
-        return {len(m.name) for m in link.heard[LEFT.joint_states][:]} == {1, 17}
+        return {len(m.name) for m in bridge.heard[LEFT.joint_states][:]} == {1, 17}
 
     until(both_are_heard)
-    link.close()
+    bridge.close()
     assert "tphsmm" not in str(rpc.call(graph.master, "getSystemState", "/test"))
 
 
-def test_latched_messages_reach_late_joiners_on_both_sides(graph, link):
-    link.send(LEFT.speed_ratio, struct.pack("<d", 0.1))
+@pytest.mark.real_time
+def test_latched_messages_reach_late_joiners_on_both_sides(graph, bridge):
+    bridge.send(LEFT.speed_ratio, struct.pack("<d", 0.1))
     latching = [replace(topic, latched=not topic.to_robot) for topic in LEFT.all()]
     node = graph.start_node(table=latching, stream=False)
     other = graph.start_node("camera", [LEFT.tf_static], stream=False)
@@ -138,18 +140,19 @@ def test_latched_messages_reach_late_joiners_on_both_sides(graph, link):
 
 
 @pytest.mark.parametrize("outage", ["reboot", "node killed", "node frozen"])
-def test_nothing_sent_during_an_outage_arrives_after_it(graph, link, outage):
+@pytest.mark.real_time
+def test_nothing_sent_during_an_outage_arrives_after_it(graph, bridge, outage):
     node = graph.start_node()
-    link.send(LEFT.speed_ratio, struct.pack("<d", 0.1))
-    deliver(link, node, 1.0)
+    bridge.send(LEFT.speed_ratio, struct.pack("<d", 0.1))
+    deliver(bridge, node, 1.0)
     if outage == "reboot":
         graph.power_off()
     else:
         node.process.send_signal(signal.SIGSTOP if outage == "node frozen" else signal.SIGKILL)
-    until(lambda: not link.status().hears_robot)
-    dropped = link.status().dropped
-    assert not any(link.command(2.0) for _ in range(50))
-    assert link.status().dropped == dropped + 50
+    until(lambda: not bridge.status().hears_robot)
+    dropped = bridge.status().dropped
+    assert not any(bridge.command(2.0) for _ in range(50))
+    assert bridge.status().dropped == dropped + 50
 
     if outage == "reboot":
         graph.start_master()
@@ -157,53 +160,58 @@ def test_nothing_sent_during_an_outage_arrives_after_it(graph, link, outage):
         node.process.send_signal(signal.SIGCONT)
     else:
         node = graph.start_node()
-    deliver(link, node, 3.0)
+    deliver(bridge, node, 3.0)
     assert set(angles(node)) == ({1.0, 3.0} if outage == "node frozen" else {3.0})
     assert until(lambda: node.heard[LEFT.speed_ratio.name])[0]["fields"] == {"data": 0.1}
 
 
-def test_losing_the_master_alone_cuts_the_link(graph, link):
+@pytest.mark.real_time
+def test_losing_the_master_alone_cuts_the_bridge(graph, bridge):
     node = graph.start_node()
-    deliver(link, node, 1.0)
+    deliver(bridge, node, 1.0)
     graph.master_process.kill()
-    until(lambda: "no link to the robot's master" in link.status().diagnosis()[0])
-    assert not link.command(2.0)
+    until(lambda: "no bridge to the robot's master" in bridge.status().diagnosis()[0])
+    assert not bridge.command(2.0)
 
 
-def test_a_subscriber_that_falls_behind_is_dropped_and_later_served_again(graph, link):
+@pytest.mark.real_time
+def test_a_subscriber_that_falls_behind_is_dropped_and_later_served_again(graph, bridge):
     graph.start_node(table=[LEFT.joint_states])
     slow = graph.start_node("slow", [LEFT.joint_command], stream=False)
-    deliver(link, slow, 1.0)
+    deliver(bridge, slow, 1.0)
     slow.process.send_signal(signal.SIGSTOP)
     until(
-        lambda: not all(link.command(2.0) for _ in range(1000)) and not link.status().robot_listens
+        lambda: (
+            not all(bridge.command(2.0) for _ in range(1000)) and not bridge.status().robot_listens
+        )
     )
     slow.process.send_signal(signal.SIGCONT)
-    deliver(link, slow, 3.0)
+    deliver(bridge, slow, 3.0)
 
 
-def test_a_subscriber_that_leaves_disturbs_no_other(graph, link):
+@pytest.mark.real_time
+def test_a_subscriber_that_leaves_disturbs_no_other(graph, bridge):
     node = graph.start_node()
     onlooker = graph.start_node("onlooker", [LEFT.joint_command], stream=False)
-    deliver(link, onlooker, 1.0)
+    deliver(bridge, onlooker, 1.0)
     onlooker.kill()
     for angle in range(2, 20):
-        deliver(link, node, float(angle))
-        assert link.status().robot_listens
+        deliver(bridge, node, float(angle))
+        assert bridge.status().robot_listens
 
 
-def test_another_definition_is_refused_and_named(graph, link):
+def test_another_definition_is_refused_and_named(graph, bridge):
     wrong = [replace(t, type="std_msgs/msg/Bool") for t in (LEFT.cuff, LEFT.joint_command)]
     graph.start_node(table=[LEFT.joint_states, *wrong])
-    until(lambda: len(link.status().problems) == 2)
-    problems = " ".join(link.status().problems)
+    until(lambda: len(bridge.status().problems) == 2)
+    problems = " ".join(bridge.status().problems)
     assert LEFT.cuff.name in problems and "baxter_core_msgs/JointCommand" in problems
-    assert not link.status().robot_listens
+    assert not bridge.status().robot_listens
 
 
-def test_it_listens_on_one_address_and_to_the_robot_only(graph, link):
+def test_it_listens_on_one_address_and_to_the_robot_only(graph, bridge):
     node = graph.start_node()
-    deliver(link, node, 1.0)
+    deliver(bridge, node, 1.0)
     publishers = dict(rpc.call(graph.master, "getSystemState", "/test")[0])
     (name,) = publishers[LEFT.joint_command.name]
     calls = urlsplit(rpc.call(graph.master, "lookupNode", "/test", name)).port
@@ -216,19 +224,19 @@ def test_it_listens_on_one_address_and_to_the_robot_only(graph, link):
         ("127.0.0.1", data),
     }
     for port in (calls, data):
-        with socket.create_connection(("127.0.0.1", port), 30, ("127.0.0.3", 0)) as stranger:
-            assert stranger.recv(1) == b""
-    assert "127.0.0.3 was turned away" in link.status().problems[0]
+        with socket.create_connection(("127.0.0.1", port), 30, ("127.0.0.3", 0)) as rejected:
+            assert rejected.recv(1) == b""
+    assert "127.0.0.3 was turned away" in bridge.status().problems[0]
 
 
 def test_a_robot_that_cannot_connect_back_is_told_from_one_that_can(graph, tmp_path):
     # Connections to 127.0.0.2 work, but its own come from 127.0.0.1, as if through a NAT.
     with Graph(tmp_path, "127.0.0.2") as hidden:
         hidden.start_node()
-        link = Listening(hidden.robot)
-        until(lambda: link.status().hears_robot and link.status().problems)
-        fault, remedy = link.status().diagnosis()
-        link.close()
+        bridge = Listening(hidden.robot)
+        until(lambda: bridge.status().hears_robot and bridge.status().problems)
+        fault, remedy = bridge.status().diagnosis()
+        bridge.close()
     assert "has not connected back to 127.0.0.1" in fault and "firewall" in remedy
 
 
