@@ -6,13 +6,13 @@ with Commander() as robot:
 
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.ros.bootstrap.environment import prepare
 
+# The client needs the ROS types, which exist only once `prepare` has run.
 if TYPE_CHECKING:
     from tphsmm_ros.ros.runtime.client import Client, GoalHandle
 
@@ -96,20 +96,22 @@ class Commander:
 
     def start_recording(self, skill: str) -> None:
         """Begin a demonstration of `skill`."""
-        self._call("tphsmm_ros.srv", "StartRecording", "start_recording", skill=skill)
+        self._client.request("start_recording", skill=skill)
 
     def stop_recording(self) -> Path:
         """Save the demonstration, and return its file."""
-        return Path(self._call("tphsmm_ros.srv", "StopRecording", "stop_recording").file)
+        return Path(self._client.request("stop_recording").file)
 
     def discard_recording(self) -> None:
         """Drop the demonstration."""
-        self._call("std_srvs.srv", "Trigger", "discard_recording")
+        self._client.request("discard_recording")
 
     def learn(self, skill: str, timeout: float = 600.0) -> Path:
         """Learn from all of a skill's demonstrations, and return the model's file."""
-        goal = self._client.send(import_module("tphsmm_ros.action").Learn, "learn", skill=skill)
-        return Path(_succeeded(goal.result(timeout)).file)
+        from tphsmm_ros.ros.runtime.client import INTERFACES, succeeded
+
+        goal = self._client.send(INTERFACES["learn"], "learn", skill=skill)
+        return Path(succeeded(goal.result(timeout)).file)
 
     def start(
         self,
@@ -130,8 +132,10 @@ class Commander:
             speed: a multiple of the demonstrated speed; by default the controller's parameter.
             dry_run: plan and check without moving.
         """
+        from tphsmm_ros.ros.runtime.client import INTERFACES
+
         goal = self._client.send(
-            import_module("tphsmm_ros.action").Execute,
+            INTERFACES["execute"],
             "execute",
             skills=list(skills),
             frames=[f"{taught}={actual}" for taught, actual in (frames or {}).items()],
@@ -150,7 +154,7 @@ class Commander:
 
     def set_gripper(self, closed: bool) -> None:
         """Close or open the gripper, between motions. Opening drops what it holds."""
-        self._call("std_srvs.srv", "SetBool", "gripper", data=closed)
+        self._client.request("gripper", data=closed)
 
     def call(self, kind: Any, name: str, timeout: float | None = None, **request: Any) -> Any:
         """Call any other service under `/tphsmm`, and return its response, even a failure.
@@ -162,13 +166,3 @@ class Commander:
             request: the request's fields.
         """
         return self._client.call(kind, name, timeout, **request)
-
-    def _call(self, package: str, kind: str, name: str, **request: Any) -> Any:
-        # The types exist only once `prepare` has run.
-        return _succeeded(self.call(getattr(import_module(package), kind), name, **request))
-
-
-def _succeeded(answer: Any) -> Any:
-    if not answer.success:
-        raise TaskError(answer.message)
-    return answer

@@ -170,7 +170,7 @@ def test_losing_the_master_alone_cuts_the_bridge(graph, bridge):
     node = graph.start_node()
     deliver(bridge, node, 1.0)
     graph.master_process.kill()
-    until(lambda: "no bridge to the robot's master" in bridge.status().diagnosis()[0])
+    until(lambda: "no connection to the robot's master" in bridge.status().diagnosis()[0])
     assert not bridge.command(2.0)
 
 
