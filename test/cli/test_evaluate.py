@@ -28,7 +28,7 @@ def test_the_table_has_every_variant_and_the_default_beats_the_paper(tmp_path, c
     assert default["test_pose_mse"] < paper["test_pose_mse"]
 
 
-def test_a_task_without_contacts_prints_a_table(tmp_path, capsys):
+def test_a_task_without_keyposes_prints_a_table(tmp_path, capsys):
     demos = [tasks.rows_of(demo, slice(70)) for demo in tasks.taught(tasks.reach, count=3)]
     assert main(["evaluate", written(tmp_path, demos), "--preset", "default"]) == 0
     header, first, *_ = capsys.readouterr().out.splitlines()

@@ -11,6 +11,9 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
+from tphsmm_ros.io.importers.bags import read_bag
+from tphsmm_ros.io.importers.joint_tables import read_joint_table
+from tphsmm_ros.io.importers.robot_log import ArmSignals, GripperSignal, RobotSignals
 from tphsmm_ros.robots.baxter.arm import JOINTS, joint_names
 
 NEUTRAL = np.array([0, -0.55, 0, 0.75, 0, 1.26, 0])
@@ -28,7 +31,7 @@ def joint_recorder_file(path, left, right, fingers=100.0):
     return path
 
 
-def swing():
+def shoulder_motion():
     return NEUTRAL + np.outer(np.arange(STEPS) / 200, np.eye(7)[0])
 
 
@@ -95,14 +98,14 @@ class Bag:
         return path
 
 
-def taught(ros1=False):
-    """The left arm swings. A camera sees the plate for the first 0.3 s."""
+def demonstration_bag(ros1=False):
+    """The left shoulder rotates. A camera sees the plate for the first 0.3 s."""
     bag = Bag(ros1)
     bag.tf(0, "world", "base", [0, 0, 0.9, 0, 0, 0, 1], "/tf_static")
     bag.tf(0, "base", "camera_link", [1, 0, 1, *QUARTER_TURN], "/tf_static")
     bag.tf(0, "world", "left_bin", [0.7, 0, 1, 0, 0, 0, 1], "/tf_static")
     idle = dict(zip(joint_names("right"), NEUTRAL, strict=True))
-    for step, angles in enumerate(swing()):
+    for step, angles in enumerate(shoulder_motion()):
         bag.joints(step, idle | dict(zip(joint_names("left"), angles, strict=True)))
         bag.joints(step, {"r_gripper_l_finger_joint": 0.02})
         bag.joints(step, dict.fromkeys(joint_names("left"), 0.0), "/robot/ref_joint_states")
@@ -155,8 +158,10 @@ def test_real_joint_angles_give_the_real_tip(imported, recordings, tmp_path):
     assert np.abs(np.sum(demo.orientation * pairs[:, [11, 12, 13, 10]], axis=1)).min() > 0.9999
 
 
-def test_the_gripper_is_turned_round_and_frames_can_be_given(imported, tmp_path):
-    path = joint_recorder_file(tmp_path / "a", swing(), [NEUTRAL], np.linspace(100, 0, STEPS))
+def test_the_gripper_scale_is_inverted_and_frames_can_be_given(imported, tmp_path):
+    path = joint_recorder_file(
+        tmp_path / "a", shoulder_motion(), [NEUTRAL], np.linspace(100, 0, STEPS)
+    )
     demo = imported(path, "--tip", 0, "--frame", "cup=-0.1,0.2,0.3", "--frame=b=1,0,0,0,0,1,0")
     np.testing.assert_allclose(demo.position[0], NEUTRAL_LEFT_HAND, atol=1e-4)
     np.testing.assert_allclose(demo.gripper, np.linspace(0, 1, STEPS), atol=1e-8)
@@ -165,15 +170,15 @@ def test_the_gripper_is_turned_round_and_frames_can_be_given(imported, tmp_path)
 
 
 def test_an_unclear_arm_must_be_named(imported, refused, tmp_path):
-    both = joint_recorder_file(tmp_path / "both", swing(), swing())
+    both = joint_recorder_file(tmp_path / "both", shoulder_motion(), shoulder_motion())
     still = joint_recorder_file(tmp_path / "still", [NEUTRAL] * 5, [NEUTRAL])
     assert "both arms move" in refused(both) and "neither" in refused(still)
     assert "right_s0" in imported(both, "--arm", "right").joints
 
 
 def test_bad_files_and_options_write_nothing(refused, tmp_path):
-    good = joint_recorder_file(tmp_path / "good", swing(), [NEUTRAL])
-    degrees = joint_recorder_file(tmp_path / "degrees", np.degrees(swing()), [NEUTRAL])
+    good = joint_recorder_file(tmp_path / "good", shoulder_motion(), [NEUTRAL])
+    degrees = joint_recorder_file(tmp_path / "degrees", np.degrees(shoulder_motion()), [NEUTRAL])
     (tmp_path / "demo").write_text("t,a,b,c\n0,0,0,0")
     for words, message in [
         ([degrees], "line 2"),
@@ -189,23 +194,28 @@ def test_bad_files_and_options_write_nothing(refused, tmp_path):
 
 
 def test_a_different_file_is_replaced_only_on_request(tphsmm, tmp_path):
-    words = ["import", joint_recorder_file(tmp_path / "a", swing(), [NEUTRAL]), "-o", tmp_path]
+    words = [
+        "import",
+        joint_recorder_file(tmp_path / "a", shoulder_motion(), [NEUTRAL]),
+        "-o",
+        tmp_path,
+    ]
     assert tphsmm(*words) == tphsmm(*words)
     assert "--overwrite" in tphsmm(*words, "--tip", 0.1, code=2)["error"]
 
 
 @pytest.mark.parametrize("form", ["ROS 1", "SQLITE3", "MCAP", "Humble", "bare .db3", "bare .mcap"])
 def test_each_kind_of_bag(imported, tmp_path, form):
-    bag = taught(ros1=form == "ROS 1")
+    bag = demonstration_bag(ros1=form == "ROS 1")
     bag.gripper(0, position=100.0)
     bag.gripper(60, gripping=1, position=55.0)
-    path = bag.save(tmp_path / "take", "MCAP" if "MCAP" in form.upper() else "SQLITE3")
+    path = bag.save(tmp_path / "run", "MCAP" if "MCAP" in form.upper() else "SQLITE3")
     if form == "Humble":
         strip_definitions(path)
     demo = imported(next(path.glob(f"*{form[5:]}")) if "bare" in form else path, "--tip", 0)
     np.testing.assert_allclose(demo.time, np.arange(STEPS) / 100)
     np.testing.assert_allclose(demo.position[0], NEUTRAL_LEFT_HAND, atol=1e-4)
-    np.testing.assert_allclose(demo.joints["left_s0"], swing()[:, 0])
+    np.testing.assert_allclose(demo.joints["left_s0"], shoulder_motion()[:, 0])
     assert demo.gripper.tolist() == [0] * 60 + [1] * 60
     assert list(demo.frames) == ["left_bin", "plate"]
     np.testing.assert_allclose(demo.frames["left_bin"][:, :3], [[0.7, 0, 0.1]] * STEPS)
@@ -216,16 +226,16 @@ def test_each_kind_of_bag(imported, tmp_path, form):
 
 @pytest.mark.parametrize("ros1", [True, False])
 def test_the_robots_own_tip_and_suction_are_used(imported, tmp_path, ros1):
-    bag = taught(ros1)
+    bag = demonstration_bag(ros1)
     for step in range(4):
         bag.tip(step, np.nan if step == 1 else step / 10)
         bag.gripper(step, state=f'{{"sucking": {str(step == 2).lower()}, "vacuum": false}}')
-    demo = imported(bag.save(tmp_path / "take"))
+    demo = imported(bag.save(tmp_path / "run"))
     assert demo.position[:, 0].tolist() == [0, 0.2, 0.3] and demo.gripper.tolist() == [0, 1, 0]
 
 
 def test_frames_are_chosen_by_name(imported, refused, tmp_path):
-    path = taught().save(tmp_path / "take")
+    path = demonstration_bag().save(tmp_path / "run")
     demo = imported(path, "--frames", "camera_link,cup", "--frame", "cup=0,0,0")
     assert list(demo.frames) == ["camera_link", "cup"]
     assert re.search("plat\\. It has: .*plate", refused(path, "--frames", "plat"))
@@ -233,9 +243,9 @@ def test_frames_are_chosen_by_name(imported, refused, tmp_path):
 
 
 @pytest.mark.parametrize("form", ["ROS 1", "SQLITE3", "MCAP"])
-def test_a_cut_or_irrelevant_bag_is_refused(refused, tmp_path, form):
+def test_a_truncated_or_irrelevant_bag_is_refused(refused, tmp_path, form):
     storage, ros1 = form.replace("ROS 1", "SQLITE3"), form == "ROS 1"
-    path = taught(ros1).save(tmp_path / "cut", storage)
+    path = demonstration_bag(ros1).save(tmp_path / "cut", storage)
     file = path if ros1 else next(path.glob("cut*"))
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
     assert "cannot be read as a bag" in refused(path)
@@ -245,7 +255,7 @@ def test_a_cut_or_irrelevant_bag_is_refused(refused, tmp_path, form):
 
 
 @pytest.mark.parametrize("robot_skew", [0, -3600])
-def test_a_hand_cameras_late_detections_stand_still(imported, tmp_path, robot_skew):
+def test_a_hand_cameras_delayed_detections_give_a_fixed_frame(imported, tmp_path, robot_skew):
     bag = Bag(ros1=True)
     for step in range(STEPS):
         stamp = 1_797_000_000 * 10**9 + step * 10**7
@@ -255,15 +265,15 @@ def test_a_hand_cameras_late_detections_stand_still(imported, tmp_path, robot_sk
         if step % 7 == 0:
             seen = [0.6 - step / 200, 0, -0.3, 0, 0, 0, 1]
             bag.tf(step + 20, "left_hand_camera", "cup", seen, stamp=stamp)
-    cup = imported(bag.save(tmp_path / "take")).frames["cup"]
+    cup = imported(bag.save(tmp_path / "run")).frames["cup"]
     np.testing.assert_allclose(cup[:, :3], [[0.6, 0, 0]] * STEPS, atol=1e-5)
 
 
 @pytest.mark.parametrize("storage", ["SQLITE3", "MCAP"])
-def test_a_bag_without_its_storages_name_and_its_lone_packed_file(imported, tmp_path, storage):
-    path = taught().save(tmp_path / "take", storage)
+def test_a_bag_without_a_storage_identifier_and_a_lone_compressed_file(imported, tmp_path, storage):
+    path = demonstration_bag().save(tmp_path / "run", storage)
     expected = imported(path).position
-    metadata, file = path / "metadata.yaml", next(path.glob("take*"))
+    metadata, file = path / "metadata.yaml", next(path.glob("run*"))
     metadata.write_text(re.sub("(storage_identifier:).*", r'\1 ""', metadata.read_text()))
     packed = tmp_path / f"lone{file.suffix}.zstd"
     packed.write_bytes(zstd.compress(file.read_bytes()))
@@ -273,7 +283,7 @@ def test_a_bag_without_its_storages_name_and_its_lone_packed_file(imported, tmp_
 
 
 def test_an_active_bag_is_read_once_it_has_its_index(imported, refused, tmp_path):
-    path = taught(ros1=True).save(tmp_path / "take").rename(tmp_path / "take.bag.active")
+    path = demonstration_bag(ros1=True).save(tmp_path / "run").rename(tmp_path / "run.bag.active")
     assert len(imported(path).time) == STEPS
     content = path.read_bytes()
     at = content.index(b"index_pos=") + 10
@@ -285,7 +295,7 @@ def test_an_active_bag_is_read_once_it_has_its_index(imported, refused, tmp_path
 def test_learn_names_a_bag_and_its_advice_works(tphsmm, tmp_path, monkeypatch, ros1):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "bags").mkdir()
-    path = taught(ros1).save(tmp_path / "bags/my take")
+    path = demonstration_bag(ros1).save(tmp_path / "bags/my run")
     for given in (path, path.parent):
         error = tphsmm("learn", given, "-o", "model.npz", code=2)["error"]
         assert tphsmm(*shlex.split(error.partition("with: tphsmm")[2]))["files"]
@@ -298,3 +308,18 @@ def test_an_export_is_converted_without_a_robot_in_it(imported, tmp_path):
     demo = imported(path, *words, "--frame", "cup=0.6,0,0")
     assert (demo.time[1], demo.position[1, 0], demo.gripper[1]) == (0.1, 0.61, 1)
     assert demo.frames["cup"][1, 0] == 0.6
+
+
+def test_the_importers_read_another_robot(tmp_path):
+    arm = ArmSignals(("Pan", "Lift"), finger_joint=GripperSignal("knuckle", 0, 0.8))
+    robot, bag = RobotSignals({"arm": arm}, "base_link|tool0"), Bag(ros1=False)
+    for step in range(2):
+        bag.joints(step, {"Pan": step, "Lift": 2.0, "knuckle": 0.8 * step}, "/ur/joint_states")
+        for frame in ("tool0", "left_hand"):
+            bag.tf(step, "base_link", frame, [0.5, 0, 0, 0, 0, 0, 1])
+    (tmp_path / "a.csv").write_text("t,lift,joint:Pan,gripper\n0,2,0,0\n0.01,2,1,1")
+    from_bag = read_bag(bag.save(tmp_path / "run"), robot, None, "base_link")
+    assert list(from_bag.frames) == ["left_hand"]
+    for log in (from_bag, read_joint_table(tmp_path / "a.csv", robot, {})):
+        assert log.joints["arm"].values.tolist() == [[0, 2], [1, 2]]
+        assert log.grippers["arm"].values.tolist() == [[0], [1]]

@@ -95,7 +95,7 @@ def test_an_incomplete_situation_writes_nothing(tphsmm, model, situation, old, n
     assert "worse.csv" in error and message in error and not plans.exists()
 
 
-def test_no_output_lands_on_a_demonstration(tphsmm, demos, model, tmp_path):
+def test_no_output_overwrites_a_demonstration(tphsmm, demos, model, tmp_path):
     copies = shutil.copytree(demos, tmp_path / "copies")
     first = copies / "demo_0.csv"
     for words in (
@@ -108,13 +108,13 @@ def test_no_output_lands_on_a_demonstration(tphsmm, demos, model, tmp_path):
     assert first.read_bytes() == (demos / "demo_0.csv").read_bytes()
 
 
-def test_a_faulty_file_is_set_aside_by_name_unless_all_are_kept(tphsmm, demos, tmp_path):
+def test_an_outlier_is_set_aside_by_name_unless_all_are_kept(tphsmm, demos, tmp_path):
     copies = shutil.copytree(demos, tmp_path / "copies")
     lines = (copies / "demo_2.csv").read_text().splitlines(keepends=True)
     (copies / "demo_2.csv").write_text("".join(lines[: len(lines) // 2]))
-    spared, kept = (
+    default, kept = (
         tphsmm("learn", copies, "-o", tmp_path / "m", *flags) for flags in ([], ["--keep-all"])
     )
-    assert (spared["set_aside"], spared["demonstrations"]) == (["demo_2.csv"], 3)
+    assert (default["set_aside"], default["demonstrations"]) == (["demo_2.csv"], 3)
     assert (kept["set_aside"], kept["demonstrations"]) == ([], 4)
-    assert "demo_2.csv" in kept["warnings"][0] and len(spared["left_out_misses"]) == 2
+    assert "demo_2.csv" in kept["warnings"][0] and len(default["left_out_misses"]) == 2

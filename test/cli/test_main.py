@@ -1,3 +1,4 @@
+import ast
 import json
 import os
 import re
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from tphsmm_ros.cli import info
+from tphsmm_ros.cli import common, info
 from tphsmm_ros.cli.main import COMMANDS, main
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError
@@ -69,6 +70,22 @@ def test_every_command_and_option_is_documented(capsys, name):
     assert set(re.findall(r"--[a-z-]+", usage)) - {"--json", "--column"} <= set(
         re.findall(r"--[a-z-]+", section)
     )
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_progress_bar_is_drawn_only_on_a_terminal(capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    with common.progress_bar("Reading", "files") as bar:
+        bar.refresh()
+    assert ("Reading" in capsys.readouterr().err) == is_terminal
+
+
+def test_every_progress_bar_checks_for_a_terminal():
+    sources = [path.read_text() for path in (ROOT / "tphsmm_ros").rglob("*.py")]
+    nodes = [node for text in sources if "tqdm(" in text for node in ast.walk(ast.parse(text))]
+    calls = [ast.unparse(node) for node in nodes if isinstance(node, ast.Call)]
+    bars = [call for call in calls if call.startswith("tqdm(")]
+    assert bars and [bar for bar in bars if "disable=None" not in bar] == []
 
 
 def test_a_command_that_lacks_its_extra_names_it(tmp_path):

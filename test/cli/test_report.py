@@ -13,7 +13,7 @@ from synthetic_tasks import Teacher, pick_and_place, pose, reach, skill_of
 from tphsmm_ros.cli.main import main
 from tphsmm_ros.cli.report import figures
 from tphsmm_ros.cli.report.advice import advise
-from tphsmm_ros.cli.report.findings import attempts, frame_shares, governed_phases
+from tphsmm_ros.cli.report.analysis import dominant_phases, frame_weights, reproduce_all
 from tphsmm_ros.cli.report.page import render
 from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
 from tphsmm_ros.io.models import save_model
@@ -63,7 +63,7 @@ def test_the_page_holds_every_figure_and_ends_with_the_advice(skill, demos, tmp_
         *(f"The plan for {demo.name}.csv" for demo in demos),
         "The transition graph",
         "The forward variable over time",
-        "The frames' shares over time",
+        "The frame weights over time",
     ]
     for source in page.pictures.values():
         drawing = base64.b64decode(source.removeprefix("data:image/svg+xml;base64,"))
@@ -81,7 +81,7 @@ def test_names_stay_text():
         for demo in Teacher().teach(reach, np.random.default_rng(0), 2)
     ]
     skill = learn(demos)
-    page = Page(render(MARKUP, skill, attempts(skill, demos), advise(skill, demos)))
+    page = Page(render(MARKUP, skill, reproduce_all(skill, demos), advise(skill, demos)))
     assert not any(tag in ("script", "b") or "onload" in found for tag, found in page.tags)
     assert {MARKUP, "<b>demo_0", f"What {MARKUP} learned"} <= set(page.texts)
     assert f"Demonstrations and states in frame {MARKUP}" in page.pictures
@@ -115,36 +115,35 @@ def test_the_advice_names_a_demonstration_that_grasped_elsewhere(skill, demos):
     plate = demos[2].frames["plate"] + [0.1, 0, 0, 0, 0, 0, 0]
     wrong = replace(demos[2], frames={**demos[2].frames, "plate": plate})
     advice = advise(skill, [*demos[:2], wrong, demos[3]])
-    assert advice.odd_demonstrations == ["demo_2"]
+    assert advice.outliers == ["demo_2"]
     assert advice.sentences[0].startswith("demo_2 misses the others' close at plate by 10 cm")
 
 
 def test_the_advice_names_a_frame_that_was_never_moved(demos):
-    rng, lit = np.random.default_rng(0), []
+    rng, with_lamp = np.random.default_rng(0), []
     for demo in demos:
         lamp = pose(rng.normal([1, 0.5, 0.2], 0.002), 1.0)
-        lit.append(
-            replace(demo, frames={**demo.frames, "lamp": np.tile(lamp, (len(demo.time), 1))})
-        )
-    advice = advise(learn(lit), [])
+        frames = {**demo.frames, "lamp": np.tile(lamp, (len(demo.time), 1))}
+        with_lamp.append(replace(demo, frames=frames))
+    advice = advise(learn(with_lamp), [])
     assert advice.unvaried_frames == ["lamp"]
     assert advice.sentences[-1].startswith("Frame 'lamp' was never moved")
 
 
-def test_the_plate_governs_the_grasp_and_the_base_the_release(skill, demos):
-    attempt = attempts(skill, demos)[0]
-    schedule = attempt.plan.schedule
-    shares = frame_shares(skill, attempt.frames)
-    np.testing.assert_allclose(shares.sum(axis=1), 1)
-    phases = governed_phases(shares[schedule.states], schedule.dt)
-    leaders = [
+def test_the_plate_dominates_the_grasp_and_the_base_the_release(skill, demos):
+    reproduction = reproduce_all(skill, demos)[0]
+    schedule = reproduction.plan.schedule
+    weights = frame_weights(skill, reproduction.frames)
+    np.testing.assert_allclose(weights.sum(axis=1), 1)
+    phases = dominant_phases(weights[schedule.states], schedule.dt)
+    dominant = [
         skill.frame_labels[phase.frame]
         for event in schedule.events
         for phase in phases
         if phase.start <= event.step * schedule.dt < phase.end
     ]
-    assert leaders == ["plate", "(base)"]
-    assert attempt.gaps(attempt.contacts).max() < 0.008
+    assert dominant == ["plate", "(base)"]
+    assert reproduction.distances(reproduction.keypose_positions).max() < 0.008
 
 
 def test_an_ellipse_is_its_states_covariance(skill):

@@ -8,7 +8,7 @@ from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.io.atomic import write_atomically, write_new
 
 
-def test_a_full_disk_leaves_the_old_file_and_no_litter(tmp_path, disk_full_after):
+def test_a_full_disk_leaves_the_old_file_and_no_temporary_file(tmp_path, disk_full_after):
     path = tmp_path / "new/folder/file"
     write_atomically(path, b"old")
     with pytest.raises(TaskError, match="Free some space"), disk_full_after(10):
@@ -35,7 +35,7 @@ def test_only_plain_files_are_written(tmp_path, name):
 
 
 @pytest.mark.parametrize("hard_links", [True, False])
-def test_writers_side_by_side_never_share_a_name(tmp_path, monkeypatch, hard_links):
+def test_concurrent_writers_never_share_a_name(tmp_path, monkeypatch, hard_links):
     def as_on_fat(*_):
         raise OSError(errno.EPERM, "no hard links")
 

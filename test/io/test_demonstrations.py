@@ -33,7 +33,7 @@ HEADER, *ROWS = CLEAN.splitlines()
 @pytest.fixture
 def read(tmp_path):
     def saved_and_read(content):
-        path = tmp_path / "shown.csv"
+        path = tmp_path / "demo.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return read_demonstration(path)
 
@@ -109,7 +109,7 @@ REFUSED = {
     "long quaternion": (with_cell(4, "qw", "1"), "line 4.*quaternion has length 1.41"),
     "zero quaternion": (with_cell(2, "qy", "0"), "line 2.*quaternion has length 0"),
     "a frame's quaternion": (with_cell(4, "cup.qw", "3"), "line 4.*cup's quaternion"),
-    "Baxter's gripper scale": (with_cell(3, "gripper", "100"), "line 3.*'gripper' is 100"),
+    "a gripper in percent": (with_cell(3, "gripper", "100"), "line 3.*'gripper' is 100"),
     "NaN": (with_cell(3, "y", "NaN"), "line 3.*'y' is empty or NaN"),
     "a hole": (with_cell(3, "gripper", ""), "line 3.*'gripper' is empty"),
     "infinity": (with_cell(2, "cup.z", "1e999"), "line 2.*infinite"),
@@ -142,7 +142,7 @@ REFUSED = {
 @pytest.mark.parametrize("fault", REFUSED)
 def test_refusals_name_file_line_and_cause(read, fault):
     content, message = REFUSED[fault]
-    with pytest.raises(InputError, match=rf"shown\.csv.*{message}"):
+    with pytest.raises(InputError, match=rf"demo\.csv.*{message}"):
         read(content)
 
 
@@ -195,18 +195,15 @@ def test_damaged_files_give_a_demonstration_or_a_refusal(read):
     assert outcomes == {"read", "refused"}
 
 
-def test_whatever_is_guessed_or_left_out_is_mentioned(read, caplog):
-    read(
-        (with_cell(1, "gripper", "griper").replace("cup.x", "CUP.X") + "\n" + ROWS[2]).encode(
-            "cp1252"
-        )
-    )
+def test_whatever_is_guessed_or_left_out_gives_a_warning(read, caplog):
+    content = with_cell(1, "gripper", "griper").replace("cup.x", "CUP.X") + "\n" + ROWS[2]
+    read(content.encode("cp1252"))
     for mention in ("'griper'", "Windows-1252", "1 rows that repeat", "frames as cup"):
         assert mention in caplog.text
 
 
 @pytest.mark.parametrize("name", ["=1+1", "@a", "-a", "+a", "'a", 'a,"b"', "a.b/C (1)", "banana"])
-def test_frame_names_stay_text_and_come_back(tmp_path, read, name):
+def test_frame_names_are_never_formulas_and_round_trip(tmp_path, read, name):
     demo, path = read(CLEAN), tmp_path / "named.csv"
     write_demonstration(path, replace(demo, frames={name: demo.frames["cup"]}))
     header = next(csv.reader(path.read_text().splitlines()))
@@ -214,15 +211,26 @@ def test_frame_names_stay_text_and_come_back(tmp_path, read, name):
     assert list(read_demonstration(path).frames) == [name]
 
 
+def test_any_joint_name_round_trips_and_stray_columns_are_not_joints(read, caplog):
+    names = ["left_s0", "Left_S1", "fr3/Joint_1", "x", "gripper", "a.x", "=1", "é (2), 5%", "vx"]
+    joints = {name: np.array([0, 1, number], dtype=float) for number, name in enumerate(names)}
+    demo = read(demonstration_to_bytes(replace(read(CLEAN), joints=joints)))
+    np.testing.assert_equal(dict(demo.joints), joints)
+    assert list(demo.frames) == ["cup", "tür"] and not caplog.text
+    foreign = read("t,x,y,z,elbow_joint,joint:a.x,joint:a.y,joint:a.z\n0,0,0,0,1,1,1,1")
+    assert not foreign.joints and list(foreign.frames) == ["joint:a"]
+    assert "'elbow_joint'" in caplog.text
+
+
 def test_rates_are_derivatives_whatever_the_quaternions_sign():
     rng = np.random.default_rng(0)
     time = np.cumsum(rng.uniform(0.0002, 0.02, 300))
     signs, zero = rng.choice([-1.0, 1.0], (300, 1)), np.zeros(300)
     sine, cosine = np.sin(time), np.cos(time)
-    turn = signs * np.column_stack([sine, zero, zero, cosine])
-    rates = derived_rates(Demonstration(time, np.column_stack([sine, time, zero]), turn))
-    turn_rate = signs * np.column_stack([cosine, zero, zero, -sine])
-    exact = np.column_stack([cosine, zero + 1, zero, turn_rate, zero])
+    orientation = signs * np.column_stack([sine, zero, zero, cosine])
+    rates = derived_rates(Demonstration(time, np.column_stack([sine, time, zero]), orientation))
+    orientation_rate = signs * np.column_stack([cosine, zero, zero, -sine])
+    exact = np.column_stack([cosine, zero + 1, zero, orientation_rate, zero])
     np.testing.assert_allclose(rates, exact, atol=0.015)
 
 
@@ -258,6 +266,6 @@ def test_limits(tmp_path, read):
         read("," * 10**6)
     with pytest.raises(InputError, match="1001 demonstrations"):
         read_demonstrations([VERSION_1] * 1001)
-    os.truncate(tmp_path / "shown.csv", limits.MAX_DEMONSTRATION_BYTES + 1)
+    os.truncate(tmp_path / "demo.csv", limits.MAX_DEMONSTRATION_BYTES + 1)
     with pytest.raises(InputError, match="128 MiB"):
-        read_demonstration(tmp_path / "shown.csv")
+        read_demonstration(tmp_path / "demo.csv")

@@ -12,7 +12,7 @@ from tphsmm_ros.io.demonstrations.csv_files import read_demonstration, read_demo
 
 TIME = [0, 0.25, 0.5]
 POSES = np.array([[x, -0.1, 0.2, 0.1, 0.7, -0.5, 0.5] for x in (0.5, 0.55, 0.6)])
-TURN = Rotation.from_quat(POSES[:, 3:])
+ROTATION = Rotation.from_quat(POSES[:, 3:])
 EPOCH = [1_797_000_000 + time for time in TIME]
 NANOSECONDS = [int(time * 4) * 250_000_000 for time in EPOCH]
 PLAIN = "x y z qx qy qz qw"
@@ -70,7 +70,7 @@ SAVED = {
     "tabs in UTF-16": lambda columns: text(columns, "\t").encode("utf-16"),
     "decimal commas": lambda columns: re.sub(r"(?<=\d)\.(?=\d)", ",", text(columns, ";")).encode(),
     "quoted, in capitals, under a title": lambda columns: (
-        "Take 3\r\n" + re.sub("[^,\n]+", r'"\g<0>"', text(columns).upper())
+        "Run 3\r\n" + re.sub("[^,\n]+", r'"\g<0>"', text(columns).upper())
     ).encode("utf-8-sig"),
 }
 
@@ -79,7 +79,7 @@ SAVED = {
 def read(tmp_path):
     def saved_and_read(content, *columns):
         content = text(content) if isinstance(content, dict) else content
-        path = tmp_path / "shown.csv"
+        path = tmp_path / "demo.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return read_demonstration(path, columns)
 
@@ -89,7 +89,7 @@ def read(tmp_path):
 def assert_is_the_motion(demo):
     np.testing.assert_allclose(demo.time, TIME, atol=1e-6)
     np.testing.assert_allclose(demo.position, POSES[:, :3])
-    assert (Rotation.from_quat(demo.orientation) * TURN.inv()).magnitude().max() < 1e-9
+    assert (Rotation.from_quat(demo.orientation) * ROTATION.inv()).magnitude().max() < 1e-9
 
 
 @pytest.mark.parametrize("saved", SAVED)
@@ -101,7 +101,7 @@ def test_layouts_are_read_however_they_were_saved(read, layout, saved):
 
 
 def test_a_folder_of_tum_files_without_a_header(tmp_path, caplog):
-    (tmp_path / "a.txt").write_text("# a take\n" + text(LAYOUTS["TUM"], " ").partition("\n")[2])
+    (tmp_path / "a.txt").write_text("# a run\n" + text(LAYOUTS["TUM"], " ").partition("\n")[2])
     (demo,) = read_demonstrations(tmp_path)
     assert_is_the_motion(demo)
     assert "TUM" in caplog.text
@@ -117,9 +117,9 @@ def test_topics_with_rows_of_their_own_are_merged(read):
     assert demo.gripper.tolist() == [0, 0, 1]
 
 
-PLACE = {"t": TIME} | named("x y z")
+POSITION_ONLY = {"t": TIME} | named("x y z")
 TWO_POSES = {"t": TIME} | message("hand") | message("goal", values=POSES[::-1])
-SETTLED = {
+NEEDING_OPTIONS = {
     "renamed": (
         {"A": TIME} | named("B C D q1 q2 q3 q0", POSES * [1000, 1000, 1000, 1, 1, 1, 1]),
         ["time=a", "x,y,z=B,C,D:mm", "qw,qx,qy,qz=q0,q1,q2,q3"],
@@ -137,18 +137,24 @@ SETTLED = {
         ["t,x,y,z,qx,qy,qz,qw=1,2,3,4,5,6,7,8"],
     ),
     "roll, pitch and yaw": (
-        PLACE | named("a b c", TURN.as_euler("xyz", degrees=True)),
+        POSITION_ONLY | named("a b c", ROTATION.as_euler("xyz", degrees=True)),
         ["roll=a:deg", "pitch,yaw=b,c:deg"],
     ),
-    "other axes": (PLACE | named("a b c", TURN.as_euler("ZYZ")), ["orientation=a,b,c:ZYZ"]),
-    "a rotation vector": (PLACE | named("a b c", TURN.as_rotvec()), ["orientation=a,b,c:rotvec"]),
+    "other axes": (
+        POSITION_ONLY | named("a b c", ROTATION.as_euler("ZYZ")),
+        ["orientation=a,b,c:ZYZ"],
+    ),
+    "a rotation vector": (
+        POSITION_ONLY | named("a b c", ROTATION.as_rotvec()),
+        ["orientation=a,b,c:rotvec"],
+    ),
     "one of two poses": (TWO_POSES, ["pose=hand"]),
 }
 
 
-@pytest.mark.parametrize("case", SETTLED)
-def test_columns_settle_what_a_header_cannot_show(read, case):
-    content, columns = SETTLED[case]
+@pytest.mark.parametrize("case", NEEDING_OPTIONS)
+def test_column_options_resolve_what_a_header_cannot_show(read, case):
+    content, columns = NEEDING_OPTIONS[case]
     demo = read(content, *columns)
     assert_is_the_motion(demo)
     assert not demo.frames
@@ -159,6 +165,11 @@ def test_another_pose_becomes_a_frame(read):
     demo = read(content, "Cup.pose=tag:0.pose")
     assert_is_the_motion(demo)
     np.testing.assert_allclose(demo.frames["Cup"], POSES[::-1])
+
+
+def test_a_column_option_names_a_joint(read):
+    demo = read(POSITION_ONLY | {"q1": [0, 90, 450]}, "joint:Elbow=q1:deg")
+    np.testing.assert_allclose(demo.joints["Elbow"], np.radians([0, 90, 450]))
 
 
 def rows_of(count, **more):
@@ -178,21 +189,21 @@ REFUSED = {
         "'cup' in some rows and 'jug' in others",
     ),
     "row numbers": (rows_of(31, t=range(31)), [], "seconds, milliseconds or row numbers"),
-    "days": (SETTLED["days"][0], [], "seconds or a spreadsheet's days"),
+    "days": (NEEDING_OPTIONS["days"][0], [], "seconds or a spreadsheet's days"),
     "a hole": (LAYOUTS["TUM"] | {"tx": [0.5, "", 0.6]}, [], "line 3: 'x' is empty"),
     "no seconds": (timed("10:00", "10:01", "10:02"), [], "line 2.*with its seconds"),
     "only a frame": ({"t": TIME} | named("cup.x cup.y cup.z"), [], "no column x, y, z"),
-    "no header": (SETTLED["no header"][0], [], "no column t, x, y, z.*--column"),
+    "no header": (NEEDING_OPTIONS["no header"][0], [], "no column t, x, y, z.*--column"),
     "joints": ({"time": TIME, "left_s0": TIME}, [], "tphsmm import"),
-    "degrees": (SETTLED["roll, pitch and yaw"][0], ["orientation=a,b,c"], "like degrees"),
-    "one angle": (PLACE, ["yaw=x"], "all of roll, pitch, yaw"),
-    "an absent column": (PLACE, ["gripper=width"], "no column 'width'.*t, x, y, z"),
+    "degrees": (NEEDING_OPTIONS["roll, pitch and yaw"][0], ["orientation=a,b,c"], "like degrees"),
+    "one angle": (POSITION_ONLY, ["yaw=x"], "all of roll, pitch, yaw"),
+    "an absent column": (POSITION_ONLY, ["gripper=width"], "no column 'width'.*t, x, y, z"),
     "an absent pose": (TWO_POSES, ["pose=tip"], "poses are: goal, hand"),
-    "a misspelling": (PLACE, ["griper=x"], "'griper' is not a column of ours"),
-    "a wrong unit": (PLACE, ["x=x:deg"], "takes: m, cm, mm"),
-    "no span": (PLACE, ["gripper=x:1..1"], "OPEN..CLOSED"),
-    "too few": (PLACE, ["x,y,z=a,b"], "one column for each"),
-    "twice": (PLACE, ["x=x", "X=y"], "twice"),
+    "a misspelling": (POSITION_ONLY, ["griper=x"], "'griper' is not a column of ours"),
+    "a wrong unit": (POSITION_ONLY, ["x=x:deg"], "takes: m, cm, mm"),
+    "no span": (POSITION_ONLY, ["gripper=x:1..1"], "OPEN..CLOSED"),
+    "too few": (POSITION_ONLY, ["x,y,z=a,b"], "one column for each"),
+    "twice": (POSITION_ONLY, ["x=x", "X=y"], "twice"),
 }
 
 
@@ -204,7 +215,7 @@ def test_a_refusal_names_each_reading(read, case):
 
 
 @pytest.mark.parametrize("written", [[0.08, 0.03, 0.08], [1, 0, 1]])
-def test_a_gripper_the_other_way_round_gets_advice_that_works(read, caplog, written):
+def test_a_gripper_with_another_scale_gets_advice_that_works(read, caplog, written):
     read(rows_of(3, gripper=written))
     advice = re.search(r"--column (gripper=\S*\d)", caplog.text)[1]
     caplog.clear()
@@ -219,13 +230,13 @@ def test_a_few_whole_seconds_are_read_with_a_note(read, caplog):
 
 @pytest.mark.parametrize("stem", ["force", "ft/torque", "wrist_force", "vel"])
 def test_a_force_is_no_frame_unless_the_user_or_the_recorder_says_so(read, caplog, stem):
-    content = PLACE | {f"{stem}.{axis}": [1, 2, 3] for axis in "xyz"}
+    content = POSITION_ONLY | {f"{stem}.{axis}": [1, 2, 3] for axis in "xyz"}
     assert not read(content).frames and f"'{stem}.x'" in caplog.text
     assert list(read(content, f"{stem}.pose={stem}").frames) == [stem]
     assert list(read(content | {"format_version": [1] * 3}).frames) == [stem]
 
 
-def test_a_frame_that_jumps_about_is_mentioned_and_can_be_dropped(read, caplog):
+def test_a_frame_that_jumps_about_gives_a_warning_and_can_be_dropped(read, caplog):
     noise = named("f.x f.y f.z", np.random.default_rng(0).normal(size=(20, 3)))
     assert "f" in read(rows_of(20, **noise)).frames
     assert not read(rows_of(20, **noise), caplog.text.split("--column ")[1].strip()).frames
@@ -233,7 +244,7 @@ def test_a_frame_that_jumps_about_is_mentioned_and_can_be_dropped(read, caplog):
 
 def test_damaged_exports_and_any_mix_of_options_give_a_demonstration_or_a_refusal(read):
     rng, outcomes = random.Random(0), set()
-    cases = [(content, []) for content in LAYOUTS.values()] + list(SETTLED.values())
+    cases = [(content, []) for content in LAYOUTS.values()] + list(NEEDING_OPTIONS.values())
     options = [option for _, columns, *_ in [*cases, *REFUSED.values()] for option in columns]
     options += ["pose=", "x=", "t=", "t=x", "pose=.", "c.x=x", "c.pose=pose", "c.yaw=t", "vx=t"]
     for _ in range(500):

@@ -4,21 +4,20 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.marks import Mark, Marks
-from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 
 DOWN = np.array([0.6, 1e-5, -0.1, 0, 1, 0, 0])
 
 
-def test_a_turned_mark_turns_as_the_hand_did_from_pointing_down():
-    turn = Rotation.from_euler("zx", [0.7, 0.2])
-    tip = np.append(DOWN[:3], (turn * Rotation.from_quat(DOWN[3:])).as_quat())
+def test_a_turned_mark_rotates_with_the_hand_relative_to_pointing_down():
+    rotation = Rotation.from_euler("zx", [0.7, 0.2])
+    tip = np.append(DOWN[:3], (rotation * Rotation.from_quat(DOWN[3:])).as_quat())
     assert Mark.at_tip("cup", "base", tip, turned=False).pose == (*DOWN[:3], 0, 0, 0, 1)
     turned = Rotation.from_quat(Mark.at_tip("cup", "base", tip, turned=True).pose[3:])
-    assert (turned * turn.inv()).magnitude() < 1e-5
+    assert (turned * rotation.inv()).magnitude() < 1e-5
 
 
-def test_marks_come_back_as_they_were_left(tmp_path):
-    marks = Marks(tmp_path, ROBOT_FRAMES)
+def test_marks_round_trip_through_their_file(tmp_path):
+    marks = Marks(tmp_path)
     for name in ("cup", "010", "no", "Schüssel 2", "cup"):
         marks.set(Mark.at_tip(name, "base", DOWN + len(marks.by_name) * np.eye(7)[0], False))
     marks.forget("no")
@@ -27,9 +26,9 @@ def test_marks_come_back_as_they_were_left(tmp_path):
     assert marks.by_name["cup"].pose[0] == 4.6
 
 
-@pytest.mark.parametrize("name", ["", "base", "left_hand", "/cup", "CUP", "a\nb"])
+@pytest.mark.parametrize("name", ["", "base", "wrist_2", "/cup", "CUP", "a\nb"])
 def test_a_name_that_would_harm_tf_or_a_recording_changes_nothing(tmp_path, name):
-    marks = Marks(tmp_path, ROBOT_FRAMES)
+    marks = Marks(tmp_path, robot_frames="wrist_[123]")
     marks.set(Mark.at_tip("cup", "base", DOWN, False))
     with pytest.raises(InputError):
         marks.set(Mark.at_tip(name, "base", DOWN, False))

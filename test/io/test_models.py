@@ -64,7 +64,7 @@ def test_version_1_still_reaches_its_target():
     assert np.linalg.norm(plan.position[-1] - target[0, :3]) < 0.01
 
 
-def assert_makes_the_contacts(skill, scene, metres):
+def assert_reaches_the_keyposes(skill, scene, metres):
     plan = api.plan(skill, [*tasks.HOME, *scene.hand.as_quat()], scene.frames)
     for contact in scene.contacts:
         assert np.linalg.norm(plan.poses[:, :3] - contact.place, axis=1).min() < metres
@@ -73,11 +73,11 @@ def assert_makes_the_contacts(skill, scene, metres):
 def test_version_1_still_learns_online():
     skill = api.update(load_model(VERSION_1_ONLINE), tasks.taught(tasks.reach, seed=1, count=2))
     assert len(skill.start_poses) == 5
-    assert_makes_the_contacts(skill, tasks.reach(np.random.default_rng(2)), 0.005)
+    assert_reaches_the_keyposes(skill, tasks.reach(np.random.default_rng(2)), 0.005)
 
 
 def test_version_2_still_pushes_from_behind():
-    assert_makes_the_contacts(load_model(VERSION_2), tasks.push(np.random.default_rng(1)), 0.01)
+    assert_reaches_the_keyposes(load_model(VERSION_2), tasks.push(np.random.default_rng(1)), 0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,42 +1,41 @@
-"""The calls to running nodes that several commands make. Import it only once ROS is prepared."""
+"""Calls to the running nodes that several commands share. Import it after ROS is prepared."""
 
 import math
 from typing import Any
 
-from std_srvs.srv import Trigger
 from tqdm import tqdm
 
-from tphsmm_ros.action import Execute, Learn
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.ros.runtime.client import Client
-from tphsmm_ros.srv import ResetScene, StartRecording, StopRecording
+from tphsmm_ros.ros.runtime.client import INTERFACES, Client, succeeded
 
-_LEARNING_SECONDS = 3600.0
-_TEACHING_SECONDS = 300.0
-
-
-def succeeded(answer: Any) -> Any:
-    """The answer of a service or an action. If it reports a failure, that is raised."""
-    if not answer.success:
-        raise TaskError(answer.message)
-    return answer
+_LEARNING_TIMEOUT = 3600.0  # s
+_TEACHING_TIMEOUT = 300.0  # s
 
 
 def fields_of(message: Any) -> dict[str, Any]:
-    """A flat message as a summary."""
+    """The fields of a flat ROS message, as a dictionary."""
     return {name: getattr(message, name) for name in message.get_fields_and_field_types()}
 
 
 def record_scripted_teacher(client: Client, skill: str, situation: int) -> Any:
-    """Record one synthetic demonstration in the simulator, and return the recorder's answer."""
-    succeeded(client.call(ResetScene, "simulator/reset", _TEACHING_SECONDS, seed=situation))
-    succeeded(client.call(StartRecording, "start_recording", skill=skill))
+    """Record one synthetic demonstration in the simulator.
+
+    Args:
+        client: connected to the nodes.
+        skill: the skill to add it to.
+        situation: the seed that places the scene's objects.
+
+    Returns:
+        The response of `stop_recording`.
+    """
+    client.request("simulator/reset", _TEACHING_TIMEOUT, seed=situation)
+    client.request("start_recording", skill=skill)
     try:
-        succeeded(client.call(Trigger, "simulator/teach", _TEACHING_SECONDS))
+        client.request("simulator/teach", _TEACHING_TIMEOUT)
     except (TaskError, KeyboardInterrupt):
-        client.call(Trigger, "discard_recording")
+        client.call(INTERFACES["discard_recording"], "discard_recording")
         raise
-    return succeeded(client.call(StopRecording, "stop_recording"))
+    return client.request("stop_recording")
 
 
 def learn(client: Client, **goal: Any) -> Any:
@@ -47,17 +46,24 @@ def learn(client: Client, **goal: Any) -> Any:
             bar.set_postfix_str(f"log-likelihood {feedback.log_likelihood:.3f}", refresh=False)
             bar.update(feedback.iteration - bar.n)
 
-        return succeeded(client.send(Learn, "learn", **goal).result(_LEARNING_SECONDS, show))
+        handle = client.send(INTERFACES["learn"], "learn", **goal)
+        return succeeded(handle.result(_LEARNING_TIMEOUT, show))
 
 
 def execute(client: Client, seconds: float = math.inf, **goal: Any) -> Any:
-    """Run a goal to its end, which the controller's own timeouts ensure, and return its result."""
+    """Send an `execute` goal, show its progress, and return its result, even a failure.
+
+    Args:
+        client: connected to the nodes.
+        seconds: the timeout, s. By default there is none, as the controller has its own.
+        **goal: the fields of the goal.
+    """
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
     with tqdm(desc="Executing", total=100, bar_format=layout, leave=False, disable=None) as bar:
 
         def show(feedback: Any) -> None:
-            why = f" ({feedback.reason_name})" if feedback.reason else ""
-            bar.set_postfix_str(feedback.state + why, refresh=False)
+            reason = f" ({feedback.reason_name})" if feedback.reason else ""
+            bar.set_postfix_str(feedback.state + reason, refresh=False)
             bar.update(round(100 * feedback.progress) - bar.n)
 
-        return client.send(Execute, "execute", **goal).result(seconds, show)
+        return client.send(INTERFACES["execute"], "execute", **goal).result(seconds, show)

@@ -1,4 +1,4 @@
-"""`tphsmm evaluate`: the paper's table, for any demonstrations."""
+"""`tphsmm evaluate`: compares the covariance structures as the paper's table does."""
 
 import argparse
 from collections.abc import Sequence
@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from tqdm import tqdm
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.cli.common import add_column_option, progress_bar, read_with_progress
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import add_column_option, read_with_progress
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry import quaternions
-from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, with_spellings
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.learning import learn
@@ -25,24 +24,22 @@ from tphsmm_ros.motion.reproduce import reproduce
 
 SPLITS = ("alternate", "halves", "leave-one-out")
 VARIANTS = (
-    ("full", None),
-    ("diagonal", None),
-    ("semi-tied", None),
-    ("mfa", 1),
-    ("mfa", 4),
-    ("mfa", 7),
+    *((covariance, None) for covariance in ("full", "diagonal", "semi-tied")),
+    *(("mfa", rank) for rank in (1, 4, 7)),
     ("mppca", 4),
     ("sva", None),
 )
+"""Each row's covariance structure and subspace dimension."""
 
 Fold = tuple[list[int], list[int]]
+"""The indices of the demonstrations to train on, and of those to test on."""
 
 
-class Contacts(NamedTuple):
-    """The C contacts' actions, and where each of M demonstrations made them: (M, C, 3)."""
+class DemonstratedKeyposes(NamedTuple):
+    """The C keyposes' actions, and their positions (M, C, 3) in the M demonstrations, m."""
 
     actions: list[str]
-    places: Array
+    positions: Array
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,22 +53,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     chosen = None if args.frames is None else args.frames.replace(",", " ").split()
-    files = demonstration_files(args.demos)
-    demos = [with_spellings(demo, chosen or ()) for demo in read_with_progress(files, args.column)]
+    demos = read_with_progress(demonstration_files(args.demos), args.column, chosen)
     folds = folds_of(len(demos), args.split)
     frames = frame_names(demos, chosen)
-    contacts = shown_contacts(demos, frames)
+    keyposes = demonstrated_keyposes(demos, frames)
     choices = [
         {"preset": preset, "covariance": covariance, "rank": rank}
         for preset in ([args.preset] if args.preset else PRESETS)
         for covariance, rank in VARIANTS
     ]
     rows = [
-        choice | measure(demos, folds, contacts, frames=frames, **choice)
-        for choice in tqdm(choices, desc="Evaluating", unit=" variants", leave=False, delay=1)
+        choice | evaluate_variant(demos, folds, keyposes, frames=frames, **choice)
+        for choice in progress_bar("Evaluating", "variants", choices)
     ]
     summary = {"split": args.split, "demonstrations": len(demos), "variants": rows}
-    return Outcome(summary, _table(rows, contacts.actions))
+    return Outcome(summary, _table(rows, keyposes.actions))
 
 
 def folds_of(count: int, split: str) -> list[Fold]:
@@ -81,29 +77,46 @@ def folds_of(count: int, split: str) -> list[Fold]:
             f"evaluating needs 2 demonstrations to learn from and 1 to test on, and got {count}. "
             "Record more"
         )
-    every, half = list(range(count)), (count + 1) // 2
+    indices, half = list(range(count)), (count + 1) // 2
     if split == "leave-one-out":
-        return [(every[:index] + every[index + 1 :], [index]) for index in every]
-    return [(every[::2], every[1::2]) if split == "alternate" else (every[:half], every[half:])]
-
-
-def shown_contacts(demos: Sequence[Demonstration], frames: tuple[str, ...]) -> Contacts:
-    """The contacts of all the demonstrations together, so every variant is judged at the same."""
-    tracks = [resample_trajectory(demo, frames) for demo in demos]
-    moments = find_keyposes(tracks)
-    places = [
-        track.values[[moment.samples[index] for moment in moments], layout.POSITION]
-        for index, track in enumerate(tracks)
+        return [(indices[:index] + indices[index + 1 :], [index]) for index in indices]
+    return [
+        (indices[::2], indices[1::2]) if split == "alternate" else (indices[:half], indices[half:])
     ]
-    return Contacts([moment.action for moment in moments], np.array(places))
 
 
-def measure(
-    demos: Sequence[Demonstration], folds: Sequence[Fold], contacts: Contacts, **choices: Any
+def demonstrated_keyposes(
+    demos: Sequence[Demonstration], frames: tuple[str, ...]
+) -> DemonstratedKeyposes:
+    """Find the keyposes once, from all demonstrations, so that every variant is scored alike."""
+    trajectories = [resample_trajectory(demo, frames) for demo in demos]
+    found = find_keyposes(trajectories)
+    positions = [
+        trajectory.values[[keypose.samples[index] for keypose in found], layout.POSITION]
+        for index, trajectory in enumerate(trajectories)
+    ]
+    return DemonstratedKeyposes([keypose.action for keypose in found], np.array(positions))
+
+
+def evaluate_variant(
+    demos: Sequence[Demonstration],
+    folds: Sequence[Fold],
+    keyposes: DemonstratedKeyposes,
+    **choices: Any,
 ) -> dict[str, Any]:
-    """One row of the table. Each plan is made from a demonstration's first row alone."""
+    """Compute one row of the table. Each plan starts from a demonstration's first row alone.
+
+    Args:
+        demos: all M demonstrations.
+        folds: which of them to train and to test on.
+        keyposes: where each of them had its keyposes.
+        **choices: passed to `learn`.
+
+    Returns:
+        The row as JSON output has it. Keypose errors are in m, position MSE in m².
+    """
     errors: dict[str, list[tuple[float, float]]] = {"train": [], "test": []}
-    sizes, misses = [], []
+    sizes, keypose_errors = [], []
     for train, test in folds:
         skill = learn([demos[index] for index in train], **choices)
         sizes.append((skill.state_count, skill.parameter_count))
@@ -111,7 +124,9 @@ def measure(
             planned = reproduce(skill, demos[index])
             errors["test" if index in test else "train"].append(mean_squares(planned, demos[index]))
             if index in test:
-                misses.append(_misses(planned, contacts.actions, contacts.places[index]))
+                keypose_errors.append(
+                    _keypose_errors(planned, keyposes.actions, keyposes.positions[index])
+                )
     states, parameters = np.mean(sizes, axis=0)
     row: dict[str, Any] = {"states": round(states), "parameters": round(parameters)}
     for part, pairs in errors.items():
@@ -119,38 +134,40 @@ def measure(
             row[f"{part}_{name}"], row[f"{part}_{name}_sd"] = values.mean(), values.std()
     row["contacts"] = [
         {"action": action, "mean_miss": values.mean(), "worst_miss": values.max()}
-        for action, values in zip(contacts.actions, np.transpose(misses), strict=True)
+        for action, values in zip(keyposes.actions, np.transpose(keypose_errors), strict=True)
     ]
     return row
 
 
-def mean_squares(planned: Demonstration, shown: Demonstration) -> tuple[float, float]:
-    """The squared difference, averaged over time and the pose's coordinates; and the position's.
+def mean_squares(planned: Demonstration, demo: Demonstration) -> tuple[float, float]:
+    """The mean squared error over time and coordinates: of the pose, and of the position.
 
-    The two are compared at equal shares of their durations, with quaternions of like sign.
+    The plan's time is scaled linearly to the demonstration's, and quaternion signs are aligned.
     """
 
-    def at_shown_times(values: Array) -> Array:
-        times = np.interp(shown.time, shown.time[[0, -1]], planned.time[[0, -1]])
+    def at_demo_times(values: Array) -> Array:
+        times = np.interp(demo.time, demo.time[[0, -1]], planned.time[[0, -1]])
         return np.column_stack([np.interp(times, planned.time, column) for column in values.T])
 
-    differences = at_shown_times(planned.position) - shown.position
-    if planned.orientation is not None and shown.orientation is not None:
-        turns = quaternions.normalised(at_shown_times(planned.orientation))
-        turns *= quaternions.signs(np.sum(turns * shown.orientation, axis=1, keepdims=True))
-        differences = np.column_stack([differences, turns - shown.orientation])
+    differences = at_demo_times(planned.position) - demo.position
+    if planned.orientation is not None and demo.orientation is not None:
+        orientations = quaternions.normalised(at_demo_times(planned.orientation))
+        orientations *= quaternions.signs(
+            np.sum(orientations * demo.orientation, axis=1, keepdims=True)
+        )
+        differences = np.column_stack([differences, orientations - demo.orientation])
     return float(np.mean(differences**2)), float(np.mean(differences[:, :3] ** 2))
 
 
-def _misses(planned: Demonstration, actions: list[str], places: Array) -> list[float]:
-    """Metres from each place to where the plan switches the gripper, or to its nearest pass."""
+def _keypose_errors(planned: Demonstration, actions: list[str], positions: Array) -> list[float]:
+    """Metres from each keypose to where the plan switches the gripper, or else passes nearest."""
     switches = [] if planned.gripper is None else np.flatnonzero(np.diff(planned.gripper)).tolist()
-    misses = []
-    for action, place in zip(actions, places, strict=True):
-        distances = np.linalg.norm(planned.position - place, axis=1)
+    keypose_errors = []
+    for action, position in zip(actions, positions, strict=True):
+        distances = np.linalg.norm(planned.position - position, axis=1)
         switched = action != "touch" and switches
-        misses.append(distances[switches.pop(0) + 1] if switched else distances.min())
-    return misses
+        keypose_errors.append(distances[switches.pop(0) + 1] if switched else distances.min())
+    return keypose_errors
 
 
 def _table(rows: Sequence[dict[str, Any]], actions: Sequence[str]) -> str:
@@ -171,5 +188,5 @@ def _table(rows: Sequence[dict[str, Any]], actions: Sequence[str]) -> str:
     table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
     legend = "MSE: mean ± standard deviation over demonstrations; position in m²."
     if actions:
-        legend += "\nContacts: mean / worst miss of the held-out demonstration's own contact."
+        legend += "\nKeyposes: mean / worst position error on the held-out demonstrations."
     return "\n".join([*table, "", legend])

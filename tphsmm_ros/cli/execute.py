@@ -29,35 +29,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use the frame ACTUAL in place of TAUGHT; repeatable",
     )
     add("--approach", action="store_true", help="first bring the arm to where the task begins")
-    add("--resume", action="store_true", help="go on from where the last goal was cut short")
+    add("--resume", action="store_true", help="continue the last goal from where it ended")
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Wait for the goal's end, and report it."""
     from tphsmm_ros.cli import calls
     from tphsmm_ros.ros.runtime.client import connect
-    from tphsmm_ros.srv import LoadModel
 
     if args.speed is not None:
         from_mapping(ControlSettings, {"speed": args.speed}, "--speed")
     frame_substitutes(args.frame)
     if args.model and (len(args.skills) > 1 or args.resume):
         raise InputError("--model names one new skill. Leave it out of a sequence or a --resume.")
-    several = args.skills if len(args.skills) > 1 else []
-    skill, file = "" if several else "".join(args.skills), ""
+    sequence = args.skills if len(args.skills) > 1 else []
+    skill, file = "" if sequence else "".join(args.skills), ""
     if args.model:
-        load_model(args.model)  # a bad file is bad input, and is reported as that
+        load_model(args.model)  # here, so that a bad file exits as bad input
         skill, file = skill or args.model.stem, str(args.model.absolute())
-    # However this command is told to end, the goal is cancelled first.
+    # Treat these signals like Ctrl-C, which cancels the goal before the command exits.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     with connect() as client:
         if skill and not args.resume:
-            calls.succeeded(client.call(LoadModel, "load_model", skill=skill, file=file))
+            client.request("load_model", skill=skill, file=file)
         result = calls.execute(
             client,
             skill=skill,
-            skills=several,
+            skills=sequence,
             speed=args.speed or 0.0,
             dry_run=args.dry_run,
             frames=args.frame,

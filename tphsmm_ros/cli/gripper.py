@@ -1,11 +1,11 @@
-"""`tphsmm gripper`: opens or closes the gripper, by way of the controller, which then knows."""
+"""`tphsmm gripper`: opens or closes the gripper through the controller."""
 
 import argparse
 
 from tphsmm_ros.cli.outcome import Outcome
 
 NEEDS_ROS = True
-_SECONDS = 60.0  # beyond the longest `gripper_timeout`
+_TIMEOUT = 60.0  # s: more than the longest `gripper_timeout`
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,11 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Call the controller's `gripper`."""
-    from std_srvs.srv import SetBool
+    from tphsmm_ros.ros.runtime.client import INTERFACES, connect
 
-    from tphsmm_ros.ros.runtime.client import connect
-
+    close = args.action == "close"
     with connect() as client:
-        answer = client.call(SetBool, "gripper", _SECONDS, data=args.action == "close")
-    summary = {"success": answer.success, "message": answer.message}
-    return Outcome(summary, answer.message, answer.success)
+        response = client.call(INTERFACES["gripper"], "gripper", _TIMEOUT, data=close)
+    return Outcome.of_response(response)

@@ -1,4 +1,4 @@
-"""`tphsmm import`: joint_recorder files, bags and exported poses to demonstrations."""
+"""`tphsmm import`: converts bags, joint logs and exported poses to demonstrations."""
 
 import argparse
 import logging
@@ -9,43 +9,41 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from tphsmm_ros.arrays import Pose
+from tphsmm_ros.cli import common
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import add_column_option, comma_separated, refuse_overwriting
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.atomic import write_atomically
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_to_bytes, read_demonstration
 from tphsmm_ros.io.files import check_size, read_bytes
 from tphsmm_ros.io.importers.bag_files import BAG_SUFFIX, is_bag
-from tphsmm_ros.io.importers.joint_recorder import read_joint_recorder
-from tphsmm_ros.io.importers.robot_log import Recording
+from tphsmm_ros.io.importers.joint_tables import read_joint_table
+from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES
-from tphsmm_ros.io.recording.samples import find_gaps, is_plausible, seen_shares
+from tphsmm_ros.io.recording.samples import find_gaps, is_plausible, visible_fractions
 from tphsmm_ros.io.tables.column_mapping import parse_sources
 from tphsmm_ros.io.tables.headers import HeaderError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.robots.baxter import arm
-from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
+from tphsmm_ros.robots.driver import driver_module
+from tphsmm_ros.robots.profile import ARMS, Profile, load_profile
 
 _log = logging.getLogger(__name__)
 
-_ARMS = {side: arm.joint_names(side) for side in arm.SIDES}
-_BARE_TIP_METRES = 0.025
-_LONGEST_TIP_METRES = 0.6
+_DEFAULT_TIP_METRES = 0.025
+_MAX_TIP_METRES = 0.6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="joint_recorder files, bags or CSV")
+    add("files", nargs="+", type=Path, metavar="FILE", help="bags, joint logs or exported poses")
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
-    add("--arm", choices=arm.SIDES, help="default: the one that moves")
+    add("--arm", choices=ARMS, help="default: the one that moves")
     add(
         "--tip",
         type=float,
         metavar="METRES",
-        help=f"the tool's length, for a file without the tip's pose (default: {_BARE_TIP_METRES})",
+        help=f"tool length, if a file lacks the tip's pose (default: {_DEFAULT_TIP_METRES})",
     )
     add(
         "--frame",
@@ -57,27 +55,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--frames",
-        type=comma_separated,
+        type=common.comma_separated,
         metavar="A,B",
         help="the TF frames to take (default: all but the robot, cameras and the world)",
     )
-    add("--base-frame", default="base", metavar="NAME", help="the base's name in TF")
-    add_column_option(parser)
+    add(
+        "--base-frame",
+        default=load_profile().base_frame,
+        metavar="NAME",
+        help="the base's name in TF",
+    )
+    common.add_column_option(parser)
     add("--overwrite", action="store_true", help="replace files of the same names in DIR")
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    if args.tip is not None and not 0 <= args.tip <= _LONGEST_TIP_METRES:
-        raise InputError(f"--tip is {args.tip:g}. Give metres, from 0 to {_LONGEST_TIP_METRES}.")
+    if args.tip is not None and not 0 <= args.tip <= _MAX_TIP_METRES:
+        raise InputError(f"--tip is {args.tip:g}. Give metres, from 0 to {_MAX_TIP_METRES}.")
     if len(dict(args.frame)) < len(args.frame):
-        raise InputError(
-            "--frame gives one name twice. To vary a frame, import one file at a time."
-        )
+        raise InputError("--frame gives one name twice. To vary a frame, import file by file.")
     outputs = [args.output / f"{_stem(path)}.csv" for path in args.files]
-    refuse_overwriting(outputs, args.files)
+    common.refuse_overwriting(outputs, args.files)
     # Everything is converted first, so that one bad file leaves no half-written folder.
-    with tqdm(args.files, desc="Importing", unit=" files", leave=False, delay=1) as files:
-        contents, rows = zip(*[_convert(path, args) for path in files], strict=True)
+    with common.progress_bar("Importing", "files", args.files) as files:
+        contents, rows = zip(*[_convert(path, load_profile(), args) for path in files], strict=True)
     for output, content in zip(outputs, contents, strict=True):
         replaces = output.is_file() and not args.overwrite
         if replaces and read_bytes(output, MAX_DEMONSTRATION_BYTES) != content:
@@ -85,16 +86,20 @@ def run(args: argparse.Namespace) -> Outcome:
     for output, content, row in zip(outputs, contents, rows, strict=True):
         write_atomically(output, content)
         row["file"] = str(output)
-    return Outcome({"files": rows}, "\n".join(map(_line, rows)))
+    return Outcome({"files": rows}, "\n".join(map(_summary_line, rows)))
 
 
-def _convert(path: Path, args: argparse.Namespace) -> tuple[bytes, dict[str, Any]]:
-    source = _read_bag(path, args) if is_bag(path) else _read_table(path, args)
-    if isinstance(source, Recording):
-        demo, side, tip = _with_tip(source, args)
+def _convert(
+    path: Path, profile: Profile, args: argparse.Namespace
+) -> tuple[bytes, dict[str, Any]]:
+    """One file as the bytes of a demonstration, and its entry in the command's summary."""
+    robot = driver_module(profile, "logs").log_signals(profile)
+    source = (_read_bag if is_bag(path) else _read_table)(path, robot, args)
+    if isinstance(source, RobotLog):
+        demo, arm, tip = _demonstration_of(source, profile, args)
     else:
         fixed = {name: np.tile(pose, (len(source.time), 1)) for name, pose in args.frame}
-        demo, side, tip = replace(source, frames={**source.frames, **fixed}), None, None
+        demo, arm, tip = replace(source, frames={**source.frames, **fixed}), None, None
     if missing := [name for name in args.frames or () if name not in demo.frames]:
         raise InputError(f"{path} has no frame '{missing[0]}'. Give its pose with --frame.")
     if args.frames is not None:
@@ -106,73 +111,76 @@ def _convert(path: Path, args: argparse.Namespace) -> tuple[bytes, dict[str, Any
     check_size(f"The demonstration in {path}", len(content), MAX_DEMONSTRATION_BYTES)
     return content, {
         "source": str(path),
-        "arm": side,
+        "arm": arm,
         "tip": tip,
         "samples": len(demo.time),
         "seconds": float(demo.time[-1]),
         "gaps": len(find_gaps(demo.time)),
-        "frames": seen_shares(demo),
+        "frames": visible_fractions(demo),
     }
 
 
-def _with_tip(
-    recording: Recording, args: argparse.Namespace
+def _demonstration_of(
+    log: RobotLog, profile: Profile, args: argparse.Namespace
 ) -> tuple[Demonstration, str, float | None]:
     """The demonstration, its arm, and the tool's length if the tip came from the joints."""
     # Imported here, so that --help and exported poses work without Pinocchio.
     from tphsmm_ros.control.kinematics.solver import Kinematics
 
-    side = args.arm or recording.moving_arm()
-    tip = _BARE_TIP_METRES if args.tip is None else args.tip
-    forward = Kinematics(arm.chain(side), tip).forward
-    demo = recording.demonstration(side, _ARMS, forward, dict(args.frame))
-    if side in recording.tips:
-        return demo, side, None
+    arm = args.arm or log.moving_arm()
+    tip = _DEFAULT_TIP_METRES if args.tip is None else args.tip
+    forward = Kinematics(profile.arm_model(arm), tip).forward
+    demo = log.demonstration(arm, profile.joint_names(arm), forward, dict(args.frame))
+    if arm in log.tips:
+        return demo, arm, None
     if args.tip is None:
-        _log.warning("%s: took the tool as %g m long. Give yours with --tip.", recording.name, tip)
-    return demo, side, tip
+        _log.warning("%s: assumed a tool %g m long. Give yours with --tip.", log.name, tip)
+    return demo, arm, tip
 
 
-def _read_table(path: Path, args: argparse.Namespace) -> Recording | Demonstration:
+def _read_table(
+    path: Path, robot: RobotSignals, args: argparse.Namespace
+) -> RobotLog | Demonstration:
+    """Read a table as a joint log if it has the robot's joints, and else as tip poses."""
     if path.is_dir():
         raise InputError(f"{path} has no metadata.yaml, so it is not a bag. Name the files in it.")
     sources = parse_sources(args.column)
     if sources.keys().isdisjoint({"pose", "x"}):
         with suppress(HeaderError):
-            return read_joint_recorder(path, _ARMS, sources)
+            return read_joint_table(path, robot, sources)
     return read_demonstration(path, args.column)
 
 
-def _read_bag(path: Path, args: argparse.Namespace) -> Recording:
+def _read_bag(path: Path, robot: RobotSignals, args: argparse.Namespace) -> RobotLog:
     from tphsmm_ros.io.importers.bags import read_bag
 
     if args.column:
         raise InputError(f"{path} is a bag, which has no columns. Leave out --column.")
     wanted = args.frames and [name for name in args.frames if name not in dict(args.frame)]
-    with tqdm(desc=path.name, unit=" messages", leave=False, delay=1) as bar:
+    with common.progress_bar(path.name, "messages") as bar:
 
         def progress(done: int, total: int) -> None:
             bar.total = total
             bar.update(done - bar.n)
 
-        return read_bag(path, _ARMS, ROBOT_FRAMES, wanted, args.base_frame, progress)
+        return read_bag(path, robot, wanted, args.base_frame, progress)
 
 
 def _stem(path: Path) -> str:
     return path.resolve().name if path.is_dir() else Path(BAG_SUFFIX.sub(".bag", path.name)).stem
 
 
-def _line(row: dict[str, Any]) -> str:
-    frames = [f"{name} (in view {share:.0%})" for name, share in row["frames"].items()]
-    side = f"{row['arm']} arm, " if row["arm"] else ""
+def _summary_line(row: dict[str, Any]) -> str:
+    frames = [f"{name} (visible {fraction:.0%})" for name, fraction in row["frames"].items()]
+    arm = f"{row['arm']} arm, " if row["arm"] else ""
     counts = "{samples} samples, {seconds:.1f} s, {gaps} gaps".format(**row)
-    return f"{row['file']}: {side}{counts}, frames: {', '.join(frames) or 'none'}"
+    return f"{row['file']}: {arm}{counts}, frames: {', '.join(frames) or 'none'}"
 
 
 def _fixed_frame(text: str) -> tuple[str, Pose]:
     name, _, listed = text.rpartition("=")
     try:
-        values = [float(number) for number in comma_separated(listed)]
+        values = [float(number) for number in common.comma_separated(listed)]
     except ValueError:
         values = []
     if not name or len(values) not in (3, 7):

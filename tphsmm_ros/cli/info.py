@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> Outcome:
 
 
 def describe(skill: Skill) -> Outcome:
-    """A model's size, frames and contacts."""
+    """Summarise a model: its size, task frames and keyposes (under the key `contacts`)."""
     channels = ["position"] + ["orientation"] * skill.has_orientation
     channels += ["gripper"] * skill.has_gripper
     seconds = float(skill.duration_means[list(skill.routes[0].states)].sum() * skill.dt)
@@ -34,9 +34,9 @@ def describe(skill: Skill) -> Outcome:
         "carried": list(skill.carried),
     }
     contacts = [str(contact) for contact in skill.contacts]
-    shown = {**summary, "seconds": f"{seconds:.1f}", "contacts": contacts}
+    printed = {**summary, "seconds": f"{seconds:.1f}", "contacts": contacts}
     lines = [
         f"{name:<11} {(', '.join(value) or 'none') if isinstance(value, list) else value}"
-        for name, value in shown.items()
+        for name, value in printed.items()
     ]
     return Outcome(summary, "\n".join(lines))

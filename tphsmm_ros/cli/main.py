@@ -38,8 +38,8 @@ COMMANDS = {
     "reproduce": Command("reproduce", "Plan from the first row of each file."),
     "evaluate": Command("evaluate", "Compare the model variants on your demonstrations."),
     "report": Command("report", "Draw what was learned, as one HTML page."),
-    "import": Command("importing", "Convert joint_recorder files, bags and exports.", "robot"),
-    "trials": Command("trials", "Count successes against simulated physics.", "sim"),
+    "import": Command("importing", "Convert bags, joint logs and exported poses.", "robot"),
+    "trials": Command("trials", "Count successes over simulated trials.", "sim"),
     "up": Command("up", "Start the nodes without `ros2 launch`.", "robot"),
     "doctor": Command("doctor", "Check a robot without moving it.", "robot"),
     "enable": Command("enable", "Switch the robot's motors on or off.", "robot"),
@@ -61,7 +61,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     as_json = "--json" in words
-    # The matrices are small, so BLAS threads only get in each other's way.
+    # The matrices are small, so several BLAS threads are slower than one.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     logging.basicConfig(format="tphsmm: %(message)s")
@@ -83,7 +83,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _run(words: list[str], as_json: bool) -> Outcome:
-    parser = _Parser(prog="tphsmm", description="Teach a robot arm a task by showing it.")
+    parser = _Parser(prog="tphsmm", description="Teach a robot arm by demonstration.")
     parser.add_argument("--version", action="store_true", help="print the version")
     choices = parser.add_subparsers(dest="command", metavar="COMMAND")
     parsers = {
@@ -138,20 +138,20 @@ def _print(text: str) -> None:
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:
-        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        # The pipe was closed, as by `head`. Keep Python from failing again in its flush at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _json(summary: dict[str, Any]) -> str:
-    return json.dumps(_plain(summary), indent=2, default=str)
+    return json.dumps(_json_compatible(summary), indent=2, default=str)
 
 
-def _plain(value: Any) -> Any:
-    """Arrays become lists, and numbers that JSON lacks become null."""
+def _json_compatible(value: Any) -> Any:
+    """Turn arrays into lists, and NaN and infinity into null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(entry) for key, entry in value.items()}
+        return {str(key): _json_compatible(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [_json_compatible(entry) for entry in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,19 +11,18 @@ NEEDS_ROS = True
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     parser.add_argument("name", metavar="NAME", help="the frame of the object that the tip touches")
-    how = parser.add_mutually_exclusive_group()
-    how.add_argument("--turned", action="store_true", help="take the hand's orientation too")
-    how.add_argument("--forget", action="store_true", help="remove the mark instead")
+    options = parser.add_mutually_exclusive_group()
+    options.add_argument("--turned", action="store_true", help="take the hand's orientation too")
+    options.add_argument("--forget", action="store_true", help="remove the mark instead")
 
 
 def run(args: argparse.Namespace) -> Outcome:
     """Mark, and report the pose."""
-    from tphsmm_ros.cli.calls import succeeded
     from tphsmm_ros.ros.runtime.client import connect
-    from tphsmm_ros.srv import MarkFrame
 
-    request = {"name": args.name, "turned": args.turned, "forget": args.forget}
     with connect() as client:
-        answer = succeeded(client.call(MarkFrame, "mark_frame", **request))
+        answer = client.request(
+            "mark_frame", name=args.name, turned=args.turned, forget=args.forget
+        )
     pose = None if args.forget else pose_values(answer.pose.position, answer.pose.orientation)
     return Outcome({"name": args.name, "pose": pose}, answer.message)

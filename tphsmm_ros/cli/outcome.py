@@ -1,4 +1,4 @@
-"""What every command hands back."""
+"""The result that every command returns to `main`."""
 
 from typing import Any, NamedTuple
 
@@ -15,3 +15,9 @@ class Outcome(NamedTuple):
     summary: dict[str, Any]
     text: str
     ok: bool = True
+
+    @classmethod
+    def of_response(cls, response: Any) -> "Outcome":
+        """The outcome of a service whose response has `success` and `message`."""
+        summary = {"success": response.success, "message": response.message}
+        return cls(summary, response.message, response.success)

@@ -4,13 +4,11 @@ import argparse
 import math
 import sys
 import time
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import Any
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.errors import InputError
-
-if TYPE_CHECKING:
-    from tphsmm_ros.ros.runtime.client import Client
+from tphsmm_ros.errors import InputError, TaskError
 
 NEEDS_ROS = True
 
@@ -24,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--synthetic",
         type=int,
         metavar="SEED",
-        help="in the simulator: let its scripted teacher show the task in this situation",
+        help="in the simulator: record the scripted teacher, in the situation with this seed",
     )
     parser.add_argument(
         "--learn", action="store_true", help="then learn from all of the skill's demonstrations"
@@ -44,31 +42,28 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"--synthetic must be from 0 to {2**31 - 1}, not {args.synthetic}.")
     with connect() as client:
         if args.synthetic is None:
-            take = _record_person(client, args.skill, args.seconds)
+            saved = _record_kinesthetic(client, args.skill, args.seconds)
         else:
-            take = calls.record_scripted_teacher(client, args.skill, args.synthetic)
+            saved = calls.record_scripted_teacher(client, args.skill, args.synthetic)
         if not args.learn:
-            return Outcome(calls.fields_of(take), take.message)
-        print(take.message)
+            return Outcome(calls.fields_of(saved), saved.message)
+        print(saved.message)
         model = calls.learn(client, skill=args.skill)
-        return Outcome(calls.fields_of(take) | {"model": model.file}, model.message)
+        return Outcome(calls.fields_of(saved) | {"model": model.file}, model.message)
 
 
-def _record_person(client: "Client", skill: str, seconds: float | None) -> Any:
-    from std_srvs.srv import Trigger
-
-    from tphsmm_ros.cli.calls import succeeded
-    from tphsmm_ros.srv import StartRecording, StopRecording
-
-    started = succeeded(client.call(StartRecording, "start_recording", skill=skill))
+def _record_kinesthetic(client: Any, skill: str, seconds: float | None) -> Any:
+    """Record until Enter, or for `seconds`. `client` is a `ros.runtime.client.Client`."""
+    started = client.request("start_recording", skill=skill)
     try:
-        ending = f"It stops in {seconds:g} s" if seconds else "Enter saves the take"
+        ending = f"It stops in {seconds:g} s" if seconds else "Enter saves the recording"
         print(f"{started.message} {ending}; Ctrl-C discards it.", file=sys.stderr, flush=True)
         if seconds:
             time.sleep(seconds)
         else:
             sys.stdin.readline()
     except KeyboardInterrupt:
-        client.call(Trigger, "discard_recording")
+        with suppress(TaskError):
+            client.request("discard_recording")
         raise
-    return succeeded(client.call(StopRecording, "stop_recording"))
+    return client.request("stop_recording")

@@ -13,12 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Call the controller's `stop`."""
-    from std_srvs.srv import Trigger
-
-    from tphsmm_ros.ros.runtime.client import connect
+    from tphsmm_ros.ros.runtime.client import INTERFACES, connect
 
     with connect() as client:
-        answer = client.call_urgently(Trigger, "stop")
-    return Outcome(
-        {"success": answer.success, "message": answer.message}, answer.message, answer.success
-    )
+        response = client.call_urgently(INTERFACES["stop"], "stop")
+    return Outcome.of_response(response)

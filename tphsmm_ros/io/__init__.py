@@ -1,1 +1,1 @@
-"""Demonstrations, models and settings on disk."""
+"""Reading and writing files: demonstrations, models, marks, settings and other tools' logs."""

@@ -1,4 +1,4 @@
-"""How much input is accepted. Each limit is far above real use; a model's own are in `model`."""
+"""Size limits on input files, each far above real use. A model's limits are in `model.storage`."""
 
 MAX_DEMONSTRATION_BYTES = 128 * 2**20
 MAX_MODEL_BYTES = 64 * 2**20
@@ -10,4 +10,4 @@ MAX_SECONDS = 3600.0
 MAX_NAME_LENGTH = 200
 
 MAX_METRES = 20.0
-"""No coordinate near an arm is larger, so a larger one is in another unit."""
+"""The largest plausible coordinate in the base frame. A larger one is in another unit."""

@@ -1,4 +1,4 @@
-"""Task frames that were set by touching them with the tip, kept in the data folder."""
+"""Marks: static task frames that the user sets by touching an object with the tip."""
 
 import re
 from dataclasses import dataclass
@@ -21,7 +21,13 @@ _POINTING_DOWN = np.array([0.0, 1.0, 0.0, 0.0])
 
 @dataclass(frozen=True)
 class Mark:
-    """A frame's pose in its parent: metres, then a quaternion."""
+    """A marked task frame.
+
+    Attributes:
+        name: its name in TF.
+        parent: the frame in which the pose is given, usually the robot's base.
+        pose: x, y, z in metres, then the quaternion qx, qy, qz, qw.
+    """
 
     name: str
     parent: str
@@ -36,24 +42,37 @@ class Mark:
 
     @classmethod
     def at_tip(cls, name: str, base: str, tip: Pose, turned: bool) -> "Mark":
-        """A `turned` mark has the base's axes when the hand points down, and turns with it."""
-        turn = quaternions.multiply(tip[3:], quaternions.conjugate(_POINTING_DOWN))
-        pose = np.append(tip[:3], turn if turned else quaternions.IDENTITY)
+        """Make a mark at the tip's position.
+
+        Args:
+            name: the new frame's name.
+            base: the robot's base frame.
+            tip: (7,) the tip's pose in `base`, metres and a quaternion.
+            turned: if False, the mark has the base's axes. If True, it has them when the hand
+                points down, and rotates with the hand.
+        """
+        rotation = quaternions.multiply(tip[3:], quaternions.conjugate(_POINTING_DOWN))
+        pose = np.append(tip[:3], rotation if turned else quaternions.IDENTITY)
         return cls(name, base, tuple(np.round(pose, 6).tolist()))
 
 
 @dataclass(frozen=True)
-class _File:
+class _MarksFile:
     marks: tuple[Mark, ...] = ()
 
 
 class Marks:
-    """The content of `marks.yaml`. A change that cannot be saved is not made."""
+    """The marks stored in a data folder's `marks.yaml`. A change that cannot be saved is not made.
+
+    Args:
+        folder: the data folder.
+        robot_frames: a regular expression for the robot's own frames, which a mark may not shadow.
+    """
 
     def __init__(self, folder: Path, robot_frames: str = "") -> None:
         self.path, self._robot_frames = folder / "marks.yaml", robot_frames
         content = read_yaml(self.path) if self.path.exists() else {}
-        marks = from_mapping(_File, content, str(self.path)).marks
+        marks = from_mapping(_MarksFile, content, str(self.path)).marks
         self.by_name = {mark.name: self._checked(mark) for mark in marks}
 
     def set(self, mark: Mark) -> None:

@@ -1,6 +1,6 @@
-"""A model file: a zip of `metadata.json` and plain `.npy` arrays, which `numpy.load` opens too.
+"""The model file: a zip of `metadata.json` and plain `.npy` arrays, which `numpy.load` opens too.
 
-Nothing in it is ever executed, and no size that it declares is trusted.
+Loading never unpickles, and checks every declared size before it allocates memory.
 """
 
 import io
@@ -28,11 +28,11 @@ _FORMAT = "tphsmm model"
 _METADATA = "metadata.json"
 _MAX_METADATA_BYTES = 2**21
 _MAX_MEMBERS = 200
-_DAMAGE = (
+_PARSE_ERRORS = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, EOFError, OSError),
     *(KeyError, ValueError, TypeError, OverflowError, SyntaxError, RuntimeError),
 )
-"""What the readers of zip, JSON and npy raise for bytes that are none of these."""
+"""What the zip, JSON and npy readers raise for malformed input."""
 
 
 def save_model(path: str | Path, skill: Skill) -> None:
@@ -46,10 +46,10 @@ def load_model(path: str | Path) -> Skill:
 
 
 def model_to_bytes(skill: Skill) -> bytes:
-    """The file's content. Equal models give equal bytes."""
+    """Serialise a model. Equal models give equal bytes."""
     metadata, arrays = skill.to_arrays()
-    marked = {"format": _FORMAT, "format_version": FORMAT_VERSION, **metadata}
-    members = {_METADATA: json.dumps(marked, indent=1).encode()}
+    versioned = {"format": _FORMAT, "format_version": FORMAT_VERSION, **metadata}
+    members = {_METADATA: json.dumps(versioned, indent=1).encode()}
     for name, array in arrays.items():
         stream = io.BytesIO()
         np.lib.format.write_array(stream, array, version=(1, 0), allow_pickle=False)
@@ -62,13 +62,13 @@ def model_to_bytes(skill: Skill) -> bytes:
 
 
 def model_from_bytes(content: bytes, source: str) -> Skill:
-    """The model in a file's content. `source` names it in messages."""
+    """Parse and validate a serialised model. `source` names it in error messages."""
     check_size(source, len(content), MAX_MODEL_BYTES)
     try:
-        metadata, arrays = _unpacked(content, source)
+        metadata, arrays = _unpack(content, source)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except _PARSE_ERRORS as error:
         raise InputError(
             f"{source} is not a model, or is damaged ({str(error)[:100]}). "
             "Make one with `tphsmm learn`."
@@ -81,7 +81,7 @@ def model_from_bytes(content: bytes, source: str) -> Skill:
     return skill
 
 
-def _unpacked(content: bytes, source: str) -> tuple[dict[str, Any], dict[str, Array]]:
+def _unpack(content: bytes, source: str) -> tuple[dict[str, Any], dict[str, Array]]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = archive.infolist()
         if len(members) > _MAX_MEMBERS:
@@ -89,19 +89,19 @@ def _unpacked(content: bytes, source: str) -> tuple[dict[str, Any], dict[str, Ar
         check_size(f"{source}, unpacked,", sum(m.file_size for m in members), MAX_MODEL_BYTES)
         description = archive.getinfo(_METADATA)
         check_size(f"The metadata of {source}", description.file_size, _MAX_METADATA_BYTES)
-        metadata = json.loads(_member(archive, description))
+        metadata = json.loads(_read_member(archive, description))
         _check_version(metadata, source)
         if metadata["format_version"] == 1:
-            metadata["derived"] = []
+            metadata["derived"] = []  # derived frames came with version 2
         arrays = {
-            member.filename.removesuffix(".npy"): _array(_member(archive, member))
+            member.filename.removesuffix(".npy"): _parse_array(_read_member(archive, member))
             for member in members
             if member.filename.endswith(".npy")
         }
     return metadata, arrays
 
 
-def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
     # Only these two methods let zipfile stop at the declared size.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{member.filename} has an unusual compression")
@@ -122,15 +122,15 @@ def _check_version(metadata: Any, source: str) -> None:
         )
 
 
-def _array(content: bytes) -> Array:
-    """Unlike `numpy.load`, allocates nothing for a shape that the bytes do not fill."""
+def _parse_array(content: bytes) -> Array:
+    """Parse `.npy` bytes. Unlike `numpy.load`, this never allocates for a false shape."""
     stream = io.BytesIO(content)
     if np.lib.format.read_magic(stream) != (1, 0):
         raise ValueError("an array has an unusual header")
-    shape, by_columns, dtype = np.lib.format.read_array_header_1_0(stream)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
     if dtype.kind not in "fiu" or dtype.itemsize < 4:
         raise ValueError(f"an array holds {dtype}")
     if math.prod(size or 1 for size in shape) > MAX_MODEL_BYTES:
         raise ValueError(f"an array has the shape {shape}")
     values = np.frombuffer(content, dtype, offset=stream.tell())
-    return values.reshape(shape, order="F" if by_columns else "C")
+    return values.reshape(shape, order="F" if fortran_order else "C")

@@ -14,13 +14,13 @@ _MODEL = "model.npz"
 
 
 class SkillStore:
-    """`root/SKILL/demo_00.csv`, ... and `root/SKILL/model.npz`. Folders appear when written to."""
+    """The layout `root/SKILL/demo_NN.csv`, `root/SKILL/model.npz`. Writing creates folders."""
 
     def __init__(self, root: str | Path) -> None:
         self.root = Path(root).expanduser().absolute()
 
     def folder(self, skill: str) -> Path:
-        """The folder of a skill, whose name cannot lead out of the root."""
+        """The folder of a skill. A name that could lead out of the root raises InputError."""
         if not _SKILL_NAME.fullmatch(skill):
             raise InputError(
                 f"{skill[:80]!r} cannot name a skill. Use up to 60 letters, digits, '_', '-' and "
@@ -48,7 +48,16 @@ class SkillStore:
 
 
 def write_numbered(folder: Path, stem: str, demo: Demonstration) -> Path:
-    """Save as `STEM_NN.csv`, numbered after every such file in the folder."""
+    """Save a demonstration as `STEM_NN.csv`, numbered after the highest existing number.
+
+    Args:
+        folder: where to write. It is created if missing.
+        stem: the file name before the number.
+        demo: the demonstration to save.
+
+    Returns:
+        The path that was written.
+    """
     matches = (re.fullmatch(rf"{stem}_(\d+)", path.stem) for path in folder.glob("*.csv"))
     first = max((int(match[1]) + 1 for match in matches if match), default=0)
     names = (f"{stem}_{number:02d}.csv" for number in itertools.count(first))

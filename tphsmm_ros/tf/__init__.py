@@ -1,1 +1,1 @@
-"""The tree of coordinate frames that ROS publishes on /tf, without ROS."""
+"""The TF tree of coordinate frames, in plain Python that needs no ROS."""

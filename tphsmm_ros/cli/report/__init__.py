@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
+from tphsmm_ros.cli.common import add_column_option, read_with_progress, refuse_overwriting
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.cli.paths import add_column_option, read_with_progress, refuse_overwriting
 from tphsmm_ros.cli.report.advice import advise
-from tphsmm_ros.cli.report.findings import attempts
+from tphsmm_ros.cli.report.analysis import reproduce_all
 from tphsmm_ros.cli.report.page import render
 from tphsmm_ros.io.atomic import write_atomically
-from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, with_spellings
+from tphsmm_ros.io.demonstrations.csv_files import demonstration_files
 from tphsmm_ros.io.models import load_model
 
 
@@ -25,14 +25,13 @@ def run(args: argparse.Namespace) -> Outcome:
     skill = load_model(args.model)
     files = demonstration_files(args.demos) if args.demos else []
     refuse_overwriting([args.output], [*files, args.model])
-    demos = [with_spellings(demo, skill.frames) for demo in read_with_progress(files, args.column)]
-    tried = attempts(skill, demos)
+    demos = read_with_progress(files, args.column, skill.frames)
     advice = advise(skill, demos)
-    page = render(args.model.name, skill, tried, advice)
+    page = render(args.model.name, skill, reproduce_all(skill, demos), advice)
     write_atomically(args.output, page.encode("utf-8", "replace"))
     summary = {
         "file": str(args.output),
-        "odd_demonstrations": advice.odd_demonstrations,
+        "odd_demonstrations": advice.outliers,
         "unvaried_frames": advice.unvaried_frames,
         "advice": advice.sentences,
     }

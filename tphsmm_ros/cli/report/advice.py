@@ -1,4 +1,4 @@
-"""What the teacher should do next, in plain words."""
+"""The report's advice: outlier demonstrations, and task frames that were not varied enough."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,43 +14,38 @@ from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.presets.default import find_outliers
 from tphsmm_ros.model.skill import Skill
 
-# Less than this is within a camera's noise and a teacher's aim.
-_LEAST_METRES = 0.02
-_LEAST_DEGREES = 5.0
+# A frame that varies by less than this cannot be told from camera and placement noise.
+_MIN_METRES = 0.02
+_MIN_DEGREES = 5.0
 
 
 class Advice(NamedTuple):
     """The names of the demonstrations and frames that need attention, and what to do."""
 
-    odd_demonstrations: list[str]
+    outliers: list[str]
     unvaried_frames: list[str]
     sentences: list[str]
 
 
 def advise(skill: Skill, demos: Sequence[Demonstration]) -> Advice:
-    """Look for a demonstration unlike the others, and for frames that were never varied."""
-    odd, on_demos = _odd_demonstrations(skill, demos)
-    unvaried, on_frames = _unvaried_frames(skill)
-    return Advice(odd, unvaried, on_demos + on_frames)
+    """Look for outlier demonstrations, and for frames that were never moved or rotated."""
+    outliers, demo_advice = _outliers(skill, demos)
+    unvaried, frame_advice = _unvaried_frames(skill)
+    return Advice(outliers, unvaried, demo_advice + frame_advice)
 
 
-def _odd_demonstrations(
-    skill: Skill, demos: Sequence[Demonstration]
-) -> tuple[list[str], list[str]]:
+def _outliers(skill: Skill, demos: Sequence[Demonstration]) -> tuple[list[str], list[str]]:
     if len(demos) < 3:
-        return [], [
-            "Give the report 3 or more demonstrations, and it will look for an odd one out."
-        ]
+        return [], ["Give the report 3 or more demonstrations, and it will look for outliers."]
     try:
-        faults = find_outliers(
-            [resample_trajectory(demo, skill.frames) for demo in demos], skill.frames
-        )
+        trajectories = [resample_trajectory(demo, skill.frames) for demo in demos]
+        outliers = find_outliers(trajectories, skill.frames)
     except InputError as error:
         return [], [f"The demonstrations cannot be compared with each other: {error}."]
-    names = [Path(fault.track.source.name).name for fault in faults]
+    names = [Path(outlier.track.source.name).name for outlier in outliers]
     sentences = [
-        f"{name} {fault.cause}. Unless that was on purpose, record it again."
-        for name, fault in zip(names, faults, strict=True)
+        f"{name} {outlier.cause}. Unless that was on purpose, record it again."
+        for name, outlier in zip(names, outliers, strict=True)
     ]
     return names, sentences or ["No demonstration stands out."]
 
@@ -58,27 +53,27 @@ def _odd_demonstrations(
 def _unvaried_frames(skill: Skill) -> tuple[list[str], list[str]]:
     unvaried, sentences = [], []
     for index, name in enumerate(skill.frames):
-        metres, degrees = _range(skill.situations[:, index])
-        turn_matters = bool(skill.oriented[index])
-        if metres < _LEAST_METRES:
+        metres, degrees = _spread(skill.situations[:, index])
+        is_oriented = bool(skill.oriented[index])
+        if metres < _MIN_METRES:
             unvaried.append(name)
             sentences.append(
-                f"Frame '{name}' was never moved by as much as {100 * _LEAST_METRES:.0f} cm. "
+                f"Frame '{name}' was never moved by as much as {100 * _MIN_METRES:.0f} cm. "
                 "The model cannot tell whether to follow it or stay with the robot's base. If it "
                 "will move, add demonstrations with it somewhere else."
             )
-        elif turn_matters and degrees < _LEAST_DEGREES:
+        elif is_oriented and degrees < _MIN_DEGREES:
             sentences.append(
-                f"Frame '{name}' was moved by up to {100 * metres:.0f} cm but never turned. If it "
-                "will turn, add demonstrations with it at other angles."
+                f"Frame '{name}' was moved by up to {100 * metres:.0f} cm but never rotated. If it "
+                "will rotate, add demonstrations with it at other angles."
             )
         else:
-            turned = f" and turned by up to {degrees:.0f}°" if turn_matters else ""
-            sentences.append(f"Frame '{name}' was moved by up to {100 * metres:.0f} cm{turned}.")
+            rotated = f" and rotated by up to {degrees:.0f}°" if is_oriented else ""
+            sentences.append(f"Frame '{name}' was moved by up to {100 * metres:.0f} cm{rotated}.")
     return unvaried, sentences
 
 
-def _range(poses: Array) -> tuple[float, float]:
-    """The most metres, and the most degrees, between any two of the poses (M, 7)."""
+def _spread(poses: Array) -> tuple[float, float]:
+    """The largest distance, m, and the largest angle, degrees, between any two poses (M, 7)."""
     cosine = np.abs(poses[:, 3:] @ poses[:, 3:].T).min()
     return pdist(poses[:, :3]).max(initial=0.0), np.degrees(2 * np.arccos(min(cosine, 1.0)))

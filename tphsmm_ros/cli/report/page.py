@@ -1,6 +1,6 @@
-"""The report as one HTML document that loads nothing and runs nothing.
+"""Assembles the report as one HTML document, with no scripts and no external resources.
 
-It is built as a tree and serialised, so every name becomes text without anyone escaping it.
+The document is built as an element tree, so user-given names are escaped when it is serialised.
 """
 
 import base64
@@ -11,17 +11,17 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
+from tphsmm_ros.cli.common import progress_bar
 from tphsmm_ros.cli.report import figures
 from tphsmm_ros.cli.report.advice import Advice
-from tphsmm_ros.cli.report.findings import Attempt, frame_shares, governed_phases
+from tphsmm_ros.cli.report.analysis import Reproduction, dominant_phases, frame_weights
 from tphsmm_ros.model.layout import POSITION
 from tphsmm_ros.model.skill import Skill
 
-_MOST_PATHS = 24
-_MOST_REPRODUCTIONS = 8
-_LEAST_SHARE = 0.05
+_MAX_PATHS = 24
+_MAX_REPRODUCTIONS = 8
+_MIN_WEIGHT = 0.05
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -35,8 +35,15 @@ span { border-left: 1em solid; padding: 0 1.5em 0 0.4em }
 """
 
 
-def render(title: str, skill: Skill, attempts: Sequence[Attempt], advice: Advice) -> str:
-    """The page. The first attempt stands for the task in the pictures over time."""
+def render(title: str, skill: Skill, reproductions: Sequence[Reproduction], advice: Advice) -> str:
+    """Return the report's HTML.
+
+    Args:
+        title: the model's name.
+        skill: the model.
+        reproductions: at least one. The plots over time use the first.
+        advice: shown at the end.
+    """
     page = Element("html", lang="en")
     head, body = SubElement(page, "head"), SubElement(page, "body")
     SubElement(head, "meta", charset="utf-8")
@@ -45,9 +52,9 @@ def render(title: str, skill: Skill, attempts: Sequence[Attempt], advice: Advice
     _add(head, "title", f"What {title} learned")
     _add(head, "style", _STYLE)
     _add(body, "h1", f"What {title} learned")
-    sections = _summary, _in_each_frame, _reproductions, _timing, _governing
-    for section in tqdm(sections, desc="Drawing", leave=False, delay=1):
-        section(body, skill, attempts)
+    sections = _summary, _in_each_frame, _reproductions, _timing, _weights
+    for section in progress_bar("Drawing", "sections", sections):
+        section(body, skill, reproductions)
     _add(body, "h2", "Advice")
     points = SubElement(body, "ul")
     for sentence in advice.sentences:
@@ -55,8 +62,8 @@ def render(title: str, skill: Skill, attempts: Sequence[Attempt], advice: Advice
     return "<!DOCTYPE html>\n" + tostring(page, encoding="unicode", method="html")
 
 
-def _summary(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
-    schedule = attempts[0].plan.schedule
+def _summary(body: Element, skill: Skill, reproductions: Sequence[Reproduction]) -> None:
+    schedule = reproductions[0].plan.schedule
     _add(
         body,
         "p",
@@ -69,11 +76,11 @@ def _summary(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
             (e.action, f"{e.step * schedule.dt:.1f} s", e.frame or "(base)", str(e.state + 1))
             for e in schedule.events
         )
-        _table(body, ("Contact", "Time", "Frame", "State"), rows)
+        _table(body, ("Keypose", "Time", "Frame", "State"), rows)
 
 
-def _in_each_frame(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
-    paths = "Planned paths" if attempts[0].shown is None else "Demonstrations"
+def _in_each_frame(body: Element, skill: Skill, reproductions: Sequence[Reproduction]) -> None:
+    paths = "Planned paths" if reproductions[0].demonstrated is None else "Demonstrations"
     _add(body, "h2", f"{paths} seen from each frame")
     _add(
         body,
@@ -81,47 +88,50 @@ def _in_each_frame(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> 
         "Each ellipse is a state, at one standard deviation, from blue at the start to red at the "
         "end; the cross is the frame's origin. Where the paths bunch and the ellipses are small, "
         "the frame decides where the hand goes. A state is left out of a frame that has under "
-        f"{_LEAST_SHARE:.0%} of the say in it.",
+        f"{_MIN_WEIGHT:.0%} of the weight in it.",
     )
-    seen = [attempt.seen_from_frames(skill) for attempt in attempts[:_MOST_PATHS]]
-    shares = frame_shares(skill, attempts[0].frames)
+    local_paths = [
+        reproduction.path_in_frames(skill) for reproduction in reproductions[:_MAX_PATHS]
+    ]
+    weights = frame_weights(skill, reproductions[0].frames)
     for index, label in enumerate(skill.frame_labels):
         _add(body, "h3", label)
-        states = np.flatnonzero(shares[:, index] >= _LEAST_SHARE)
-        figure = figures.states_in_frame(skill, index, states, [path[:, index] for path in seen])
+        states = np.flatnonzero(weights[:, index] >= _MIN_WEIGHT)
+        figure = figures.states_in_frame(
+            skill, index, states, [path[:, index] for path in local_paths]
+        )
         _picture(body, figure, f"{paths} and states in frame {label}")
 
 
-def _reproductions(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
+def _reproductions(body: Element, skill: Skill, reproductions: Sequence[Reproduction]) -> None:
     _add(body, "h2", "Reproductions")
-    _add(
-        body, "p", "Each plan knows only the frames and its start, the square. Rings are contacts."
-    )
-    if attempts[0].shown is not None:
-        _legend(body, [("planned", figures.PLAN_COLOUR), ("shown", figures.SHOWN_COLOUR)])
-        rows = (
-            (
-                attempt.name,
-                f"{1000 * attempt.gaps(attempt.plan.poses[:, POSITION]).mean():.0f}",
-                ", ".join(f"{1000 * gap:.1f}" for gap in attempt.gaps(attempt.contacts)) or "none",
-            )
-            for attempt in attempts
-        )
-        _table(body, ("Demonstration", "Mean gap to its path (mm)", "At each contact (mm)"), rows)
-    for attempt in attempts[:_MOST_REPRODUCTIONS]:
-        _add(body, "h3", attempt.name)
-        _picture(body, figures.reproduction(attempt), f"The plan for {attempt.name}")
-    if len(attempts) > _MOST_REPRODUCTIONS:
-        _add(body, "p", f"The first {_MOST_REPRODUCTIONS} of {len(attempts)} are drawn.")
+    _add(body, "p", "Each plan uses only the frames and its start (square). Rings are keyposes.")
+    if reproductions[0].demonstrated is not None:
+        _legend(body, [("planned", figures.PLAN_COLOUR), ("demonstrated", figures.DEMO_COLOUR)])
+        heads = ("Demonstration", "Mean distance to its path (mm)", "At each keypose (mm)")
+        _table(body, heads, map(_error_row, reproductions))
+    for reproduction in reproductions[:_MAX_REPRODUCTIONS]:
+        _add(body, "h3", reproduction.name)
+        _picture(body, figures.planned_path(reproduction), f"The plan for {reproduction.name}")
+    if len(reproductions) > _MAX_REPRODUCTIONS:
+        _add(body, "p", f"The first {_MAX_REPRODUCTIONS} of {len(reproductions)} are drawn.")
 
 
-def _timing(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
+def _error_row(reproduction: Reproduction) -> tuple[str, str, str]:
+    along_path = 1000 * reproduction.distances(reproduction.plan.poses[:, POSITION])
+    at_keyposes = [
+        f"{1000 * error:.1f}" for error in reproduction.distances(reproduction.keypose_positions)
+    ]
+    return reproduction.name, f"{along_path.mean():.0f}", ", ".join(at_keyposes) or "none"
+
+
+def _timing(body: Element, skill: Skill, reproductions: Sequence[Reproduction]) -> None:
     _add(body, "h2", "Transitions and durations")
     _add(
         body,
         "p",
-        "Under each state is how long it lasts. A thicker arrow is a likelier move; those under "
-        f"{figures.LEAST_JUMP:.0%} are left out.",
+        "Under each state is its duration. A thicker arrow is a likelier transition; those under "
+        f"{figures.MIN_TRANSITION:.0%} are left out.",
     )
     _picture(body, figures.transition_graph(skill), "The transition graph")
     _add(body, "h2", "The forward variable")
@@ -129,24 +139,24 @@ def _timing(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
         body,
         "p",
         "The probability of being in each state over time. The strip below has the states that "
-        f"the plan for {attempts[0].name} takes.",
+        f"the plan for {reproductions[0].name} takes.",
     )
-    figure = figures.forward_variable(skill, attempts[0].plan.schedule)
+    figure = figures.forward_variable(skill, reproductions[0].plan.schedule)
     _picture(body, figure, "The forward variable over time")
 
 
-def _governing(body: Element, skill: Skill, attempts: Sequence[Attempt]) -> None:
-    schedule, labels = attempts[0].plan.schedule, skill.frame_labels
-    shares = frame_shares(skill, attempts[0].frames)[schedule.states]
-    _add(body, "h2", "Which frame governs each phase")
-    _add(body, "p", "A frame's share is how much of its own movement the hand's target follows.")
+def _weights(body: Element, skill: Skill, reproductions: Sequence[Reproduction]) -> None:
+    schedule, labels = reproductions[0].plan.schedule, skill.frame_labels
+    weights = frame_weights(skill, reproductions[0].frames)[schedule.states]
+    _add(body, "h2", "Frame weights")
+    _add(body, "p", "A frame's weight is the fraction of its motion that the target follows.")
     _legend(body, [(label, figures.frame_colour(index)) for index, label in enumerate(labels)])
-    _picture(body, figures.governing_frames(shares, schedule), "The frames' shares over time")
+    _picture(body, figures.weights_over_time(weights, schedule), "The frame weights over time")
     rows = (
         (f"{phase.start:.1f} to {phase.end:.1f} s", labels[phase.frame])
-        for phase in governed_phases(shares, schedule.dt)
+        for phase in dominant_phases(weights, schedule.dt)
     )
-    _table(body, ("Phase", "Largest share"), rows)
+    _table(body, ("Phase", "Dominant frame"), rows)
 
 
 def _add(parent: Element, tag: str, text: str) -> Element:

@@ -1,7 +1,9 @@
 """The names of a demonstration's columns."""
 
+import math
 import re
 from collections.abc import Collection
+from urllib.parse import quote, unquote
 
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.limits import MAX_NAME_LENGTH
@@ -17,16 +19,42 @@ POSE = POSITION + QUATERNION
 ANGLES = ("roll", "pitch", "yaw")
 GRIPPER = "gripper"
 RATES = ("vx", "vy", "vz", "dqx", "dqy", "dqz", "dqw", "dgripper")
-JOINT = re.compile(r"(left|right)_(s0|s1|e0|e1|w0|w1|w2)")
+
+JOINT_PREFIX = "joint:"
+_UNPREFIXED_JOINT = re.compile(r"(left|right)_(s0|s1|e0|e1|w0|w1|w2)")
+"""The joint names that format version 1 reserves. Their columns need no prefix."""
+JOINT = re.compile(rf"{_UNPREFIXED_JOINT.pattern}|{JOINT_PREFIX}[^.]+")
+"""Matches a joint's column. One with a dot, such as `joint:a.x`, belongs to a task frame."""
+
+
+def joint_column(joint: str) -> str:
+    """The column of a joint, such as `joint:elbow`. Punctuation is percent-encoded."""
+    if _UNPREFIXED_JOINT.fullmatch(joint):
+        return joint
+    return JOINT_PREFIX + quote(joint).replace(".", "%2E")
+
+
+def joint_name(label: str) -> str:
+    """The inverse of `joint_column`, for a label in any letter case."""
+    if label.lower().startswith(JOINT_PREFIX):
+        return unquote(label[len(JOINT_PREFIX) :].strip())
+    return label.lower().replace(" ", "_")
+
+
+def is_plausible_joint(joint: str, position: float) -> bool:
+    """Whether a file may hold this position, rad. Only a prefixed joint may be continuous."""
+    if abs(position) <= math.tau:
+        return True
+    return math.isfinite(position) and not _UNPREFIXED_JOINT.fullmatch(joint)
 
 
 def check_frame_names(names: Collection[str]) -> None:
-    """Refuse frames that would not come back the same from a header."""
+    """Raise InputError for frame names that a CSV header could not store unchanged."""
     if len(names) > MAX_FRAMES:
         raise InputError(f"{len(names)} frames, and the limit is {MAX_FRAMES}. Keep fewer.")
     for name in names:
-        tidy = name == " ".join(name.split()) and name.isprintable()
-        if not tidy or not 0 < len(name) <= MAX_NAME_LENGTH:
+        is_clean = name == " ".join(name.split()) and name.isprintable()
+        if not is_clean or not 0 < len(name) <= MAX_NAME_LENGTH:
             raise InputError(
                 f"{name[:MAX_NAME_LENGTH]!r} cannot name a frame. Use 1 to {MAX_NAME_LENGTH} "
                 "printable characters, with no stray spaces."
@@ -35,6 +63,6 @@ def check_frame_names(names: Collection[str]) -> None:
         raise InputError(f"Two of the frames {', '.join(names)} share a name. Rename one.")
 
 
-def heading(name: str) -> str:
-    """A column's name, behind an apostrophe where a spreadsheet would take it for a formula."""
+def escape_formula(name: str) -> str:
+    """Prefix an apostrophe to a column name that a spreadsheet would run as a formula."""
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "'")) else name

@@ -26,13 +26,15 @@ Paths = str | Path | Iterable[str | Path]
 
 _SUFFIXES, _TEXT_SUFFIXES = (".csv", ".tsv"), (".txt", ".tum")
 # Hidden files, macOS's resource forks, and the lock files of spreadsheets.
-_NOT_CONTENT = (".", "~$")
+_IGNORED_PREFIXES = (".", "~$")
 
 
 def read_demonstration(path: str | Path, columns: Iterable[str] = ()) -> Demonstration:
-    """Read and check one file. A single row is enough for a situation.
+    """Read and validate one file. A single row is enough for a situation.
 
-    `columns` says what a foreign header cannot show, in the words of `--column`.
+    Args:
+        path: a CSV file, ours or another tool's export.
+        columns: `--column` options, such as "x,y,z=px,py,pz:mm".
     """
     _refuse_bag(Path(path))
     return parse_demonstration(Path(path), parse_sources(columns))
@@ -44,7 +46,7 @@ def read_demonstrations(paths: Paths) -> list[Demonstration]:
 
 
 def with_common_spellings(demos: list[Demonstration]) -> list[Demonstration]:
-    """Give a frame whose letter case varies between files its commonest spelling."""
+    """Where a frame name's letter case varies between files, use the commonest spelling."""
     counts = Counter(name for demo in demos for name in demo.frames)
     spellings = sorted(counts, key=lambda name: (counts[name], name))
     return [with_spellings(demo, spellings) for demo in demos]
@@ -55,7 +57,7 @@ def demonstration_files(paths: Paths) -> list[Path]:
     files: list[Path] = []
     for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
         try:
-            files += _listed(path) if path.is_dir() else [path]
+            files += _files_in(path) if path.is_dir() else [path]
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if len(files) > MAX_DEMONSTRATIONS:
@@ -66,7 +68,7 @@ def demonstration_files(paths: Paths) -> list[Path]:
 
 
 def with_spellings(demo: Demonstration, names: Iterable[str]) -> Demonstration:
-    """Give frames the letter case that they have in `names`, where the last spelling wins."""
+    """Respell frame names in the letter case of `names`. The last match there wins."""
     spelling = {name.lower(): name for name in names}
     frames = {spelling.get(name.lower(), name): poses for name, poses in demo.frames.items()}
     return replace(demo, frames=frames)
@@ -78,20 +80,22 @@ def write_demonstration(path: str | Path, demo: Demonstration) -> None:
 
 
 def demonstration_to_bytes(demo: Demonstration) -> bytes:
-    """Plain UTF-8 CSV: the header, then numbers only, with empty cells for an unseen frame."""
-    named = _columns(demo)
+    """Serialise as UTF-8 CSV: a header, then numbers. An occluded frame's cells are empty."""
+    by_name = _columns_by_name(demo)
     header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(map(columns.heading, named))
+    csv.writer(header, lineterminator="\n").writerow(map(columns.escape_formula, by_name))
     # Time keeps every digit, so that close stamps stay apart.
-    pattern = ",".join(["%r"] + ["%.9g"] * (len(named) - 1)) + "\n"
-    rows = np.column_stack(list(named.values())).tolist()
+    pattern = ",".join(["%r"] + ["%.9g"] * (len(by_name) - 1)) + "\n"
+    rows = np.column_stack(list(by_name.values())).tolist()
     body = "".join(pattern % tuple(row) for row in rows).replace("nan", "")
     return (header.getvalue() + body).encode()
 
 
-def _listed(folder: Path) -> list[Path]:
-    """Text files count only where there is no CSV file: beside one, they are notes."""
-    visible = sorted(path for path in folder.iterdir() if not path.name.startswith(_NOT_CONTENT))
+def _files_in(folder: Path) -> list[Path]:
+    """A folder's CSV files. Text files count only if there are none, as they may be notes."""
+    visible = sorted(
+        path for path in folder.iterdir() if not path.name.startswith(_IGNORED_PREFIXES)
+    )
     for suffixes in (_SUFFIXES, _TEXT_SUFFIXES):
         if files := [p for p in visible if p.suffix.lower() in suffixes and not p.is_dir()]:
             return files
@@ -107,23 +111,25 @@ def _refuse_bag(path: Path) -> None:
         )
 
 
-def _columns(demo: Demonstration) -> dict[str, Array]:
-    named = {"t": np.round(demo.time, 9)}
-    named.update(zip(columns.POSITION, demo.position.T, strict=True))
-    shown = np.ones(len(columns.RATES), dtype=bool)
-    shown[layout.QUATERNION] = demo.orientation is not None
-    shown[layout.GRIPPER] = demo.gripper is not None
+def _columns_by_name(demo: Demonstration) -> dict[str, Array]:
+    by_name = {"t": np.round(demo.time, 9)}
+    by_name.update(zip(columns.POSITION, demo.position.T, strict=True))
+    present = np.ones(len(columns.RATES), dtype=bool)
+    present[layout.QUATERNION] = demo.orientation is not None
+    present[layout.GRIPPER] = demo.gripper is not None
     if demo.orientation is not None:
-        named.update(zip(columns.QUATERNION, demo.orientation.T, strict=True))
+        by_name.update(zip(columns.QUATERNION, demo.orientation.T, strict=True))
     if demo.gripper is not None:
-        named[columns.GRIPPER] = demo.gripper
+        by_name[columns.GRIPPER] = demo.gripper
     if demo.rates is not None:
-        named.update({columns.RATES[index]: demo.rates[:, index] for index in shown.nonzero()[0]})
+        by_name.update(
+            {columns.RATES[index]: demo.rates[:, index] for index in present.nonzero()[0]}
+        )
     columns.check_frame_names(demo.frames)
     for frame, poses in demo.frames.items():
         parts = columns.POSE if np.isfinite(poses[:, 3:]).any() else columns.POSITION
-        named.update({f"{frame}.{part}": poses[:, index] for index, part in enumerate(parts)})
-    named.update(demo.joints)
-    # Last, so that a row that was cut short anywhere is noticed.
-    named[columns.VERSION] = np.full(len(demo.time), columns.FORMAT_VERSION)
-    return named
+        by_name.update({f"{frame}.{part}": poses[:, index] for index, part in enumerate(parts)})
+    by_name.update({columns.joint_column(joint): values for joint, values in demo.joints.items()})
+    # The version is the last column, so that a truncated row is always detected.
+    by_name[columns.VERSION] = np.full(len(demo.time), columns.FORMAT_VERSION)
+    return by_name

@@ -1,4 +1,4 @@
-"""From a table to a demonstration, refusing whatever is ambiguous or implausible."""
+"""Converts a table to a demonstration, and refuses ambiguous or implausible values."""
 
 import logging
 from collections.abc import Sequence
@@ -13,25 +13,25 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.quaternions import NORM_TOLERANCE
 from tphsmm_ros.io.demonstrations import columns
 from tphsmm_ros.io.demonstrations.rates import derived_rates
-from tphsmm_ros.io.files import mention_guess
+from tphsmm_ros.io.files import warn_if_not_ascii
 from tphsmm_ros.io.limits import MAX_METRES
 from tphsmm_ros.io.tables.column_mapping import Source, Sources
 from tphsmm_ros.io.tables.table import Table
 from tphsmm_ros.io.tables.times import rising_time, time_source
-from tphsmm_ros.io.tables.translation import lacking, translate
+from tphsmm_ros.io.tables.translation import missing_demonstration_columns, translate
 from tphsmm_ros.model.demonstration import Demonstration
 
 _log = logging.getLogger(__name__)
 
 _GRIPPER_TOLERANCE = 0.1
-_WIDTH_CHANGE, _WIDEST = 0.005, 0.25  # m
-_JUMP_METRES, _JUMP_SPEED = 0.05, 2.0  # m/s
-_KNOWN = {*columns.TIME, *columns.POSE, columns.GRIPPER, *columns.RATES, columns.VERSION}
+_MIN_WIDTH_CHANGE, _MAX_GRIPPER_WIDTH = 0.005, 0.25  # m
+_JUMP_METRES, _JUMP_SPEED = 0.05, 2.0  # m, m/s: a frame's step beyond both is a jump
+_STANDARD_COLUMNS = {*columns.TIME, *columns.POSE, columns.GRIPPER, *columns.RATES, columns.VERSION}
 
 
 def parse_demonstration(path: Path, sources: Sources) -> Demonstration:
-    """Read one CSV file. Its time starts at zero."""
-    table = Table(path, partial(lacking, sources))
+    """Read one CSV file, given its parsed `--column` options. Time starts at zero."""
+    table = Table(path, partial(missing_demonstration_columns, sources))
     _check_version(table)
     clock = time_source(table, sources.get("t"))
     translate(table, sources)
@@ -42,7 +42,7 @@ def parse_demonstration(path: Path, sources: Sources) -> Demonstration:
     _check_metres(table, position, columns.POSITION)
     orientation, gripper = optional_columns(table, columns.QUATERNION), _gripper(table)
     if orientation is not None:
-        orientation = _unit(table, orientation, "the hand's")[kept]
+        orientation = _unit_quaternions(table, orientation, "the hand's")[kept]
     frames = _frame_names(table)
     demo = Demonstration(
         time=time[kept],
@@ -53,23 +53,31 @@ def parse_demonstration(path: Path, sources: Sources) -> Demonstration:
         joints={name: angles[kept] for name, angles in joint_angles(table).items()},
         name=str(path),
     )
-    _mention_unused(table)
+    _warn_of_unused_columns(table)
     if not table.is_ours:
-        _mention_oddities(demo, sources.get(columns.GRIPPER, Source(columns.GRIPPER)))
+        _warn_of_suspicious_values(demo, sources.get(columns.GRIPPER, Source(columns.GRIPPER)))
     return _with_given_rates(table, demo, kept)
 
 
-def joint_angles(table: Table) -> dict[str, Array]:
-    """Each joint column that is in use, (N,) radians."""
+def joint_angles(table: Table, bare_names: Sequence[str] = ()) -> dict[str, Array]:
+    """The (N,) positions of each joint that has a non-empty column, rad.
+
+    Args:
+        table: the file.
+        bare_names: joints whose columns are recognised without the `joint:` prefix too.
+    """
+    joint_of = {joint.lower(): joint for joint in bare_names}
+    for label, name in zip(table.labels, table.names, strict=True):
+        if columns.JOINT.fullmatch(name):
+            joint_of[name] = columns.joint_name(label)
     joints = {}
-    for name in sorted(filter(columns.JOINT.fullmatch, table.names)):
+    for name, joint in sorted(joint_of.items()):
         if (found := optional_columns(table, [name])) is not None:
-            joints[name] = angles = found[:, 0]
-            table.refuse(
-                np.abs(angles) > 2 * np.pi,
-                f"'{name}' is {{}}, which looks like degrees. Give radians.",
-                angles,
-            )
+            joints[joint] = angles = found[:, 0]
+            # A prefixed column is declared to be in radians, and its joint may be continuous.
+            limit = np.inf if name.startswith(columns.JOINT_PREFIX) else 2 * np.pi
+            cause = f"'{name}' is {{}}, which looks like degrees. Give radians."
+            table.refuse(np.abs(angles) > limit, cause, angles)
     return joints
 
 
@@ -82,11 +90,11 @@ def _check_version(table: Table) -> None:
             "tphsmm reads. Upgrade tphsmm_ros.",
             versions,
         )
-        table.refuse(versions < 1, "there is no format version {}. Mend the row.", versions)
+        table.refuse(versions < 1, "there is no format version {}. Fix the row.", versions)
 
 
 def _has_all(table: Table, names: Sequence[str]) -> bool:
-    """Whether columns that belong together are there. Only some of them is an error."""
+    """Whether a group of columns is present. A partly present group is an error."""
     missing = [name for name in names if name not in table.names]
     if missing and len(missing) < len(names):
         raise table.error(
@@ -109,8 +117,8 @@ def _gripper(table: Table) -> Array | None:
     closed = found[:, 0]
     table.refuse(
         np.abs(closed - 0.5) > 0.5 + _GRIPPER_TOLERANCE,
-        "'gripper' is {}. Give 0 for open to 1 for closed, or your own OPEN..CLOSED. For Baxter's "
-        "scale that is --column gripper=gripper:100..0.",
+        "'gripper' is {}. Give 0 for open to 1 for closed, or your own OPEN..CLOSED. For 100 open "
+        "and 0 closed, that is --column gripper=gripper:100..0.",
         closed,
     )
     return np.clip(closed, 0, 1)
@@ -118,7 +126,7 @@ def _gripper(table: Table) -> Array | None:
 
 def _check_metres(table: Table, positions: Array, names: Sequence[str]) -> None:
     prefix, listed = names[0].removesuffix("x"), ",".join(names)
-    no_frame = f" If it is no task frame, drop it with --column {prefix}pose=" if prefix else ""
+    no_frame = f" If it is not a task frame, drop it with --column {prefix}pose=" if prefix else ""
     for name, values in zip(names, positions.T, strict=True):
         table.refuse(
             np.abs(values) > MAX_METRES,
@@ -129,11 +137,11 @@ def _check_metres(table: Table, positions: Array, names: Sequence[str]) -> None:
         )
 
 
-def _unit(table: Table, quaternions: Array, whose: str) -> Array:
+def _unit_quaternions(table: Table, quaternions: Array, owner: str) -> Array:
     lengths = np.hypot.reduce(quaternions, axis=1)
     table.refuse(
         np.abs(lengths - 1) > NORM_TOLERANCE,
-        f"{whose} quaternion has length {{}}. Give a unit quaternion as qx, qy, qz, qw.",
+        f"{owner} quaternion has length {{}}. Give a unit quaternion as qx, qy, qz, qw.",
         lengths,
     )
     return quaternions / lengths[:, None]
@@ -146,23 +154,32 @@ def _frame_of(label: str) -> str:
 
 
 def _frame_names(table: Table) -> list[str]:
-    """TF's names are case-sensitive, so they are kept unless the header shows a change of case."""
-    fixed = [label.rpartition(".")[2] for label in table.labels]
-    recased = any(part.lower() in _KNOWN and not part.islower() for part in fixed)
+    """The task frames in the header.
+
+    TF names are case-sensitive, so their case is kept. If a standard column shows that the header's
+    case was changed, as in `PLATE.X`, the names are read in lower case.
+    """
+    suffixes = [label.rpartition(".")[2] for label in table.labels]
+    case_changed = any(
+        part.lower() in _STANDARD_COLUMNS and not part.islower() for part in suffixes
+    )
     written = set(filter(None, map(_frame_of, table.labels)))
-    spellings = {frame.lower(): frame.lower() if recased else frame for frame in sorted(written)}
+    spellings = {
+        frame.lower(): frame.lower() if case_changed else frame for frame in sorted(written)
+    }
     try:
         columns.check_frame_names(spellings.values())
     except InputError as error:
         raise table.error(None, str(error)) from error
-    if table.guessed:
-        mention_guess(table.path, table.header_line, ", ".join(spellings.values()))
+    if table.encoding_guessed:
+        warn_if_not_ascii(table.path, table.header_line, ", ".join(spellings.values()))
     if written - set(spellings.values()):
         _log.warning("%s: read its frames as %s.", table.path, ", ".join(spellings.values()))
     return sorted(spellings.values())
 
 
 def _frame(table: Table, frame: str) -> Array:
+    """(N, 7) a task frame's poses: NaN where it was occluded, or has no orientation."""
     names = [f"{frame.lower()}.{part}" for part in columns.POSE]
     poses = np.full((len(table), len(names)), np.nan)
     for part in (slice(0, 3), slice(3, 7)):
@@ -171,19 +188,19 @@ def _frame(table: Table, frame: str) -> Array:
     if names[0] not in table.names:
         raise table.error(None, f"frame '{frame}' has no position. Add {', '.join(names[:3])}.")
     known = np.isfinite(poses)
-    whole = known.all(axis=1) | ~known.any(axis=1)
-    placed = known[:, :3].all(axis=1) & ~known[:, 3:].any(axis=1)
+    all_or_nothing = known.all(axis=1) | ~known.any(axis=1)
+    position_only = known[:, :3].all(axis=1) & ~known[:, 3:].any(axis=1)
     table.refuse(
-        ~(whole | placed),
-        f"frame '{frame}' is only partly filled in. Where it was unseen, leave all of it empty.",
+        ~(all_or_nothing | position_only),
+        f"frame '{frame}' is only partly filled in. Where it was occluded, leave all of it empty.",
     )
     _check_metres(table, poses[:, :3], names[:3])
-    poses[:, 3:] = _unit(table, poses[:, 3:], f"frame {frame}'s")
+    poses[:, 3:] = _unit_quaternions(table, poses[:, 3:], f"frame {frame}'s")
     return poses
 
 
 def _with_given_rates(table: Table, demo: Demonstration, kept: Array) -> Demonstration:
-    """Rates stay None unless some are given. Then the rest are derived."""
+    """Use the file's velocity columns, and derive the missing ones. Without any, keep None."""
     given = {name: optional_columns(table, [name]) for name in columns.RATES}
     if all(values is None for values in given.values()):
         return demo
@@ -194,12 +211,15 @@ def _with_given_rates(table: Table, demo: Demonstration, kept: Array) -> Demonst
     return replace(demo, rates=rates)
 
 
-def _mention_unused(table: Table) -> None:
-    """A misspelt `gripper` or a `plate_x` would otherwise vanish without a word."""
+def _warn_of_unused_columns(table: Table) -> None:
+    """List the ignored columns, so that a misspelt `gripper` or a `plate_x` is noticed."""
     unused = table.unused + [
         label
         for label, name in zip(table.labels, table.names, strict=True)
-        if name and name not in _KNOWN and not _frame_of(name) and not columns.JOINT.fullmatch(name)
+        if name
+        and name not in _STANDARD_COLUMNS
+        and not _frame_of(name)
+        and not columns.JOINT.fullmatch(name)
     ]
     unused = [label for label in unused if "header" not in label.lower()]
     if unused:
@@ -209,14 +229,14 @@ def _mention_unused(table: Table) -> None:
         )
 
 
-def _mention_oddities(demo: Demonstration, gripper: Source) -> None:
-    """Columns that are in range, but do not behave like what their names say."""
+def _warn_of_suspicious_values(demo: Demonstration, gripper: Source) -> None:
+    """Warn of a gripper that looks like a width or inverted, and of a frame that jumps."""
     closed = np.zeros(1) if demo.gripper is None or gripper.span else demo.gripper
-    if np.ptp(closed) > _WIDTH_CHANGE and closed.max() < _WIDEST:
+    if np.ptp(closed) > _MIN_WIDTH_CHANGE and closed.max() < _MAX_GRIPPER_WIDTH:
         _log.warning(
             "%s: 'gripper' stays below %g, so it never counts as closed: 0 is open and 1 closed. "
             "If it is a width, add --column gripper=%s:%g..%g, for OPEN..CLOSED.",
-            *(demo.name, _WIDEST, gripper.name, closed.max(), closed.min()),
+            *(demo.name, _MAX_GRIPPER_WIDTH, gripper.name, closed.max(), closed.min()),
         )
     elif min(closed[0], closed[-1]) > 0.5 > closed.min():
         _log.warning(
@@ -229,6 +249,7 @@ def _mention_oddities(demo: Demonstration, gripper: Source) -> None:
         jumps = steps > np.maximum(_JUMP_METRES, _JUMP_SPEED * np.diff(demo.time))
         if jumps.sum() > max(np.isfinite(steps).sum() / 2, 2):
             _log.warning(
-                "%s: the frame '%s' jumps about. If it is no place, drop it with --column %s.pose=",
+                "%s: the frame '%s' jumps about. If it is not a pose, drop it with "
+                "--column %s.pose=",
                 *(demo.name, name, name),
             )

@@ -1,4 +1,4 @@
-"""The rates that complete a demonstration's 16 dimensions."""
+"""Velocities by finite differences: the second half of the paper's 16-dimensional state."""
 
 import numpy as np
 
@@ -8,11 +8,14 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 
 _HALF_WINDOW_SECONDS = 0.02
-"""Encoders step and stamps bunch, so neighbouring samples alone give a noisy difference."""
+"""Encoder quantisation and stamp jitter make the difference of adjacent samples too noisy."""
 
 
 def derived_rates(demo: Demonstration) -> Array:
-    """(T, 8) central differences per second; zero for a channel that is absent."""
+    """(T, 8) time derivatives of position, quaternion and gripper, by central differences.
+
+    A channel that the demonstration lacks gets zeros.
+    """
     time = demo.time
     values = np.zeros((len(time), layout.VALUES.stop))
     if len(time) < 2:

@@ -1,1 +1,1 @@
-"""Other programs' recordings of a robot: ROS bags and joint logs."""
+"""Importers for logs that other programs recorded: ROS bags and tables of joint positions."""

@@ -1,4 +1,4 @@
-"""Which paths are bags, and how to hand the odd ones to `rosbags`."""
+"""Recognises bags, and prepares those that `rosbags` cannot open as they are."""
 
 import re
 import tempfile
@@ -27,23 +27,23 @@ def is_bag(path: Path) -> bool:
 
 @contextmanager
 def openable(path: Path) -> Iterator[Path]:
-    """The bag itself, or a temporary stand-in of a kind that `rosbags` opens."""
+    """Yield a path that `rosbags` can open: the bag itself, or a temporary link or copy."""
     with tempfile.TemporaryDirectory(prefix="tphsmm-bag-") as name:
         folder = Path(name)
         if path.is_dir():
-            yield _with_storage_named(path, folder)
+            yield _with_storage_identifier(path, folder)
         elif path.suffix == ".active":
             (folder / path.stem).symlink_to(path.resolve())
             yield folder / path.stem
         elif path.suffix == ".zstd":
-            _unpack(path, folder / path.stem)
+            _decompress(path, folder / path.stem)
             yield folder / path.stem
         else:
             yield path
 
 
-def _with_storage_named(bag: Path, folder: Path) -> Path:
-    """Some versions of rosbag2 leave the storage's name empty when it is the default one."""
+def _with_storage_identifier(bag: Path, folder: Path) -> Path:
+    """Fill in `storage_identifier`, which some versions of rosbag2 leave empty."""
     metadata = read_text(bag / _METADATA, _MAX_METADATA_BYTES).content
     if not _NO_STORAGE.search(metadata):
         return bag
@@ -55,8 +55,8 @@ def _with_storage_named(bag: Path, folder: Path) -> Path:
     return folder
 
 
-def _unpack(packed: Path, plain: Path) -> None:
-    zstd = import_module("rosbags.rosbag2.reader").zstd  # whichever suits this Python
+def _decompress(packed: Path, plain: Path) -> None:
+    zstd = import_module("rosbags.rosbag2.reader").zstd  # rosbags picks one for this Python
     with zstd.open(packed, "rb") as source, plain.open("wb") as target:
         while block := source.read(2**20):
             if target.tell() > _MAX_UNPACKED_BYTES:

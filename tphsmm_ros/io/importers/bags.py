@@ -1,15 +1,16 @@
-"""ROS 1 and ROS 2 bags of a Baxter, through `rosbags`.
+"""Imports ROS 1 and ROS 2 bags, through the `rosbags` library.
 
-Times are when the bag received each message. Stamps only match up the links of TF.
+A sample's time is when the bag received it, because stamps may come from several clocks. Stamps
+serve only to compose the transforms of TF.
 """
 
 import logging
 import math
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rosbags.highlevel import AnyReader
@@ -19,71 +20,69 @@ from rosbags.typesys.store import Typestore
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.transforms import pose_values
+from tphsmm_ros.io.demonstrations.columns import is_plausible_joint
 from tphsmm_ros.io.importers.bag_files import openable
-from tphsmm_ros.io.importers.robot_log import Arms, Recording, Stream, closure
+from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals, TimeSeries
 from tphsmm_ros.io.importers.tf_log import TfLog
 from tphsmm_ros.io.limits import MAX_SAMPLES
 from tphsmm_ros.io.recording.samples import is_plausible
 
 _log = logging.getLogger(__name__)
 
-_TOPICS = re.compile(
-    r"(?:.*/)?(?:(?P<joints>joint_states)|(?P<tf>tf|tf_static)"
-    r"|limb/(?P<tip>left|right)/endpoint_state|end_effector/(?P<gripper>left|right)_gripper/state)"
-)
-_ROBOT_JOINTS = "/robot/joint_states"
 _MAX_MESSAGES = 20 * MAX_SAMPLES
-_FINGER_TRAVEL_METRES = 0.020833
-_SUCKING = re.compile(r'"(?:sucking|vacuum)"\s*:\s*(true|false)')
 
 Progress = Callable[[int, int], None]
-"""Called with the messages read so far, and their total."""
+"""Called with the number of messages read so far, and their total."""
+
+
+class _BagTopic(NamedTuple):
+    """What a topic holds: tf, tf_static, joints, or the tips or grippers of one arm."""
+
+    kind: str
+    arm: str
 
 
 def read_bag(
     path: Path,
-    arms: Arms,
-    robot_frames: str,
-    frames: Sequence[str] | None = None,
-    base: str = "base",
+    robot: RobotSignals,
+    frames: Sequence[str] | None,
+    base: str,
     progress: Progress | None = None,
-) -> Recording:
-    """Read whatever `bag_files.is_bag` takes for one.
+) -> RobotLog:
+    """Read the robot's state and the task frames from a bag.
 
     Args:
-        frames: the TF frames to take; by default, those that look like a task's.
+        path: anything that `bag_files.is_bag` accepts.
+        robot: gives the robot's topics, joints and frames.
+        frames: the task frames; None for all but the robot's, the cameras' and the world's.
         base: the robot's base frame.
+        progress: called after each message.
     """
-    robot, tf = _RobotLog(str(path), arms), TfLog(str(path), base, frames, robot_frames)
-    for topic, start, time, message in _messages(path, progress):
-        try:
-            if topic["tf"]:
-                tf.add(time, message.transforms, topic["tf"] == "tf_static", start)
-            elif topic["joints"]:
-                robot.add_joints(time, message)
-            elif topic["tip"]:
-                robot.add_tip(topic["tip"], time, message.pose)
+    states = _StateCollector(str(path), robot)
+    tf = TfLog(str(path), base, frames, robot.robot_frames)
+    try:
+        for topic, start, time, message in _messages(path, robot, progress):
+            if topic.kind.startswith("tf"):
+                tf.add(time, message.transforms, topic.kind == "tf_static", start)
             else:
-                robot.add_gripper(topic["gripper"], time, message)
-        except AttributeError as error:
-            raise InputError(
-                f"{path}: {topic[0]} does not have Baxter's type ({error}). Filter that topic out."
-            ) from error
-    recording = robot.recording()
-    recording.frames = tf.streams()
-    return recording
+                states.add(topic, time, message)
+        return replace(states.log(), frames=tf.time_series())
+    except AttributeError as error:
+        raise InputError(
+            f"{path}: a topic does not have the expected type ({error}). Filter that topic out."
+        ) from error
 
 
 def _messages(
-    path: Path, progress: Progress | None
-) -> Iterator[tuple[re.Match[str], float, float, Any]]:
-    """Each useful message, with its topic, when the bag began, and the seconds since then."""
+    path: Path, robot: RobotSignals, progress: Progress | None
+) -> Iterator[tuple[_BagTopic, float, float, Any]]:
+    """Yield (topic, the bag's start in ROS time, seconds since that start, message)."""
     try:
         with (
             openable(path) as bag,
-            AnyReader([bag], default_typestore=_fallback_types()) as reader,
+            AnyReader([bag], default_typestore=_fallback_types(robot)) as reader,
         ):
-            topics = _useful({connection.topic for connection in reader.connections})
+            topics = _select_topics({connection.topic for connection in reader.connections}, robot)
             connections = [entry for entry in reader.connections if entry.topic in topics]
             total = sum(connection.msgcount for connection in connections)
             if total > _MAX_MESSAGES:
@@ -97,7 +96,7 @@ def _messages(
                     progress(count, total)
     except (InputError, MemoryError):
         raise
-    # Damage surfaces as any error of rosbags, SQLite, YAML or three decompressors.
+    # A damaged bag can raise any error of rosbags, SQLite, YAML or the decompressors.
     except Exception as error:
         is_ros1 = not path.is_dir() and ".bag" in path.suffixes
         reindex = f"rosbag reindex {path}" if is_ros1 else "ros2 bag reindex FOLDER"
@@ -107,89 +106,94 @@ def _messages(
         ) from error
 
 
-def _useful(names: set[str]) -> dict[str, re.Match[str]]:
-    """The robot's own joint states win over any copy or other robot's."""
-    topics = {name: match for name in names if (match := _TOPICS.fullmatch(name))}
-    if _ROBOT_JOINTS not in topics:
-        return topics
-    return {name: m for name, m in topics.items() if name == _ROBOT_JOINTS or not m["joints"]}
+def _select_topics(names: set[str], robot: RobotSignals) -> dict[str, _BagTopic]:
+    """The topics to read, by name. The robot's own joint states win over any others."""
+    joint_topic = robot.joint_topic if robot.joint_topic in names else "joint_states"
+    wanted = [("tf", "tf", ""), ("tf_static", "tf_static", ""), (joint_topic, "joints", "")]
+    for arm, signals in robot.arms.items():
+        wanted += [(signals.tip_topic, "tips", arm), (signals.gripper_topic, "grippers", arm)]
+    return {
+        name: _BagTopic(kind, arm)
+        for name in names
+        for ending, kind, arm in wanted
+        if name == ending or name.endswith(f"/{ending}")
+    }
 
 
-def _fallback_types() -> Typestore:
-    """Bags from Humble do not hold their types' definitions."""
+def _fallback_types(robot: RobotSignals) -> Typestore:
+    """Message definitions for bags that store none, as those of ROS 2 Humble."""
     store = get_typestore(Stores.ROS2_HUMBLE)
-    for name in ("EndpointState", "EndEffectorState"):
-        definition = resource(f"interfaces/baxter_core_msgs/msg/{name}.msg").read_text("utf-8")
-        store.register(get_types_from_msg(definition, f"baxter_core_msgs/msg/{name}"))
+    for name in robot.message_types:
+        definition = resource(f"interfaces/{name}.msg").read_text("utf-8")
+        store.register(get_types_from_msg(definition, name))
     return store
 
 
 def _too_long(source: str) -> InputError:
     return InputError(
-        f"{source} is past the limit of {MAX_SAMPLES:,} samples. Cut it to one showing of the task."
+        f"{source} is past the limit of {MAX_SAMPLES:,} samples. Cut it to one demonstration."
     )
 
 
-class _RobotLog:
-    """Rows of a time and values, for each kind of report and side."""
+class _StateCollector:
+    """Collects the robot's joint, tip and gripper messages into a `RobotLog`."""
 
-    def __init__(self, source: str, arms: Arms) -> None:
-        self._source, self._arms = source, arms
-        self._rows: dict[tuple[str, str], list[list[float]]] = defaultdict(list)
-        self._angles: dict[str, float] = {}
-        self._unusable = 0
+    def __init__(self, source: str, robot: RobotSignals) -> None:
+        self._source, self._robot = source, robot
+        self._samples: dict[tuple[str, str], list[tuple[float, Any]]] = defaultdict(list)
+        self._positions: dict[str, float] = {}
+        self._invalid_count = 0
 
-    def add_joints(self, time: float, message: Any) -> None:
-        """Several publishers share the topic, so joints are merged by name."""
-        fresh = dict(zip(message.name, message.position.tolist(), strict=False))
-        self._angles.update(fresh)
-        for side, names in self._arms.items():
-            if not fresh.keys().isdisjoint(names) and all(name in self._angles for name in names):
-                angles = [self._angles[name] for name in names]
-                self._add("joints", side, time, angles, all(abs(a) <= math.tau for a in angles))
-            if (gap := fresh.get(f"{side[0]}_gripper_l_finger_joint")) is not None:
-                self._add("fingers", side, time, [1 - gap / _FINGER_TRAVEL_METRES])
+    def add(self, topic: _BagTopic, time: float, message: Any) -> None:
+        """Take one message, which the bag received `time` seconds after it began."""
+        if topic.kind == "joints":
+            self._add_joints(time, message)
+        elif topic.kind == "tips":
+            pose = pose_values(message.pose.position, message.pose.orientation)
+            self._append("tips", topic.arm, time, pose if is_plausible(pose) else [math.nan] * 7)
+        else:
+            self._append("grippers", topic.arm, time, message)
 
-    def add_tip(self, side: str, time: float, pose: Any) -> None:
-        values = list(pose_values(pose.position, pose.orientation))
-        self._add("tips", side, time, values, is_plausible(values))
-
-    def add_gripper(self, side: str, time: float, report: Any) -> None:
-        suction = _SUCKING.findall(report.state)
-        holding = report.gripping == 1 or "true" in suction
-        self._add("grippers", side, time, [holding, 0.0 if suction else report.position])
-
-    def recording(self) -> Recording:
-        joints, tips = self._streams("joints"), self._streams("tips")
+    def log(self) -> RobotLog:
+        """All that was collected. A gripper's own topic takes precedence over its finger joint."""
+        joints, tips = self._time_series("joints"), self._time_series("tips")
         if not joints and not tips:
             raise InputError(
-                f"{self._source} has no usable state of a Baxter arm. Record {_ROBOT_JOINTS} or "
-                "/robot/limb/SIDE/endpoint_state."
+                f"{self._source} has no usable state of the robot's arm. Record "
+                f"{self._robot.joint_topic}, or the tip's pose."
             )
-        if self._unusable:
-            _log.warning("%s: left out %d impossible readings.", self._source, self._unusable)
-        grippers = self._streams("fingers")
-        for side, (time, reports) in self._streams("grippers").items():
-            holding, position = reports[:, :1], reports[:, 1:]
-            # Suction has no position, and one bridge leaves the fingers' at zero.
-            closed = np.maximum(holding, closure(position)) if position.any() else holding
-            grippers[side] = Stream(time, closed)
-        return Recording(self._source, joints, tips, grippers)
+        grippers = self._time_series("fingers")
+        grippers |= self._time_series("grippers", self._robot.gripper_closure)
+        if self._invalid_count:
+            _log.warning("%s: left out %d impossible readings.", self._source, self._invalid_count)
+        return RobotLog(self._source, joints, tips, grippers)
 
-    def _add(
-        self, kind: str, side: str, time: float, values: list[float], usable: bool = True
-    ) -> None:
-        if not usable or not math.isfinite(sum(values)):
-            self._unusable += 1
-            return
-        self._rows[kind, side].append([time, *values])
-        if len(self._rows[kind, side]) > MAX_SAMPLES:
+    def _add_joints(self, time: float, message: Any) -> None:
+        """Several publishers may share the topic, so joints are merged by name."""
+        updated = dict(zip(message.name, message.position.tolist(), strict=False))
+        for joint, position in updated.items():
+            self._positions[joint] = position if is_plausible_joint(joint, position) else math.nan
+        for arm, signals in self._robot.arms.items():
+            joints, finger = signals.joint_names, signals.finger_joint
+            if not updated.keys().isdisjoint(joints) and self._positions.keys() >= set(joints):
+                self._append("joints", arm, time, [self._positions[joint] for joint in joints])
+            if finger and finger.name in updated:
+                self._append("fingers", arm, time, finger.closure(updated[finger.name]))
+
+    def _append(self, kind: str, arm: str, time: float, value: Any) -> None:
+        self._samples[kind, arm].append((time, value))
+        if len(self._samples[kind, arm]) > MAX_SAMPLES:
             raise _too_long(self._source)
 
-    def _streams(self, wanted: str) -> dict[str, Stream]:
-        streams = {}
-        for (kind, side), rows in self._rows.items():
-            if kind == wanted:
-                table = np.array(sorted(rows, key=lambda row: row[0]), dtype=float)
-                streams[side] = Stream(table[:, 0], table[:, 1:])
-        return streams
+    def _time_series(self, kind: str, convert: Callable | None = None) -> dict[str, TimeSeries]:
+        """Each arm's samples of one kind, sorted by time, without those that are not finite."""
+        series = {}
+        for arm in self._robot.arms:
+            if samples := sorted(self._samples[kind, arm], key=lambda sample: sample[0]):
+                times, raw = zip(*samples, strict=True)
+                values = np.reshape(convert(raw) if convert else raw, (len(times), -1))
+                valid = np.isfinite(values).all(axis=1)
+                self._invalid_count += int(np.sum(~valid))
+                if valid.any():
+                    series[arm] = TimeSeries(np.array(times)[valid], values[valid])
+        return series

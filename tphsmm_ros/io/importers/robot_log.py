@@ -1,9 +1,12 @@
-"""What another program recorded of a Baxter, and the demonstration that is in it."""
+"""A robot's log as time series, and its conversion to a demonstration.
+
+The importers know no particular robot. A `RobotSignals` tells them where to find its state.
+"""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,106 +20,152 @@ from tphsmm_ros.model.demonstration import Demonstration
 
 _log = logging.getLogger(__name__)
 
-Arms = Mapping[str, tuple[str, ...]]
-"""Each arm's joint names, from shoulder to wrist."""
-
-_STILL_METRES = 0.01
-_IDLE_SHARE = 0.25
-_METRES_PER_RADIAN = 0.3
-_FRESH_SECONDS = 0.5
-_SHORTEST_STEP_SECONDS = 1e-6
+_MIN_TRAVEL = 0.01  # m
+_IDLE_FRACTION = 0.25  # of the travel of the arm that moves most
+_METRES_PER_RADIAN = 0.3  # a typical link length, to compare joint travel with tip travel
+_MAX_FRAME_AGE = 0.5  # s
+_MIN_STEP_SECONDS = 1e-6
 
 
-class Stream(NamedTuple):
-    """Values (N, D) at times (N,) that do not fall, in seconds."""
+class GripperSignal(NamedTuple):
+    """A joint or column that shows the gripper, with its values when open and when closed."""
+
+    name: str
+    opened: float
+    closed: float
+
+    def closure(self, values: Any) -> Any:
+        """Scale a value, or an array of them, to 0 for open and 1 for closed."""
+        return 1 - (values - self.closed) / (self.opened - self.closed)
+
+
+class ArmSignals(NamedTuple):
+    """Where a log has the state of one arm. A topic matches under any namespace.
+
+    Attributes:
+        joint_names: from the base to the wrist.
+        tip_topic: a topic whose messages have the tip's `pose` in the base frame, if any.
+        gripper_topic: a topic whose messages `RobotSignals.gripper_closure` reads, if any.
+        finger_joint: the gripper's joint in `joint_states`, used if there is no such topic.
+        gripper_column: the gripper's column in a table of joint positions.
+    """
+
+    joint_names: tuple[str, ...]
+    tip_topic: str = ""
+    gripper_topic: str = ""
+    finger_joint: GripperSignal | None = None
+    gripper_column: GripperSignal = GripperSignal("gripper", 0, 1)
+
+
+class RobotSignals(NamedTuple):
+    """All that the importers need to know about a robot.
+
+    Attributes:
+        arms: by the name that `--arm` takes.
+        robot_frames: a regular expression for the robot's own TF frames.
+        joint_topic: if a bag has this topic, its other `joint_states` topics are ignored.
+        gripper_closure: turns the N messages of a `gripper_topic` into (N,) values from 0 open to
+            1 closed, NaN where a message is invalid.
+        message_types: types in `interfaces/` to use for a bag that lacks its definitions.
+    """
+
+    arms: Mapping[str, ArmSignals]
+    robot_frames: str
+    joint_topic: str = "/joint_states"
+    gripper_closure: Callable[[Sequence[Any]], Array] | None = None
+    message_types: tuple[str, ...] = ()
+
+
+class TimeSeries(NamedTuple):
+    """Values (N, D) at non-decreasing times (N,), in seconds."""
 
     time: Array
     values: Array
 
     def latest(self, times: Array) -> Array:
-        """(T, D) the last value at each time, or the first before there is one."""
+        """(T, D) zero-order hold at `times` (T,). Before the first sample, its value is used."""
         return self.values[np.maximum(np.searchsorted(self.time, times, side="right") - 1, 0)]
 
 
 @dataclass
-class Recording:
-    """Streams on one clock. All but the frames are keyed by the arm's side.
+class RobotLog:
+    """The time series of one log, on one clock. All but `frames` are keyed by the arm's name.
 
     Attributes:
-        joints: 7 angles, radians.
-        tips: the pose that the robot itself reported.
-        grippers: one value, 0 open to 1 closed.
-        frames: a pose in the base frame, then when its detection arrived.
+        name: names the log in messages.
+        joints: (N, J) joint positions, rad.
+        tips: (N, 7) the tip's pose as the robot reported it.
+        grippers: (N, 1) from 0 open to 1 closed.
+        frames: (N, 8) a task frame's pose in the base frame, then its detection's arrival time.
     """
 
     name: str
-    joints: dict[str, Stream] = field(default_factory=dict)
-    tips: dict[str, Stream] = field(default_factory=dict)
-    grippers: dict[str, Stream] = field(default_factory=dict)
-    frames: dict[str, Stream] = field(default_factory=dict)
+    joints: dict[str, TimeSeries] = field(default_factory=dict)
+    tips: dict[str, TimeSeries] = field(default_factory=dict)
+    grippers: dict[str, TimeSeries] = field(default_factory=dict)
+    frames: dict[str, TimeSeries] = field(default_factory=dict)
 
     def moving_arm(self) -> str:
-        """The side that moves, where the other clearly does not."""
-        travel = {side: np.ptp(tip.values[:, :3], axis=0).sum() for side, tip in self.tips.items()}
-        for side, joints in self.joints.items():
-            travel[side] = _METRES_PER_RADIAN * np.ptp(joints.values, axis=0).sum()
+        """The name of the one arm that moves. Raises InputError if that is unclear."""
+        travel = {arm: np.ptp(tip.values[:, :3], axis=0).sum() for arm, tip in self.tips.items()}
+        for arm, joints in self.joints.items():
+            travel[arm] = _METRES_PER_RADIAN * np.ptp(joints.values, axis=0).sum()
         most = max(travel.values())
-        moving = [side for side in travel if travel[side] > max(_STILL_METRES, _IDLE_SHARE * most)]
+        moving = [arm for arm in travel if travel[arm] > max(_MIN_TRAVEL, _IDLE_FRACTION * most)]
         if len(moving) != 1:
             cause = "both arms move" if moving else "neither arm moves"
             raise InputError(f"{self.name}: {cause}. Choose one with --arm.")
         return moving[0]
 
     def demonstration(
-        self, side: str, arms: Arms, forward: Callable[[Array], Pose], fixed: Frames
+        self, arm: str, joint_names: Sequence[str], forward: Callable[[Array], Pose], fixed: Frames
     ) -> Demonstration:
-        """One arm's 16 dimensions, with the recorded frames and the `fixed` ones.
+        """Convert one arm's motion to a demonstration.
 
-        `forward` gives the tip's pose from joint angles, for a recording that lacks it.
+        Args:
+            arm: the arm's name.
+            joint_names: its J joints, in the order of `joints`.
+            forward: forward kinematics, (J,) rad to the tip's pose (7,), for a log without `tips`.
+            fixed: constant poses (7,) of task frames to add to the logged ones.
         """
-        if side not in self.tips and side not in self.joints:
-            raise InputError(f"{self.name} has nothing of the {side} arm. Check --arm.")
-        time, values = self.tips[side] if side in self.tips else self.joints[side]
-        kept = np.diff(time, prepend=-np.inf) >= _SHORTEST_STEP_SECONDS
+        if arm not in self.tips and arm not in self.joints:
+            raise InputError(f"{self.name} has no data of the {arm} arm. Check --arm.")
+        time, values = self.tips[arm] if arm in self.tips else self.joints[arm]
+        kept = np.diff(time, prepend=-np.inf) >= _MIN_STEP_SECONDS
         time, values = time[kept], values[kept]
         if len(time) < 2 or time[-1] - time[0] > MAX_SECONDS:
             raise InputError(
                 f"{self.name} has {len(time)} samples over {time[-1] - time[0]:g} s. "
                 f"A demonstration needs at least 2, within {MAX_SECONDS:g} s."
             )
-        poses = values if side in self.tips else np.array([forward(angles) for angles in values])
+        poses = values if arm in self.tips else np.array([forward(angles) for angles in values])
         joints = {}
-        if side in self.joints:
-            joints = dict(zip(arms[side], self.joints[side].latest(time).T, strict=True))
-        frames = {name: _in_view(stream, time) for name, stream in self.frames.items()}
+        if arm in self.joints:
+            joints = dict(zip(joint_names, self.joints[arm].latest(time).T, strict=True))
+        frames = {name: _visible_poses(stream, time) for name, stream in self.frames.items()}
         frames |= {name: np.tile(pose, (len(time), 1)) for name, pose in fixed.items()}
         demo = Demonstration(
             time=time - time[0],
             position=poses[:, :3],
             orientation=quaternions.continuous(quaternions.normalised(poses[:, 3:])),
-            gripper=self._gripper(side, time),
+            gripper=self._gripper(arm, time),
             frames=frames,
             joints=joints,
             name=self.name,
         )
         return replace(demo, rates=derived_rates(demo))
 
-    def _gripper(self, side: str, time: Array) -> Array | None:
-        if side not in self.grippers:
-            _log.warning("%s has nothing of the %s gripper.", self.name, side)
+    def _gripper(self, arm: str, time: Array) -> Array | None:
+        if arm not in self.grippers:
+            _log.warning("%s has no data of the %s gripper.", self.name, arm)
             return None
-        return np.clip(self.grippers[side].latest(time)[:, 0], 0, 1)
+        return np.clip(self.grippers[arm].latest(time)[:, 0], 0, 1)
 
 
-def closure(position: Array) -> Array:
-    """0 open to 1 closed, from Baxter's finger position: 100 open to 0 closed."""
-    return 1 - position / 100
-
-
-def _in_view(frame: Stream, time: Array) -> Array:
-    """(T, 7), NaN wherever the nearest earlier observation is old."""
+def _visible_poses(frame: TimeSeries, time: Array) -> Array:
+    """(T, 7) a frame's poses at `time` (T,), NaN where its last observation is too old."""
     latest = frame.latest(time)
-    poses, heard = latest[:, :7], latest[:, 7]
-    fresh = np.isinf(heard) | (np.abs(time - heard) <= _FRESH_SECONDS)
+    poses, arrival = latest[:, :7], latest[:, 7]
+    fresh = np.isinf(arrival) | (np.abs(time - arrival) <= _MAX_FRAME_AGE)
     poses[~(fresh & [is_plausible(pose) for pose in poses.tolist()])] = np.nan
     return poses

@@ -1,4 +1,4 @@
-"""The task frames in a recorded stream of TF messages."""
+"""Extracts the task frames from the TF messages of a bag."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.io.importers.robot_log import Stream
+from tphsmm_ros.io.importers.robot_log import TimeSeries
 from tphsmm_ros.model.storage import MAX_FRAMES
 from tphsmm_ros.tf.frame_tree import CAMERA_FRAME, FrameTree
 
@@ -16,9 +16,13 @@ _BURST_SECONDS = 0.005
 
 
 class TfLog:
-    """Looks the frames up after each burst of messages that may have shown one of them.
+    """Replays TF messages, and looks the task frames up after each burst that may update one.
 
-    Unless they are named, task frames are all but Baxter's links, cameras and the world.
+    Args:
+        source: names the bag in messages.
+        base: the robot's base frame.
+        names: the task frames; None for all but the robot's, the cameras' and the world's.
+        robot_frames: a regular expression for the robot's own frames.
     """
 
     def __init__(
@@ -26,44 +30,51 @@ class TfLog:
     ) -> None:
         self._source, self._base, self._named = source, base, names is not None
         self._tree = FrameTree(robot_frames)
-        self._heard: set[str] = set()
+        self._known: set[str] = set()
         self._rows: dict[str, list[list[float]]] = {name: [] for name in names or ()}
         self._burst_start = math.inf
 
     def add(self, time: float, transforms: Iterable[Any], static: bool, epoch: float) -> None:
-        """Take the TransformStamped messages that were received `time` seconds after `epoch`."""
+        """Replay one TFMessage.
+
+        Args:
+            time: when the bag received it, s since the bag began.
+            transforms: its TransformStamped messages.
+            static: it came on /tf_static.
+            epoch: the ROS time at which the bag began, s.
+        """
         self._tree.epoch = epoch
         if time > self._burst_start + _BURST_SECONDS:
-            self._look()
+            self._look_up_frames()
         for stamped in transforms:
             child = stamped.child_frame_id.lstrip("/")
             if not self._tree.hear(stamped, time, static):
                 continue
-            # The arm's own motion is no new observation of what its camera saw earlier.
+            # Motion of the arm alone is not a new observation of a task frame.
             if (
-                child not in self._heard
+                child not in self._known
                 or child in self._rows
                 or not self._tree.is_robot_frame(child)
             ):
                 self._burst_start = min(self._burst_start, time)
-            if child not in self._heard:
-                self._meet(child)
+            if child not in self._known:
+                self._register_frame(child)
 
-    def streams(self) -> dict[str, Stream]:
-        """The frames that were seen. A named one that never was is an error."""
-        self._look()
+    def time_series(self) -> dict[str, TimeSeries]:
+        """The observed task frames. A requested one that was never observed is an error."""
+        self._look_up_frames()
         unseen = [name for name, rows in self._rows.items() if not rows]
         if unseen and (self._named or len(unseen) == len(self._rows)):
             raise InputError(
-                f"{self._source}: TF never joins '{self._base}' to {', '.join(unseen)}. It has: "
+                f"{self._source}: TF never connects '{self._base}' to {', '.join(unseen)}. It has: "
                 f"{', '.join(self._tree.names[:100]) or 'nothing'}. Choose with --frames and "
                 "--base-frame, or give a pose with --frame."
             )
         tables = {name: np.array(rows) for name, rows in sorted(self._rows.items()) if rows}
-        return {name: Stream(table[:, 0], table[:, 1:]) for name, table in tables.items()}
+        return {name: TimeSeries(table[:, 0], table[:, 1:]) for name, table in tables.items()}
 
-    def _meet(self, frame: str) -> None:
-        self._heard.add(frame)
+    def _register_frame(self, frame: str) -> None:
+        self._known.add(frame)
         if self._named or frame == self._base or frame.lower() in _WORLD_FRAMES:
             return
         if not self._tree.is_robot_frame(frame) and not CAMERA_FRAME.fullmatch(frame):
@@ -73,7 +84,7 @@ class TfLog:
                 f"{self._source} has over {MAX_FRAMES} frames. Choose the task's with --frames."
             )
 
-    def _look(self) -> None:
+    def _look_up_frames(self) -> None:
         if math.isfinite(self._burst_start):
             for name, rows in self._rows.items():
                 if found := self._tree.lookup(self._base, name):

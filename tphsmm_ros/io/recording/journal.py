@@ -1,8 +1,9 @@
-"""Recording that loses nothing.
+"""Crash-safe recording of a demonstration.
 
-A take is held in memory and mirrored, sample by sample, in a hidden journal beside the skill's
-demonstrations. It becomes a demonstration in one atomic step, under a new name. So a full disk
-costs nothing while the process lives, and a kill costs nothing while the disk has room.
+The samples are kept in memory, and also appended to a hidden journal file (`.*.take`) in the
+skill's folder. Finishing writes the demonstration atomically, under a new name. A full disk
+therefore loses nothing while the process lives, and a killed process loses nothing while the disk
+has room.
 """
 
 import fcntl
@@ -18,7 +19,7 @@ from pathlib import Path
 from tphsmm_ros.arrays import Frames, Pose
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.io.atomic import write_failure
-from tphsmm_ros.io.demonstrations.columns import check_frame_names
+from tphsmm_ros.io.demonstrations.columns import check_frame_names, is_plausible_joint
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES, MAX_SECONDS
 from tphsmm_ros.io.recording.samples import (
     Gap,
@@ -26,7 +27,7 @@ from tphsmm_ros.io.recording.samples import (
     assemble,
     find_gaps,
     is_plausible,
-    seen_shares,
+    visible_fractions,
 )
 from tphsmm_ros.io.store import SkillStore, write_numbered
 from tphsmm_ros.model.demonstration import Demonstration
@@ -34,18 +35,18 @@ from tphsmm_ros.model.demonstration import Demonstration
 _log = logging.getLogger(__name__)
 
 _RECOVERED = "recovered"
-_SHORTEST_STEP_SECONDS = 1e-6
-_MOST_BYTES_PER_CELL = 17
+_MIN_STEP_SECONDS = 1e-6
+_MAX_BYTES_PER_CELL = 17
 
 
 @dataclass(frozen=True)
 class SavedRecording:
-    """What became of a take.
+    """A summary of a recording that was saved as a demonstration.
 
     Attributes:
         duration: seconds.
-        seen: for each frame, the share of the samples in which it was in view.
-        dropped: samples left out, being out of order, not numbers, or past the limits.
+        seen: for each task frame, the fraction of the samples in which it was visible.
+        dropped: how many samples were out of order, not finite, or past the size limits.
     """
 
     skill: str
@@ -58,12 +59,12 @@ class SavedRecording:
 
     @property
     def unseen(self) -> tuple[str, ...]:
-        """The frames that were never in view."""
-        return tuple(name for name, share in self.seen.items() if not share)
+        """The task frames that were never visible."""
+        return tuple(name for name, fraction in self.seen.items() if not fraction)
 
     @property
     def message(self) -> str:
-        """All of this in sentences, for the teacher."""
+        """The summary as a message to the user."""
         parts = [f"Saved {self.samples} samples ({self.duration:.1f} s) as {self.path}."]
         if self.gaps:
             worst = max(self.gaps, key=lambda gap: gap.duration)
@@ -78,28 +79,30 @@ class SavedRecording:
 
 
 class RecordingJournal:
-    """One take at a time. A call out of turn raises and changes nothing."""
+    """Records one demonstration at a time. A call out of order raises and changes nothing."""
 
     def __init__(self, store: SkillStore) -> None:
         self._store = store
-        self._take: _Take | None = None
+        self._recording: _OpenRecording | None = None
 
     @property
     def skill(self) -> str | None:
         """The skill that is being recorded."""
-        return self._take.skill if self._take else None
+        return self._recording.skill if self._recording else None
 
     @property
     def samples(self) -> int:
-        """How many samples the open take has."""
-        return len(self._take.lines) if self._take else 0
+        """How many samples the recording in progress has."""
+        return len(self._recording.lines) if self._recording else 0
 
     def begin(self, skill: str, frames: Sequence[str]) -> None:
-        """Start a take that has a column for each of these frames."""
-        if self._take:
-            raise InputError(f"Already recording '{self.skill}'. Stop or discard that take first.")
+        """Start recording a demonstration of `skill`, with these task frames."""
+        if self._recording:
+            raise InputError(
+                f"Already recording '{self.skill}'. Stop or discard that recording first."
+            )
         check_frame_names(frames)
-        self._take = _Take(skill, self._store.folder(skill), tuple(frames))
+        self._recording = _OpenRecording(skill, self._store.folder(skill), tuple(frames))
 
     def append(
         self,
@@ -109,10 +112,21 @@ class RecordingJournal:
         frames: Frames,
         joints: Mapping[str, float] | None = None,
     ) -> bool:
-        """Add a moment, with the frames in view, and say whether it was kept. Never raises."""
-        if not self._take or self._take.stopped:
+        """Add a sample to the recording in progress, if there is one. Never raises.
+
+        Args:
+            time: seconds on any clock. It must increase from sample to sample.
+            pose: (7,) the tip in the base frame, metres and a quaternion.
+            gripper: 0 open to 1 closed.
+            frames: the poses (7,) of the visible task frames, in the base frame.
+            joints: joint positions by name, rad.
+
+        Returns:
+            Whether the sample was kept.
+        """
+        if not self._recording or self._recording.stopped:
             return False
-        seen = {name: frames[name].tolist() for name in self._take.frames if name in frames}
+        seen = {name: frames[name].tolist() for name in self._recording.frames if name in frames}
         sample = Sample(
             float(time),
             pose.tolist(),
@@ -120,41 +134,41 @@ class RecordingJournal:
             {name: values for name, values in seen.items() if is_plausible(values)},
             {name: float(angle) for name, angle in (joints or {}).items()},
         )
-        return self._take.add(sample)
+        return self._recording.add(sample)
 
     def finish(self) -> SavedRecording:
-        """Save the take. If the disk refuses, it stops growing and waits for another call."""
-        take = self._open_take()
-        if len(take.lines) < 2:
+        """Save the recording. If the write fails, sampling stops, and this can be called again."""
+        recording = self._require_recording()
+        if len(recording.lines) < 2:
             self.discard()
             raise TaskError(
-                f"Nothing was saved: the take had {len(take.lines)} usable samples. "
+                f"Nothing was saved: the recording had {len(recording.lines)} usable samples. "
                 "Check that the robot is publishing, with `tphsmm doctor`."
             )
-        take.stopped = True
-        demo = _demonstration(take.lines, take.frames, take.skill)
+        recording.stopped = True
+        demo = _demonstration(recording.lines, recording.frames, recording.skill)
         try:
-            path = self._store.add_demonstration(take.skill, demo)
+            path = self._store.add_demonstration(recording.skill, demo)
         except TphsmmError as error:
-            raise TaskError(f"{error} The take is kept: stop it again to save it.") from error
+            raise TaskError(f"{error} The recording is kept: stop it again to save it.") from error
         self.discard()
-        return _report(take.skill, path, demo, take.dropped)
+        return _summary(recording.skill, path, demo, recording.dropped)
 
     def discard(self) -> None:
-        """Drop the open take. Saved demonstrations are never touched."""
-        self._open_take().remove()
-        self._take = None
+        """Drop the recording in progress. Saved demonstrations are never touched."""
+        self._require_recording().remove()
+        self._recording = None
 
     def close(self) -> None:
-        """Let go of an open take, as at shutdown, and leave its journal for `recover`."""
-        if self._take:
-            self._take.journal.close()
-            self._take = None
+        """Abandon a recording in progress, as at shutdown, and keep its journal for `recover`."""
+        if self._recording:
+            self._recording.journal.close()
+            self._recording = None
 
     def recover(self) -> list[SavedRecording]:
-        """Turn the journals of dead recorders into files in each skill's `recovered` folder.
+        """Save the journals of recorders that died, in each skill's `recovered` folder.
 
-        They may end in mid-task, so they are not learned from until someone moves them up.
+        They may end in mid-task, so the learner ignores them until the user moves them up.
         """
         recovered = []
         for skill in self._store.skills():
@@ -165,14 +179,17 @@ class RecordingJournal:
                     _log.warning("Could not recover %s, which is left as it is: %s", path, error)
         return recovered
 
-    def _open_take(self) -> "_Take":
-        if not self._take:
+    def _require_recording(self) -> "_OpenRecording":
+        if not self._recording:
             raise InputError("Nothing is being recorded. Start a recording first.")
-        return self._take
+        return self._recording
 
 
-class _Take:
-    """The journal's first line lists the frames, and each further line is a `Sample` in JSON."""
+class _OpenRecording:
+    """A recording in progress, and its locked journal file.
+
+    The journal's first line lists the task frames. Each further line is a `Sample` in JSON.
+    """
 
     def __init__(self, skill: str, folder: Path, frames: tuple[str, ...]) -> None:
         self.skill, self.frames = skill, frames
@@ -181,7 +198,7 @@ class _Take:
         self.stopped = False
         self._first, self._last = math.inf, -math.inf
         self._path = folder / f".{secrets.token_hex(8)}.take"
-        self._unwritten = bytearray(_line(frames))
+        self._unwritten = bytearray(_json_line(frames))
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self.journal = self._path.open("xb", buffering=0)
@@ -195,20 +212,21 @@ class _Take:
             raise write_failure(folder, error) from error
 
     def add(self, sample: Sample) -> bool:
+        # A row has time, 16 state dimensions and the version, then frames and joints.
         cells = (len(self.lines) + 1) * (18 + 7 * len(self.frames) + len(sample.joints))
         usable = (
             is_plausible(sample.pose)
             and math.isfinite(sample.time + sample.gripper)
-            and all(abs(angle) <= math.tau for angle in sample.joints.values())
-            and self._last + _SHORTEST_STEP_SECONDS < sample.time < self._first + MAX_SECONDS
+            and all(is_plausible_joint(*joint) for joint in sample.joints.items())
+            and self._last + _MIN_STEP_SECONDS < sample.time < self._first + MAX_SECONDS
             and len(self.lines) < MAX_SAMPLES
-            and cells * _MOST_BYTES_PER_CELL < MAX_DEMONSTRATION_BYTES
+            and cells * _MAX_BYTES_PER_CELL < MAX_DEMONSTRATION_BYTES
         )
         if not usable:
             self.dropped += 1
             return False
         self._first, self._last = min(self._first, sample.time), sample.time
-        self.lines.append(_line(sample))
+        self.lines.append(_json_line(sample))
         self._unwritten += self.lines[-1]
         # On a full disk the journal falls behind, and catches up once there is room.
         with suppress(OSError):
@@ -225,12 +243,12 @@ class _Take:
             del self._unwritten[: self.journal.write(self._unwritten)]
 
 
-def _line(content: Sequence[object]) -> bytes:
+def _json_line(content: Sequence[object]) -> bytes:
     return json.dumps(content, separators=(",", ":")).encode() + b"\n"
 
 
 def _demonstration(lines: Sequence[bytes], frames: Sequence[str], skill: str) -> Demonstration:
-    """The samples before the first torn line."""
+    """Build a demonstration from the journal's lines, up to the first incomplete one."""
     samples = []
     with suppress(ValueError):
         for line in lines:
@@ -241,6 +259,7 @@ def _demonstration(lines: Sequence[bytes], frames: Sequence[str], skill: str) ->
 
 
 def _recover(skill: str, path: Path) -> list[SavedRecording]:
+    """Save and delete one journal, unless a running recorder holds its lock."""
     with path.open("r+b") as journal:
         try:
             fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -253,12 +272,11 @@ def _recover(skill: str, path: Path) -> list[SavedRecording]:
         if len(lines) > 2:
             demo = _demonstration(lines[1:], json.loads(lines[0]), skill)
             file = write_numbered(path.parent / _RECOVERED, "take", demo)
-            saved.append(_report(skill, file, demo))
+            saved.append(_summary(skill, file, demo))
         path.unlink()
         return saved
 
 
-def _report(skill: str, path: Path, demo: Demonstration, dropped: int = 0) -> SavedRecording:
-    time = demo.time
-    gaps, seen = find_gaps(time), seen_shares(demo)
-    return SavedRecording(skill, path, len(time), float(time[-1]), gaps, seen, dropped)
+def _summary(skill: str, path: Path, demo: Demonstration, dropped: int = 0) -> SavedRecording:
+    gaps, seen = find_gaps(demo.time), visible_fractions(demo)
+    return SavedRecording(skill, path, len(demo.time), float(demo.time[-1]), gaps, seen, dropped)

@@ -1,4 +1,4 @@
-"""Single moments of a recording, and the demonstration that a run of them makes."""
+"""The samples of a recording, and their conversion to a demonstration."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -14,18 +14,18 @@ from tphsmm_ros.io.limits import MAX_METRES
 from tphsmm_ros.model.demonstration import Demonstration
 
 _SHORTEST_GAP_SECONDS = 0.1
-_GAP_IN_USUAL_STEPS = 5
+_GAP_IN_MEDIAN_STEPS = 5
 
 
 class Sample(NamedTuple):
-    """One moment, in plain numbers.
+    """The state at one instant, in plain numbers that JSON can store.
 
     Attributes:
         time: seconds on any clock.
-        pose: the tip, 7 numbers.
+        pose: the tip in the base frame: metres, then a quaternion.
         gripper: 0 open to 1 closed.
-        frames: the poses of the frames in view.
-        joints: radians by name.
+        frames: the poses of the task frames that are visible.
+        joints: joint positions by name, rad.
     """
 
     time: float
@@ -36,7 +36,7 @@ class Sample(NamedTuple):
 
 
 class Gap(NamedTuple):
-    """A silence in a recording: seconds from its first sample, and how long it lasted."""
+    """An interval without samples. Both fields are in seconds, `start` from the first sample."""
 
     start: float
     duration: float
@@ -49,17 +49,23 @@ def is_plausible(pose: Sequence[float]) -> bool:
 
 
 def assemble(samples: Sequence[Sample], frames: Iterable[str], name: str) -> Demonstration:
-    """All 16 dimensions, from time zero, with the joints that every sample has."""
+    """Build a demonstration that starts at time zero, with velocities.
+
+    Args:
+        samples: in order of time. Only the joints that every sample has are kept.
+        frames: the task frames. A frame's pose is NaN in the samples that lack it.
+        name: names the demonstration in messages.
+    """
     time = np.array([sample.time for sample in samples])
     poses = np.array([sample.pose for sample in samples])
-    unseen = [math.nan] * 7
+    occluded = [math.nan] * 7
     joints = [name for name in samples[0].joints if all(name in s.joints for s in samples)]
     demo = Demonstration(
         time=time - time[0],
         position=poses[:, :3],
         orientation=quaternions.continuous(quaternions.normalised(poses[:, 3:])),
         gripper=np.clip([sample.gripper for sample in samples], 0.0, 1.0),
-        frames={key: np.array([s.frames.get(key, unseen) for s in samples]) for key in frames},
+        frames={key: np.array([s.frames.get(key, occluded) for s in samples]) for key in frames},
         joints={key: np.array([s.joints[key] for s in samples]) for key in joints},
         name=name,
     )
@@ -67,14 +73,14 @@ def assemble(samples: Sequence[Sample], frames: Iterable[str], name: str) -> Dem
 
 
 def find_gaps(time: Array) -> tuple[Gap, ...]:
-    """The steps that are both long and far longer than usual."""
+    """The steps of `time` (T,) that are long, both in seconds and relative to the median."""
     steps = np.diff(time)
     if not len(steps):
         return ()
-    longest = max(_SHORTEST_GAP_SECONDS, _GAP_IN_USUAL_STEPS * float(np.median(steps)))
-    return tuple(Gap(float(time[n]), float(steps[n])) for n in np.flatnonzero(steps > longest))
+    threshold = max(_SHORTEST_GAP_SECONDS, _GAP_IN_MEDIAN_STEPS * float(np.median(steps)))
+    return tuple(Gap(float(time[n]), float(steps[n])) for n in np.flatnonzero(steps > threshold))
 
 
-def seen_shares(demo: Demonstration) -> dict[str, float]:
-    """For each frame, the share of the samples in which it was in view."""
+def visible_fractions(demo: Demonstration) -> dict[str, float]:
+    """For each task frame, the fraction of the samples in which it was visible."""
     return {name: float(np.isfinite(poses[:, 0]).mean()) for name, poses in demo.frames.items()}

@@ -1,4 +1,4 @@
-"""Finds a table's header, and with it the delimiter."""
+"""Finds a table's header line, and with it the delimiter."""
 
 import csv
 import logging
@@ -11,12 +11,13 @@ from tphsmm_ros.io.demonstrations import columns
 
 _log = logging.getLogger(__name__)
 
-Lacking = Callable[[Sequence[str]], list[str]]
-"""Given a line's plain names, says which columns it lacks to be the header."""
+MissingColumns = Callable[[Sequence[str]], list[str]]
+"""Given a line's plain names (see `plain_name`), lists the required columns that it lacks."""
 Header = tuple[int, str, list[tuple[str, str]]]
 """How many lines come before the rows, the delimiter, and each column's label and unit."""
 
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+# Deletes zero-width characters, and turns typographic minus signs into ASCII.
 INVISIBLE = str.maketrans("\u2212\u2013", "--", "\u200b\u200e\u200f\u2060\ufeff")
 
 _DELIMITERS = ",;\t| "
@@ -26,19 +27,28 @@ _TUM = [(name, "") for name in ("t", *columns.POSE)]
 
 
 class HeaderError(InputError):
-    """No line has the columns that were asked for."""
+    """No line of the file names the required columns."""
 
 
-def find_header(path: Path, lines: list[str], lacking: Lacking) -> Header:
-    """Without a header, the columns are named 1, 2 and so on, or are those of TUM's format."""
-    wanted = lacking([])
+def find_header(path: Path, lines: list[str], missing_columns: MissingColumns) -> Header:
+    """Find the first line that names the required columns.
+
+    In a file without a header the columns are named 1, 2 and so on, or as in the TUM trajectory
+    format.
+
+    Args:
+        path: names the file in messages.
+        lines: the file's lines.
+        missing_columns: tests a candidate line.
+    """
+    wanted = missing_columns([])
     nearest, remedy = (1, wanted), "Say with --column OURS=THEIRS what your file calls them."
     written = [(number, text) for number, text in enumerate(lines, 1) if text.strip()]
     if not written:
         raise InputError(f"{path} is empty. Record it again, or delete it.")
     for number, delimiter, header in _possible_headers(written[:_MAX_TITLE_LINES]):
         names = [plain_name(label) for label, _ in header]
-        if not (missing := lacking(names)):
+        if not (missing := missing_columns(names)):
             if header is _TUM:
                 _log.warning("%s: read it as TUM's t x y z qx qy qz qw.", path)
             return number, delimiter, header
@@ -52,18 +62,16 @@ def find_header(path: Path, lines: list[str], lacking: Lacking) -> Header:
     )
 
 
-def _possible_headers(
-    lines: list[tuple[int, str]],
-) -> Iterator[Header]:
-    """Each line under each delimiter, and then what a file without a header would have."""
+def _possible_headers(lines: list[tuple[int, str]]) -> Iterator[Header]:
+    """Yield each line split by each delimiter, then the names for a file without a header."""
     for number, text in lines:
         for delimiter in _DELIMITERS:
-            cells = next(split([text.lstrip("#% ")], delimiter, strict=False)) or [""]
+            cells = next(split_rows([text.lstrip("#% ")], delimiter, strict=False)) or [""]
             if not _is_numbers(cells):
                 yield number, delimiter, _labels([cells[0].lstrip("#% "), *cells[1:]])
     number, text = next((line for line in lines if not line[1].startswith("#")), lines[0])
     for delimiter in sorted(_DELIMITERS, key=",".__eq__):
-        if _is_numbers(cells := next(split([text], delimiter, strict=False))):
+        if _is_numbers(cells := next(split_rows([text], delimiter, strict=False))):
             yield number - 1, delimiter, [(str(n + 1), "") for n in range(len(cells))]
             if delimiter == " " and len(cells) == len(_TUM):
                 yield number - 1, delimiter, _TUM
@@ -74,14 +82,20 @@ def _is_numbers(cells: list[str]) -> bool:
 
 
 def _labels(cells: list[str]) -> list[tuple[str, str]]:
-    """In `data[0]`, `data[1]` the brackets hold no unit."""
+    """Split each heading into name and unit. In `data[0]`, `data[1]` the brackets are no unit."""
     labels = [_label(cell) for cell in cells]
     arrays = {name for name, unit in labels if unit == "0"}
     return [(f"{name}[{unit}]", "") if name in arrays else (name, unit) for name, unit in labels]
 
 
-def split(lines: list[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
-    """The cells of each row."""
+def split_rows(lines: list[str], delimiter: str, strict: bool) -> Iterator[list[str]]:
+    """Split lines into rows of cells, tolerating spaces around quoted cells.
+
+    Args:
+        lines: the text, without line endings.
+        delimiter: one character.
+        strict: raise csv.Error for unbalanced quotation marks.
+    """
     padding = re.compile(rf'" +(?={re.escape(delimiter)})')
     trimmed = (padding.sub('"', text.strip(" ")) + "\n" for text in lines)
     return csv.reader(trimmed, delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -95,5 +109,5 @@ def _label(cell: str) -> tuple[str, str]:
 
 
 def plain_name(label: str) -> str:
-    """A label as it appears in `Table.names`."""
+    """Normalise a label for matching: lower case and, outside frame names, `_` for spaces."""
     return label.lower() if "." in label else label.lower().replace(" ", "_")

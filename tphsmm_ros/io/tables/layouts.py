@@ -1,6 +1,7 @@
-"""What the header of another tool's export holds: which columns are time, and which are poses.
+"""Recognises the time and the poses in the header of another tool's export.
 
-All names here are a table's plain names.
+All names here are plain names (see `headers.plain_name`). A message path is the prefix that the
+columns of one pose share, such as `field.pose`.
 """
 
 import re
@@ -22,19 +23,19 @@ _TIMES = (
     ),
     re.compile(r"(.*[./_])?(stamp([./_]secs?)?)|date"),
 )
-"""In falling order of preference."""
+"""Names of a time column, the most preferred first."""
 
 _POSITION = re.compile(r"(.*[./_ ]|)(position|translation|trans|pos|point|p|t)")
 _QUATERNION = re.compile(r"(.*[./_ ]|)(orientation|rotation|quaternion|quat|rot|ori|q)")
 _HAND = re.compile(r"(|field|pose|ee|eef|tcp|tip|tool|hand|end_effector)")
-_NO_PLACE = re.compile(
+_WRENCH_OR_RATE = re.compile(
     r"(.*[./_ ]|)(forces?|torques?|wrench|twist|linear|angular|vel|velocity|acc|accel|acceleration"
     r"|gyro)"
 )
 
 
 def time_columns(names: Iterable[str]) -> list[str]:
-    """The columns with the best claim to be the time."""
+    """The candidates for the time column: those that match the most preferred pattern."""
     names = list(dict.fromkeys(names))
     found = ([name for name in names if pattern.fullmatch(name)] for pattern in _TIMES)
     return next(filter(None, found), [])
@@ -46,21 +47,21 @@ def poses_in(names: Sequence[str]) -> Poses:
     for name in names:
         if name.endswith(tuple("xyzw")):
             vectors[name[:-1].strip(_SEPARATORS)][name[-1]] = name
-    places: Poses = {}
-    turns: Poses = {}
-    # The shortest spelling wins, so that our own `x` and `qx` always do.
+    positions: Poses = {}
+    orientations: Poses = {}
+    # The shortest name wins, so that our own `x` and `qx` take precedence.
     for stem, parts in sorted(vectors.items(), key=lambda entry: (len(entry[0]), entry[0])):
-        if turn := _QUATERNION.fullmatch(stem):
+        if quaternion := _QUATERNION.fullmatch(stem):
             if len(parts) == 4:
-                turns.setdefault(path_of(turn[1]), [parts[axis] for axis in "xyzw"])
-        elif parts.keys() >= set("xyz") and not is_no_place(stem):
-            path = path_of(place[1]) if (place := _POSITION.fullmatch(stem)) else stem
-            places[stem if path in places else path] = [parts[axis] for axis in "xyz"]
-    return {path: place + turns.get(path, []) for path, place in places.items()}
+                orientations.setdefault(path_of(quaternion[1]), [parts[axis] for axis in "xyzw"])
+        elif parts.keys() >= set("xyz") and not is_wrench_or_rate(stem):
+            path = path_of(position[1]) if (position := _POSITION.fullmatch(stem)) else stem
+            positions[stem if path in positions else path] = [parts[axis] for axis in "xyz"]
+    return {path: position + orientations.get(path, []) for path, position in positions.items()}
 
 
 def hand_poses(names: Sequence[str]) -> Poses:
-    """The poses that may be the hand's. One that is laid out like our task frames is not."""
+    """The candidates for the hand's pose. Columns named like a task frame's are excluded."""
     if set(columns.POSE) <= set(names):
         return {"": list(columns.POSE)}
     poses = poses_in(names)
@@ -78,13 +79,13 @@ def path_of(text: str) -> str:
     return text.strip(_SEPARATORS)
 
 
-def is_no_place(stem: str) -> bool:
-    """Whether `STEM.x` is a force or a rate, and so no task frame."""
-    return _NO_PLACE.fullmatch(stem) is not None
+def is_wrench_or_rate(stem: str) -> bool:
+    """Whether `STEM.x` is a force, torque, velocity or acceleration, not a position."""
+    return _WRENCH_OR_RATE.fullmatch(stem) is not None
 
 
 def is_message_path(stem: str) -> bool:
-    """Whether `STEM.x` in an export is the field of some message, and so no task frame."""
+    """Whether `STEM.x` in an export is a field of a ROS message, not a task frame."""
     return any(mark in stem for mark in "./") or bool(
         _POSITION.fullmatch(stem) or _QUATERNION.fullmatch(stem)
     )

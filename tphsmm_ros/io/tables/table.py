@@ -1,4 +1,4 @@
-"""Tables of numbers, as programs, spreadsheets and people write them."""
+"""A table of numbers, read tolerantly from CSV as programs, spreadsheets and people write it."""
 
 import csv
 import logging
@@ -14,7 +14,14 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.demonstrations import columns
 from tphsmm_ros.io.files import read_text
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES
-from tphsmm_ros.io.tables.headers import INVISIBLE, NUMBER, Lacking, find_header, plain_name, split
+from tphsmm_ros.io.tables.headers import (
+    INVISIBLE,
+    NUMBER,
+    MissingColumns,
+    find_header,
+    plain_name,
+    split_rows,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -29,32 +36,36 @@ _WORDS = {"true": "1", "false": "0"} | dict.fromkeys(
 
 
 class Table:
-    """The cells under a header, which may have a title above it.
+    """The N rows under a file's header line. Cells are parsed only when a column is asked for.
+
+    Args:
+        path: the file.
+        missing_columns: identifies the header, which may have title lines above it.
 
     Attributes:
         labels: each column's name as written, without its unit.
-        names: the same in lower case, with `Left S0` as `left_s0`.
-        header_line: counted from 1.
-        is_ours: it has a format version, so nothing in it needs guessing.
-        unused: the labels of columns that were set aside.
-        guessed: whether the file's code page was a guess.
+        names: the same, normalised by `plain_name`: `Left S0` becomes `left_s0`.
+        header_line: the header's line number, from 1.
+        is_ours: the file has a `format_version` column, so its layout needs no guessing.
+        unused: the labels of the columns that `set_aside` removed.
+        encoding_guessed: the file was not Unicode, and was read as Windows-1252.
     """
 
-    def __init__(self, path: Path, lacking: Lacking) -> None:
+    def __init__(self, path: Path, missing_columns: MissingColumns) -> None:
         self.path = path
-        content, self.guessed = read_text(path, MAX_DEMONSTRATION_BYTES)
+        content, self.encoding_guessed = read_text(path, MAX_DEMONSTRATION_BYTES)
         if content.count("\n") > _MAX_LINES:
             raise self._too_long()
         lines = content.split("\n")
         if max(map(len, lines)) > _MAX_LINE_LENGTH:
             line = next(n for n, text in enumerate(lines, 1) if len(text) > _MAX_LINE_LENGTH)
             raise self._error_at(line, f"longer than {_MAX_LINE_LENGTH} characters. Is it CSV?")
-        self.header_line, delimiter, header = find_header(path, lines, lacking)
+        self.header_line, delimiter, header = find_header(path, lines, missing_columns)
         self.labels = [label for label, _ in header]
         self.names = [plain_name(label) for label in self.labels]
         self.is_ours = columns.VERSION in self.names
         self.unused: list[str] = []
-        self._put: dict[str, Array] = {}
+        self._added: dict[str, Array] = {}
         self._units = [unit for _, unit in header]
         self._rows: list[list[str]] = []
         self._lines: list[int] = []
@@ -68,25 +79,31 @@ class Table:
         """An error that names the file and the line of a row, or of the header for None."""
         return self._error_at(max(self.header_line, 1) if row is None else self._lines[row], cause)
 
-    def refuse(self, faulty: Array, cause: str, values: Array | None = None) -> None:
-        """Raise for the first of the `faulty` rows (N,). Its value takes the place of `{}`."""
-        if faulty.any():
-            row = int(faulty.argmax())
+    def refuse(self, invalid: Array, cause: str, values: Array | None = None) -> None:
+        """Raise InputError for the first invalid row, if there is one.
+
+        Args:
+            invalid: (N,) booleans.
+            cause: the message. The row's value replaces `{}` in it.
+            values: (N,) the values to quote.
+        """
+        if invalid.any():
+            row = int(invalid.argmax())
             shown = cause if values is None else cause.replace("{}", f"{values[row]:g}")
             raise self.error(row, shown)
 
     def numbers(self, name: str, any_unit: bool = False) -> Array:
-        """(N,) the column of that lower-case name, NaN where it is empty."""
-        if name in self._put:
-            return self._put[name]
+        """(N,) a column, NaN where empty. Unless `any_unit`, a non-SI unit is an error."""
+        if name in self._added:
+            return self._added[name]
         if not any_unit and self.unit(name) not in _SI_UNITS:
             raise self.error(
                 None,
                 f"'{name}' is in '{self.unit(name)}'. Give seconds, metres and radians, or say "
                 "how to convert it with --column.",
             )
-        values = np.array(self._cells(name), dtype=float)
-        self.refuse(np.isinf(values), f"'{name}' is infinite. Mend or delete the row.")
+        values = np.array(self._numeric_cells(name), dtype=float)
+        self.refuse(np.isinf(values), f"'{name}' is infinite. Fix or delete the row.")
         return values
 
     def filled(self, name: str, any_unit: bool = False) -> Array:
@@ -96,60 +113,64 @@ class Table:
         return values
 
     def differences(self, name: str, any_unit: bool = False) -> tuple[float, Array]:
-        """A filled column's first value, and (N,) all less that, before digits are rounded off."""
+        """A filled column's first value, and (N,) each value minus the first.
+
+        The subtraction is exact, because a float64 cannot hold epoch time to the nanosecond.
+        """
         values = self.filled(name, any_unit)
         if values[0] == 0:
             return 0.0, values
-        exact = [Decimal(cell) for cell in self._cells(name)]
+        exact = [Decimal(cell) for cell in self._numeric_cells(name)]
         return values[0], np.array([float(value - exact[0]) for value in exact])
 
     def texts(self, name: str) -> list[str]:
         """A column's cells as they are written."""
-        return [cell.translate(INVISIBLE).strip().lstrip("'") for cell in self._written(name)]
+        return [cell.translate(INVISIBLE).strip().lstrip("'") for cell in self._raw_cells(name)]
 
     def unit(self, name: str) -> str:
         """The unit in a column's heading, in lower case."""
         return self._units[self.names.index(name)]
 
     def put(self, label: str, values: Array) -> None:
-        """Add a column (N,), in place of any of that name."""
+        """Add a column (N,), replacing any of that name."""
         name = plain_name(label)
         self.hide({name})
         self.labels.append(label)
         self.names.append(name)
-        self._put[name] = values
+        self._added[name] = values
 
     def hide(self, names: Collection[str]) -> None:
-        """Take columns away."""
+        """Remove columns."""
         for column, name in enumerate(self.names):
             if name in names:
                 self.names[column] = self.labels[column] = ""
 
     def set_aside(self, name: str) -> None:
-        """Take a column away, and list it as `unused`."""
+        """Remove a column, and list it in `unused`."""
         self.unused.append(self.labels[self.names.index(name)])
         self.hide({name})
 
     def merge_rows_without(self, names: Collection[str]) -> bool:
-        """An export of several topics has a row for each message. Keep those with these columns.
+        """Merge each row that is empty in these columns into the next row that is not.
 
-        Their empty cells take what the rows just above them had. False if there are no others.
+        An export of several topics has one row for each message, and leaves the other topics' cells
+        empty. Returns whether any row was merged.
         """
         kept = list(map(any, zip(*map(self.texts, names), strict=True)))
         if all(kept) or not any(kept):
             return False
-        rows, lines, waiting = [], [], {}
+        rows, lines, pending = [], [], {}
         for row, line, keep in zip(self._rows, self._lines, kept, strict=True):
-            waiting.update({column: cell for column, cell in enumerate(row) if cell.strip()})
+            pending.update({column: cell for column, cell in enumerate(row) if cell.strip()})
             if keep:
-                rows.append([waiting.get(column, "") for column in range(len(self.names))])
+                rows.append([pending.get(column, "") for column in range(len(self.names))])
                 lines.append(line)
-                waiting = {}
+                pending = {}
         _log.warning("%s: merged %d rows without a pose.", self.path, len(self) - len(rows))
         self._rows, self._lines = rows, lines
         return True
 
-    def _written(self, name: str) -> list[str]:
+    def _raw_cells(self, name: str) -> list[str]:
         if self.names.count(name) > 1:
             raise self.error(None, f"two columns are named '{name}'. Rename or delete one.")
         column = self.names.index(name)
@@ -161,35 +182,37 @@ class Table:
             )
         return [row[column] if column < len(row) else "" for row in self._rows]
 
-    def _cells(self, name: str) -> list[str]:
-        """A column's cells in the spelling that `float` reads."""
-        cells = self._written(name)
+    def _numeric_cells(self, name: str) -> list[str]:
+        """A column's cells, rewritten so that `float` can parse them."""
+        cells = self._raw_cells(name)
         joined = "".join(cells)
         if joined.isascii() and "_" not in joined:
             with suppress(ValueError):
                 np.array(cells, dtype=float)
                 if "." in joined:
-                    self._note_mark(".", next(n for n, cell in enumerate(cells) if "." in cell))
+                    self._note_decimal_mark(
+                        ".", next(n for n, cell in enumerate(cells) if "." in cell)
+                    )
                 return cells
-        return [self._plain(cell, row, name) for row, cell in enumerate(cells)]
+        return [self._normalise_number(cell, row, name) for row, cell in enumerate(cells)]
 
-    def _plain(self, cell: str, row: int, name: str) -> str:
+    def _normalise_number(self, cell: str, row: int, name: str) -> str:
         text = cell.translate(INVISIBLE).strip().lstrip("'").lower()
         if text in _WORDS:
             return _WORDS[text]
-        pointed = text.replace(",", ".")
-        if not NUMBER.fullmatch(pointed):
+        with_point = text.replace(",", ".")
+        if not NUMBER.fullmatch(with_point):
             raise self.error(
                 row,
                 f"'{name}' is {cell.strip()[:40]!r}, which is not a plain number such as 1234.5. "
-                "Mend or delete the row.",
+                "Fix or delete the row.",
             )
-        if "." in pointed:
-            self._note_mark("," if "," in text else ".", row)
-        return pointed
+        if "." in with_point:
+            self._note_decimal_mark("," if "," in text else ".", row)
+        return with_point
 
-    def _note_mark(self, mark: str, row: int) -> None:
-        """With both marks in one file, 1,234 might be a thousand times larger than it seems."""
+    def _note_decimal_mark(self, mark: str, row: int) -> None:
+        """Refuse a file with both decimal marks, in which 1,234 could mean 1234 or 1.234."""
         self._decimal_marks.setdefault(mark, row)
         if len(self._decimal_marks) > 1:
             raise self.error(
@@ -199,11 +222,11 @@ class Table:
             )
 
     def _read_rows(self, lines: list[str], delimiter: str) -> None:
-        reader = split(lines, delimiter, strict=True)
+        reader = split_rows(lines, delimiter, strict=True)
         width, line = len(self.names), self.header_line + 1
         try:
             for cells in reader:
-                if "".join(cells).strip() and not self._is_remark(cells):
+                if "".join(cells).strip() and not self._is_comment_or_units(cells):
                     if "".join(cells[width:]).strip():
                         raise self._error_at(
                             line,
@@ -216,11 +239,11 @@ class Table:
                     self._lines.append(line)
                 line = self.header_line + reader.line_num + 1  # type: ignore[attr-defined]
         except csv.Error as error:
-            raise self._error_at(line, f"a quotation mark is amiss ({error}). Mend it.") from error
+            raise self._error_at(line, f"stray quotation mark ({error}). Fix it.") from error
         if not self._rows:
             raise self.error(None, "no rows follow the header. Record it again, or delete it.")
 
-    def _is_remark(self, cells: list[str]) -> bool:
+    def _is_comment_or_units(self, cells: list[str]) -> bool:
         return _is_comment(cells) or (not self._rows and _is_units(cells))
 
     def _error_at(self, line: int, cause: str) -> InputError:
@@ -229,7 +252,7 @@ class Table:
     def _too_long(self) -> InputError:
         return InputError(
             f"{self.path} has more rows than the limit of {MAX_SAMPLES:,} samples. "
-            "Cut it to one showing of the task, or lower its rate."
+            "Cut it to one demonstration, or lower its rate."
         )
 
 

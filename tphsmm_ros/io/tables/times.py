@@ -1,4 +1,4 @@
-"""A table's time, from seconds, epoch stamps, dates or row numbers."""
+"""Reads a table's time column: seconds, Unix stamps, dates with a time of day, or row numbers."""
 
 import logging
 import re
@@ -14,13 +14,13 @@ from tphsmm_ros.io.tables.table import Table
 _log = logging.getLogger(__name__)
 
 _EPOCH_SECONDS = (1e9, 4e9)
-"""The years 2001 to 2096. A stamp this large in ms, µs or ns can be nothing else."""
+"""Unix time from 2001 to 2096. A stamp 1e3, 1e6 or 1e9 times this is in ms, µs or ns."""
 _SPREADSHEET_DAYS = (36_500, 73_000)
-"""The same years as a spreadsheet counts them."""
+"""About the same years, in the days since 1900 that spreadsheets count."""
 
-_LONGEST_USUAL_STEP = 5.0
-_MOST_ROWS_PER_STAMP = 20
-_DOUBTFUL_ROWS, _MOST_TYPED_ROWS = 5, 30
+_MAX_MEDIAN_STEP = 5.0  # s
+_MAX_ROWS_PER_STAMP = 20
+_MIN_AMBIGUOUS_ROWS, _MAX_TYPED_ROWS = 5, 30
 _CLOCK = re.compile(
     r"(?P<date>[^:]*[ t/_-])??(?:(?P<hour>\d\d?):)?(?P<minute>\d\d?):(?P<second>\d\d(?:[.,]\d+)?)"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
@@ -28,7 +28,7 @@ _CLOCK = re.compile(
 
 
 def time_source(table: Table, given: Source | None) -> Source:
-    """The column of time, and its unit if anything shows it."""
+    """Find the time column, unless `--column` gave it, and its unit if the header shows one."""
     if given is None:
         name, *others = time_columns(table.names)
         if others:
@@ -41,7 +41,7 @@ def time_source(table: Table, given: Source | None) -> Source:
         raise table.error(None, "without a column of time, give the rate: --column t=:100Hz.")
     suffix = given.name.rpartition("_")[2]
     scale = SECONDS.get(table.unit(given.name)) or SECONDS.get(suffix)
-    # `rostopic echo -p` writes nanoseconds, which on simulated time are no epoch's.
+    # `rostopic echo -p` writes nanoseconds, which in simulated time are too small to detect.
     is_rostopic = any(name.startswith("field.") for name in table.names)
     if not scale and is_rostopic and all(map(str.isdigit, table.texts(given.name))):
         scale = SECONDS["ns"]
@@ -49,31 +49,35 @@ def time_source(table: Table, given: Source | None) -> Source:
 
 
 def rising_time(table: Table, source: Source) -> tuple[Array, Array]:
-    """Seconds (N,) since the first row, and which rows (N,) are the first with their stamp."""
+    """Read and validate the time column.
+
+    Returns:
+        (N,) seconds since the first row, and a mask (N,) that is False where a stamp repeats.
+    """
     time = _seconds(table, source)
     steps = np.diff(time, prepend=time[0])
     table.refuse(
         steps < 0,
-        "time runs backwards, by {} s. Sort the rows by time, and keep one showing in each file.",
+        "time runs backwards, by {} s. Sort the rows by time, and keep one demonstration a file.",
         -steps,
     )
     kept = steps > 0
     remedy = f"Give seconds, or the unit: --column t={source.name}:ms."
-    if kept.any() and np.median(steps[kept]) > _LONGEST_USUAL_STEP:
+    if kept.any() and np.median(steps[kept]) > _MAX_MEDIAN_STEP:
         table.refuse(
-            steps > _LONGEST_USUAL_STEP,
+            steps > _MAX_MEDIAN_STEP,
             f"time moves on by {{}} a row, which looks like milliseconds. {remedy}",
             steps,
         )
     if not source.scale and not table.is_ours:
-        _doubt_whole_numbers(table, source.name, time)
+        _check_whole_numbers(table, source.name, time)
     table.refuse(
         time > MAX_SECONDS,
         f"time has run for {{}} s, and the limit is {MAX_SECONDS:g}. {remedy}",
         time,
     )
     kept[0] = True
-    if len(table) > _MOST_ROWS_PER_STAMP * kept.sum():
+    if len(table) > _MAX_ROWS_PER_STAMP * kept.sum():
         table.refuse(~kept, "time stands still in most rows. Save it with all of its digits.")
     if not kept.all():
         _log.warning("%s: left out %d rows that repeat a time stamp.", table.path, np.sum(~kept))
@@ -86,7 +90,7 @@ def _seconds(table: Table, source: Source) -> Array:
     if not name:
         return np.arange(len(table)) * (source.scale or 1)
     if name not in table.names:
-        raise table.error(None, f"'{name}' cannot be the time and something else. Mend --column.")
+        raise table.error(None, f"'{name}' cannot be the time and something else. Fix --column.")
     texts = table.texts(name)
     if ":" in texts[len(texts) // 2]:
         return _clock_seconds(table, texts)
@@ -109,7 +113,7 @@ def _seconds(table: Table, source: Source) -> Array:
 
 
 def _clock_seconds(table: Table, texts: list[str]) -> Array:
-    """A take lasts under a day, so a date matters only in that it changes, whatever its order."""
+    """Parse times of day. Each change of date counts as one day, so its format is irrelevant."""
     seconds, days, last_date = [], -1, object()
     for row, text in enumerate(texts):
         clock = _CLOCK.fullmatch(text.lower())
@@ -128,14 +132,14 @@ def _clock_seconds(table: Table, texts: list[str]) -> Array:
     return np.round(np.subtract(seconds, seconds[0]), 9)
 
 
-def _doubt_whole_numbers(table: Table, name: str, time: Array) -> None:
-    """People type a few waypoints at whole seconds, but no recorder samples like that."""
-    if len(time) < _DOUBTFUL_ROWS or np.any(time % 1) or np.median(np.diff(time)) < 1:
+def _check_whole_numbers(table: Table, name: str, time: Array) -> None:
+    """Question whole-number times. A few may be typed waypoints; many are likely row numbers."""
+    if len(time) < _MIN_AMBIGUOUS_ROWS or np.any(time % 1) or np.median(np.diff(time)) < 1:
         return
-    doubt = (
+    cause = (
         "time is in whole numbers, which may be seconds, milliseconds or row numbers. Say which "
         f"with --column t={name}:s, t={name}:ms, or the rows' rate, as in t={name}:100Hz."
     )
-    if len(time) > _MOST_TYPED_ROWS:
-        raise table.error(None, doubt)
-    _log.warning("%s: %s It was read as seconds.", table.path, doubt)
+    if len(time) > _MAX_TYPED_ROWS:
+        raise table.error(None, cause)
+    _log.warning("%s: %s It was read as seconds.", table.path, cause)

@@ -1,4 +1,4 @@
-"""Gives a table our columns, in our units, whichever tool wrote it."""
+"""Renames and converts the columns of another tool's export to those of a demonstration."""
 
 import logging
 import re
@@ -18,9 +18,9 @@ _log = logging.getLogger(__name__)
 _FRAME_ID = re.compile(r"(.*?)(header[./_]frame_id|child_frame_id)")
 
 
-def lacking(sources: Sources, names: Sequence[str]) -> list[str]:
-    """What a header with these names would need for a demonstration."""
-    missing = lacking_time(sources, names)
+def missing_demonstration_columns(sources: Sources, names: Sequence[str]) -> list[str]:
+    """The time and position columns that a header with these names lacks."""
+    missing = missing_time_column(sources, names)
     if "pose" in sources:
         return missing if layouts.poses_in(names) else [*missing, *columns.POSITION]
     if sources.keys().isdisjoint(columns.POSITION) and layouts.hand_poses(names):
@@ -29,19 +29,19 @@ def lacking(sources: Sources, names: Sequence[str]) -> list[str]:
     return missing + [name or "x, y, z" for name in wanted if name not in names]
 
 
-def lacking_time(sources: Sources, names: Sequence[str]) -> list[str]:
-    """The column of time, if these names lack it."""
+def missing_time_column(sources: Sources, names: Sequence[str]) -> list[str]:
+    """A list with the time column's name if the header lacks it, or else an empty one."""
     if "t" in sources:
         return [name for name in [sources["t"].name] if name and name not in names]
     return [] if layouts.time_columns(names) else ["t"]
 
 
 def translate(table: Table, given: Sources) -> None:
-    """Put our columns in place of theirs. Time is left to `times`."""
+    """Convert the table in place, by `--column` and by detection. Time is left to `times`."""
     sources = {ours: source for ours, source in given.items() if ours != "t"}
     is_export = not set(columns.POSITION) <= set(table.names)
     if not table.is_ours and sources.keys().isdisjoint({"pose", *columns.POSITION}):
-        sources |= _recognised_hand(table, sources)
+        sources |= _detect_hand_pose(table, sources)
     for ours in [ours for ours in sources if ours.endswith("pose")]:
         sources = _pose_sources(table, ours, sources) | sources
         del sources[ours]
@@ -50,18 +50,20 @@ def translate(table: Table, given: Sources) -> None:
             known = ", ".join(filter(None, table.names[:60]))
             raise table.error(None, f"no column '{source.name}' for {ours}. There are: {known}.")
     taken = {source.name for source in sources.values()} | {ours.lower() for ours in sources}
-    # A column of ours may come in a unit that its heading names.
+    # Convert our own columns too, if the heading gives another unit, as in `x [mm]`.
     sources |= {
         label: Source(name)
         for label, name in zip(table.labels, table.names, strict=True)
         if name not in taken and name != "t" and not name.endswith((*columns.ANGLES, "pose"))
         if scales_of(name).get(table.unit(name), 1) != 1
     }
-    place = [sources[axis].name for axis in columns.POSITION if axis in sources]
-    is_sparse = is_export and all(place) and table.merge_rows_without(place)
+    position_columns = [sources[axis].name for axis in columns.POSITION if axis in sources]
+    is_sparse = is_export and all(position_columns) and table.merge_rows_without(position_columns)
     values = {ours: _values(table, ours, source) for ours, source in sources.items() if source.name}
     if is_sparse:
-        values |= {ours: _held(column) for ours, column in values.items() if "." not in ours}
+        values |= {
+            ours: _forward_filled(column) for ours, column in values.items() if "." not in ours
+        }
     table.hide(taken | {source.name for source in sources.values()})
     if not table.is_ours:
         _set_aside_vectors(table, is_export)
@@ -69,7 +71,7 @@ def translate(table: Table, given: Sources) -> None:
         table.put(ours, column)
 
 
-def _recognised_hand(table: Table, sources: Sources) -> Sources:
+def _detect_hand_pose(table: Table, sources: Sources) -> Sources:
     poses = layouts.hand_poses(table.names)
     used = {source.name for source in sources.values()}
     paths = [path for path in poses if path not in map(layouts.path_of, used)]
@@ -79,13 +81,13 @@ def _recognised_hand(table: Table, sources: Sources) -> Sources:
         raise table.error(None, f"{len(paths)} poses could be the hand's. Choose with {options}.")
     if not paths or set(poses[paths[0]]) <= set(columns.POSE):
         return {}
-    shown = ", ".join(poses[paths[0]][::3][:2])
-    _log.warning("%s: read the hand's pose from %s and their like.", table.path, shown)
+    examples = ", ".join(poses[paths[0]][::3][:2])
+    _log.warning("%s: read the hand's pose from %s and so on.", table.path, examples)
     return {"pose": Source(paths[0] or ".")}
 
 
 def _pose_sources(table: Table, ours: str, sources: Sources) -> dict[str, Source]:
-    """The seven columns behind a `pose`. No name at all drops a frame."""
+    """Expand a `pose` into the sources of its seven columns. An empty name drops the frame."""
     prefix, source, poses = ours.removesuffix("pose"), sources[ours], layouts.poses_in(table.names)
     if not source.name:
         return {prefix + part: source for part in columns.POSE}
@@ -104,7 +106,7 @@ def _pose_sources(table: Table, ours: str, sources: Sources) -> dict[str, Source
 
 
 def _check_frame_ids(table: Table, path: str) -> None:
-    """An export of `/tf` has a different link in each row."""
+    """Refuse an export whose rows belong to different frames, as those of `/tf` do."""
     for name in table.names:
         if (match := _FRAME_ID.fullmatch(name)) and path.startswith(layouts.path_of(match[1])):
             frames = list(dict.fromkeys(filter(None, table.texts(name))))
@@ -133,14 +135,14 @@ def _values(table: Table, ours: str, source: Source) -> Array:
     return values * (scale or 1)
 
 
-def _held(values: Array) -> Array:
-    """Each gap takes the value before it, as a gripper's slower topic needs."""
+def _forward_filled(values: Array) -> Array:
+    """Fill each NaN with the value before it, for a topic that is slower than the pose."""
     known = np.isfinite(values)
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
 
 
 def _with_quaternions(table: Table, values: dict[str, Array], sources: Sources) -> dict[str, Array]:
-    """The same columns, with each three angles as a quaternion."""
+    """Replace each triple of Euler angles, or rotation vector, by a quaternion."""
     prefixes = {ours[: ours.rfind(".") + 1] for ours in values if ours.endswith(columns.ANGLES)}
     for prefix in sorted(prefixes):
         names = [prefix + angle for angle in columns.ANGLES]
@@ -149,18 +151,20 @@ def _with_quaternions(table: Table, values: dict[str, Array], sources: Sources) 
         angles, axes = np.column_stack([values.pop(name) for name in names]), sources[names[0]].axes
         known = np.isfinite(angles).all(axis=1, keepdims=True)
         angles = np.where(known, angles, 0)
-        turn = (
+        rotation = (
             Rotation.from_rotvec(angles) if axes == "rotvec" else Rotation.from_euler(axes, angles)
         )
-        parts = np.where(known, turn.as_quat(), np.nan).T
+        parts = np.where(known, rotation.as_quat(), np.nan).T
         values.update(zip([prefix + part for part in columns.QUATERNION], parts, strict=True))
     return values
 
 
 def _set_aside_vectors(table: Table, is_export: bool) -> None:
-    """Columns such as `force.x` would pass for a task frame. One with a quaternion is a frame."""
+    """Ignore vectors such as `force.x`, which would otherwise be read as task frames."""
     for name in table.names:
         stem, _, axis = name.rpartition(".")
         is_vector = stem and axis in columns.POSITION and f"{stem}.qw" not in table.names
-        if is_vector and (layouts.is_no_place(stem) or is_export and layouts.is_message_path(stem)):
+        if is_vector and (
+            layouts.is_wrench_or_rate(stem) or is_export and layouts.is_message_path(stem)
+        ):
             table.set_aside(name)

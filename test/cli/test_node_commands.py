@@ -17,7 +17,8 @@ TPHSMM = [sys.executable, "-m", "tphsmm_ros"]
 
 
 @pytest.mark.slow
-def test_a_session_at_the_keyboard(tphsmm, processes, client, tmp_path):
+@pytest.mark.real_time
+def test_record_learn_execute_and_stop(tphsmm, processes, client, tmp_path):
     rng, store = np.random.default_rng(0), SkillStore(tmp_path)
     for _ in range(3):
         store.add_demonstration("place", sketch(random_situation(rng, "left"), rng))
@@ -27,11 +28,13 @@ def test_a_session_at_the_keyboard(tphsmm, processes, client, tmp_path):
     assert client.call(ResetScene, "simulator/reset", seed=1).success
 
     assert "Learn one first" in tphsmm("execute", "place", code=1)["error"]
-    take = tphsmm("record", "place", "--synthetic", 2, "--learn")
-    assert take["file"].endswith("demo_03.csv") and take["model"] == str(store.model_path("place"))
+    saved = tphsmm("record", "place", "--synthetic", 2, "--learn")
+    assert saved["file"].endswith("demo_03.csv") and saved["model"] == str(
+        store.model_path("place")
+    )
     assert tphsmm("record", "still", "--seconds", 0.5)["samples"] > 1
     assert client.call(ResetScene, "simulator/reset", seed=3).success
-    assert tphsmm("execute", "--model", take["model"], "--dry-run")["success"]
+    assert tphsmm("execute", "--model", saved["model"], "--dry-run")["success"]
 
     def start_moving():
         motion = processes.start("execute", [*TPHSMM, "execute", "place", "--speed", "0.2"])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
 from tphsmm_ros.tf import frame_tree
 from tphsmm_ros.tf.frame_tree import FrameTree
 
+ROBOT_FRAMES = "base|wrist|hand"
 SHIFT = (1.0, 0, 0, 0, 0, 0, 1)
 # Debian's tf2 is ROS 1, whose message packages clash with ours, so it gets its own Python.
 SYSTEM_PYTHON = ["/usr/bin/python3", "-I", "-c"]
@@ -74,7 +74,7 @@ def test_lookups_agree_with_tf2_on_a_random_forest():
 
 
 @pytest.mark.parametrize("skew", [0.0, 0.3, -0.3, 7200.0])
-@pytest.mark.parametrize("arm", [("left_wrist", "left_hand"), ("boom", "pan")])
+@pytest.mark.parametrize("arm", [("wrist", "hand"), ("boom", "pan")])
 def test_moving_links_agree_with_tf2_whatever_the_offset_of_their_clock(skew, arm):
     rng, tree, messages = np.random.default_rng(1), FrameTree(ROBOT_FRAMES), []
     for parent, child, rate, latency in [
@@ -101,15 +101,15 @@ def test_moving_links_agree_with_tf2_whatever_the_offset_of_their_clock(skew, ar
     assert_same(found, ask_tf2(steps), 1e-4)
 
 
-def watch(robot_skew, camera_skew, latency, on_hand=True):
-    """A marker at x = 1, seen at 10 Hz for 3 s from a hand that sways, and then covered."""
+def observe_marker(robot_skew, camera_skew, latency, on_hand=True):
+    """A marker at x = 1, seen at 10 Hz for 3 s from a moving hand, and then occluded."""
     tree, found = FrameTree(ROBOT_FRAMES), []
     tree.epoch = 1.7e9
-    camera = "left_hand" if on_hand else "base"
+    camera = "hand" if on_hand else "base"
     for tick in range(1500):
         now = tick / 100
         stamp = tree.epoch + now
-        tree.update("base", "left_hand", (np.sin(now), *SHIFT[1:]), now, stamp=stamp + robot_skew)
+        tree.update("base", "hand", (np.sin(now), *SHIFT[1:]), now, stamp=stamp + robot_skew)
         if tick % 10 == 0 and 50 <= tick < 350:
             pose = (1 - on_hand * np.sin(now - latency), *SHIFT[1:])
             tree.update(camera, "cup", pose, now + 0.001, stamp=stamp - latency + camera_skew)
@@ -124,7 +124,7 @@ def watch(robot_skew, camera_skew, latency, on_hand=True):
     ("robot_skew", "camera_skew"), [(0, 0), (-0.5, -0.5), (0.5, 0.5), (3600, 3600), (-3600, 0)]
 )
 def test_a_late_detection_is_placed_where_the_camera_was(robot_skew, camera_skew, latency, on_hand):
-    tree, found = watch(robot_skew, camera_skew, latency, on_hand)
+    tree, found = observe_marker(robot_skew, camera_skew, latency, on_hand)
     assert max(abs(each.pose[0] - 1) for each in found) < 1e-4
     assert sorted({each.time for each in found}) == pytest.approx(np.arange(5, 35) / 10 + 0.001)
     assert [each.latency for each in found] == pytest.approx([latency] * len(found), abs=0.002)
@@ -137,23 +137,23 @@ def test_a_late_detection_is_placed_where_the_camera_was(robot_skew, camera_skew
 
 
 def test_a_camera_on_a_clock_of_its_own_is_matched_by_arrival():
-    tree, found = watch(0.0, -500.0, latency=0.05)
+    tree, found = observe_marker(0.0, -500.0, latency=0.05)
     assert max(abs(each.pose[0] - 1) for each in found) < 0.052
     assert max(each.latency for each in found) < 0.002
     assert tree.clock_gap("base", "cup") == pytest.approx(500, abs=0.1)
 
 
-def test_detections_do_not_freshen_a_frame_once_the_arm_falls_silent():
+def test_detections_do_not_refresh_a_frame_after_the_arms_transforms_stop():
     tree = FrameTree(ROBOT_FRAMES)
     for now in np.arange(0, 30, 0.1):
         if now < 2:
-            tree.update("base", "left_hand", (now, *SHIFT[1:]), now, stamp=now)
-        tree.update("left_hand", "cup", (5 - now, *SHIFT[1:]), now, stamp=now)
+            tree.update("base", "hand", (now, *SHIFT[1:]), now, stamp=now)
+        tree.update("hand", "cup", (5 - now, *SHIFT[1:]), now, stamp=now)
         found = tree.lookup("base", "cup")
         assert found.pose[0] == pytest.approx(5) and found.time < 2.1
 
 
-def test_a_repeated_stamp_is_no_news_unless_the_publisher_has_no_other():
+def test_a_repeated_stamp_is_dropped_unless_the_stamp_is_constant():
     tree = FrameTree(ROBOT_FRAMES)
     for now, stamp in enumerate([0.0, 1.0, 1.0, 1.0]):
         tree.update("base", "cup", SHIFT, now, stamp=stamp)
@@ -163,12 +163,12 @@ def test_a_repeated_stamp_is_no_news_unless_the_publisher_has_no_other():
 
 
 @pytest.mark.parametrize("step", [-3600.0, -2.0, 3600.0])
-def test_a_clock_that_is_set_costs_no_detection(step):
+def test_a_clock_jump_loses_no_detection(step):
     tree = FrameTree(ROBOT_FRAMES)
     for now in np.arange(0, 2, 0.1):
         stamp = 5000 + now + step * (now > 1)
-        tree.update("base", "left_hand", (now, *SHIFT[1:]), now, stamp=stamp)
-        tree.update("left_hand", "cup", (5 - now, *SHIFT[1:]), now, stamp=stamp)
+        tree.update("base", "hand", (now, *SHIFT[1:]), now, stamp=stamp)
+        tree.update("hand", "cup", (5 - now, *SHIFT[1:]), now, stamp=stamp)
         found = tree.lookup("base", "cup")
         assert (found.pose[0], found.time) == pytest.approx((5, now))
 
@@ -218,7 +218,7 @@ def test_a_loop_does_not_hang():
     assert tree.lookup("base", "a") is None
 
 
-def test_ever_new_names_push_out_the_quietest(monkeypatch):
+def test_new_frames_evict_the_least_recently_updated(monkeypatch):
     monkeypatch.setattr(frame_tree, "_MAX_LINKS", 3)
     tree = FrameTree(ROBOT_FRAMES)
     tree.update("base", "camera", SHIFT, 0.0, static=True)

@@ -53,7 +53,7 @@ def test_what_is_left_out_keeps_its_default(read):
     assert read("# nothing\n") == read("table:\nshapes:\n") == Room()
 
 
-def test_a_value_that_depends_on_the_code_page_is_mentioned(read, caplog):
+def test_a_value_that_depends_on_the_code_page_gives_a_warning(read, caplog):
     read("# стол\nlit: no", "cp1251")
     assert not caplog.text
     read("lit: no\nlabel: стол", "cp1251")
