@@ -47,7 +47,7 @@ def test_clearance_never_overstates_the_true_distance_and_stays_near_it(shape):
             for _ in "ab"
         )
         clearance.place({"f": frame})
-        bound = clearance.distances(clearance.solids[0], tip[None], True)[0]
+        bound = clearance.distances(clearance.polytopes[0], tip[None], True)[0]
         truth = true_distance(shape, frame, tip)
         assert bound <= max(truth, 0) + 1e-4
         shortfalls.append(truth - bound)
@@ -60,7 +60,9 @@ def test_the_load_counts_only_while_carried_and_never_against_a_support():
         floor = KeepOut(size=(2, 2, 1), center=(0, 0, -0.5), support=support)
         clearance = Clearance(Workspace((floor,)), TIP_LENGTH)
         clearance.place({})
-        assert clearance.distances(clearance.solids[0], down, loaded)[0] == pytest.approx(expected)
+        assert clearance.distances(clearance.polytopes[0], down, loaded)[0] == pytest.approx(
+            expected
+        )
 
 
 @pytest.mark.parametrize(

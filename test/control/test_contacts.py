@@ -40,11 +40,11 @@ def test_every_touch_lands(lag, sag):
 def test_a_tip_that_is_held_short_of_a_touch_has_made_it_but_not_one_held_beside_it(offset, reason):
     rig, _ = pressing()
     rig.run(lambda: rig.status.phase is Phase.ARRIVING)
-    itinerary = rig.executor.run.state.itinerary
-    rig.joints = rig.kinematics.solve(itinerary.pose + np.r_[offset, 0, 0, 0, 0], rig.joints)
+    replanner = rig.executor.run.replanner
+    rig.joints = rig.kinematics.solve(replanner.pose + np.r_[offset, 0, 0, 0, 0], rig.joints)
     rig.lag = np.inf
-    rig.run(lambda: itinerary.done > 0)
-    assert (itinerary.done == 1) if reason is Reason.NONE else (rig.status.reason is reason)
+    rig.run(lambda: replanner.completed > 0)
+    assert (replanner.completed == 1) if reason is Reason.NONE else (rig.status.reason is reason)
 
 
 @pytest.mark.parametrize(("joint", "degrees"), [(5, 2.0), (5, -3.0), (6, 3.0)])
@@ -124,7 +124,7 @@ def test_the_keep_out_of_a_carried_object_returns_where_it_is_put_down(cover):
     clearance = Clearance(Workspace((spout,)), 0.15)
     clearance.place(rig.frames)
     after = np.array(rig.tips)[released:]
-    assert clearance.distances(clearance.solids[0], after, False).min() > spout.margin / 2
+    assert clearance.distances(clearance.polytopes[0], after, False).min() > spout.margin / 2
     assert after[-1, 1] < rig.frames["jug"][1] - 0.3
 
 

@@ -264,7 +264,7 @@ def nearest_approach(rig, keep_out):
     tips = np.array(rig.tips)
     grasp, release = (np.linalg.norm(tips - tip, axis=1).argmin() for tip in rig.switches)
     loaded = (np.arange(len(tips)) > grasp) & (np.arange(len(tips)) < release)
-    return clearance.distances(clearance.solids[0], tips, loaded).min()
+    return clearance.distances(clearance.polytopes[0], tips, loaded).min()
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -5,9 +5,9 @@ from scipy.spatial.transform import Rotation
 from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.control.tracking.estimator import Estimator
+from tphsmm_ros.control.tracking.estimator import PoseEstimator
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
-from tphsmm_ros.control.tracking.tracker import FrameTracker, Trust
+from tphsmm_ros.control.tracking.tracker import FrameTracker, TrackState
 from tphsmm_ros.geometry.poses import displaced, pose_error
 
 POSE = np.array([0.6, 0.2, 0.0, 0, 0, 0, 1])
@@ -18,7 +18,7 @@ X = np.eye(7)[0]
 
 def estimated(path, rng, rate=30, seconds=4.0, noise=NOISE, faults=0.0):
     """The estimator after noisy observations of `path(t)`, and its error (T, 6) after each."""
-    estimator, errors, flipped_until = Estimator(0.0, path(0.0)), [], 0.0
+    estimator, errors, flipped_until = PoseEstimator(0.0, path(0.0)), [], 0.0
     for time in np.arange(1, round(seconds * rate)) / rate:
         error = rng.normal(0, noise)
         if rng.random() < faults:
@@ -57,7 +57,7 @@ def test_the_stated_uncertainty_is_about_the_real_one(noise):
 def test_a_steady_velocity_is_the_least_squares_one(speed):
     rng, times = np.random.default_rng(0), np.arange(90) / 30
     poses = POSE + np.outer(speed * times + rng.normal(0, 0.0005, 90), X)
-    estimator = Estimator(times[0], poses[0])
+    estimator = PoseEstimator(times[0], poses[0])
     for observation in zip(times[1:], poses[1:], strict=True):
         estimator.add(*observation)
     assert estimator.velocity[0] == pytest.approx(np.polyfit(times, poses[:, 0], 1)[0], abs=1e-4)
@@ -71,7 +71,7 @@ def test_a_slide_is_followed_and_not_taken_to_go_on(seed):
 
     estimator, errors = estimated(path, np.random.default_rng(seed), seconds=3.0)
     assert np.abs(errors[:, 0]).max() < 0.025 and np.abs(errors[-10:, 0]).max() < 0.003
-    assert not estimator.velocity.any() and not estimator.restless
+    assert not estimator.velocity.any() and not estimator.erratic
 
 
 @pytest.mark.parametrize(
@@ -107,30 +107,32 @@ def watch(poses, tip=FAR, symmetry=None, **others):
 @pytest.mark.parametrize(
     ("observations", "tip_when_lost", "tip_later", "trust"),
     [
-        (5, FAR, FAR, Trust.STALE),
-        (5, NEAR, NEAR, Trust.SOUND),
-        (5, NEAR, FAR, Trust.STALE),
-        (5, FAR, NEAR, Trust.STALE),
-        (1, NEAR, NEAR, Trust.STALE),
+        (5, FAR, FAR, TrackState.STALE),
+        (5, NEAR, NEAR, TrackState.RELIABLE),
+        (5, NEAR, FAR, TrackState.STALE),
+        (5, FAR, NEAR, TrackState.STALE),
+        (1, NEAR, NEAR, TrackState.STALE),
     ],
 )
 def test_only_the_hand_excuses_a_vanished_frame(observations, tip_when_lost, tip_later, trust):
     tracker = watch([POSE] * observations, tip_when_lost)
     tracker.update(5.0, {}, tip_later)
-    assert tracker.trust("cup") is trust
+    assert tracker.state("cup") is trust
 
 
-@pytest.mark.parametrize(("alive", "trust"), [(True, Trust.SOUND), (False, Trust.STALE)])
+@pytest.mark.parametrize(
+    ("alive", "trust"), [(True, TrackState.RELIABLE), (False, TrackState.STALE)]
+)
 def test_another_frame_tells_a_covered_marker_from_a_dead_camera(alive, trust):
     tracker = watch([POSE] * 9, NEAR, lamp=POSE + 0.3 * X)
     tracker.update(5.0, {"lamp": Observation(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR)
-    assert tracker.trust("cup") is trust
+    assert tracker.state("cup") is trust
 
 
 def test_a_marker_that_is_reported_at_the_origin_is_lost():
     tracker = watch([POSE] * 9 + [np.eye(7)[6]] * 60)
     np.testing.assert_allclose(tracker.pose("cup"), POSE)
-    assert tracker.trust("cup") is Trust.STALE
+    assert tracker.state("cup") is TrackState.STALE
 
 
 def test_a_late_camera_does_not_leave_a_moving_frame_behind():
@@ -144,7 +146,7 @@ def test_a_static_frame_never_ages_and_can_be_set_again():
     tracker = watch([POSE])
     for pose in (POSE, POSE + 0.2 * X):
         tracker.update(1e4, {"cup": Observation(pose, np.inf)}, FAR)
-        assert tracker.trust("cup") is Trust.SOUND
+        assert tracker.state("cup") is TrackState.RELIABLE
         np.testing.assert_allclose(tracker.pose("cup"), pose)
 
 

@@ -70,7 +70,9 @@ def test_the_arm_comes_slowly_to_the_start_from_any_posture(skill, seed):
     assert np.linalg.norm(np.diff(tips[:, :3], axis=0), axis=1).max() / PERIOD < 0.16
     clearance = Clearance(Workspace((TABLE, post)), 0.15)
     clearance.place({})
-    assert all(clearance.distances(solid, tips, False).min() > 0.002 for solid in clearance.solids)
+    assert all(
+        clearance.distances(polytope, tips, False).min() > 0.002 for polytope in clearance.polytopes
+    )
     assert_placed(rig)
 
 
@@ -128,7 +130,7 @@ def test_a_skill_works_on_another_object_and_its_keep_out_follows(skill):
     assert_placed(rig, PLATE - [0.06, 0, 0])
     clearance = Clearance(Workspace((wall,)), 0.15)
     clearance.place(FRAMES)
-    assert clearance.distances(clearance.solids[0], np.array(rig.tips), False).min() > 0.02
+    assert clearance.distances(clearance.polytopes[0], np.array(rig.tips), False).min() > 0.02
 
 
 @pytest.mark.parametrize("pairs", [["cup"], ["=mug"], ["a=b=c"], ["a=b", "a=c"]])
@@ -166,7 +168,7 @@ def test_a_sequence_stops_at_the_first_failure_says_which_and_can_be_resumed():
         ({"skills": ("pick", "pick")}, Reason.BAD_REQUEST, "order"),
         ({"skills": ("pick", "pour")}, Reason.NO_MODEL, "'pour'"),
         ({"skills": ("pick",), "frames": {"shelve": "cup"}}, Reason.BAD_REQUEST, "shelf"),
-        ({"resume": True}, Reason.BAD_REQUEST, "cut short"),
+        ({"resume": True}, Reason.BAD_REQUEST, "interrupted"),
     ],
 )
 def test_a_request_that_cannot_work_is_refused_before_anything_moves(request_, reason, named):
@@ -207,5 +209,5 @@ def test_a_keep_out_that_the_hand_still_hides_is_where_the_last_goal_left_it():
     station.frames["tray"] = tasks.pose(SHELF[:3] + [0, 0.25, 0])
     again = {"skills": ("pick",), "frames": {"shelf": "tray"}, "approach": True}
     assert station.ask(**again, dry_run=True).phase is Phase.SUCCEEDED, station.status
-    standing = station.executor.run.state.frames.standing["cup"]
-    assert np.linalg.norm(standing[:3] - station.frames["cup"][:3]) < 0.003
+    obstacles = station.executor.run.scene.frames.obstacles["cup"]
+    assert np.linalg.norm(obstacles[:3] - station.frames["cup"][:3]) < 0.003

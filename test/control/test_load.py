@@ -215,7 +215,7 @@ def test_a_load_that_is_held_throughout_is_kept_clear():
     clearance = Clearance(Workspace((vase,), **scene), 0.15)
     clearance.place({})
     before, after = (
-        clearance.distances(clearance.solids[0], np.array(r.tips), True) for r in (plain, rig)
+        clearance.distances(clearance.polytopes[0], np.array(r.tips), True) for r in (plain, rig)
     )
     assert before.min() < 0 < vase.margin / 2 < after.min()
 

@@ -8,7 +8,7 @@ from lagging_arm import FRAMES, START, Rig, assert_placed
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.control.collision.clearance import Clearance
-from tphsmm_ros.control.collision.link_distances import Links
+from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.motion.planner import Planner
@@ -30,9 +30,9 @@ def test_the_quick_test_of_margins_misses_no_keep_out_and_rules_out_most():
         clearance.place(dict(zip(kinds, random_poses(rng, 3, 0.2), strict=True)))
         poses = random_poses(rng, 2, 0.2)
         named = clearance.within_margin(poses)
-        for solid in clearance.solids:
-            near = clearance.distances(solid, poses, True).min() < solid.shape.margin
-            counts[bool(near), solid in named] += 1
+        for polytope in clearance.polytopes:
+            near = clearance.distances(polytope, poses, True).min() < polytope.shape.margin
+            counts[bool(near), polytope in named] += 1
     assert counts[True, False] == 0 and counts[True, True] > 50
     assert counts[False, True] < counts[False, False] / 4
 
@@ -41,7 +41,7 @@ def test_the_quick_test_of_margins_misses_no_keep_out_and_rules_out_most():
 def test_links_are_measured_before_any_has_used_up_its_room(seed):
     rng, arm = np.random.default_rng(seed), chain("left")
     kinematics, clearance = Kinematics(arm, 0.15), Clearance(Workspace((BOX,)), 0.15)
-    lazy, exact = (Links(kinematics, clearance, HandShape()) for _ in "ab")
+    lazy, exact = (LinkDistances(kinematics, clearance, HandShape()) for _ in "ab")
     joints, guessed, tight = arm.rest, 0, 0
     elbow = kinematics.joint_frames(joints)[4, :3, 3]
     for tick in range(600):
@@ -51,7 +51,7 @@ def test_links_are_measured_before_any_has_used_up_its_room(seed):
             speed = rng.normal(0, 0.001, 7) + (arm.rest - joints) / 40
         joints = joints + speed
         ours, true = (
-            links.near(joints, True, 0, slack).spare.min(initial=1.0)
+            links.proximity(joints, True, 0, slack).slack.min(initial=1.0)
             for links, slack in ((lazy, 0.025), (exact, 0.0))
         )
         assert ours == true or true > 0
@@ -62,7 +62,7 @@ def test_links_are_measured_before_any_has_used_up_its_room(seed):
 def test_no_tick_plans_or_searches_much_while_frames_move_and_after_a_push(skill, monkeypatch):
     rig, calls = Rig(START, FRAMES, [BOX]), Counter()
     rig.start(skill)
-    arm = rig.executor.run.state.arm
+    arm = rig.executor.run.arm
 
     def counted(owner, name):
         original = getattr(owner, name)

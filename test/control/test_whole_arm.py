@@ -14,7 +14,7 @@ from skills import taught
 
 from tphsmm_ros import control
 from tphsmm_ros.control.collision.clearance import Clearance
-from tphsmm_ros.control.collision.link_distances import Links
+from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.kinematics.urdf import arm_from_urdf
 from tphsmm_ros.control.status import Phase, Reason
@@ -58,7 +58,7 @@ def on_another_arm(name, keep_outs=(), **more_frames):
 def links_of(arm, keep_outs=(), tip=0.15):
     clearance = Clearance(Workspace(tuple(keep_outs)), tip)
     clearance.place({})
-    return Links(Kinematics(arm, tip), clearance, HandShape())
+    return LinkDistances(Kinematics(arm, tip), clearance, HandShape())
 
 
 def least_distance(arm, keep_out, postures):
@@ -124,14 +124,14 @@ def test_link_distances_are_mujocos_and_their_gradients_central_differences():
     lamp = KeepOut("lamp", size=(0.1, 0.15, 0.3), center=(0.5, 0.65, 0.45), margin=0.2)
     links = links_of(arm, [lamp])
     for joints in arm.rest + rng.normal(0, 0.5, (40, 7)):
-        near = links.near(joints, False, 0)
+        near = links.proximity(joints, False, 0)
         pairs = [index for index, name in enumerate(near.names) if "lamp" in name]
         if pairs and near.distances.min() > 0.005:
             checked += 1
             truth = least_distance(arm, lamp, [joints])
             assert near.distances[pairs].min() == pytest.approx(truth, abs=1e-3)
             step = 1e-3 * rng.normal(size=7)
-            ahead, behind = (links.near(joints + sign * step, False, 0) for sign in (1, -1))
+            ahead, behind = (links.proximity(joints + sign * step, False, 0) for sign in (1, -1))
             if ahead.names == behind.names == near.names:
                 change = (ahead.distances - behind.distances) / 2
                 np.testing.assert_allclose(near.gradients @ step, change, atol=1e-4)
@@ -184,9 +184,9 @@ def test_an_arm_that_cannot_keep_clear_halts_and_names_link_and_obstacle(known_a
     assert rig.run().reason is Reason.KEEP_OUT and not rig.closed
     assert re.search(r"'\w+_link' and keep-out 'lamp'", rig.status.message), rig.status.message
     assert bool(rig.commands) != known_at_the_start
-    standing = KeepOut(size=lamp.size, center=tuple(place[:3]))
-    links = links_of(rig.kinematics.chain, [standing])
-    assert links.near(rig.joints, False, 0).distances.min(initial=1) > lamp.margin / 2
+    obstacles = KeepOut(size=lamp.size, center=tuple(place[:3]))
+    links = links_of(rig.kinematics.chain, [obstacles])
+    assert links.proximity(rig.joints, False, 0).distances.min(initial=1) > lamp.margin / 2
 
 
 def test_the_other_arm_counts_where_it_stands_now(skill):
@@ -206,7 +206,7 @@ def test_the_torso_and_the_head_count():
         facing_the_robot = np.array([0.12, 0.0, height, 0, -(0.5**0.5), 0, 0.5**0.5])
         seeds = np.random.default_rng(0).uniform(kinematics.lower, kinematics.upper, (40, 7))
         found = (kinematics.solve(facing_the_robot, seed) for seed in seeds)
-        near = links.near(next(joints for joints in found if joints is not None), False, 0)
+        near = links.proximity(next(joints for joints in found if joints is not None), False, 0)
         assert near.distances.min() < 0 and f"'tool' and the robot's '{part}'" in near.names
 
 

@@ -1,1 +1,4 @@
-"""Kinematics, guards and the executor, with no clock, thread or I/O."""
+"""Runs a skill on any serial arm: kinematics, collision checks, frame tracking and execution.
+
+Nothing here has a clock, a thread or I/O of its own, or knows a particular robot.
+"""

@@ -1,4 +1,4 @@
-"""What is asked of the executor."""
+"""The options of one execution of a skill."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -8,15 +8,15 @@ from tphsmm_ros.errors import InputError
 
 @dataclass(frozen=True)
 class Goal:
-    """How to perform a skill.
+    """How to run a skill.
 
     Attributes:
-        dry_run: check, but do not move.
-        speed: 1 is the teacher's pace; None takes the setting.
-        frames: the frame that stands in for each taught one, where they differ.
-        approach: first bring the arm to where the task begins.
-        resume: go on from where the last goal was cut short.
-        follows: it is the next of a sequence, so what is known of the frames still holds.
+        dry_run: make every check, but do not move.
+        speed: 1 is the pace of the demonstrations; None uses the `speed` setting.
+        frames: for each task frame that is substituted, the TF frame to use in its place.
+        approach: first move the arm to where the task begins.
+        resume: continue from where the last goal was interrupted.
+        follows: this is a later skill of a sequence, so the frame estimates carry over.
     """
 
     dry_run: bool = False
@@ -28,12 +28,12 @@ class Goal:
 
 
 def frame_substitutes(pairs: Iterable[str]) -> dict[str, str]:
-    """A goal's `frames`, from texts of the form TAUGHT=ACTUAL."""
+    """Parse strings of the form TAUGHT=ACTUAL into a goal's `frames`."""
     substitutes: dict[str, str] = {}
     for pair in pairs:
-        taught, _, actual = (part.strip() for part in pair.partition("="))
-        if not taught or not actual or "=" in actual:
+        learned, _, actual = (part.strip() for part in pair.partition("="))
+        if not learned or not actual or "=" in actual:
             raise InputError(f"'{pair}' names no two frames. Write TAUGHT=ACTUAL, as in cup=mug.")
-        if substitutes.setdefault(taught, actual) != actual:
-            raise InputError(f"Frame '{taught}' is given two substitutes. Keep one.")
+        if substitutes.setdefault(learned, actual) != actual:
+            raise InputError(f"Frame '{learned}' is given two substitutes. Keep one.")
     return substitutes

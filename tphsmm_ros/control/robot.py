@@ -1,7 +1,7 @@
-"""What the executor knows of a robot, and what it asks of one.
+"""The executor's inputs and output: robot state, frame observations and commands.
 
-Every `time` is when the value arrived, in seconds on the caller's clock. Stamps are never used:
-a robot's clock can be hours off.
+Every `time` is when the value arrived, in seconds on the caller's clock. Message stamps are never
+used, because a robot's clock can be hours off.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ class GripperState:
         time: arrival of its last report, s.
         fault: why it cannot be used, with the remedy; empty when it can.
         closed: the latest request was to close or suck.
-        settled: that request was acknowledged and has run its course.
+        settled: that request was acknowledged and has been carried out.
         holding: it reports an object in its grip; None when it cannot tell.
     """
 
@@ -42,7 +42,7 @@ class RobotState:
         stopped: the emergency stop is pressed, or the robot awaits a reset.
         enabled_time: arrival of `enabled` and `stopped`, s.
         collision: the robot reports an impact.
-        cuff: someone squeezes the cuff, so the arm floats.
+        cuff: someone holds the hand-guiding switch (the cuff), so the arm moves freely.
         gripper: the gripper's state.
         other_joints: the angles of the robot's other joints by name, as far as it reports them.
     """
@@ -62,20 +62,24 @@ class RobotState:
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A task frame as last seen.
+    """The latest measurement of a task frame.
 
     Attributes:
         pose: its pose in the base frame.
-        time: arrival of the oldest moving link between it and the base, s; infinite if all are
+        time: arrival of the oldest dynamic transform between it and the base, s; infinite if all are
             static.
-        latency: how long before that arrival the picture was taken, s; 0 where unknown.
-        viewpoint: (3,) where the camera then was; None where TF does not show it.
+        latency: how long before that arrival the image was taken, s; 0 where unknown.
+        viewpoint: (3,) the camera's position then, m; None if TF does not give it.
     """
 
     pose: Pose
     time: float
     latency: float = 0.0
     viewpoint: Array | None = None
+
+
+Observations = Mapping[str, Observation]
+"""The latest observation of each frame, by its name on TF."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,6 +91,6 @@ class ControlSettings:
         return 4 * self.min_dexterity
 
     @property
-    def max_turn_speed(self) -> float:
-        """Fastest commanded turning of the tip, rad/s: that of a 0.2 m radius at top speed."""
+    def max_angular_speed(self) -> float:
+        """The tip's top angular speed, rad/s: `max_tip_speed` at a radius of 0.2 m."""
         return self.max_tip_speed / 0.2

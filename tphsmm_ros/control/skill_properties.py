@@ -1,4 +1,4 @@
-"""What a skill's demonstrations imply for the executor, read from the model alone."""
+"""Properties of a skill that the executor needs, derived from the model alone."""
 
 from functools import lru_cache
 
@@ -11,22 +11,22 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.planner import Planner
 
-_NEGLIGIBLE = 0.1  # of a frame's move that the plan follows
+_MIN_SENSITIVITY = 0.1  # m of target motion per metre of frame motion that count as dependence
 _PROBE = 0.01  # m
-_SAME_GRIP = 0.02  # m by which a held object's place in the hand may vary
+_GRIP_TOLERANCE = 0.02  # m by which a held object's position in the hand may vary
 
 
 class SkillProperties:
-    """Facts about a skill that no situation changes.
+    """The properties of a skill that are the same in every situation.
 
     Attributes:
-        situations: the frames of each demonstration.
+        situations: the task frames of each demonstration.
         plans: the skill's plan in each of those.
-        usual: each frame's pose in the demonstration that was most like the others.
-        starts_loaded, ends_loaded: there is something in the gripper then.
-        uses_gripper: it works the gripper, or holds something throughout.
-        in_hand: the frames that begin in the gripper, and their poses as seen from the tip.
-        matters_until: the last step at which the plan depends on each frame; -1 if it never does.
+        typical: each frame's medoid pose over the demonstrations.
+        starts_loaded, ends_loaded: the gripper holds a payload at the start, and at the end.
+        uses_gripper: the skill opens or closes the gripper, or holds a payload throughout.
+        in_hand: the frames that begin in the gripper, with their poses relative to the tip.
+        last_relevant_step: the last step at which the plan depends on each frame; -1 if none.
     """
 
     def __init__(self, skill: Skill, hand: HandShape) -> None:
@@ -39,7 +39,7 @@ class SkillProperties:
         self.plans = [
             self._planner.plan(*pair) for pair in zip(starts, self.situations, strict=True)
         ]
-        self.usual = {
+        self.typical = {
             name: _medoid(skill.situations[:, column]) for column, name in enumerate(skill.frames)
         }
         plan = self.plans[0]
@@ -50,7 +50,7 @@ class SkillProperties:
         self.ends_loaded = switches[-1] == "close" if switches else held_throughout
         self.uses_gripper = self.starts_loaded or bool(switches)
         self.in_hand = self._frames_in_hand(hand) if self.starts_loaded else {}
-        self.matters_until = {name: self._last_dependence(name) for name in skill.frames}
+        self.last_relevant_step = {name: self._last_dependence(name) for name in skill.frames}
 
     def nearest_start(self, tip: Pose) -> Pose:
         """Of the poses at which the demonstrations began, the one nearest to `tip`."""
@@ -58,47 +58,48 @@ class SkillProperties:
         return normalised(starts[np.linalg.norm(starts[:, :3] - tip[:3], axis=1).argmin()])
 
     def _frames_in_hand(self, hand: HandShape) -> dict[str, Pose]:
-        """Those that lay within the load's reach of the tip at every start, and always alike."""
+        """The frames that were at the same position within the payload at every start."""
         found = {}
         for name in self.skill.frames:
             pairs = zip(self.situations, self.skill.start_poses, strict=True)
             grips = np.array([relative(tip, frames[name]) for frames, tip in pairs])
             grip = _medoid(grips)
             near = np.linalg.norm(grip[:3]) < hand.load_reach
-            if near and np.linalg.norm(grips[:, :3] - grip[:3], axis=1).max() < _SAME_GRIP:
+            if near and np.linalg.norm(grips[:, :3] - grip[:3], axis=1).max() < _GRIP_TOLERANCE:
                 found[name] = grip
         return found
 
     def _last_dependence(self, name: str) -> int:
+        """The last step whose target moves with the frame, by finite differences."""
         last = -1
-        # One plan of each route, as a frame may matter on one alone.
+        # Test one plan for each branch, since a frame may matter on only one.
         pairs = zip(self.plans, self.situations, strict=True)
         for plan, frames in {p.schedule.states.tobytes(): (p, f) for p, f in pairs}.values():
-            follows = np.zeros(len(plan.targets))
+            sensitivity = np.zeros(len(plan.targets))
             for shift in _PROBE * np.eye(7)[:3]:
                 moved = self._planner.plan(
                     plan.states[0], frames | {name: frames[name] + shift}, plan.schedule
                 )
                 change = np.linalg.norm((moved.targets - plan.targets)[:, :3], axis=1)
-                follows = np.maximum(follows, change / _PROBE)
-            steps = np.flatnonzero(follows[plan.schedule.states] > _NEGLIGIBLE)
+                sensitivity = np.maximum(sensitivity, change / _PROBE)
+            steps = np.flatnonzero(sensitivity[plan.schedule.states] > _MIN_SENSITIVITY)
             last = max(last, int(steps.max(initial=-1)))
         return last
 
 
 @lru_cache(maxsize=8)
-def taught_by(skill: Skill, hand: HandShape) -> SkillProperties:
-    """The facts about `skill`, worked out once."""
+def properties_of(skill: Skill, hand: HandShape) -> SkillProperties:
+    """The properties of `skill`, cached."""
     return SkillProperties(skill, hand)
 
 
 def at_rest(pose: Pose, closed: bool = False) -> Array:
-    """(16,) the state of a hand that stands at `pose`."""
+    """The state (16,) of a hand at rest at `pose` (7,)."""
     return np.concatenate([pose, [closed], np.zeros(8)])
 
 
 def _medoid(poses: Array) -> Pose:
-    """Of poses (M, 7), the one nearest to the others in place and orientation."""
-    places = np.linalg.norm(poses[:, None, :3] - poses[:, :3], axis=2)
-    turns = np.sqrt(np.maximum(1 - (poses[:, 3:] @ poses[:, 3:].T) ** 2, 0.0))
-    return normalised(poses[(places + turns).sum(axis=1).argmin()])
+    """The one of `poses` (M, 7) that is nearest to the others in position and orientation."""
+    distances = np.linalg.norm(poses[:, None, :3] - poses[:, :3], axis=2)
+    angles = np.sqrt(np.maximum(1 - (poses[:, 3:] @ poses[:, 3:].T) ** 2, 0.0))
+    return normalised(poses[(distances + angles).sum(axis=1).argmin()])

@@ -7,7 +7,7 @@ from tphsmm_ros.errors import TaskError
 
 
 class Phase(Enum):
-    """The stage of a goal. The last four are outcomes."""
+    """The state of a goal, as users see it. The last four are outcomes."""
 
     IDLE = "idle"
     WAITING = "waiting"
@@ -61,14 +61,14 @@ class Reason(IntEnum):
 
 @dataclass(frozen=True)
 class Status:
-    """The executor's account of itself.
+    """The state of the latest goal.
 
     Attributes:
-        phase: the stage or outcome of the latest goal.
-        reason: the guard that slows or stopped the arm.
+        phase: what it is doing, or its outcome.
+        reason: why the arm is slowed or was stopped.
         message: that reason in words, with the remedy.
-        progress: the share of the task that is done, 0 to 1.
-        speed_factor: seconds of the task per second; 1 is the teacher's pace.
+        progress: the fraction of the task that is done, 0 to 1.
+        speed_factor: task seconds per second; 1 is the pace of the demonstrations.
     """
 
     phase: Phase = Phase.IDLE
@@ -80,9 +80,9 @@ class Status:
 
 @dataclass(frozen=True)
 class Limit:
-    """A guard's say on speed: a factor from 0 (halt) to 1 (no objection), and why.
+    """A guard's speed limit: a factor from 0 (halt) to 1 (full speed), and the reason.
 
-    With `forbids_step`, the step that was just made is taken back.
+    With `forbids_step`, the step that was just computed is undone before it is sent.
     """
 
     factor: float = 1.0

@@ -1,27 +1,29 @@
-"""The scene file: shapes to keep out of, and the size of the tool and its load."""
+"""The scene file: keep-outs, the size of the hand and its payload, and symmetric frames."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from tphsmm_ros.config.settings import from_mapping, setting
-from tphsmm_ros.control.tracking.symmetry import ROUND
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.yaml_files import read_yaml
+
+ROUND = 0
+"""The symmetry order of a frame that looks the same after any rotation about its z axis."""
 
 
 @dataclass(frozen=True)
 class KeepOut:
-    """A shape that the tool and its load stay away from."""
+    """A shape that the arm, the tool and the payload stay away from."""
 
     name: str = setting("keep-out", "Used in messages.")
     shape: str = setting("box", "A cylinder stands along z.", choices=("box", "cylinder", "sphere"))
     frame: str = setting("", "The TF frame that it moves with; empty for the base.")
     size: tuple[float, ...] = setting((), "Full extent along x, y and z.", "m")
     center: tuple[float, ...] = setting((0.0, 0.0, 0.0), "Its centre in that frame.", "m")
-    yaw: float = setting(0.0, "Its turn about that frame's z axis.", "rad", -6.3, 6.3)
+    yaw: float = setting(0.0, "Its rotation about that frame's z axis.", "rad", -6.3, 6.3)
     margin: float = setting(0.04, "Planned clearance; half of it is enforced.", "m", 0.002, 0.5)
-    support: bool = setting(False, "Loads rest on it, and it may be touched as the teacher did.")
+    support: bool = setting(False, "Loads rest on it, and it may be touched as demonstrated.")
 
     def __post_init__(self) -> None:
         if len(self.size) != 3 or min(self.size) <= 0 or len(self.center) != 3:
@@ -43,7 +45,7 @@ class HandShape:
 
     @property
     def load_reach(self) -> float:
-        """Metres from the tip within which the whole load lies."""
+        """The distance from the tip within which the whole payload lies, m."""
         return self.load_radius + self.load_length
 
 
@@ -60,8 +62,11 @@ class Workspace:
         """The frames that keep-outs move with."""
         return tuple(dict.fromkeys(shape.frame for shape in self.keep_outs if shape.frame))
 
-    def following(self, substitutes: Mapping[str, str]) -> "Workspace":
-        """With each taught frame's keep-outs moved to its substitute, unless that has its own."""
+    def with_substitutes(self, substitutes: Mapping[str, str]) -> "Workspace":
+        """Move each substituted frame's keep-outs and symmetry to its substitute.
+
+        A substitute that has its own keeps those.
+        """
         moves = {old: new for old, new in substitutes.items() if new not in self.frames}
         shapes = (replace(s, frame=moves.get(s.frame, s.frame)) for s in self.keep_outs)
         inherited = {

@@ -1,1 +1,1 @@
-"""Keeping clear: distances, bent plans, and postures and ways that are free."""
+"""Distances to the keep-outs and to the robot itself, allowed contacts, and obstacle avoidance."""

@@ -1,1 +1,1 @@
-"""One run of a skill: its stages, its plan and clock, and its guards."""
+"""One run of a skill: its stages, the components that they use, and the guards."""

@@ -1,6 +1,6 @@
-"""Follows a plan in inverse kinematics before the arm does, from more than one posture.
+"""Checks a plan by inverse kinematics (IK) before the arm follows it, from several postures.
 
-The searches are generators that yield often, so that one made in mid-task spreads over ticks.
+The searches are generators that yield often, so that a search in mid-task is spread over ticks.
 """
 
 from collections.abc import Generator, Iterator
@@ -9,52 +9,53 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.collision.link_distances import Links, Nearness
-from tphsmm_ros.control.execution.replanner import Itinerary
-from tphsmm_ros.control.execution.servo import DETOUR
+from tphsmm_ros.control.collision.link_distances import LinkDistances, Proximity
+from tphsmm_ros.control.execution.replanner import Replanner
+from tphsmm_ros.control.execution.servo import MAX_DETOUR
 from tphsmm_ros.control.kinematics.solver import AT_LIMIT, Kinematics
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry.poses import LEVER, pose_distance
 
 _SPACING = 0.015  # m between checked poses
-_STEPS_PER_TICK = 3  # of inverse kinematics
-_FREE_TOLERANCE = 0.015  # m that a joint limit may cost in free space
-_CONTACT_TOLERANCE = 0.003  # m
-_ON_THE_PATH = 0.001  # m
-_TRIES, _LARGEST_STEP = 6, 0.15  # steps of inverse kinematics to each pose, and their size in rad
-_BARRIER_SHARE = 0.8  # of the spare distance to an obstacle that one of them may spend
+_STEPS_PER_TICK = 3  # IK iterations
+_FREE_TOLERANCE = 0.015  # m of tip error allowed between keyposes
+_KEYPOSE_TOLERANCE = 0.003  # m
+_CONVERGED = 0.001  # m
+_ITERATIONS, _MAX_STEP = 6, 0.15  # IK iterations for each pose, and the largest step in rad
+_BARRIER_FRACTION = 0.8  # of the slack to an obstacle that one iteration may use up
 
-_ELBOW_PER_METRE = 2.0  # rad by which the elbow may drift as the tip travels
-_LONGEST_MOVE = 0.1  # m that count for that
-_URGENT = 3.0  # rad of drift that a joint limit or an obstacle asks for, against a preference
+_BIAS_PER_METRE = 2.0  # rad of null-space motion for each metre that the tip travels
+_MAX_MOVE = 0.1  # m of one move that count towards it
+_AVOIDANCE_GAIN = 3.0  # weight of avoiding limits and obstacles, against the preferred posture
 _NEAR_LIMIT = 0.4  # rad
 
-_AMPLE_ROOM = 0.1  # rad to a joint limit
-_AMPLE_DEXTERITY, _LEAST_DEXTERITY = 6, 2  # times `min_dexterity`
-_START_POSES = 3  # where the arm begins is not the path's doing
-_WORTH_A_CHANGE = 0.15  # of ease
+_AMPLE_MARGIN = 0.1  # rad to a joint limit
+_AMPLE_DEXTERITY, _MIN_DEXTERITY = 6, 2  # times `min_dexterity`
+_START_POSES = 3  # poses left out of the quality, since the arm's start is given
+_MIN_IMPROVEMENT = 0.15  # in quality, for which a later candidate is preferred
 
-_SWING_STEP = 0.05  # rad
-_SWING_STEPS, _SWING_STRIDE = 50, 10
+_NULL_STEP = 0.05  # rad
+_NULL_STEPS, _NULL_STRIDE = 50, 10
 _RANDOM_POSTURES = 8
 
 
 @dataclass(frozen=True, eq=False)
 class JointPath:
-    """A way for the joints to follow a plan.
+    """The joint angles along a plan.
 
     Attributes:
-        swing: (S, N) postures that swing the elbow round, tip at rest, before the task goes on.
+        null_space_motion: (S, N) postures, rad, that lead to the first of `joints` with the tip at
+            rest.
         times: (P,) task times, s.
         joints: (P, N) the posture at those times, rad.
     """
 
-    swing: Array
+    null_space_motion: Array
     times: Array
     joints: Array
 
     def at(self, time: float) -> Array:
-        """(N,) the posture at a task time."""
+        """The posture (N,) at a task time in seconds, by linear interpolation."""
         row = int(self.times.searchsorted(time, side="right"))
         if not 0 < row < len(self.times):
             return self.joints[max(row - 1, 0)]
@@ -63,55 +64,62 @@ class JointPath:
         return before + (time - earlier) / (later - earlier) * (self.joints[row] - before)
 
 
-class Reach:
-    """Inverse kinematics along the poses of one plan, with every link kept clear.
+class FeasibilityChecker:
+    """Follows one plan by IK, within the joint limits and with every link clear.
 
     Args:
-        taught: (M, N) the postures in which the teacher began, if they are known.
+        kinematics: of the arm and its tool.
+        links: measures the links' distances to obstacles.
+        replanner: its current plan is the one checked.
+        min_dexterity: the dexterity that counts as singular, m/rad.
+        seeds: (M, N) the joint angles at which the demonstrations began, rad; empty if unknown.
     """
 
     def __init__(
         self,
         kinematics: Kinematics,
-        links: Links,
-        itinerary: Itinerary,
+        links: LinkDistances,
+        replanner: Replanner,
         min_dexterity: float,
-        taught: Array,
+        seeds: Array,
     ) -> None:
         self.kinematics, self.links = kinematics, links
-        self._min_dexterity, self._taught = min_dexterity, taught
+        self._min_dexterity, self._seeds = min_dexterity, seeds
         self._steps_taken = 0
-        plan = itinerary.plan
+        plan = replanner.plan
         weights = np.repeat([1, 2 * LEVER], [3, 4])
         moves = np.linalg.norm(np.diff(plan.poses, axis=0) * weights, axis=1)
         travelled = np.r_[0.0, np.cumsum(moves)]
-        contact = np.isin(plan.steps, [event.step for event in plan.schedule.events])
-        contact[0] = False
-        kept = contact | (np.diff(travelled // _SPACING, prepend=-1) > 0)
+        at_keypose = np.isin(plan.steps, [keypose.step for keypose in plan.schedule.events])
+        at_keypose[0] = False
+        kept = at_keypose | (np.diff(travelled // _SPACING, prepend=-1) > 0)
         kept[-1] = True
         self._times, self._poses, self._steps = plan.times[kept], plan.poses[kept], plan.steps[kept]
-        self._loaded, self._contact = itinerary.loaded_steps[self._steps], contact[kept]
+        self._loaded, self._at_keypose = replanner.loaded_steps[self._steps], at_keypose[kept]
         self._moves = np.diff(travelled[kept], prepend=0.0)
 
     def search(self, joints: Array, advise: bool = True) -> Generator[None, None, JointPath]:
-        """A joint path along the plan that the arm can begin from `joints`, or a `Fault`."""
+        """Find a joint path that can begin from `joints` (N,), or raise a `Fault`.
+
+        With `advise`, the fault's message names a posture that would work, if there is one.
+        """
         kinematics = self.kinematics
         middle = (kinematics.lower + kinematics.upper) / 2
-        first_fault, best, best_ease = None, None, -np.inf
-        for swing in self._swings(joints):
-            if swing is None:
+        first_fault, best, best_quality = None, None, -np.inf
+        for motion in self._null_space_motions(joints):
+            if motion is None:
                 yield
                 continue
             for preferred in (None, middle, kinematics.chain.rest):
                 try:
-                    postures, ease = yield from self._follow(swing[-1], preferred)
+                    postures, quality = yield from self._follow(motion[-1], preferred)
                 except Fault as fault:
                     first_fault = first_fault or fault
                     continue
-                # The frames may yet move, so a path that only just works is the last resort.
-                if ease > best_ease + _WORTH_A_CHANGE:
-                    best, best_ease = JointPath(swing, self._times, postures), ease
-                if best is not None and best_ease > 1 - _WORTH_A_CHANGE:
+                # The frames may still move, so a barely feasible path is the last resort.
+                if quality > best_quality + _MIN_IMPROVEMENT:
+                    best, best_quality = JointPath(motion, self._times, postures), quality
+                if best is not None and best_quality > 1 - _MIN_IMPROVEMENT:
                     return best
         if best is not None:
             return best
@@ -120,119 +128,122 @@ class Reach:
         raise Fault(first_fault.reason, f"{first_fault} {advice}".strip())
 
     def postures_at(self, pose: Pose) -> Iterator[Array]:
-        """Various postures (N,) with the tip at `pose`: the teacher's first."""
+        """IK solutions (N,) for the tip `pose`, beginning with those like the demonstrations."""
         arm = self.kinematics.chain
         shape = (_RANDOM_POSTURES, len(arm.rest))
         others = np.random.default_rng(0).uniform(arm.lower, arm.upper, shape)
-        for seed in (*self._taught[:4], arm.rest, *others):
+        for seed in (*self._seeds[:4], arm.rest, *others):
             if (joints := self.kinematics.solve(pose, seed, iterations=40)) is not None:
                 yield joints
 
     def _follow(
         self, joints: Array, preferred: Array | None
     ) -> Generator[None, None, tuple[Array, float]]:
-        """(P, N) postures from `joints` on, the elbow drifting toward a `preferred` posture.
+        """Follow the plan from `joints`, biased in the null space towards a `preferred` posture.
 
-        Also their ease: 1 if they stay well away from joint limits and singularities, 0 if they
-        touch one, and less if they miss the path.
+        Returns:
+            The postures (P, N), and their quality: 1 if they stay well away from joint limits and
+                singularities, 0 if they touch one, and less if they deviate from the plan.
         """
         kinematics = self.kinematics
-        path, ease = [], 1.0
+        path, quality = [], 1.0
         dexterity, near = kinematics.dexterity(joints), self._near(joints, 0)
         for row, (pose, move) in enumerate(zip(self._poses, self._moves, strict=True)):
-            drift = _URGENT * (self._away_from_limits(joints) + near.away())
+            bias = _AVOIDANCE_GAIN * (self._away_from_limits(joints) + near.repulsion())
             if preferred is not None:
-                drift = drift + preferred - joints
-            drift *= _ELBOW_PER_METRE * min(move, _LONGEST_MOVE) / max(np.abs(drift).max(), 1.0)
-            for attempt in range(_TRIES + int(move / _SPACING)):
-                yield from self._pace()
-                barriers = near.barriers(_BARRIER_SHARE)
+                bias = bias + preferred - joints
+            bias *= _BIAS_PER_METRE * min(move, _MAX_MOVE) / max(np.abs(bias).max(), 1.0)
+            for attempt in range(_ITERATIONS + int(move / _SPACING)):
+                yield from self._throttle()
+                barriers = near.barriers(_BARRIER_FRACTION)
                 joints = kinematics.step(
-                    joints, pose, _LARGEST_STEP, None if attempt else drift, barriers
+                    joints, pose, _MAX_STEP, None if attempt else bias, barriers
                 )
-                miss = pose_distance(kinematics.forward(joints), pose)
+                error = pose_distance(kinematics.forward(joints), pose)
                 if near.names or attempt == 0:
                     near = self._near(joints, row)
-                if miss < _ON_THE_PATH:
+                if error < _CONVERGED:
                     break
             before, dexterity = dexterity, kinematics.dexterity(joints)
-            hindered = bool(near.names) and near.spare.min() < _ON_THE_PATH
-            tolerance = DETOUR if hindered else _FREE_TOLERANCE
-            missed = miss > (_CONTACT_TOLERANCE if self._contact[row] else tolerance)
-            if hindered and (missed or near.distances.min() < 0):
+            obstructed = bool(near.names) and near.slack.min() < _CONVERGED
+            tolerance = MAX_DETOUR if obstructed else _FREE_TOLERANCE
+            missed = error > (_KEYPOSE_TOLERANCE if self._at_keypose[row] else tolerance)
+            if obstructed and (missed or near.distances.min() < 0):
                 where = self._where(row)
-                raise Fault(Reason.KEEP_OUT, f"{where} {near.tightest} would meet.")
-            if missed or dexterity < min(_LEAST_DEXTERITY * self._min_dexterity, before - 1e-6):
+                raise Fault(Reason.KEEP_OUT, f"{where} {near.closest} would collide.")
+            if missed or dexterity < min(_MIN_DEXTERITY * self._min_dexterity, before - 1e-6):
                 raise self._out_of_reach(row, joints, missed)
             path.append(joints)
             if row >= _START_POSES:
-                room = kinematics.room(joints).min() / _AMPLE_ROOM
-                freedom = dexterity / (_AMPLE_DEXTERITY * self._min_dexterity)
-                off = max(miss - _ON_THE_PATH, 0.0) / _FREE_TOLERANCE
-                ease = min(ease, min(room, freedom, 1.0) - off)
-        return np.array(path), ease
+                margins = kinematics.limit_margins(joints).min() / _AMPLE_MARGIN
+                conditioning = dexterity / (_AMPLE_DEXTERITY * self._min_dexterity)
+                penalty = max(error - _CONVERGED, 0.0) / _FREE_TOLERANCE
+                quality = min(quality, min(margins, conditioning, 1.0) - penalty)
+        return np.array(path), quality
 
-    def _pace(self) -> Iterator[None]:
+    def _throttle(self) -> Iterator[None]:
+        """Count an IK iteration, and end the tick after a few."""
         self._steps_taken += 1
         if self._steps_taken % _STEPS_PER_TICK == 0:
             yield
 
-    def _near(self, joints: Array, row: int) -> Nearness:
-        return self.links.near(joints, self._loaded[row], self._steps[row])
+    def _near(self, joints: Array, row: int) -> Proximity:
+        return self.links.proximity(joints, self._loaded[row], self._steps[row])
 
     def _away_from_limits(self, joints: Array) -> Array:
-        """Nothing in mid-range, rising to 1 at a limit."""
+        """A direction (N,) away from the joint limits: 0 in mid-range, rising to 1 at a limit."""
         below = np.maximum(1 - (joints - self.kinematics.lower) / _NEAR_LIMIT, 0.0)
         above = np.maximum(1 - (self.kinematics.upper - joints) / _NEAR_LIMIT, 0.0)
         return below - above
 
     def _where(self, row: int) -> str:
-        place = np.round(self._poses[row, :3], 2).tolist()
-        return f"At {place}, {self._times[row]:.1f} s into the task,"
+        position = np.round(self._poses[row, :3], 2).tolist()
+        return f"At {position}, {self._times[row]:.1f} s into the task,"
 
     def _out_of_reach(self, row: int, joints: Array, missed: bool) -> Fault:
-        where, room = self._where(row), self.kinematics.room(joints)
-        if missed and room.min() < AT_LIMIT:
-            name = self.kinematics.chain.joint_names[room.argmin()]
+        where, margins = self._where(row), self.kinematics.limit_margins(joints)
+        if missed and margins.min() < AT_LIMIT:
+            name = self.kinematics.chain.joint_names[margins.argmin()]
             return Fault(Reason.JOINT_POSITION, f"{where} joint {name} would pass its limit.")
         if missed:
             return Fault(Reason.UNREACHABLE, f"{where} the path is out of the arm's reach.")
         return Fault(Reason.SINGULARITY, f"{where} the arm would be stretched or singular.")
 
-    def _swings(self, joints: Array) -> Iterator[Array | None]:
-        """Ways (S, N) to other postures with the same tip pose: staying put, then ever further.
+    def _null_space_motions(self, joints: Array) -> Iterator[Array | None]:
+        """Paths (S, N) to other postures with the same tip pose, shortest first.
 
-        None ends a tick.
+        The first one stays in place. None is yielded to end a tick.
         """
         yield joints[None]
         direction = np.linalg.svd(self.kinematics.jacobian(joints))[2][-1]
-        ways = (
-            (yield from self._swing(joints, direction)),
-            (yield from self._swing(joints, -direction)),
+        walks = (
+            (yield from self._null_space_walk(joints, direction)),
+            (yield from self._null_space_walk(joints, -direction)),
         )
-        for end in range(_SWING_STRIDE, _SWING_STEPS + 1, _SWING_STRIDE):
-            for way in ways:
-                if len(way) > end - _SWING_STRIDE + 2:
-                    yield way[: end + 1]
+        for end in range(_NULL_STRIDE, _NULL_STEPS + 1, _NULL_STRIDE):
+            for walk in walks:
+                if len(walk) > end - _NULL_STRIDE + 2:
+                    yield walk[: end + 1]
 
-    def _swing(self, joints: Array, direction: Array) -> Generator[None, None, Array]:
-        kinematics, way = self.kinematics, [joints]
+    def _null_space_walk(self, joints: Array, direction: Array) -> Generator[None, None, Array]:
+        """Move along the null space from `direction` (N,) until something blocks the motion."""
+        kinematics, walk = self.kinematics, [joints]
         pose = kinematics.forward(joints)
-        for _ in range(_SWING_STEPS):
-            yield from self._pace()
-            barriers = self._near(way[-1], 0).barriers(_BARRIER_SHARE)
-            drift = _SWING_STEP * direction
-            moved = kinematics.step(way[-1], pose, _LARGEST_STEP, drift, barriers)
-            length = np.linalg.norm(moved - way[-1])
-            strayed = pose_distance(kinematics.forward(moved), pose) > _CONTACT_TOLERANCE
-            if strayed or length < _SWING_STEP / 3:
+        for _ in range(_NULL_STEPS):
+            yield from self._throttle()
+            barriers = self._near(walk[-1], 0).barriers(_BARRIER_FRACTION)
+            bias = _NULL_STEP * direction
+            moved = kinematics.step(walk[-1], pose, _MAX_STEP, bias, barriers)
+            length = np.linalg.norm(moved - walk[-1])
+            deviated = pose_distance(kinematics.forward(moved), pose) > _KEYPOSE_TOLERANCE
+            if deviated or length < _NULL_STEP / 3:
                 break
-            direction = (moved - way[-1]) / length
-            way.append(moved)
-        return np.array(way)
+            direction = (moved - walk[-1]) / length
+            walk.append(moved)
+        return np.array(walk)
 
     def _advice(self) -> Generator[None, None, str]:
-        """Look for a posture that would work, but that no swing of the elbow leads to."""
+        """The remedy: a feasible posture that no null-space motion leads to, if there is one."""
         for joints in self.postures_at(self._poses[0]):
             try:
                 yield from self._follow(joints, None)
@@ -240,4 +251,4 @@ class Reach:
                 continue
             angles = np.round(joints, 2).tolist()
             return f"It works from the joint angles {angles}: add --approach, or guide it there."
-        return "No posture that was tried helps. Move the objects nearer to where they were taught."
+        return "No posture that was tried helps. Move the objects closer to the demonstrations."

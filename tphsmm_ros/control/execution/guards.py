@@ -1,138 +1,188 @@
-"""The guards. Each judges a run after every step: it returns a `Limit`, or raises a `Fault`."""
+"""The safety monitor and its guards, which check every step of the arm before it is sent.
+
+A guard is a function that returns a speed `Limit`, or raises a `Fault` to abort the goal.
+"""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.execution.payload import LoadState
-from tphsmm_ros.control.execution.state import RunState
+from tphsmm_ros.control.collision.clearance import Clearance
+from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
+from tphsmm_ros.control.execution.replanner import Replanner
+from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.status import Fault, Limit, Reason
+from tphsmm_ros.control.tracking.task_frames import TaskFrames
 from tphsmm_ros.geometry.poses import OBJECT_LEVER, length, pose_distance
 
-_FREE_LAG = 0.4  # of `max_lag`
-_SLOWEST_NEAR_SINGULARITY = 0.25
-_STOP_SHORT = 0.3  # s of the task before an intrusion
-_PRESS = 0.012  # m by which a command may go deeper than planned, where the task touches
+_FREE_LAG = 0.4  # fraction of `max_lag` below which the task is not slowed
+_MIN_FACTOR_NEAR_SINGULARITY = 0.25
+_STOP_AHEAD = 0.3  # s of task time before a clearance violation
+_MAX_PRESS = 0.012  # m that a command may go deeper than planned, where the task makes contact
+_HALTED = 0.05  # speed factor below which the arm counts as halted
+_PROGRESS = 0.02  # rad of motion that show that a slow arm has not stalled
 
 
-def finite(run: RunState) -> Limit:
-    """No command that is not a number leaves the executor."""
-    if not math.isfinite(length(run.arm.joints)):
+class SafetyMonitor:
+    """Runs every guard after each step, and aborts a run that stays halted.
+
+    Args:
+        arm: is checked, and has a forbidden step undone.
+        gripper: gives the state of the payload.
+        scene: gives the task frames and the keep-outs.
+        replanner: gives the plan and the progress along it.
+        uses_gripper: the task depends on the gripper.
+
+    Attributes:
+        limit: the strictest limit after the latest step.
+    """
+
+    def __init__(
+        self,
+        arm: CommandedArm,
+        gripper: GripperStateMachine,
+        scene: PlanningScene,
+        replanner: Replanner,
+        uses_gripper: bool,
+    ) -> None:
+        self._arm, self._gripper, self._scene, self._replanner = arm, gripper, scene, replanner
+        self._uses_gripper, self.limit = uses_gripper, Limit()
+        self.reset_stall_timer()
+
+    def override(self, limit: Limit) -> None:
+        """Report `limit` until the next `check`."""
+        self.limit = limit
+
+    def reset_stall_timer(self) -> None:
+        """Count the time towards `stall_timeout` from now."""
+        self._halted_at, self._halted_for = self._arm.joints, 0.0
+
+    def measure(self) -> bool:
+        """Update the arm's distances to obstacles. Returns whether a payload was included."""
+        loaded = self._replanner.loaded or (self._gripper.may_hold and not self._gripper.switching)
+        self._arm.measure(loaded, self._replanner.step)
+        return loaded
+
+    def check(self, on_plan: bool, grasp_pending: bool) -> None:
+        """Check this tick's step, and undo it if a guard forbids it.
+
+        Args:
+            on_plan: the hand follows the plan, not a path in joint space.
+            grasp_pending: the gripper has closed, but the grasp is not confirmed yet.
+        """
+        arm, scene, replanner, loaded = self._arm, self._scene, self._replanner, self.measure()
+        # The first of equal limits wins, so the guards that can forbid a step come first.
+        self.limit = limit = min(
+            _finite_command(arm.joints),
+            _hand_clearance(arm, scene.clearance, loaded, replanner.step, on_plan),
+            _link_clearance(arm),
+            _payload(self._gripper, self._uses_gripper, replanner.loaded, grasp_pending),
+            _task_frames(scene.frames, replanner) if on_plan else Limit(),
+            _blocked_plan(replanner) if on_plan else Limit(),
+            arm.servo.limit,
+            _singularity(arm),
+            _tracking_error(arm),
+            key=lambda each: each.factor,
+        )
+        if limit.forbids_step:
+            arm.undo_step()
+        if limit.factor >= _HALTED or np.abs(arm.joints - self._halted_at).max() > _PROGRESS:
+            self.reset_stall_timer()
+        self._halted_for += arm.dt
+        if self._halted_for > arm.settings.stall_timeout:
+            raise Fault(limit.reason, limit.message)
+
+
+def _finite_command(joints: Array) -> Limit:
+    """Abort on setpoints that contain NaN or infinity."""
+    if not math.isfinite(length(joints)):
         raise Fault(Reason.NOT_FINITE, "A joint command is not a number. Learn the skill again.")
     return Limit()
 
 
-def gripper(run: RunState) -> Limit:
-    """Halt while the gripper does not hold what the task has it hold."""
-    load, grasp = run.load, run.grasp
-    if run.taught.uses_gripper:
-        load.check()
-    if load.switching or (grasp is not None and grasp.pending):
+def _payload(gripper: GripperStateMachine, used: bool, expected: bool, pending: bool) -> Limit:
+    """Halt if an `expected` payload is missing, or if there may be an unexpected one."""
+    if used:
+        gripper.check()
+    if gripper.switching or pending:
         return Limit()
-    if run.itinerary.loaded and load.state is not LoadState.HELD:
+    if expected and gripper.state is not PayloadState.HELD:
         message = "The gripper has lost its load. Put it back, and run `tphsmm gripper open`."
         return Limit(0.0, Reason.LOAD_LOST, message)
-    if run.taught.uses_gripper and load.may_hold and not run.itinerary.loaded:
+    if used and gripper.may_hold and not expected:
         message = "The gripper should be empty now. Take its load with `tphsmm gripper open`."
         return Limit(0.0, Reason.GRIPPER_FAULT, message)
     return Limit()
 
 
-def frames(run: RunState) -> Limit:
-    """Halt the plan for a frame that is stale or unfamiliar, or has moved too late to follow."""
-    if not run.on_plan:
+def _task_frames(frames: TaskFrames, replanner: Replanner) -> Limit:
+    """Halt for a frame that is stale, far from the demonstrations, or moved too late to follow."""
+    if replanner.retreat_needed:
+        return Limit(0.0, Reason.TRACKING_ERROR, "The object has moved. The hand approaches again.")
+    return frames.limit
+
+
+def _blocked_plan(replanner: Replanner) -> Limit:
+    """Slow to a halt over the last second before the plan comes too close to a keep-out."""
+    if (violation := replanner.violation) is None:
         return Limit()
-    if run.itinerary.room_needed:
-        return Limit(0.0, Reason.TRACKING_ERROR, "The object has moved. The hand comes afresh.")
-    return run.frames.limit
+    factor = float(np.clip(violation.time - replanner.elapsed - _STOP_AHEAD, 0.0, 1.0))
+    return Limit(factor, Reason.KEEP_OUT, f"No clear path: {violation}. Clear the way.")
 
 
-def blocked_plan(run: RunState) -> Limit:
-    """Slow over the last second of the task before a place that the plan cannot clear."""
-    intrusion = run.itinerary.intrusion
-    if intrusion is None or not run.on_plan:
-        return Limit()
-    factor = float(np.clip(intrusion.time - run.itinerary.elapsed - _STOP_SHORT, 0.0, 1.0))
-    return Limit(factor, Reason.KEEP_OUT, f"No clear path: {intrusion}. Clear the way.")
-
-
-def hand_clearance(run: RunState) -> Limit:
-    """Forbid a step of the hand deeper than half a margin; raise if it is inside a keep-out."""
-    arm, clearance = run.arm, run.clearance
-    poses = np.array([arm.was_at, arm.commanded, arm.measured])
-    for solid in clearance.within_margin(poses):
-        shape = solid.shape
-        was, will_be, actual = clearance.gaps(solid, poses, run.loaded).max(axis=2).T
-        floor: Array | float = shape.margin / 2
-        if shape in clearance.allowances:
-            allowance = clearance.allowances[shape]
-            wanted = allowance[:, run.itinerary.step]
-            if not run.on_plan or (was < wanted - _PRESS).any():
-                # The hand withdraws from a touch, or was taken up again in the middle of one.
-                wanted = allowance.min(axis=1)
-            floor = np.where(wanted < shape.margin, np.minimum(wanted - _PRESS, floor), floor)
-        elif actual.min() < 0 and not shape.support:
-            raise Fault(
-                Reason.KEEP_OUT,
-                f"The hand or load is inside keep-out '{shape.name}'. Guide it out by the cuff.",
-            )
-        if (will_be < np.minimum(floor, was - 1e-6)).any():
-            message = f"The next step comes too near '{shape.name}'. Clear the way."
+def _hand_clearance(
+    arm: CommandedArm, clearance: Clearance, loaded: bool, step: int, on_plan: bool
+) -> Limit:
+    """Forbid a step of the hand to within half a margin, and abort if it is inside a keep-out."""
+    poses = np.array([arm.previous_pose, arm.commanded, arm.measured])
+    for polytope in clearance.within_margin(poses):
+        shape = polytope.shape
+        previous, commanded, measured = clearance.gaps(polytope, poses, loaded).max(axis=2).T
+        minimum: Array | float = shape.margin / 2
+        if (allowance := clearance.allowances.get(shape)) is not None:
+            planned = allowance[:, step]
+            if not on_plan or (previous < planned - _MAX_PRESS).any():
+                # The hand retreats from a contact, or the run was resumed in the middle of one.
+                planned = allowance.min(axis=1)
+            pressing = np.minimum(planned - _MAX_PRESS, minimum)
+            minimum = np.where(planned < shape.margin, pressing, minimum)
+        elif measured.min() < 0 and not shape.support:
+            message = f"The hand or load is inside keep-out '{shape.name}'. Guide it out by hand."
+            raise Fault(Reason.KEEP_OUT, message)
+        if (commanded < np.minimum(minimum, previous - 1e-6)).any():
+            message = f"The next step comes too close to '{shape.name}'. Clear the way."
             return Limit(0.0, Reason.KEEP_OUT, message, forbids_step=True)
     return Limit()
 
 
-def link_clearance(run: RunState) -> Limit:
-    """Forbid a step of any link deeper than half a margin."""
-    near = run.arm.near
+def _link_clearance(arm: CommandedArm) -> Limit:
+    """Forbid a step of any link to within half a margin of an obstacle."""
+    near = arm.near
     if near.names:
-        closing = near.gradients @ (run.arm.joints - run.arm.before) < -1e-6
-        for pair in np.flatnonzero(closing & (near.distances < near.floors)):
-            message = f"The next step brings {near.names[pair]} too near. Clear the way."
+        closing = near.gradients @ (arm.joints - arm.previous_joints) < -1e-6
+        for pair in np.flatnonzero(closing & (near.distances < near.minimums)):
+            message = f"The next step brings {near.names[pair]} too close. Clear the way."
             return Limit(0.0, Reason.KEEP_OUT, message, forbids_step=True)
     return Limit()
 
 
-def servo(run: RunState) -> Limit:
-    """Slow until the setpoints can keep up with their target."""
-    return run.arm.servo.limit
-
-
-def singularity(run: RunState) -> Limit:
-    """Slow near a singularity, and raise on going deeper than `min_dexterity`."""
-    arm, settings = run.arm, run.settings
-    if arm.in_joint_space or arm.dexterity >= settings.low_dexterity:
+def _singularity(arm: CommandedArm) -> Limit:
+    """Slow near a singularity, and abort if the dexterity keeps falling below `min_dexterity`."""
+    if arm.in_joint_space or arm.dexterity >= arm.settings.low_dexterity:
         return Limit()
     message = "The arm is near a singularity. Move the objects, or start in another posture."
-    if arm.dexterity < min(settings.min_dexterity, arm.dexterity_before - 1e-7):
+    if arm.dexterity < min(arm.settings.min_dexterity, arm.previous_dexterity - 1e-7):
         raise Fault(Reason.SINGULARITY, message)
-    factor = max(arm.dexterity / settings.low_dexterity, _SLOWEST_NEAR_SINGULARITY)
+    factor = max(arm.dexterity / arm.settings.low_dexterity, _MIN_FACTOR_NEAR_SINGULARITY)
     return Limit(factor, Reason.SINGULARITY, message)
 
 
-def lag(run: RunState) -> Limit:
-    """Slow for an arm that falls behind its command, to a halt at `max_lag`."""
-    arm = run.arm
-    elbow = OBJECT_LEVER * np.abs(arm.joints - run.robot.joints).max()
-    behind = max(pose_distance(arm.measured, arm.commanded), elbow)
-    factor = max((1 - behind / run.settings.max_lag) / (1 - _FREE_LAG), 0.0)
-    if factor >= 1.0:
-        return Limit()
-    message = f"The arm is {behind * 1000:.0f} mm behind its command. If it stays so, free the arm."
-    return Limit(factor, Reason.TRACKING_ERROR, message)
-
-
-GUARDS: tuple[Callable[[RunState], Limit], ...] = (
-    finite,
-    hand_clearance,
-    link_clearance,
-    gripper,
-    frames,
-    blocked_plan,
-    servo,
-    singularity,
-    lag,
-)
-"""Of equal limits the first is reported, so those that forbid a step come first."""
+def _tracking_error(arm: CommandedArm) -> Limit:
+    """Slow as the arm falls behind its command, down to a halt at `max_lag`."""
+    joint_error = OBJECT_LEVER * np.abs(arm.joints - arm.robot.joints).max()
+    error = max(pose_distance(arm.measured, arm.commanded), joint_error)
+    factor = max((1 - error / arm.settings.max_lag) / (1 - _FREE_LAG), 0.0)
+    message = f"The arm is {error * 1000:.0f} mm behind its command. If it stays so, free the arm."
+    return Limit() if factor >= 1.0 else Limit(factor, Reason.TRACKING_ERROR, message)

@@ -1,4 +1,4 @@
-"""Checks on the robot's own reports, which come before any motion is worked out."""
+"""Checks on the robot's own reports, which are made before any motion is computed."""
 
 import numpy as np
 
@@ -8,10 +8,8 @@ from tphsmm_ros.control.status import Fault, Reason
 
 
 def check_robot(robot: RobotState) -> None:
-    """Raise for any report on which no motion may go on."""
-    if not np.isfinite(robot.joints).all() or (
-        robot.tip is not None and not np.isfinite(robot.tip).all()
-    ):
+    """Raise a `Fault` if the robot's state forbids any motion."""
+    if not all(np.isfinite(part).all() for part in (robot.joints, robot.tip) if part is not None):
         raise Fault(
             Reason.NOT_FINITE,
             "The robot reported a joint angle or tip pose that is not a number. Check the bridge.",
@@ -22,29 +20,25 @@ def check_robot(robot: RobotState) -> None:
             "The robot is e-stopped. Release the button, reset and enable it, then try again.",
         )
     if robot.enabled is False:
-        raise Fault(
-            Reason.ROBOT_DISABLED, "The robot is disabled. Enable it, then send a new goal."
-        )
+        raise Fault(Reason.ROBOT_DISABLED, "The robot is disabled. Enable it, then try again.")
     if robot.collision:
-        raise Fault(
-            Reason.COLLISION, "The robot reported a collision. Clear the way, then send a new goal."
-        )
+        raise Fault(Reason.COLLISION, "The robot reported a collision. Clear the way, then retry.")
 
 
-def stalest_report(now: float, robot: RobotState, settings: ControlSettings) -> tuple[float, str]:
-    """The age, in seconds, and the name of the oldest report that the robot should be sending."""
-    arrivals: dict[str, float | None] = {"joint states": robot.time}
-    if settings.expect_tip_pose:
+def stale_report(now: float, robot: RobotState | None, settings: ControlSettings) -> Fault | None:
+    """The fault for the oldest expected report, if that is older than `state_timeout`.
+
+    Args:
+        now: the time, s.
+        robot: the latest reports, or None if there have been none.
+        settings: say which reports are expected.
+    """
+    arrivals = {"joint states": None if robot is None else robot.time}
+    if robot is not None and settings.expect_tip_pose:
         arrivals["endpoint state"] = robot.tip_time
-    if settings.expect_robot_state:
+    if robot is not None and settings.expect_robot_state:
         arrivals["robot state"] = robot.enabled_time
-    return max((np.inf if time is None else now - time, name) for name, time in arrivals.items())
-
-
-def stale_robot(age: float, report: str) -> Fault:
-    """The fault for a report that is `age` seconds old."""
+    age, report = max((np.inf if at is None else now - at, name) for name, at in arrivals.items())
     since = f"for {age:.1f} s" if np.isfinite(age) else "yet"
-    return Fault(
-        Reason.STALE_ROBOT_STATE,
-        f"No {report} from the robot {since}. Check the link or bridge with `tphsmm doctor`.",
-    )
+    message = f"No {report} from the robot {since}. Check the connection with `tphsmm doctor`."
+    return Fault(Reason.STALE_ROBOT_STATE, message) if age > settings.state_timeout else None

@@ -1,4 +1,8 @@
-"""The task as it stands: where on its schedule the hand is, and the plan from there on."""
+"""Progress along a skill's state sequence, and the plan from there on.
+
+The state sequence is decoded once (Sec. 2.2 of the paper). Whenever a task frame moves, the model
+is adapted to it (Sec. 3.2) and the LQT problem (Sec. 2.3) is solved again from the commanded state.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.collision.clearance import Clearance
-from tphsmm_ros.control.collision.obstacle_avoidance import Bender, Intrusion
+from tphsmm_ros.control.collision.obstacle_avoidance import ObstacleAvoidance, Violation
 from tphsmm_ros.control.skill_properties import at_rest
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry.poses import (
@@ -20,30 +24,37 @@ from tphsmm_ros.geometry.poses import (
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.planner import Event, Plan, Planner
 
-_MOST_ROUNDS = 30
-_RUN_PER_SHIFT = 1.5  # m of approach in which the hand makes up one metre sideways
-_LAST_STRETCH = 0.05  # m before a contact that are kept for coming in straight
-_SMALL_SHIFT = 0.02  # m that are made up anywhere
-_REJOINING = 0.02  # m
+_MAX_ITERATIONS = 30
+_TRAVEL_PER_SHIFT = 1.5  # m of travel that the hand needs to absorb a shift of one metre
+_STRAIGHT_APPROACH = 0.05  # m before a keypose that are reserved for a straight approach
+_SMALL_SHIFT = 0.02  # m: a shift this small is absorbed anywhere
+_REJOIN_DISTANCE = 0.02  # m
 
 
-def room_for(shift: float = _SMALL_SHIFT) -> float:
-    """Metres from a contact at which the hand must be, to make up a `shift` before it arrives."""
-    return _RUN_PER_SHIFT * shift + _LAST_STRETCH
+def approach_distance(shift: float = _SMALL_SHIFT) -> float:
+    """How far from a keypose the hand must be to absorb a `shift` of it, both in metres."""
+    return _TRAVEL_PER_SHIFT * shift + _STRAIGHT_APPROACH
 
 
-class Itinerary:
-    """One run of a skill. The schedule is decoded once; the path, whenever a frame moves.
+class Replanner:
+    """The plan of one run, and the progress along it. Call `restart` to make the first plan.
+
+    Args:
+        skill: the model.
+        frames: the pose (7,) of each task frame, for which the schedule is decoded.
+        start: (7,) the tip pose at which the task begins, at rest.
+        loaded: it begins with a payload.
+        clearance: the keep-outs to avoid.
 
     Attributes:
-        state: (16,) the commanded state, on which the LQT runs.
-        elapsed: task time, s.
-        done: how many of the schedule's events are behind the hand.
+        state: (16,) the commanded state, from which the LQT problem is solved.
+        elapsed: the task time, s.
+        completed: the number of keyposes that have been made.
         plan: the latest plan.
-        intrusion: where that plan is too near a keep-out, if anywhere.
-        loaded_steps: (T,) at which the gripper is meant to carry something.
-        room_needed: if the next contact has moved too late for the plan to follow, the metres by
-            which the hand must first withdraw; otherwise 0.
+        violation: where that plan comes too close to a keep-out, if anywhere.
+        loaded_steps: (T,) whether the gripper should hold a payload at each step.
+        retreat_needed: if the next keypose has moved too late for the plan to follow, the distance
+            to which the hand must first retreat, m; otherwise 0.
     """
 
     plan: Plan
@@ -51,175 +62,198 @@ class Itinerary:
     def __init__(
         self, skill: Skill, frames: Frames, start: Pose, loaded: bool, clearance: Clearance
     ) -> None:
-        """The task begins at rest at `start`, `loaded` or not. `restart` makes the first plan."""
         self._planner = Planner(skill)
         self._start = at_rest(start, loaded)
         self.schedule = self._planner.schedule(self._start, frames)
         self.loaded_steps = np.full(len(self.schedule.states), loaded)
-        for event in self.schedule.events:
-            if event.action != "touch":
-                self.loaded_steps[event.step + 1 :] = event.action == "close"
-        self._bender = Bender(clearance, self.loaded_steps)
-        self._let_go = True
-        self._unbent: tuple[Frames, Plan] | None = None
-        self._carried = np.zeros(3)
-        self._aim: Pose | None = None
-        self._aimed_from = start[:3]
+        for keypose in self.schedule.events:
+            if keypose.action != "touch":
+                self.loaded_steps[keypose.step + 1 :] = keypose.action == "close"
+        self._avoidance = ObstacleAvoidance(clearance, self.loaded_steps)
+        self._prune = True
+        self._nominal: tuple[Frames, Plan] | None = None
+        self._offset = np.zeros(3)
+        self._tracked: Pose | None = None
+        self._tracked_from = start[:3]
         self.state = self._start.copy()
-        self.elapsed = self.room_needed = self._owed = 0.0
-        self.done = 0
-        self.intrusion: Intrusion | None = None
+        self.elapsed = self.retreat_needed = self._remaining = 0.0
+        self.completed = 0
+        self.violation: Violation | None = None
 
     @property
     def pose(self) -> Pose:
-        """Where the tip is meant to be."""
+        """The planned tip pose (7,) at the current task time."""
         return normalised(self.state)
 
     @property
     def step(self) -> int:
-        """The step of the schedule that is nearest to now."""
+        """The step of the schedule that is nearest to the current task time."""
         return min(round(self.elapsed / self.schedule.dt), len(self.schedule.states) - 1)
 
     @property
-    def next_event(self) -> Event | None:
-        """The first contact still to make."""
+    def next_keypose(self) -> Event | None:
+        """The first keypose that is not completed, or None after the last."""
         events = self.schedule.events
-        return events[self.done] if self.done < len(events) else None
+        return events[self.completed] if self.completed < len(events) else None
 
     @property
     def loaded(self) -> bool:
-        """The gripper is meant to be carrying something."""
-        switches = [e.action for e in self.schedule.events[: self.done] if e.action != "touch"]
+        """Whether the gripper should hold a payload now."""
+        switches = [e.action for e in self.schedule.events[: self.completed] if e.action != "touch"]
         return switches[-1] == "close" if switches else bool(self.loaded_steps[0])
 
-    def time_of(self, event: Event | None) -> float:
-        """The task time of an event, or of the end, in seconds."""
-        return self.schedule.duration if event is None else event.step * self.schedule.dt
+    @property
+    def keypose_time(self) -> float:
+        """The task time of the next keypose, or of the end, s."""
+        return self.time_of(self.next_keypose)
 
-    def count_contact(self, made: bool = True) -> None:
-        """The next contact is made; or else the last one turns out to have failed."""
-        self.done += 1 if made else -1
-        self._aim = None
+    def time_of(self, keypose: Event | None) -> float:
+        """The task time of a keypose, or of the end for None, s."""
+        return self.schedule.duration if keypose is None else keypose.step * self.schedule.dt
+
+    def rewind(self, elapsed: float) -> None:
+        """Set the task time back to `elapsed` (s), after the arm has retraced its path."""
+        self.elapsed = elapsed
+
+    def set_position(self, position: Array) -> None:
+        """Continue from `position` (3,), where the hand has made a keypose."""
+        self.state[:3] = position
+
+    def count_keypose(self, made: bool = True) -> None:
+        """Count the next keypose as completed, or with `made` false, the last one as failed."""
+        self.completed += 1 if made else -1
+        self._tracked = None
 
     def advance(self, until: float) -> None:
         """Move along the plan to task time `until`."""
         self.state = self.plan.at(until)
-        self.state[:3] += self._carried
+        self.state[:3] += self._offset
         self.elapsed = until
 
-    def carry(self, offset: Array) -> None:
-        """Move the hand by (3,) metres with a moving frame, so that the plan sees it at rest."""
-        self._carried = self._carried + offset
+    def shift(self, offset: Array) -> None:
+        """Translate the plan by `offset` (3,), m, along with a moving frame."""
+        self._offset = self._offset + offset
         self.state[:3] += offset
-        self._aimed_from = self._aimed_from + offset
-        if self._aim is not None:
-            self._aim[:3] += offset
+        self._tracked_from = self._tracked_from + offset
+        if self._tracked is not None:
+            self._tracked[:3] += offset
 
     def replan(self, frames: Frames) -> None:
-        """Adapt the rest of the task to `frames`, unless that leaves `room_needed`.
+        """Adapt the rest of the task to `frames`, unless that sets `retreat_needed`.
 
-        The plan has the detours that the last one needed. Follow this with `review`.
+        The new plan reuses the avoidance costs of the last one, so call `check_clearance` next.
         """
-        plan = self._solve(frames)
-        if self._can_follow(plan):
-            self.plan, self._carried = plan, np.zeros(3)
+        if self._can_follow(plan := self._solve(frames)):
+            self.plan, self._offset = plan, np.zeros(3)
 
-    def review(self) -> None:
-        """Find the plan's `intrusion`, and the detours for the next plan."""
-        self._let_go = self.intrusion is None or not self._let_go
-        self.intrusion = self._bender.review(self.plan, self._let_go)
+    def check_clearance(self) -> None:
+        """Find the plan's `violation`, and update the avoidance costs for the next plan."""
+        self._prune = self.violation is None or not self._prune
+        self.violation = self._avoidance.check_clearance(self.plan, self._prune)
 
-    def settle(self, frames: Frames) -> Iterator[None]:
-        """Replan and review until the plan is clear or will not get so. Yields between rounds."""
-        for attempt in range(_MOST_ROUNDS):
+    def converge(self, frames: Frames) -> Iterator[None]:
+        """Replan until the plan is clear, or the iterations run out. Yields between them."""
+        for attempt in range(_MAX_ITERATIONS):
             if attempt:
                 yield
             plan = self._solve(frames)
-            if (intrusion := self._bender.review(plan, let_go=attempt == 0)) is None:
+            if (violation := self._avoidance.check_clearance(plan, prune=attempt == 0)) is None:
                 break
         if self._can_follow(plan):
-            self.plan, self.intrusion, self._carried = plan, intrusion, np.zeros(3)
+            self.plan, self.violation, self._offset = plan, violation, np.zeros(3)
 
-    def meet(self, frames: Frames, event: Event) -> None:
-        """Put the state on a contact, wherever a keep-out or a frame's small move had left it."""
-        plan = self.unbent(frames)
-        if self._can_follow(plan):
-            contact = plan.states[event.step]
-            self.state = np.concatenate([self._signed(contact[:7]), self.state[7:]])
+    def snap_to(self, frames: Frames, keypose: Event) -> None:
+        """Put the commanded pose exactly on a keypose, undoing any detour or small frame shift."""
+        if self._can_follow(plan := self.nominal_plan(frames)):
+            target = plan.states[keypose.step]
+            self.state = np.concatenate([self._signed(target[:7]), self.state[7:]])
 
-    def unbent(self, frames: Frames) -> Plan:
-        """The whole task from its start, as if there were no keep-outs."""
-        if self._unbent is None or self._unbent[0] is not frames:
-            self._unbent = frames, self._planner.plan(self._start, frames, self.schedule)
-        return self._unbent[1]
+    def nominal_plan(self, frames: Frames) -> Plan:
+        """The plan of the whole task from its start, ignoring the keep-outs."""
+        if self._nominal is None or self._nominal[0] is not frames:
+            self._nominal = frames, self._planner.plan(self._start, frames, self.schedule)
+        return self._nominal[1]
 
     def lead_in(self, frames: Frames, distance: float) -> tuple[float, Pose]:
-        """The task time and pose at which the next contact was last `distance` metres away."""
-        path, first, last = self._leg(frames)
-        away = np.linalg.norm(path[first : last + 1, :3] - path[last, :3], axis=1)
-        far = np.flatnonzero(away >= min(distance, away.max()))
+        """The last task time and pose at least `distance` metres before the next keypose."""
+        path, first, last = self._segment(frames)
+        distances = np.linalg.norm(path[first : last + 1, :3] - path[last, :3], axis=1)
+        far = np.flatnonzero(distances >= min(distance, distances.max()))
         return (first + far[-1]) * self.schedule.dt, path[first + far[-1]]
 
-    def find_phase(self, frames: Frames, pose: Pose) -> float:
-        """The task time from which a hand left at `pose` should go on.
+    def nearest_time(self, frames: Frames, pose: Pose) -> float:
+        """The task time from which a hand that was left at `pose` (7,) should continue.
 
-        It is the nearest point of the way so far, never across a contact, and early enough for the
-        hand to be back on the path before the next one. It is no nearer to the last contact than
-        the hand is to the path, so that a load is not swept back to where it was lifted.
+        This is the nearest point of the path since the last keypose, with two bounds. It is early
+        enough for the hand to rejoin the path before the next keypose. It is also no closer to the
+        last keypose than the hand is to the path, so a payload is not dragged back to where it was
+        lifted.
         """
-        path, first, last = self._leg(frames)
+        path, first, last = self._segment(frames)
         reached = int(np.clip(self.step, first, last))
-        turns = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
-        away = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), LEVER * turns)
-        nearest = first + int(away[first : reached + 1].argmin())
-        off = float(away[nearest])
-        if self.done:
-            left = np.linalg.norm(path[:, :3] - path[first, :3], axis=1) >= off
-            nearest = next((step for step in range(nearest, reached) if left[step]), reached)
-        latest, _ = self.lead_in(frames, _RUN_PER_SHIFT * off + min(off, _REJOINING))
+        angles = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
+        distances = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), LEVER * angles)
+        nearest = first + int(distances[first : reached + 1].argmin())
+        deviation = float(distances[nearest])
+        if self.completed:
+            clear = np.linalg.norm(path[:, :3] - path[first, :3], axis=1) >= deviation
+            nearest = next((step for step in range(nearest, reached) if clear[step]), reached)
+        latest, _ = self.lead_in(
+            frames, _TRAVEL_PER_SHIFT * deviation + min(deviation, _REJOIN_DISTANCE)
+        )
         return min(nearest * self.schedule.dt, latest)
 
     def restart(self, frames: Frames, pose: Pose, elapsed: float) -> Iterator[None]:
-        """`settle` afresh, from rest at `pose`, at task time `elapsed`."""
+        """Plan from rest, discarding all detours. Yields like `converge`.
+
+        Args:
+            frames: the pose (7,) of each task frame.
+            pose: (7,) where the tip rests.
+            elapsed: the task time to continue from, s.
+        """
         self.state = at_rest(self._signed(pose), self.loaded)
-        self.elapsed, self._aim = elapsed, None
-        self._bender.forget()
-        return self.settle(frames)
+        self.elapsed, self._tracked = elapsed, None
+        self._avoidance.reset()
+        return self.converge(frames)
 
     def _solve(self, frames: Frames) -> Plan:
         plan = self._planner.plan(
-            self.state, frames, self.schedule, elapsed=self.elapsed, pulls=self._bender.pulls
+            self.state, frames, self.schedule, elapsed=self.elapsed, pulls=self._avoidance.costs
         )
         if not np.isfinite(plan.states).all():
             raise Fault(Reason.NOT_FINITE, "The plan is not finite. Learn the skill again.")
         return plan
 
     def _can_follow(self, plan: Plan) -> bool:
-        """Whether the rest of the approach can make up how far the next contact has moved."""
-        event, here, self.room_needed = self.next_event, self.state[:3].copy(), 0.0
-        if event is None:
+        """Whether the rest of the approach can absorb the next keypose's shift in `plan`."""
+        keypose, here, self.retreat_needed = self.next_keypose, self.state[:3].copy(), 0.0
+        if keypose is None:
             return True
-        contact = normalised(plan.targets[event.state])
-        if self._aim is None:
-            self._aim = contact
+        target = normalised(plan.targets[keypose.state])
+        if self._tracked is None:
+            self._tracked = target
         else:
-            # The aim trails the contact by what the hand has not yet made up.
-            made_up = length(here - self._aimed_from) / _RUN_PER_SHIFT
-            owed = object_distance(self._aim, contact)
-            share = min(made_up, self._owed) / max(owed, 1e-9)
-            self._aim = displaced(self._aim, min(share, 1.0) * pose_error(self._aim, contact))
-        self._aimed_from, self._owed = here, object_distance(self._aim, contact)
-        if self._owed > _SMALL_SHIFT and length(self._aim[:3] - here) < room_for(self._owed):
-            self.room_needed = room_for(self._owed)
-        return not self.room_needed
+            # The tracked pose trails the keypose by the shift that is not absorbed yet.
+            absorbed = length(here - self._tracked_from) / _TRAVEL_PER_SHIFT
+            gap = object_distance(self._tracked, target)
+            fraction = min(absorbed, self._remaining) / max(gap, 1e-9)
+            self._tracked = displaced(
+                self._tracked, min(fraction, 1.0) * pose_error(self._tracked, target)
+            )
+        self._tracked_from, self._remaining = here, object_distance(self._tracked, target)
+        if self._remaining > _SMALL_SHIFT and length(self._tracked[:3] - here) < approach_distance(
+            self._remaining
+        ):
+            self.retreat_needed = approach_distance(self._remaining)
+        return not self.retreat_needed
 
     def _signed(self, pose: Pose) -> Pose:
-        """`pose`, its quaternion signed like the state's."""
+        """`pose`, with its quaternion in the same hemisphere as the state's."""
         return np.concatenate([pose[:3], pose[3:] * np.copysign(1.0, pose[3:] @ self.state[3:7])])
 
-    def _leg(self, frames: Frames) -> tuple[Array, int, int]:
-        """The task's poses (T, 7), and the steps of the last and of the next contact."""
-        path = self.unbent(frames).poses
-        first = self.schedule.events[self.done - 1].step if self.done else 0
-        event = self.next_event
-        return path, first, len(path) - 1 if event is None else event.step
+    def _segment(self, frames: Frames) -> tuple[Array, int, int]:
+        """The nominal poses (T, 7), and the steps of the last and of the next keypose."""
+        path = self.nominal_plan(frames).poses
+        first = self.schedule.events[self.completed - 1].step if self.completed else 0
+        keypose = self.next_keypose
+        return path, first, len(path) - 1 if keypose is None else keypose.step

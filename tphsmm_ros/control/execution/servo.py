@@ -1,38 +1,44 @@
-"""The last stage before the robot: a tip target becomes joint setpoints within every limit."""
+"""The Cartesian servo: turns a tip target into joint setpoints that respect every limit."""
 
 import math
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.collision.link_distances import Nearness
+from tphsmm_ros.control.collision.link_distances import Proximity
 from tphsmm_ros.control.kinematics.solver import AT_LIMIT, Kinematics
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 from tphsmm_ros.geometry.poses import displaced, length, pose_distance, pose_error
 
-DETOUR = 0.06
-"""Metres by which the tip may leave the plan, in free space, to keep a link clear."""
+MAX_DETOUR = 0.06
+"""Metres by which the tip may leave the plan between keyposes, to keep a link clear."""
 
-_BARRIER_RATE = 5.0  # 1/s at which a link may spend its spare distance to an obstacle
-_HINDERED = 0.003  # m to spare
-_CATCH_UP = 10.0  # 1/s
+_BARRIER_RATE = 5.0  # 1/s: the rate at which a link may use up its slack to an obstacle
+_OBSTRUCTED = 0.003  # m of slack below which a link counts as obstructed
+_POSE_GAIN = 10.0  # 1/s
 _POSTURE_GAIN = 15.0  # 1/s
-_ELBOW_SHARE = 2.0  # of a tick's joint motion that the elbow may ask for
-_LARGEST_STEP = 0.2  # rad, before the speed limit scales it
-_KEEPING_UP, _LEFT_BEHIND = 0.003, 0.03  # m from the target: the clock slows, and halts
+_MAX_BIAS = 2.0  # the largest null-space bias, in multiples of a tick's largest joint step
+_MAX_STEP = 0.2  # rad, before the speed limit scales it
+_SLOWING_ERROR, _HALTING_ERROR = 0.003, 0.03  # m from the target at which the task slows, and halts
 
 
 class Servo:
     """Follows a target with bounded tip speed, tip acceleration and joint speed.
 
-    It works in the nominal kinematics, from its own last command: the arm's lag never enters.
+    It works in the nominal kinematics and from its own last command, so the arm's lag is not fed
+    back.
+
+    Args:
+        kinematics: of the arm and its tool.
+        settings: the limits.
+        joints: (N,) the first setpoints, rad.
 
     Attributes:
         joints: (N,) the latest setpoints, rad.
-        pose: the tip pose that they stand for.
-        limit: how much the task's clock must slow for the servo to keep up.
-        hindered: a link is as near to an obstacle as it may go.
+        pose: (7,) the nominal tip pose at those setpoints.
+        limit: how much the task must slow for the servo to keep up.
+        obstructed: a link is as close to an obstacle as it may come.
     """
 
     def __init__(self, kinematics: Kinematics, settings: ControlSettings, joints: Array) -> None:
@@ -40,74 +46,77 @@ class Servo:
         self._settings = settings
         allowed = settings.speed_ratio * kinematics.chain.max_speed.min()
         self.max_joint_speed = float(min(settings.max_joint_speed, allowed))
-        self.rest_at(joints)
+        self.reset(joints)
 
-    def rest_at(self, joints: Array) -> None:
-        """Stand still at these setpoints."""
+    def reset(self, joints: Array) -> None:
+        """Come to rest at the setpoints `joints` (N,), rad."""
         self.joints = np.array(joints, dtype=float)
         self.pose = self._kinematics.forward(self.joints)
-        self.limit, self.hindered = Limit(), False
+        self.limit, self.obstructed = Limit(), False
         self._velocity = np.zeros(6)
         self._target: Pose | None = None
 
-    def follow(self, target: Pose, posture: Array, near: Nearness, dt: float) -> None:
-        """Advance `dt` seconds along with a target that moves smoothly.
+    def follow(self, target: Pose, posture: Array, near: Proximity, dt: float) -> None:
+        """Take one step along with a smoothly moving target.
 
-        Of what is `near`, the redundant joint takes the links clear first, and then the tip.
+        Obstacles are avoided by null-space motion first, and then by moving the tip off the target.
+
+        Args:
+            target: (7,) the tip pose, in the nominal kinematics.
+            posture: (N,) the joint angles to prefer in the null space, rad.
+            near: the obstacles near the links.
+            dt: the length of the step, s.
         """
-        spare = near.spare.min(initial=np.inf)
-        self.hindered = bool(spare < _HINDERED)
-        if spare < -_HINDERED:
-            posture = self.joints + near.away(within=0.0)
+        slack = near.slack.min(initial=np.inf)
+        self.obstructed = bool(slack < _OBSTRUCTED)
+        if slack < -_OBSTRUCTED:
+            posture = self.joints + near.repulsion(within=0.0)
         previous = target if self._target is None else self._target
         self._target = target
         self._move(pose_error(previous, target) / dt, previous, posture, near, dt)
         self.limit = self._limit(target, near)
 
-    def _move(self, feed: Array, goal: Pose, posture: Array, near: Nearness, dt: float) -> None:
+    def _move(
+        self, feedforward: Array, goal: Pose, posture: Array, near: Proximity, dt: float
+    ) -> None:
         settings = self._settings
         error = pose_error(self.pose, goal)
-        for part, speed in (
-            (slice(0, 3), settings.max_tip_speed),
-            (slice(3, 6), settings.max_turn_speed),
-        ):
+        speeds = settings.max_tip_speed, settings.max_angular_speed
+        for part, speed in zip((slice(0, 3), slice(3, 6)), speeds, strict=True):
             acceleration = settings.max_tip_acceleration * speed / settings.max_tip_speed
-            # No faster than half the allowed deceleration can undo.
+            # Correct no faster than half of the allowed deceleration can stop.
             braking = math.sqrt(acceleration * length(error[part]))
-            wanted = _capped(feed[part] + _capped(_CATCH_UP * error[part], braking), speed)
-            self._velocity[part] += _capped(wanted - self._velocity[part], acceleration * dt)
+            desired = _capped(feedforward[part] + _capped(_POSE_GAIN * error[part], braking), speed)
+            self._velocity[part] += _capped(desired - self._velocity[part], acceleration * dt)
 
         largest = self.max_joint_speed * dt
-        drift = _POSTURE_GAIN * dt * (posture - self.joints)
-        # An elbow that falls behind its checked path uses up the joints' speed, and slows the tip.
-        drift *= min(1.0, _ELBOW_SHARE * largest / max(np.abs(drift).max(), 1e-12))
-        aim = displaced(self.pose, self._velocity * dt)
+        bias = _POSTURE_GAIN * dt * (posture - self.joints)
+        # A large posture error takes up joint speed, and so slows the tip until it is gone.
+        bias *= min(1.0, _MAX_BIAS * largest / max(np.abs(bias).max(), 1e-12))
+        next_pose = displaced(self.pose, self._velocity * dt)
         barriers = near.barriers(_BARRIER_RATE * dt)
-        change = (
-            self._kinematics.step(self.joints, aim, _LARGEST_STEP, drift, barriers) - self.joints
-        )
-        # One factor for all joints keeps the tip's direction.
+        solution = self._kinematics.step(self.joints, next_pose, _MAX_STEP, bias, barriers)
+        change = solution - self.joints
+        # Scaling all joints alike preserves the tip's direction.
         self._joint_factor = min(1.0, largest / max(np.abs(change).max(), 1e-12))
         self._velocity *= self._joint_factor
         self.joints = self.joints + self._joint_factor * change
         before, self.pose = self.pose, self._kinematics.forward(self.joints)
-        if self.hindered:
+        if self.obstructed:
             self._velocity = pose_error(before, self.pose) / dt
 
-    def _limit(self, target: Pose, near: Nearness) -> Limit:
-        behind = pose_distance(self.pose, target) - DETOUR * self.hindered
-        factor = max((_LEFT_BEHIND - behind) / (_LEFT_BEHIND - _KEEPING_UP), 0.0)
+    def _limit(self, target: Pose, near: Proximity) -> Limit:
+        error = pose_distance(self.pose, target) - MAX_DETOUR * self.obstructed
+        factor = max((_HALTING_ERROR - error) / (_HALTING_ERROR - _SLOWING_ERROR), 0.0)
         if factor >= 1.0:
             return Limit()
-        if self.hindered:
-            return Limit(factor, Reason.KEEP_OUT, f"{near.tightest} would meet. Clear the way.")
+        if self.obstructed:
+            return Limit(factor, Reason.KEEP_OUT, f"{near.closest} would collide. Clear the way.")
         kinematics = self._kinematics
-        room = kinematics.room(self.joints)
-        if room.min() < AT_LIMIT:
-            name = kinematics.chain.joint_names[room.argmin()]
-            message = (
-                f"Joint {name} is at its limit. Move the objects, or start in another posture."
-            )
+        margins = kinematics.limit_margins(self.joints)
+        if margins.min() < AT_LIMIT:
+            name = kinematics.chain.joint_names[margins.argmin()]
+            message = f"Joint {name} is at its limit. Move the objects, or change the posture."
             return Limit(factor, Reason.JOINT_POSITION, message)
         if self._joint_factor < 1.0:
             return Limit(factor, Reason.JOINT_SPEED, "A joint is at its top speed.")
@@ -117,6 +126,6 @@ class Servo:
         return Limit(factor, Reason.TIP_ACCELERATION, "The tip is at its top acceleration.")
 
 
-def _capped(vector: Array, most: float) -> Array:
+def _capped(vector: Array, limit: float) -> Array:
     size = length(vector)
-    return vector if size <= most else vector * (most / size)
+    return vector if size <= limit else vector * (limit / size)

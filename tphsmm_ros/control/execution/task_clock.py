@@ -1,7 +1,8 @@
-"""How fast the task's clock may run.
+"""Time scaling: how fast task time runs against real time.
 
 At a rate s, a plan with velocity v and acceleration a moves the tip at s v and accelerates it at
-about s² a. The rate looks ahead, so that it has already fallen where the plan is fast or sharp.
+about s² a. The rate is chosen with a look-ahead, so it has already fallen when the plan becomes
+fast or sharply curved.
 """
 
 import math
@@ -13,25 +14,45 @@ from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 from tphsmm_ros.motion.planner import Plan
 
-_RAMP = 2.0  # 1/s: the fastest rise of the rate
-_BRAKING = 4.0  # 1/s: its fastest fall
+_MAX_RISE = 2.0  # 1/s: the fastest rise of the rate
+_MAX_FALL = 4.0  # 1/s: its fastest fall
 _LOOK_AHEAD = 1.5  # s of the task
-# Shares of the tip's limits that the clock spends. The rest is left for the servo to catch up.
-_SPEED_SHARE, _CURVE_SHARE, _RAMP_SHARE = 0.95, 0.5, 0.4
+# Fractions of the tip's limits that the clock uses. The rest is left for the servo's corrections.
+_SPEED_FRACTION, _CURVE_FRACTION, _RAMP_FRACTION = 0.95, 0.5, 0.4
 
 
 class TaskClock:
-    """The clock's `rate`, in task seconds per second, its top `speed`, and the `limit` on it."""
+    """Chooses the rate of task time.
+
+    Attributes:
+        rate: task seconds per second; 1 is the pace of the demonstrations.
+        speed: the top rate, which the goal asks for.
+        limit: what holds the rate below that.
+    """
 
     def __init__(self, speed: float, settings: ControlSettings) -> None:
-        self.speed = speed
         self._settings = settings
         self._plan: Plan | None = None
+        self.speed, self.rate, self.limit = speed, 0.0, Limit()
+
+    def halt(self) -> None:
+        """Stop the clock at once."""
         self.rate = 0.0
-        self.limit = Limit()
+
+    def set_speed(self, speed: float) -> None:
+        """Set the top rate."""
+        self.speed = speed
 
     def update(self, plan: Plan, elapsed: float, halt_at: float, guards: Limit, dt: float) -> None:
-        """Move the rate `dt` seconds on, ready to stand still at task time `halt_at`."""
+        """Advance the rate by one tick.
+
+        Args:
+            plan: the plan being followed.
+            elapsed: the current task time, s.
+            halt_at: the task time at which the rate must reach zero, s.
+            guards: the guards' limit.
+            dt: the length of the tick, s.
+        """
         settings = self._settings
         if plan is not self._plan:
             self._measure(plan)
@@ -39,37 +60,31 @@ class TaskClock:
         window = slice(first - 1, end + 1)
         ahead = np.maximum(plan.times[window] - elapsed, 0.0)
         speeds = self._speeds[window]
-        ramp = min(_RAMP, _RAMP_SHARE * settings.max_tip_acceleration / speeds.max())
-        by_speed = (_SPEED_SHARE * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
-        curving = _CURVE_SHARE * settings.max_tip_acceleration
-        by_turn = curving / self._accelerations[window] + ramp * ahead
+        ramp = min(_MAX_RISE, _RAMP_FRACTION * settings.max_tip_acceleration / speeds.max())
+        by_speed = (_SPEED_FRACTION * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
+        curving = _CURVE_FRACTION * settings.max_tip_acceleration
+        by_acceleration = curving / self._accelerations[window] + ramp * ahead
+        speed_factor = math.sqrt(by_speed.min()) / self.speed
+        curve_factor = math.sqrt(by_acceleration.min()) / self.speed
         self.limit = min(
             Limit(),
-            Limit(
-                math.sqrt(by_speed.min()) / self.speed,
-                Reason.TIP_SPEED,
-                "The tip is at its top speed.",
-            ),
-            Limit(
-                math.sqrt(by_turn.min()) / self.speed,
-                Reason.TIP_ACCELERATION,
-                "The tip is at its top acceleration.",
-            ),
+            Limit(speed_factor, Reason.TIP_SPEED, "The tip is at its top speed."),
+            Limit(curve_factor, Reason.TIP_ACCELERATION, "The tip is at its top acceleration."),
             guards,
             key=lambda limit: limit.factor,
         )
         braking = math.sqrt(2 * ramp * max(halt_at - elapsed, 0.0))
-        wanted = min(self.speed * self.limit.factor, braking)
-        self.rate += min(max(wanted - self.rate, -_BRAKING * dt), ramp * dt)
+        desired = min(self.speed * self.limit.factor, braking)
+        self.rate += min(max(desired - self.rate, -_MAX_FALL * dt), ramp * dt)
 
     def _measure(self, plan: Plan) -> None:
-        """The tip's speed and acceleration from each row on; turning counts as its equivalent."""
+        """Store the tip's speed and acceleration at each row, with rotation scaled to metres."""
         # A unit quaternion changes at half the angular speed.
-        turn_scale = 2 * self._settings.max_tip_speed / self._settings.max_turn_speed
+        angular_scale = 2 * self._settings.max_tip_speed / self._settings.max_angular_speed
 
         def size(rows: Array) -> Array:
-            moving, turning = np.add.reduceat(rows * rows, (0, 3))
-            return np.sqrt(np.maximum(moving, turn_scale**2 * turning)) + 1e-9
+            linear, angular = np.add.reduceat(rows * rows, (0, 3))
+            return np.sqrt(np.maximum(linear, angular_scale**2 * angular)) + 1e-9
 
         rates = plan.states[:, 8:15].T
         changes = np.zeros(rates.shape)

@@ -1,71 +1,148 @@
-"""One run of a skill: steps its stages, and lets the guards judge each step."""
+"""One run of a skill. It builds the components, hands each stage its own, and steps them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
-import numpy as np
+from tphsmm_ros.arrays import Pose
+from tphsmm_ros.control.collision.clearance import Clearance
+from tphsmm_ros.control.collision.link_distances import LinkDistances
+from tphsmm_ros.control.execution import nominal_stages as nominal
+from tphsmm_ros.control.execution import preflight
+from tphsmm_ros.control.execution import recovery_stages as recovery
+from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.gripper import GripperStateMachine
+from tphsmm_ros.control.execution.guards import SafetyMonitor
+from tphsmm_ros.control.execution.joint_planner import JointPlanner
+from tphsmm_ros.control.execution.keyposes import KeyposeHandler
+from tphsmm_ros.control.execution.mover import Mover
+from tphsmm_ros.control.execution.replanner import Replanner
+from tphsmm_ros.control.execution.scene import PlanningScene
+from tphsmm_ros.control.execution.stages import PHASES, TRANSITIONS, Stage, Steps
+from tphsmm_ros.control.execution.task_clock import TaskClock
+from tphsmm_ros.control.goal import Goal
+from tphsmm_ros.control.kinematics.arm_model import ArmModel
+from tphsmm_ros.control.kinematics.tool import Tool
+from tphsmm_ros.control.robot import Observations, RobotState
+from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.skill_properties import SkillProperties
+from tphsmm_ros.control.status import Limit, Phase, Reason, Status
+from tphsmm_ros.control.tracking.task_frames import TaskFrames
+from tphsmm_ros.control.tracking.tracker import FrameTracker
+from tphsmm_ros.control.workspace import Workspace
 
-from tphsmm_ros.control.execution import nominal_stages, preflight, recovery_stages
-from tphsmm_ros.control.execution.guards import GUARDS
-from tphsmm_ros.control.execution.payload import LoadState
-from tphsmm_ros.control.execution.stages import TRANSITIONS, Stage, Steps
-from tphsmm_ros.control.execution.state import RunState
-from tphsmm_ros.control.robot import Observation, RobotState
-from tphsmm_ros.control.status import Fault, Limit, Phase, Reason, Status
 
-_HALTED = 0.05  # of full speed
-_HEADWAY = 0.02  # rad that show a slow arm not to be halted
+class ControlSetup(NamedTuple):
+    """What stays the same from goal to goal: the arm, the settings and the scene file."""
 
-# Each stage's code, and the phase that it is reported as.
-_STAGES: dict[Stage, tuple[Callable[[RunState], Steps], Phase]] = {
-    Stage.PREPARE: (nominal_stages.prepare, Phase.POSTURING),
-    Stage.APPROACH: (nominal_stages.approach, Phase.APPROACHING),
-    Stage.SWING: (nominal_stages.swing, Phase.POSTURING),
-    Stage.TRAVEL: (nominal_stages.travel, Phase.MOVING),
-    Stage.ARRIVE: (nominal_stages.arrive, Phase.ARRIVING),
-    Stage.GRASP: (nominal_stages.grasp, Phase.GRIPPING),
-    Stage.RELEASE: (nominal_stages.release, Phase.GRIPPING),
-    Stage.SLIPPED: (recovery_stages.slipped, Phase.RETRYING),
-    Stage.CHECK_GRIP: (recovery_stages.check_grip, Phase.RETRYING),
-    Stage.WITHDRAW: (recovery_stages.withdraw, Phase.RETRYING),
-    Stage.LOOK: (recovery_stages.look, Phase.RETRYING),
-    Stage.YIELD: (recovery_stages.give_way, Phase.YIELDING),
-    Stage.REJOIN: (recovery_stages.rejoin, Phase.POSTURING),
-}
+    arm: ArmModel
+    settings: ControlSettings
+    workspace: Workspace
 
 
 class TaskRun:
-    """Raises a `Fault` from the constructor and `resume` to refuse, and from `tick` to abort.
+    """The state machine of one skill, from its first check to its end, across any resumptions.
 
-    Attributes:
-        state: what the run knows, its plan and frames included.
+    The constructor and `resume` raise a `Fault` to refuse the goal, and `tick` to abort it.
+
+    Args:
+        setup: the arm, the settings and the scene file.
+        properties: of the skill to run.
+        goal: how to run it.
+        gripper: outlives the run.
+        tracker: has been updated to the current time.
+        robot: the latest reports.
+        payload: None if the hand begins empty. Otherwise the TF frames known to be in it, with
+            their poses (7,) relative to the tip.
     """
 
-    def __init__(self, state: RunState) -> None:
-        self.state = state
-        self._check_from(0.0)
+    def __init__(
+        self,
+        setup: ControlSetup,
+        properties: SkillProperties,
+        goal: Goal,
+        gripper: GripperStateMachine,
+        tracker: FrameTracker,
+        robot: RobotState,
+        payload: Mapping[str, Pose] | None,
+    ) -> None:
+        settings, workspace = setup.settings, setup.workspace.with_substitutes(goal.frames)
+        skill, tool = properties.skill, Tool(setup.arm, robot, settings)
+        clearance = Clearance(workspace, tool.kinematics.tip_length)
+        links = LinkDistances(tool.kinematics, clearance, workspace.body)
+        self.arm = arm = CommandedArm(tool, links, settings, robot)
+        start = properties.nearest_start(tool.pose) if goal.approach else tool.pose
+        frames = TaskFrames(properties, tracker, goal.frames, workspace, settings)
+        if payload is not None:
+            frames.begin_holding(payload, tool.pose, start)
+        self.scene = scene = PlanningScene(frames, clearance)
+        scene.update(0)
+        frames.require(can_retreat=False)
+        self.replanner = plan = Replanner(
+            skill, frames.poses, start, payload is not None, clearance
+        )
+        scene.allow_demonstrated_contacts(properties, plan)
+        preflight.check_start(properties, frames.poses, start, settings)
+
+        self.tracker, self._properties, self._gripper, self._pushes = (
+            tracker,
+            properties,
+            gripper,
+            0,
+        )
+        self._clock = clock = TaskClock(goal.speed or settings.speed, settings)
+        self._joint_planner = joints = JointPlanner(arm, skill, start if goal.approach else None)
+        self._keyposes = keyposes = KeyposeHandler(gripper, scene, plan, properties, settings)
+        self._monitor = monitor = SafetyMonitor(arm, gripper, scene, plan, properties.uses_gripper)
+        self._mover = mover = Mover(arm, clock, plan, joints, scene, monitor)
+        grasps = recovery.GraspRecovery(mover, keyposes, plan, frames, gripper, arm)
+        self._stages: dict[Stage, Callable[[], Steps]] = {
+            Stage.PREPARE: lambda: nominal.prepare(mover, keyposes, gripper, properties),
+            Stage.APPROACH: lambda: nominal.approach(mover, joints),
+            Stage.NULL_SPACE: lambda: nominal.null_space(mover, joints),
+            Stage.TRAVEL: lambda: nominal.travel(mover, keyposes, plan, frames, clock),
+            Stage.ARRIVE: lambda: nominal.arrive(mover, keyposes, plan, frames, arm, monitor),
+            Stage.GRASP: lambda: nominal.grasp(mover, keyposes, gripper, arm, grasps),
+            Stage.RELEASE: lambda: nominal.release(mover, keyposes, gripper, arm),
+            Stage.SLIP: lambda: grasps.slip(workspace.body.load_radius),
+            Stage.CHECK_GRIP: grasps.check_grip,
+            Stage.RETREAT: lambda: recovery.retreat(mover, keyposes, plan, frames),
+            Stage.OBSERVE: lambda: recovery.observe(mover, keyposes, plan, frames),
+            Stage.YIELD: lambda: recovery.comply(arm, self._pushes),
+            Stage.REJOIN: lambda: recovery.rejoin(mover, keyposes, plan, gripper),
+        }
+        self._plan_at_once(0.0)
         self._enter(Stage.PREPARE)
 
     @property
     def status(self) -> Status:
-        """How the goal stands."""
-        state = self.state
-        progress = state.itinerary.elapsed / max(state.itinerary.schedule.duration, 1e-9)
+        """The phase, the progress, and the limit that slows the arm most."""
+        progress = self.replanner.elapsed / max(self.replanner.schedule.duration, 1e-9)
         if self.stage is Stage.DONE:
             return Status(Phase.SUCCEEDED, progress=progress)
-        travels = self.stage is Stage.TRAVEL
-        limit, rate = (state.clock.limit, state.clock.rate) if travels else (state.limit, 0.0)
-        return Status(self._phase, limit.reason, limit.message, progress, rate)
+        clock, travelling = self._clock, self.stage is Stage.TRAVEL
+        limit, rate = (clock.limit, clock.rate) if travelling else (self._monitor.limit, 0.0)
+        return Status(PHASES[self.stage], limit.reason, limit.message, progress, rate)
 
-    def tick(
-        self, now: float, dt: float, robot: RobotState, observations: Mapping[str, Observation]
-    ) -> None:
-        """Advance by `dt` seconds. The new setpoints are `state.arm.joints`."""
-        state = self.state
-        self._sense(now, dt, robot, observations)
-        if self.stage is not Stage.YIELD and (robot.cuff or state.arm.is_pushed()):
+    def tick(self, now: float, dt: float, robot: RobotState, observations: Observations) -> None:
+        """Sense, let the current stage take one step, and check it. The result is `arm.joints`.
+
+        Args:
+            now: the time, s.
+            dt: the length of this tick, s.
+            robot: the latest reports.
+            observations: the latest observation of each TF frame.
+        """
+        self.arm.sense(robot, dt)
+        self.tracker.update(now, observations, self.arm.measured[:3])
+        self.scene.update(self.replanner.step)
+        self._keyposes.update(self.arm.measured)
+        if self.stage is not Stage.YIELD and (robot.cuff or self.arm.is_pushed()):
             reason = Reason.CUFF if robot.cuff else Reason.PUSHED
-            state.limit = Limit(0.0, reason, "The arm yields until it is let go.")
+            self._monitor.override(Limit(0.0, reason, "The arm yields until it is released."))
+            self._pushes += 1
+            self._clock.halt()
             self._enter(Stage.YIELD)
         while self.stage is not Stage.DONE:
             try:
@@ -75,63 +152,44 @@ class TaskRun:
                 assert end.value in TRANSITIONS[self.stage], (self.stage, end.value)
                 self._enter(end.value)
         if self.stage not in (Stage.YIELD, Stage.DONE):
-            self._guard()
+            on_plan = self.stage in (Stage.TRAVEL, Stage.ARRIVE)
+            self._monitor.check(on_plan, self._keyposes.grasp_pending)
 
     def pause(self) -> None:
-        """Keep the present setpoints, and take up the task from rest afterwards."""
-        self.state.arm.stand()
-        self.state.clock.rate = 0.0
+        """Hold the current setpoints. The next tick continues from rest."""
+        self.arm.hold()
+        self._clock.halt()
 
-    def resume(self, now: float, robot: RobotState, speed: float | None) -> None:
-        """Check that a run which was cut short can go on from where the arm is now."""
-        state = self.state
-        state.now, state.robot, state.pushes = now, robot, 0
-        state.clock.speed = speed or state.clock.speed
-        state.arm.tool.update(robot, np.inf)
-        state.arm.links.place_body(robot.other_joints)
-        state.arm.give_way(robot.joints, fully=True)
-        state.arm.drift, state.limit = np.zeros(3), Limit()
-        state.arm.start_afresh()
-        grasping = state.grasp is not None and state.grasp.pending
+    def resume(self, robot: RobotState, speed: float | None) -> None:
+        """Check that an interrupted run can continue from where the arm is now, at `speed`."""
+        self._pushes, grasping = 0, self._keyposes.grasp_pending
+        self._clock.set_speed(speed or self._clock.speed)
+        self.arm.resume(robot)
+        self._monitor.override(Limit())
         if not grasping:
-            preflight.check_resume(state.taught, state.itinerary.loaded, state.load)
-        state.look(state.itinerary.step)
-        if not grasping and state.must_see is None:
-            state.require_frames()
-            self._check_from(state.itinerary.find_phase(state.frames.poses, state.arm.commanded))
+            preflight.check_resume(self._properties, self.replanner.loaded, self._gripper)
+        self.scene.update(self.replanner.step)
+        if not grasping and self._keyposes.must_observe is None:
+            self.scene.frames.require(self._mover.can_retreat)
+            self._plan_at_once(None)
         self._enter(Stage.REJOIN)
 
-    def _check_from(self, elapsed: float) -> None:
-        """Plan and check all at once, since no command is due yet."""
-        for _ in chain(self.state.restart(elapsed), self.state.check_way()):
+    def skip_to_end(self) -> RobotState:
+        """Complete a dry run's keyposes in the scene. Returns the robot as it would end."""
+        arm, joints = self.arm, self._joint_planner.path.joints[-1]
+        for keypose in self.replanner.schedule.events:
+            self._keyposes.complete(self.replanner.plan.poses[keypose.step])
+        return replace(
+            arm.robot, joints=joints, tip=arm.tool.actual(arm.kinematics.forward(joints))
+        )
+
+    def _plan_at_once(self, elapsed: float | None) -> None:
+        """Plan and check without spreading the work over ticks, since no command is due yet."""
+        for _ in chain(self._mover.restart(elapsed), self._mover.check_path()):
             pass
 
-    def _sense(
-        self, now: float, dt: float, robot: RobotState, observations: Mapping[str, Observation]
-    ) -> None:
-        state = self.state
-        state.now, state.dt, state.robot = now, dt, robot
-        state.arm.sense(robot, dt)
-        state.tracker.update(now, observations, state.arm.measured[:3])
-        state.look(state.itinerary.step)
-        if state.grasp and state.load.state is LoadState.HELD and state.load.flag is not False:
-            state.grasp.held_at = state.arm.measured
-
     def _enter(self, stage: Stage) -> None:
-        self.stage, self.state.on_plan = stage, stage in (Stage.TRAVEL, Stage.ARRIVE)
-        self._halted_at, self._halted_for = self.state.arm.joints, 0.0
+        self.stage = stage
+        self._monitor.reset_stall_timer()
         if stage is not Stage.DONE:
-            steps, self._phase = _STAGES[stage]
-            self._steps = steps(self.state)
-
-    def _guard(self) -> None:
-        state, arm = self.state, self.state.arm
-        arm.survey(state.loaded, state.itinerary.step)
-        state.limit = limit = min((guard(state) for guard in GUARDS), key=lambda each: each.factor)
-        if limit.forbids_step:
-            arm.take_back()
-        if limit.factor >= _HALTED or np.abs(arm.joints - self._halted_at).max() > _HEADWAY:
-            self._halted_at, self._halted_for = arm.joints, 0.0
-        self._halted_for += state.dt
-        if self._halted_for > state.settings.stall_timeout:
-            raise Fault(limit.reason, limit.message)
+            self._steps = self._stages[stage]()

@@ -1,1 +1,1 @@
-"""One arm: its model, kinematics and tool, and the servo that gives its setpoints."""
+"""The arm's model, its forward and inverse kinematics, and the tool."""

@@ -25,7 +25,7 @@ class LinkShape:
 
 @dataclass(frozen=True, eq=False)
 class ArmModel:
-    """N revolute joints, each turning about its own z axis.
+    """N revolute joints, each rotating about its own z axis.
 
     Attributes:
         joint_names: from shoulder to wrist.
@@ -33,8 +33,8 @@ class ArmModel:
         lower: (N,) position limits, rad.
         upper: (N,) position limits, rad.
         max_speed: (N,) rad/s.
-        rest: (N,) a comfortable posture, rad, in which the robot does not touch itself.
-        shapes: of the links up to the hand.
+        rest: (N,) a posture, rad, that is far from the limits and free of self-collision.
+        shapes: the collision shapes of the links up to the hand.
         body: the shapes of the rest of the robot in the base frame, given its other joints' angles.
     """
 

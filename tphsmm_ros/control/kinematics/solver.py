@@ -9,22 +9,25 @@ from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.geometry.poses import LEVER, pose_distance, pose_error
 
 AT_LIMIT = 1e-3
-"""Radians of `room` at which a joint has met its limit."""
+"""The `limit_margins`, rad, below which a joint counts as at its limit."""
 
 _UNBOUNDED = 1e30
 _DAMPING = 1e-5  # m²/rad²: keeps the step finite at a singularity
-_POSTURE_WEIGHT = 1e-4  # m²/rad²: small, so that it only settles the redundant joint
+_POSTURE_WEIGHT = 1e-4  # m²/rad²: small, so that it acts only in the null space
 
 
 class Kinematics:
-    """An arm with a tool that reaches `tip_length` metres along the hand's z axis."""
+    """The kinematics of an arm with a straight tool.
+
+    Args:
+        chain: the arm.
+        tip_length: the tool's length along the hand's z axis, m.
+        joint_margin: how far inverse kinematics stays inside the joint limits, rad.
+    """
 
     def __init__(self, chain: ArmModel, tip_length: float, joint_margin: float = 0.0) -> None:
-        """Inverse kinematics stays `joint_margin` radians inside the joint limits."""
-        self.chain = chain
-        self.tip_length = tip_length
-        self.lower = chain.lower + joint_margin
-        self.upper = chain.upper - joint_margin
+        self.chain, self.tip_length = chain, tip_length
+        self.lower, self.upper = chain.lower + joint_margin, chain.upper - joint_margin
         self._model = pin.Model()
         joint = 0
         for name, origin in zip(chain.joint_names, chain.origins, strict=False):
@@ -33,7 +36,7 @@ class Kinematics:
         self._tip = self._model.addFrame(pin.Frame("tip", joint, 0, tip, pin.FrameType.OP_FRAME))
         self._data = self._model.createData()
         count = len(chain.joint_names)
-        # These are views into the data, and fetching one costs more than the kinematics.
+        # Keep these views into the data: fetching one costs more than the kinematics.
         self._tip_placement = self._data.oMf[self._tip]
         self._joint_placements = [self._data.oMi[joint + 1] for joint in range(count)]
         self._identity = np.eye(count)
@@ -42,10 +45,6 @@ class Kinematics:
     def forward(self, joints: Array) -> Pose:
         """The tip's pose at joint angles (N,), in radians."""
         pin.framesForwardKinematics(self._model, self._data, joints)
-        return self._tip_pose()
-
-    def _tip_pose(self) -> Pose:
-        """Where the latest `forward` or `jacobian` has left the tip."""
         pose: Pose = pin.SE3ToXYZQUAT(self._tip_placement)
         return pose
 
@@ -56,18 +55,15 @@ class Kinematics:
 
     def jacobian(self, joints: Array) -> Array:
         """(6, N): the tip's linear (m/rad) and angular (rad/rad) motion, in base axes."""
-        return np.array(
-            pin.computeFrameJacobian(
-                self._model, self._data, joints, self._tip, pin.LOCAL_WORLD_ALIGNED
-            )
-        )
+        axes = pin.LOCAL_WORLD_ALIGNED
+        return np.array(pin.computeFrameJacobian(self._model, self._data, joints, self._tip, axes))
 
-    def room(self, joints: Array) -> Array:
-        """(N,) radians from each joint to its nearer limit, less the margin."""
+    def limit_margins(self, joints: Array) -> Array:
+        """Each joint's distance (N,) to its nearer limit, less `joint_margin`, rad."""
         return np.minimum(joints - self.lower, self.upper - joints)
 
     def dexterity(self, joints: Array) -> float:
-        """The tip's motion per radian in its worst direction, m/rad: 0 at a singularity."""
+        """The Jacobian's smallest singular value, m/rad, with angles scaled by `LEVER`."""
         jacobian = self.jacobian(joints)
         jacobian[3:] *= LEVER
         return float(np.sqrt(max(np.linalg.eigvalsh(jacobian @ jacobian.T)[0], 0.0)))
@@ -77,27 +73,37 @@ class Kinematics:
         joints: Array,
         target: Pose,
         max_step: Array | float,
-        drift: Array | None = None,
+        bias: Array | None = None,
         barriers: tuple[Array, Array] | None = None,
     ) -> Array:
-        """Joint angles one step nearer to `target`.
+        """One step of damped least-squares inverse kinematics, as a quadratic program.
 
-        Minimises |W (J Δq − e)|² + λ |Δq|² + w |Δq − drift|² within the joint limits and
-        |Δq| ≤ `max_step` (rad), where e is the pose error and W scales angles by `LEVER`.
-        `drift` (N,) is the step, in radians, that the redundant joint should prefer.
-        `barriers` are further rows G (P, N) and bounds h (P,) ≤ 0, with G Δq ≥ h.
+            minimise |W (J Δq − e)|² + λ |Δq|² + w |Δq − bias|²
+
+        within the joint limits, where e is the pose error and W scales angles by `LEVER`. The
+        damping λ grows with |e|² (Sugihara, 2011).
+
+        Args:
+            joints: (N,) the current joint angles, rad.
+            target: (7,) the tip pose to approach.
+            max_step: the bound on |Δq| for each joint, rad.
+            bias: (N,) the step to prefer in the null space, rad.
+            barriers: further constraints G Δq ≥ h, as G (P, N) in m/rad and h (P,) ≤ 0 in m.
+
+        Returns:
+            The new joint angles (N,), which equal `joints` if the program has no solution.
         """
-        jacobian = self.jacobian(joints)
-        error = pose_error(self._tip_pose(), target)
+        jacobian = self.jacobian(joints)  # also updates the tip's placement
+        error = pose_error(pin.SE3ToXYZQUAT(self._tip_placement), target)
         error[3:] *= LEVER
         jacobian[3:] *= LEVER
         # Damping that grows with the error keeps an unreachable target from shaking the arm.
         damping = _DAMPING + _POSTURE_WEIGHT + error @ error
         hessian = jacobian.T @ jacobian + damping * self._identity
         gradient = -jacobian.T @ error
-        if drift is not None:
-            gradient -= _POSTURE_WEIGHT * drift
-        # A joint found outside its limits may stay or come back, but go no further.
+        if bias is not None:
+            gradient -= _POSTURE_WEIGHT * bias
+        # A joint that is outside its limits may stay or return, but not go further out.
         upper = _clipped(self.upper - joints, 0.0, max_step)
         lower = -_clipped(joints - self.lower, 0.0, max_step)
         rows, bounds = barriers or (self._no_rows, np.zeros(0))
@@ -112,7 +118,16 @@ class Kinematics:
         return joints + _clipped(change, lower, upper) if outcome > 0 else joints.copy()
 
     def solve(self, target: Pose, seed: Array, iterations: int = 100) -> Array | None:
-        """Joint angles within 0.1 mm of `target`, found by descent from `seed`, or None."""
+        """Iterate `step` until the tip is within 0.1 mm of `target`.
+
+        Args:
+            target: (7,) the tip pose.
+            seed: (N,) the joint angles to start from, rad.
+            iterations: the most steps to take.
+
+        Returns:
+            The joint angles (N,), or None if it does not converge.
+        """
         joints = np.clip(seed, self.lower, self.upper)
         for _ in range(iterations):
             joints = self.step(joints, target, 0.3)
@@ -121,5 +136,5 @@ class Kinematics:
         return None
 
 
-def _clipped(values: Array, least: Array | float, most: Array | float) -> Array:
-    return np.minimum(np.maximum(values, least), most)  # at a fraction of np.clip's cost
+def _clipped(values: Array, lower: Array | float, upper: Array | float) -> Array:
+    return np.minimum(np.maximum(values, lower), upper)  # at a fraction of np.clip's cost

@@ -1,4 +1,4 @@
-"""Where the tip really is: the nominal kinematics, corrected by what the robot reports."""
+"""The measured tip pose: the nominal kinematics, corrected by the pose that the robot reports."""
 
 import numpy as np
 
@@ -12,41 +12,46 @@ from tphsmm_ros.geometry.poses import displaced, length, pose_error, rotation
 
 _SMOOTHING = 0.5  # s: joints and tip arrive at different moments, so their difference is noisy
 _MAX_OFFSET = 0.03  # m: several times what a calibrated arm is off
-_MAX_TURN = 0.15  # rad
+_MAX_ANGLE = 0.15  # rad
 
 
 class Tool:
-    """The arm's kinematics with its tool, and their slowly changing error.
+    """The kinematics with the tool, and a low-pass estimate of their calibration error.
+
+    Args:
+        chain: the arm.
+        robot: reports from which the tool's length is measured.
+        settings: give the length for a robot that reports no tip pose.
 
     Attributes:
-        kinematics: nominal, with the tool length that the robot reports.
-        error: (6,) from the nominal to the reported tip, in metres and radians.
-        pose: the measured tip.
+        kinematics: the nominal kinematics, with that length.
+        error: (6,) from the nominal to the reported tip, m and rad.
+        pose: (7,) the measured tip pose.
     """
 
     def __init__(self, chain: ArmModel, robot: RobotState, settings: ControlSettings) -> None:
-        reach = settings.tip_length
+        tip_length = settings.tip_length
         reported = robot.tip if settings.expect_tip_pose else None
         if reported is not None:
             hand = Kinematics(chain, 0.0).forward(robot.joints)
-            reach = max(float((reported[:3] - hand[:3]) @ rotation(hand)[:, 2]), 0.0)
+            tip_length = max(float((reported[:3] - hand[:3]) @ rotation(hand)[:, 2]), 0.0)
         self._uses_reports = reported is not None
-        self.kinematics = Kinematics(chain, reach, settings.joint_margin)
+        self.kinematics = Kinematics(chain, tip_length, settings.joint_margin)
         self.error = np.zeros(6)
         self.pose = self.kinematics.forward(robot.joints)
         self.update(robot, np.inf)
 
     def update(self, robot: RobotState, elapsed: float) -> None:
-        """Take in the robot's reports, `elapsed` seconds after the last ones."""
+        """Process the robot's reports, `elapsed` seconds after the previous ones."""
         nominal = self.kinematics.forward(robot.joints)
         if self._uses_reports and robot.tip is not None:
-            share = min(elapsed / _SMOOTHING, 1.0)
-            self.error += share * (pose_error(nominal, robot.tip) - self.error)
-            offset, turn = length(self.error[:3]), length(self.error[3:])
-            if offset > _MAX_OFFSET or turn > _MAX_TURN:
+            fraction = min(elapsed / _SMOOTHING, 1.0)
+            self.error += fraction * (pose_error(nominal, robot.tip) - self.error)
+            offset, angle = length(self.error[:3]), length(self.error[3:])
+            if offset > _MAX_OFFSET or angle > _MAX_ANGLE:
                 raise Fault(
                     Reason.TOOL_MISMATCH,
-                    f"The reported tip is {offset * 1000:.0f} mm and {np.degrees(turn):.0f}° from "
+                    f"The reported tip is {offset * 1000:.0f} mm and {np.degrees(angle):.0f}° from "
                     "where the joint angles put it. The tip must lie on the hand's z axis, and "
                     "only one robot may publish: run `tphsmm doctor`.",
                 )

@@ -18,12 +18,13 @@ from tphsmm_ros.errors import InputError
 def arm_from_urdf(
     text: str, base: str, hand: str, rest: Array, source: str, folders: Sequence[Path] = ()
 ) -> ArmModel:
-    """The arm between two links. Whatever hangs on the hand is the tool, and is left out.
+    """The arm between two links. Whatever is attached to the hand is the tool, and is left out.
 
     Args:
+        text: the URDF.
         base: the link in whose frame poses are given.
         hand: the link along whose z axis the tool points.
-        rest: (N,) a comfortable posture, rad.
+        rest: (N,) a posture that is far from the limits and free of self-collision, rad.
         source: names the URDF in messages.
         folders: where to find the packages of its meshes, besides ROS's own paths.
     """
@@ -47,25 +48,27 @@ def arm_from_urdf(
             f"{source} has no chain of {len(rest)} revolute joints that ends at '{hand}'. Give "
             "this robot's description."
         )
-    # Our joints turn about z, so each gets a frame of its own.
-    turns = [_z_onto(axis) for axis in axes]
-    at_zero = [to_base * data.oMi[joint] * turn for joint, turn in zip(joints, turns, strict=True)]
+    # `ArmModel` joints rotate about z, so rotate each joint's frame onto its axis.
+    rotations = [_z_onto(axis) for axis in axes]
+    at_zero = [
+        to_base * data.oMi[joint] * rotation
+        for joint, rotation in zip(joints, rotations, strict=True)
+    ]
     parents, children = [pin.SE3.Identity(), *at_zero], [*at_zero, to_base * data.oMf[frames[hand]]]
     origins = [a.actInv(b).homogeneous for a, b in zip(parents, children, strict=True)]
 
     shapes, others = [], []
     for part in geometry.geometryObjects:
-        link, solid = model.frames[part.parentFrame].name, _convex(part.geometry)
+        link, convex = model.frames[part.parentFrame].name, _convex(part.geometry)
         if part.parentJoint in joints:
             index = joints.index(part.parentJoint)
-            shapes.append(
-                LinkShape(link, solid, turns[index].actInv(part.placement).homogeneous, index)
-            )
+            placement = rotations[index].actInv(part.placement).homogeneous
+            shapes.append(LinkShape(link, convex, placement, index))
         else:
-            others.append((link, solid, part.parentJoint, part.placement.copy()))
+            others.append((link, convex, part.parentJoint, part.placement.copy()))
 
     def body(angles: Mapping[str, float]) -> list[LinkShape]:
-        """A link is left out if a joint on the way to it is not reported."""
+        """The other links' shapes. One is left out if a joint above it is not reported."""
         known, posture = {0}, neutral.copy()
         for joint in range(1, model.njoints):
             angle = angles.get(model.names[joint], math.nan)
@@ -74,8 +77,8 @@ def arm_from_urdf(
                 posture[model.joints[joint].idx_q] = angle
         pin.forwardKinematics(model, data, posture)
         return [
-            LinkShape(link, solid, (to_base * data.oMi[joint] * placement).homogeneous)
-            for link, solid, joint, placement in others
+            LinkShape(link, convex, (to_base * data.oMi[joint] * placement).homogeneous)
+            for link, convex, joint, placement in others
             if joint in known
         ]
 
@@ -115,7 +118,7 @@ def _read(text: str, hand: str, source: str, folders: Sequence[Path]) -> tuple[A
 
 
 def _simplify(robot: ElementTree.Element, hand: str) -> None:
-    """Drop the tool's shapes, and give endless joints a range, so that each joint is one angle."""
+    """Drop the tool's shapes, and bound continuous joints, so that each joint is one angle."""
     parents = {}
     for joint in robot.findall("joint"):
         parent, child = (joint.findall(end)[0].get("link") for end in ("parent", "child"))
@@ -135,7 +138,7 @@ def _simplify(robot: ElementTree.Element, hand: str) -> None:
 
 
 def _convex(geometry: Any) -> Any:
-    """A primitive as it is; a mesh's convex hull."""
+    """A primitive shape unchanged, or the convex hull of a mesh."""
     if hasattr(geometry, "buildConvexHull"):
         geometry.buildConvexHull(True, "Qt")
         geometry = geometry.convex
@@ -145,8 +148,8 @@ def _convex(geometry: Any) -> Any:
 
 
 def _z_onto(axis: Array) -> pin.SE3:
-    turn = pin.Quaternion.FromTwoVectors(np.array([0.0, 0.0, 1.0]), np.array(axis))
-    return pin.SE3(turn.matrix(), np.zeros(3))
+    rotation = pin.Quaternion.FromTwoVectors(np.array([0.0, 0.0, 1.0]), np.array(axis))
+    return pin.SE3(rotation.matrix(), np.zeros(3))
 
 
 def _joint_of(frame: pin.Frame) -> int:

@@ -1,1 +1,1 @@
-"""From observations to the frames that a plan can rely on."""
+"""Estimates the task frames from observations, and decides when a plan can rely on them."""

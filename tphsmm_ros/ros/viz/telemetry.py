@@ -89,7 +89,7 @@ class Telemetry:
 
     def _pictures(self, run: TaskRun, fresh: bool) -> Iterator[bool]:
         """After the first of a run, they are drawn only for someone who is watching."""
-        state, plan = run.state, run.state.itinerary.plan
+        scene, plan = run.scene, run.replanner.plan
         if fresh or self._plan.get_subscription_count():
             path = Path()
             path.header.frame_id = self._base_frame
@@ -99,9 +99,10 @@ class Telemetry:
                     yield True
             self._plan.publish(path)
         if fresh or self._markers.get_subscription_count():
-            frames, picture = state.frames, MarkerArray()
-            seen = {frames.actual[name]: at for name, at in frames.poses.items()} | frames.standing
-            shapes = Workspace(state.clearance.shapes)
+            frames, picture = scene.frames, MarkerArray()
+            seen = {frames.tf_names[name]: at for name, at in frames.poses.items()}
+            seen |= frames.obstacles
+            shapes = Workspace(scene.clearance.shapes)
             for marker in markers(self._base_frame, seen, plan, shapes, frames.carrying):
                 picture.markers.append(marker)
                 if len(picture.markers) % _MARKERS_PER_TICK == 0:

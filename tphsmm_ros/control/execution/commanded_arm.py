@@ -1,0 +1,229 @@
+"""The arm as commanded and as measured. Every setpoint of a run comes from here."""
+
+import numpy as np
+
+from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.collision.link_distances import LinkDistances, Proximity
+from tphsmm_ros.control.execution.servo import Servo
+from tphsmm_ros.control.kinematics.tool import Tool
+from tphsmm_ros.control.robot import RobotState
+from tphsmm_ros.control.settings import PERIOD, ControlSettings
+from tphsmm_ros.geometry.poses import OBJECT_LEVER, displaced, length, pose_error
+
+_STILL = 0.001  # m that count as motion: about two encoder counts at the tip
+_SETTLING = 0.2  # s at rest after which the remaining error counts as steady-state error
+_INTEGRAL_GAIN = 3.0  # 1/s
+_MAX_CORRECTION = 0.03  # m
+_PRESSED = 0.003  # m of correction without a response. Twice this bounds the push on a surface
+_DEADBAND = 0.01  # rad that a yielding joint may deviate, so that it cannot sink under gravity
+_PRIOR_LAG, _PRIOR_WEIGHT = 0.2, 1e-4  # the prior of the lag estimate, s, and its weight, m²/s
+_MAX_LAG = 0.6  # s
+_MAX_ARM_LENGTH = 2.0  # m
+_MAX_EXTRAPOLATION = 0.025  # m that a link with enough slack may move between distance queries
+_MATCHING_TIME = 0.3  # s: the time constant with which the hand takes on a frame's velocity
+_IN_METRES = np.repeat([1.0, OBJECT_LEVER], 3)
+
+
+class CommandedArm:
+    """Owns the setpoints. On each tick, call `sense`, at most one motion, and then `measure`.
+
+    Args:
+        tool: the kinematics, corrected by the robot's reports.
+        links: measures the links' distances to obstacles.
+        settings: the limits.
+        robot: the reports to begin from.
+
+    Attributes:
+        robot: the latest reports.
+        dt: the length of this tick, s.
+        previous_joints: (N,) the setpoints at the start of this tick, rad.
+        previous_pose: (7,) the tip pose at those.
+        near: the obstacles near the links at the current setpoints.
+        dexterity: at the current setpoints, m/rad; `previous_dexterity` is that at the previous
+            ones.
+        frame_velocity: (3,) the velocity at which the target moves along with a task frame, m/s.
+        rest_time: seconds for which the measured tip has been at rest relative to that frame.
+        in_joint_space: the latest step set the joints directly, without the servo.
+    """
+
+    near: Proximity
+    previous_pose: Pose
+    dexterity: float
+    _dexterity_slack: float
+    _correction: Array
+
+    def __init__(
+        self, tool: Tool, links: LinkDistances, settings: ControlSettings, robot: RobotState
+    ) -> None:
+        self.kinematics, self.tool, self.links = tool.kinematics, tool, links
+        self.settings, self.robot, self.dt = settings, robot, PERIOD
+        self.servo = Servo(tool.kinematics, settings, robot.joints)
+        links.update_body(robot.other_joints)
+        self._rest_position = tool.pose[:3]
+        self._error_sum, self._speed_sum = _PRIOR_LAG * _PRIOR_WEIGHT, _PRIOR_WEIGHT
+        self.frame_velocity = np.zeros(3)
+        self.rest_time = self._pressed_for = 0.0
+        self.in_joint_space = False
+        self.reset()
+
+    @property
+    def joints(self) -> Array:
+        """(N,) the latest setpoints, rad."""
+        return self.servo.joints
+
+    @property
+    def commanded(self) -> Pose:
+        """The tip pose (7,) that the setpoints lead to."""
+        return self.tool.actual(self.servo.pose)
+
+    @property
+    def measured(self) -> Pose:
+        """The measured tip pose (7,)."""
+        return self.tool.pose
+
+    @property
+    def lag(self) -> float:
+        """The tip's delay τ, s, from a regression of: position error = τ · velocity."""
+        return min(max(self._error_sum / max(self._speed_sum, _PRIOR_WEIGHT), 0.0), _MAX_LAG)
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether the tip does not respond to the correction, as when it rests on a surface."""
+        return self._pressed_for > self.lag + _SETTLING / 2
+
+    def sense(self, robot: RobotState, dt: float) -> None:
+        """Begin a tick of `dt` seconds with the robot's latest reports."""
+        self.robot, self.dt, was_measured = robot, dt, self.measured
+        self.tool.update(robot, dt)
+        self.links.update_body(robot.other_joints)
+        commanded = self.commanded
+        velocity = (commanded[:3] - self.previous_pose[:3]) / dt
+        self._error_sum += float((commanded[:3] - self.measured[:3]) @ velocity) * dt
+        self._speed_sum += float((self.measured[:3] - was_measured[:3]) @ velocity)
+        self.previous_joints, self.previous_pose, self.previous_dexterity = (
+            self.joints,
+            commanded,
+            self.dexterity,
+        )
+        self.rest_time += dt
+        self._rest_position = self._rest_position + self.frame_velocity * dt
+        if length(self.measured[:3] - self._rest_position) > _STILL:
+            self._rest_position, self.rest_time = self.measured[:3], 0.0
+            self._correction_at_rest = self._correction
+        pressed = length((self._correction - self._correction_at_rest) * _IN_METRES) > _PRESSED
+        self._pressed_for = self._pressed_for + dt if pressed else 0.0
+
+    def measure(self, loaded: bool, step: int) -> None:
+        """Update `near` and `dexterity` for the new setpoints, at a `step` of the schedule."""
+        self.near = self.links.proximity(self.joints, loaded, step, _MAX_EXTRAPOLATION)
+        # The dexterity changes by at most the joint step times the arm's length.
+        self._dexterity_slack -= _MAX_ARM_LENGTH * length(self.joints - self.previous_joints)
+        if self._dexterity_slack < 0:
+            self.dexterity = self.kinematics.dexterity(self.joints)
+            self._dexterity_slack = self.dexterity - self.settings.low_dexterity
+
+    def is_pushed(self) -> bool:
+        """Whether the tip is further than `push_distance` from the commanded path."""
+        deviation = self._path.distance(self.previous_pose[:3], self.measured[:3])
+        return deviation > self.settings.push_distance
+
+    def follow(self, target: Pose, posture: Array) -> None:
+        """Step towards `target` (7,), near `posture` (N,). Leads a moving frame by the lag."""
+        offset = self._correction.copy()
+        offset[:3] += self.frame_velocity * self.lag
+        aim = displaced(target, offset - self.tool.error)
+        self.in_joint_space = False
+        self.servo.follow(aim, posture, self.near, self.dt)
+
+    def correct_toward(self, target: Pose) -> None:
+        """Integrate the error to `target` (7,), to remove steady-state error such as sag."""
+        if self.rest_time > _SETTLING:
+            correction = self._correction + _INTEGRAL_GAIN * self.dt * pose_error(
+                self.measured, target
+            )
+            correction = self._correction_at_rest + _capped(
+                correction - self._correction_at_rest, 2 * _PRESSED
+            )
+            self._correction = _capped(correction, _MAX_CORRECTION)
+
+    def decay_correction(self) -> None:
+        """Let that correction decay, since the steady-state error depends on the posture."""
+        self._correction = self._correction_at_rest = self._correction * (1 - self.dt)
+
+    def set_joints(self, joints: Array) -> None:
+        """Step to these setpoints (N,). The caller keeps the step small."""
+        self.in_joint_space = True
+        self.servo.reset(joints)
+
+    def hold(self) -> None:
+        """Keep the present setpoints."""
+        self.servo.reset(self.joints)
+
+    def undo_step(self) -> None:
+        """Undo this tick's step."""
+        self.servo.reset(self.previous_joints)
+        self.dexterity = self.previous_dexterity
+
+    def match_velocity(self, velocity: Array) -> None:
+        """Move `frame_velocity` one tick towards a frame's `velocity` (3,), m/s."""
+        self.frame_velocity += (velocity - self.frame_velocity) * (self.dt / _MATCHING_TIME)
+
+    def stop_matching(self) -> None:
+        """Stop moving along with a frame."""
+        self.frame_velocity = np.zeros(3)
+
+    def resume(self, robot: RobotState) -> None:
+        """Start again from rest at the measured joint angles, after the run was interrupted."""
+        self.robot = robot
+        self.tool.update(robot, np.inf)
+        self.links.update_body(robot.other_joints)
+        self.follow_measured(exactly=True)
+        self.stop_matching()
+        self.reset()
+
+    def follow_measured(self, exactly: bool) -> None:
+        """Let the setpoints follow the measured joint angles, `exactly` or with a deadband."""
+        measured, deadband = self.robot.joints, 0.0 if exactly else _DEADBAND
+        self.set_joints(np.clip(self.joints, measured - deadband, measured + deadband))
+        self.previous_pose = self.commanded  # manual motion must not enter the lag estimate
+
+    def reset(self) -> None:
+        """Come to rest at the current setpoints, and clear the path and the correction."""
+        self.hold()
+        self._path = _CommandedPath(self.measured[:3])
+        self._correction = self._correction_at_rest = np.zeros(6)
+        self.previous_joints, self.previous_pose, self._dexterity_slack = (
+            self.joints,
+            self.commanded,
+            0.0,
+        )
+        self.dexterity = self.previous_dexterity = self.kinematics.dexterity(self.joints)
+
+
+def _capped(correction: Array, metres: float) -> Array:
+    return correction * (metres / max(length(correction * _IN_METRES), metres))
+
+
+class _CommandedPath:
+    """The part of the commanded path that the lagging arm has yet to cover.
+
+    A slow arm stays on it and a pushed arm leaves it, which detects a push without a force sensor.
+    """
+
+    _SPACING = 0.004  # m
+    _MAX_POINTS = 200  # points
+
+    def __init__(self, position: Array) -> None:
+        self._points = position[None]
+
+    def distance(self, commanded: Array, measured: Array) -> float:
+        """Extend the path to `commanded` (3,), and return its distance to `measured` (3,), m."""
+        if length(commanded - self._points[-1]) > self._SPACING:
+            self._points = np.vstack([self._points[-self._MAX_POINTS :], commanded])
+        offsets = self._points - measured
+        distances = np.sqrt(np.einsum("pi,pi->p", offsets, offsets))
+        nearest = float(distances.min())
+        # Where the path doubles back, the arm may still be on the way out. So drop only the points
+        # before the first close one.
+        self._points = self._points[(distances <= nearest + 2 * self._SPACING).argmax() :]
+        return nearest

@@ -1,0 +1,180 @@
+"""Grasps, releases and touches: when one may be made, and its effect on the scene and the plan.
+
+This is the only module that opens the gripper during a run, or counts a keypose as completed.
+"""
+
+from dataclasses import dataclass
+
+from tphsmm_ros.arrays import Pose
+from tphsmm_ros.control.execution import preflight
+from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine
+from tphsmm_ros.control.execution.replanner import Replanner
+from tphsmm_ros.control.execution.scene import PlanningScene
+from tphsmm_ros.control.execution.stages import Stage
+from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.skill_properties import SkillProperties
+from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.geometry.poses import (
+    object_distance,
+)
+
+_MAX_RETREATS = 6  # for one keypose
+
+
+@dataclass
+class Grasp:
+    """The latest closing of the gripper.
+
+    Attributes:
+        site: the tip pose (7,) at that moment. The object is known to be supported there.
+        held_at: the tip pose (7,) when the grip was last certain.
+        pending: the grasp has not been confirmed yet.
+    """
+
+    site: Pose
+    held_at: Pose
+    pending: bool = True
+
+
+class KeyposeHandler:
+    """Carries out the keyposes of one run, and counts the attempts at the next one.
+
+    Args:
+        gripper: is opened and closed.
+        scene: has frames attached to the hand and detached from it.
+        replanner: is told which keyposes are completed.
+        properties: of the skill.
+        settings: the tolerances and the number of retries.
+
+    Attributes:
+        grasp: the latest grasp, until its object is released.
+        failed_grasps: consecutive failures at the current grasp.
+        must_observe: after a failed grasp, the TF frame to observe again before the retry. It is
+            empty for a grasp in the base frame, and None if no retry is due.
+    """
+
+    def __init__(
+        self,
+        gripper: GripperStateMachine,
+        scene: PlanningScene,
+        replanner: Replanner,
+        properties: SkillProperties,
+        settings: ControlSettings,
+    ) -> None:
+        self._gripper, self._scene, self._replanner = gripper, scene, replanner
+        self._frames, self._properties, self._settings = scene.frames, properties, settings
+        self.grasp: Grasp | None = None
+        self.must_observe: str | None = None
+        self.failed_grasps = self._retreats = 0
+
+    @property
+    def grasp_pending(self) -> bool:
+        """Whether the gripper has closed on a grasp that is not confirmed yet."""
+        return self.grasp is not None and self.grasp.pending
+
+    def recovery_needed(self) -> Stage | None:
+        """The recovery stage that must run before the plan can continue, if any."""
+        if self._replanner.loaded and self._gripper.missing_for > LOSS_TIMEOUT:
+            return Stage.SLIP
+        if self._frames.suspect is not None:
+            return Stage.OBSERVE
+        return Stage.RETREAT if self._replanner.retreat_needed else None
+
+    def is_ready(self, target: Pose) -> bool:
+        """Whether the frames and the gripper allow the next keypose at `target` (7,)."""
+        replanner, keypose = self._replanner, self._replanner.next_keypose
+        if self._frames.limit.factor == 0 or replanner.retreat_needed:
+            return False
+        if keypose is not None and not self._frames.is_reliable(keypose.frame):
+            return False
+        if not replanner.loaded:
+            return not (self._gripper.may_hold and self._properties.uses_gripper)
+        if self._gripper.grip_is_certain:
+            return True
+        # Setting a payload down can break the grip, but it is then where it belongs.
+        if keypose is None or keypose.action != "open" or self.grasp is None:
+            return False
+        return object_distance(self.grasp.held_at, target) < self._settings.contact_tolerance
+
+    def update(self, tip: Pose) -> None:
+        """Record the measured `tip` (7,) as the last pose with a certain grip, if it is one."""
+        if self.grasp and self._gripper.grip_is_certain:
+            self.grasp.held_at = tip
+
+    def move_grasp_site(self, site: Pose, closing: bool = False) -> None:
+        """Move the grasp's `site` (7,), as on a conveyor. While `closing`, it is held there."""
+        assert self.grasp is not None
+        self.grasp.site = site
+        if closing:
+            self.grasp.held_at = site
+
+    def open_empty_gripper(self) -> None:
+        """Open a gripper that is closed on nothing. Raises a `Fault` if it may hold something."""
+        preflight.check_payload(self._properties, self._gripper)
+        self._gripper.open()
+
+    def begin_grasp(self, tip: Pose) -> None:
+        """Close the gripper at `tip` (7,). The fingers may move the object, so freeze its frame."""
+        self.grasp = Grasp(tip, tip)
+        self._attach(tip)
+        self._gripper.close()
+
+    def complete(self, tip: Pose) -> None:
+        """Count the next keypose as completed at `tip` (7,), and update the scene."""
+        replanner, keypose = self._replanner, self._replanner.next_keypose
+        assert keypose is not None
+        if keypose.action == "open" or (keypose.action == "touch" and not replanner.loaded):
+            self._scene.detach(tip, replanner)  # a touch with an empty hand may end a push
+        if keypose.action == "close" and self.grasp is not None:
+            self.grasp.pending = False
+        self._attach(tip)
+        replanner.count_keypose()
+        self._retreats = 0
+
+    def release(self, tip: Pose) -> None:
+        """Open the gripper at the release pose `tip` (7,), which `is_ready` has approved."""
+        self._gripper.open()
+        self.complete(tip)
+        self.grasp, self.failed_grasps = None, 0
+
+    def revoke_grasp(self) -> None:
+        """Make the last grasp pending again, because the payload slipped as it was lifted."""
+        assert self.grasp is not None
+        self._replanner.count_keypose(made=False)
+        self.grasp.pending = True
+
+    def abandon_grasp(self) -> None:
+        """Open the gripper after a failed grasp. The object must be known to be supported."""
+        keypose = self._replanner.next_keypose
+        assert keypose is not None
+        self._gripper.open()
+        self.grasp, self.failed_grasps = None, self.failed_grasps + 1
+        self._frames.cancel_attachment()
+        self.must_observe = self._frames.tf_names[keypose.frame] if keypose.frame else ""
+
+    def check_retries(self) -> None:
+        """Raise a `Fault` if the grasp has failed too often. A resumed run counts anew."""
+        if self.failed_grasps > self._settings.grasp_retries:
+            attempts, self.failed_grasps = self.failed_grasps, 0
+            raise Fault(
+                Reason.GRASP_FAILED,
+                f"The gripper held nothing in {attempts} attempts. Check the object and its frame; "
+                "if it is meant to close on nothing, set check_grasp to false.",
+            )
+
+    def mark_observed(self) -> None:
+        """Record that the frame `must_observe` has been observed again."""
+        self.must_observe = None
+
+    def count_retreat(self, reason: Reason, message: str) -> None:
+        """Count a retreat from the next keypose, and raise this fault after too many."""
+        self._retreats += 1
+        if self._retreats > _MAX_RETREATS:
+            self._retreats = 0
+            raise Fault(reason, message)
+
+    def _attach(self, tip: Pose) -> None:
+        """Attach the frames that move with the hand from the next keypose on."""
+        for name, keypose in self._properties.skill.taken_at.items():
+            if keypose == self._replanner.completed:
+                self._frames.attach(name, tip)
