@@ -10,8 +10,8 @@ import pytest
 
 import tphsmm_ros
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.io import limits
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_demonstration
-from tphsmm_ros.io.recording import journal as journal_module
 from tphsmm_ros.io.recording.journal import RecordingJournal
 from tphsmm_ros.io.store import SkillStore
 
@@ -99,7 +99,7 @@ def test_no_sample_can_make_the_file_unreadable(recorder):
 
 
 def test_a_forgotten_recording_stops_growing_at_the_limit(recorder, monkeypatch):
-    monkeypatch.setattr(journal_module, "MAX_SAMPLES", 30)
+    monkeypatch.setattr(limits, "MAX_SAMPLES", 30)
     saved = record(recorder)
     assert (saved.samples, saved.dropped) == (30, 20)
 

@@ -1,6 +1,7 @@
 """Calls to the running nodes that several commands share. Import it after ROS is prepared."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from tqdm import tqdm
@@ -17,6 +18,26 @@ def fields_of(message: Any) -> dict[str, Any]:
     return {name: getattr(message, name) for name in message.get_fields_and_field_types()}
 
 
+def record(client: Client, skill: str, teach: Callable[[str], object]) -> Any:
+    """Record one demonstration. It is discarded if teaching fails or is interrupted.
+
+    Args:
+        client: connected to the nodes.
+        skill: the skill to add it to.
+        teach: given the recorder's message, returns when the demonstration is over.
+
+    Returns:
+        The response of `stop_recording`.
+    """
+    started = client.request("start_recording", skill=skill)
+    try:
+        teach(started.message)
+    except (TaskError, KeyboardInterrupt):
+        client.call(INTERFACES["discard_recording"], "discard_recording")
+        raise
+    return client.request("stop_recording")
+
+
 def record_scripted_teacher(client: Client, skill: str, situation: int) -> Any:
     """Record one synthetic demonstration in the simulator.
 
@@ -29,13 +50,7 @@ def record_scripted_teacher(client: Client, skill: str, situation: int) -> Any:
         The response of `stop_recording`.
     """
     client.request("simulator/reset", _TEACHING_TIMEOUT, seed=situation)
-    client.request("start_recording", skill=skill)
-    try:
-        client.request("simulator/teach", _TEACHING_TIMEOUT)
-    except (TaskError, KeyboardInterrupt):
-        client.call(INTERFACES["discard_recording"], "discard_recording")
-        raise
-    return client.request("stop_recording")
+    return record(client, skill, lambda _: client.request("simulator/teach", _TEACHING_TIMEOUT))
 
 
 def learn(client: Client, **goal: Any) -> Any:

@@ -20,8 +20,8 @@ from tphsmm_ros.io.files import check_size, read_bytes
 from tphsmm_ros.io.importers.bag_files import BAG_SUFFIX, is_bag
 from tphsmm_ros.io.importers.joint_tables import read_joint_table
 from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals
-from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES
-from tphsmm_ros.io.recording.samples import find_gaps, is_plausible, visible_fractions
+from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, is_plausible
+from tphsmm_ros.io.recording.samples import find_gaps, visible_fractions
 from tphsmm_ros.io.tables.column_mapping import parse_sources
 from tphsmm_ros.io.tables.headers import HeaderError
 from tphsmm_ros.model.demonstration import Demonstration

@@ -4,11 +4,10 @@ import argparse
 import math
 import sys
 import time
-from contextlib import suppress
-from typing import Any
+from functools import partial
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.errors import InputError
 
 NEEDS_ROS = True
 
@@ -42,7 +41,7 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"--synthetic must be from 0 to {2**31 - 1}, not {args.synthetic}.")
     with connect() as client:
         if args.synthetic is None:
-            saved = _record_kinesthetic(client, args.skill, args.seconds)
+            saved = calls.record(client, args.skill, partial(_wait_for_teacher, args.seconds))
         else:
             saved = calls.record_scripted_teacher(client, args.skill, args.synthetic)
         if not args.learn:
@@ -52,18 +51,10 @@ def run(args: argparse.Namespace) -> Outcome:
         return Outcome(calls.fields_of(saved) | {"model": model.file}, model.message)
 
 
-def _record_kinesthetic(client: Any, skill: str, seconds: float | None) -> Any:
-    """Record until Enter, or for `seconds`. `client` is a `ros.runtime.client.Client`."""
-    started = client.request("start_recording", skill=skill)
-    try:
-        ending = f"It stops in {seconds:g} s" if seconds else "Enter saves the recording"
-        print(f"{started.message} {ending}; Ctrl-C discards it.", file=sys.stderr, flush=True)
-        if seconds:
-            time.sleep(seconds)
-        else:
-            sys.stdin.readline()
-    except KeyboardInterrupt:
-        with suppress(TaskError):
-            client.request("discard_recording")
-        raise
-    return client.request("stop_recording")
+def _wait_for_teacher(seconds: float | None, message: str) -> None:
+    ending = f"It stops in {seconds:g} s" if seconds else "Enter saves the recording"
+    print(f"{message} {ending}; Ctrl-C discards it.", file=sys.stderr, flush=True)
+    if seconds:
+        time.sleep(seconds)
+    else:
+        sys.stdin.readline()

@@ -99,13 +99,8 @@ def warn_if_not_ascii(path: Path, line: int, value: str) -> None:
         value: the text as read. ASCII is the same in every code page, and gets no warning.
     """
     if not value.isascii():
-        _log.warning(
-            "%s, line %d is not Unicode. As Windows-1252 it has '%s'. "
-            "If that is wrong, save the file as UTF-8.",
-            path,
-            line,
-            value,
-        )
+        reading = f"As Windows-1252 it has '{value}'. If that is wrong, save the file as UTF-8."
+        _log.warning("%s, line %d is not Unicode. %s", path, line, reading)
 
 
 def _detect_utf16_or_32(raw: bytes) -> str | None:

@@ -13,7 +13,7 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.io.atomic import write_atomically
 from tphsmm_ros.io.demonstrations.columns import check_frame_names
-from tphsmm_ros.io.recording.samples import is_plausible
+from tphsmm_ros.io.limits import is_plausible
 from tphsmm_ros.io.yaml_files import read_yaml
 
 _POINTING_DOWN = np.array([0.0, 1.0, 0.0, 0.0])
@@ -88,10 +88,7 @@ class Marks:
 
     def _checked(self, mark: Mark) -> Mark:
         if mark.name == mark.parent or re.fullmatch(self._robot_frames, mark.name):
-            raise InputError(
-                f"'{mark.name}' is one of the robot's frames, so it cannot be in {self.path}. "
-                "Choose another name."
-            )
+            raise InputError(f"'{mark.name}' is one of the robot's frames. Choose another name.")
         return mark
 
     def _save(self, marks: dict[str, Mark]) -> None:

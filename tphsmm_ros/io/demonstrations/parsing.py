@@ -84,12 +84,8 @@ def joint_angles(table: Table, bare_names: Sequence[str] = ()) -> dict[str, Arra
 def _check_version(table: Table) -> None:
     if columns.VERSION in table.names:
         versions = np.nan_to_num(table.numbers(columns.VERSION), nan=1)
-        table.refuse(
-            versions > columns.FORMAT_VERSION,
-            f"format version {{}} is newer than {columns.FORMAT_VERSION}, the latest that this "
-            "tphsmm reads. Upgrade tphsmm_ros.",
-            versions,
-        )
+        newer = f"format version {{}} is newer than {columns.FORMAT_VERSION}. Upgrade tphsmm_ros."
+        table.refuse(versions > columns.FORMAT_VERSION, newer, versions)
         table.refuse(versions < 1, "there is no format version {}. Fix the row.", versions)
 
 
@@ -97,9 +93,7 @@ def _has_all(table: Table, names: Sequence[str]) -> bool:
     """Whether a group of columns is present. A partly present group is an error."""
     missing = [name for name in names if name not in table.names]
     if missing and len(missing) < len(names):
-        raise table.error(
-            None, f"the header lacks {', '.join(missing)}. Give all of {', '.join(names)}."
-        )
+        raise table.error(None, f"the header lacks {', '.join(missing)}. Give {', '.join(names)}.")
     return not missing
 
 
@@ -139,11 +133,8 @@ def _check_metres(table: Table, positions: Array, names: Sequence[str]) -> None:
 
 def _unit_quaternions(table: Table, quaternions: Array, owner: str) -> Array:
     lengths = np.hypot.reduce(quaternions, axis=1)
-    table.refuse(
-        np.abs(lengths - 1) > NORM_TOLERANCE,
-        f"{owner} quaternion has length {{}}. Give a unit quaternion as qx, qy, qz, qw.",
-        lengths,
-    )
+    cause = f"{owner} quaternion has length {{}}. Give a unit quaternion as qx, qy, qz, qw."
+    table.refuse(np.abs(lengths - 1) > NORM_TOLERANCE, cause, lengths)
     return quaternions / lengths[:, None]
 
 
@@ -224,9 +215,7 @@ def _warn_of_unused_columns(table: Table) -> None:
     unused = [label for label in unused if "header" not in label.lower()]
     if unused:
         shown = ", ".join(map(repr, unused[:20]))
-        _log.warning(
-            "%s: ignored the columns %s. --column can say what they are.", table.path, shown
-        )
+        _log.warning("%s: ignored the columns %s. --column can map them.", table.path, shown)
 
 
 def _warn_of_suspicious_values(demo: Demonstration, gripper: Source) -> None:

@@ -1,5 +1,8 @@
 """Velocities by finite differences: the second half of the paper's 16-dimensional state."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from tphsmm_ros.arrays import Array
@@ -9,6 +12,21 @@ from tphsmm_ros.model.demonstration import Demonstration
 
 _HALF_WINDOW_SECONDS = 0.02
 """Encoder quantisation and stamp jitter make the difference of adjacent samples too noisy."""
+
+
+def from_poses(time: Array, poses: Array, gripper: Array | None, **fields: Any) -> Demonstration:
+    """Build a demonstration that starts at time zero, with its velocities.
+
+    Args:
+        time: (T,) seconds on any clock.
+        poses: (T, 7) the tip, metres and quaternions of any sign.
+        gripper: (T,) 0 open to 1 closed, or None.
+        **fields: the demonstration's `frames`, `joints` and `name`.
+    """
+    orientation = quaternions.continuous(quaternions.normalised(poses[:, 3:]))
+    gripper = None if gripper is None else np.clip(gripper, 0.0, 1.0)
+    demo = Demonstration(time - time[0], poses[:, :3], orientation, gripper, **fields)
+    return replace(demo, rates=derived_rates(demo))
 
 
 def derived_rates(demo: Demonstration) -> Array:

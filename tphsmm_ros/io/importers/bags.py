@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from rosbags.highlevel import AnyReader
@@ -24,8 +24,7 @@ from tphsmm_ros.io.demonstrations.columns import is_plausible_joint
 from tphsmm_ros.io.importers.bag_files import openable
 from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals, TimeSeries
 from tphsmm_ros.io.importers.tf_log import TfLog
-from tphsmm_ros.io.limits import MAX_SAMPLES
-from tphsmm_ros.io.recording.samples import is_plausible
+from tphsmm_ros.io.limits import MAX_SAMPLES, is_plausible
 
 _log = logging.getLogger(__name__)
 
@@ -34,12 +33,8 @@ _MAX_MESSAGES = 20 * MAX_SAMPLES
 Progress = Callable[[int, int], None]
 """Called with the number of messages read so far, and their total."""
 
-
-class _BagTopic(NamedTuple):
-    """What a topic holds: tf, tf_static, joints, or the tips or grippers of one arm."""
-
-    kind: str
-    arm: str
+_Role = tuple[str, str]
+"""What a topic holds (tf, tf_static, joints, tips or grippers), and for which arm, if for one."""
 
 
 def read_bag(
@@ -61,11 +56,11 @@ def read_bag(
     states = _StateCollector(str(path), robot)
     tf = TfLog(str(path), base, frames, robot.robot_frames)
     try:
-        for topic, start, time, message in _messages(path, robot, progress):
-            if topic.kind.startswith("tf"):
-                tf.add(time, message.transforms, topic.kind == "tf_static", start)
+        for (kind, arm), start, time, message in _messages(path, robot, progress):
+            if kind.startswith("tf"):
+                tf.add(time, message.transforms, kind == "tf_static", start)
             else:
-                states.add(topic, time, message)
+                states.add(kind, arm, time, message)
         return replace(states.log(), frames=tf.time_series())
     except AttributeError as error:
         raise InputError(
@@ -75,8 +70,8 @@ def read_bag(
 
 def _messages(
     path: Path, robot: RobotSignals, progress: Progress | None
-) -> Iterator[tuple[_BagTopic, float, float, Any]]:
-    """Yield (topic, the bag's start in ROS time, seconds since that start, message)."""
+) -> Iterator[tuple[_Role, float, float, Any]]:
+    """Yield (the topic's role, the bag's start in ROS time, seconds since that start, message)."""
     try:
         with (
             openable(path) as bag,
@@ -106,14 +101,14 @@ def _messages(
         ) from error
 
 
-def _select_topics(names: set[str], robot: RobotSignals) -> dict[str, _BagTopic]:
+def _select_topics(names: set[str], robot: RobotSignals) -> dict[str, _Role]:
     """The topics to read, by name. The robot's own joint states win over any others."""
     joint_topic = robot.joint_topic if robot.joint_topic in names else "joint_states"
     wanted = [("tf", "tf", ""), ("tf_static", "tf_static", ""), (joint_topic, "joints", "")]
     for arm, signals in robot.arms.items():
         wanted += [(signals.tip_topic, "tips", arm), (signals.gripper_topic, "grippers", arm)]
     return {
-        name: _BagTopic(kind, arm)
+        name: (kind, arm)
         for name in names
         for ending, kind, arm in wanted
         if name == ending or name.endswith(f"/{ending}")
@@ -130,9 +125,7 @@ def _fallback_types(robot: RobotSignals) -> Typestore:
 
 
 def _too_long(source: str) -> InputError:
-    return InputError(
-        f"{source} is past the limit of {MAX_SAMPLES:,} samples. Cut it to one demonstration."
-    )
+    return InputError(f"{source} has over {MAX_SAMPLES:,} samples. Cut it to one demonstration.")
 
 
 class _StateCollector:
@@ -144,15 +137,22 @@ class _StateCollector:
         self._positions: dict[str, float] = {}
         self._invalid_count = 0
 
-    def add(self, topic: _BagTopic, time: float, message: Any) -> None:
-        """Take one message, which the bag received `time` seconds after it began."""
-        if topic.kind == "joints":
+    def add(self, kind: str, arm: str, time: float, message: Any) -> None:
+        """Take one message.
+
+        Args:
+            kind: joints, tips or grippers.
+            arm: whose tip or gripper it is.
+            time: when the bag received it, s since the bag began.
+            message: the deserialised message.
+        """
+        if kind == "joints":
             self._add_joints(time, message)
-        elif topic.kind == "tips":
+        elif kind == "tips":
             pose = pose_values(message.pose.position, message.pose.orientation)
-            self._append("tips", topic.arm, time, pose if is_plausible(pose) else [math.nan] * 7)
+            self._append("tips", arm, time, pose if is_plausible(pose) else [math.nan] * 7)
         else:
-            self._append("grippers", topic.arm, time, message)
+            self._append("grippers", arm, time, message)
 
     def log(self) -> RobotLog:
         """All that was collected. A gripper's own topic takes precedence over its finger joint."""

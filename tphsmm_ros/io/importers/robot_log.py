@@ -5,17 +5,15 @@ The importers know no particular robot. A `RobotSignals` tells them where to fin
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.geometry import quaternions
-from tphsmm_ros.io.demonstrations.rates import derived_rates
-from tphsmm_ros.io.limits import MAX_SECONDS
-from tphsmm_ros.io.recording.samples import is_plausible
+from tphsmm_ros.io.demonstrations.rates import from_poses
+from tphsmm_ros.io.limits import MAX_SECONDS, MIN_STEP_SECONDS, is_plausible
 from tphsmm_ros.model.demonstration import Demonstration
 
 _log = logging.getLogger(__name__)
@@ -24,7 +22,6 @@ _MIN_TRAVEL = 0.01  # m
 _IDLE_FRACTION = 0.25  # of the travel of the arm that moves most
 _METRES_PER_RADIAN = 0.3  # a typical link length, to compare joint travel with tip travel
 _MAX_FRAME_AGE = 0.5  # s
-_MIN_STEP_SECONDS = 1e-6
 
 
 class GripperSignal(NamedTuple):
@@ -131,7 +128,7 @@ class RobotLog:
         if arm not in self.tips and arm not in self.joints:
             raise InputError(f"{self.name} has no data of the {arm} arm. Check --arm.")
         time, values = self.tips[arm] if arm in self.tips else self.joints[arm]
-        kept = np.diff(time, prepend=-np.inf) >= _MIN_STEP_SECONDS
+        kept = np.diff(time, prepend=-np.inf) >= MIN_STEP_SECONDS
         time, values = time[kept], values[kept]
         if len(time) < 2 or time[-1] - time[0] > MAX_SECONDS:
             raise InputError(
@@ -142,24 +139,12 @@ class RobotLog:
         joints = {}
         if arm in self.joints:
             joints = dict(zip(joint_names, self.joints[arm].latest(time).T, strict=True))
-        frames = {name: _visible_poses(stream, time) for name, stream in self.frames.items()}
+        frames = {name: _visible_poses(series, time) for name, series in self.frames.items()}
         frames |= {name: np.tile(pose, (len(time), 1)) for name, pose in fixed.items()}
-        demo = Demonstration(
-            time=time - time[0],
-            position=poses[:, :3],
-            orientation=quaternions.continuous(quaternions.normalised(poses[:, 3:])),
-            gripper=self._gripper(arm, time),
-            frames=frames,
-            joints=joints,
-            name=self.name,
-        )
-        return replace(demo, rates=derived_rates(demo))
-
-    def _gripper(self, arm: str, time: Array) -> Array | None:
-        if arm not in self.grippers:
+        gripper = self.grippers[arm].latest(time)[:, 0] if arm in self.grippers else None
+        if gripper is None:
             _log.warning("%s has no data of the %s gripper.", self.name, arm)
-            return None
-        return np.clip(self.grippers[arm].latest(time)[:, 0], 0, 1)
+        return from_poses(time, poses, gripper, frames=frames, joints=joints, name=self.name)
 
 
 def _visible_poses(frame: TimeSeries, time: Array) -> Array:

@@ -18,24 +18,16 @@ from pathlib import Path
 
 from tphsmm_ros.arrays import Frames, Pose
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.io import limits
 from tphsmm_ros.io.atomic import write_failure
 from tphsmm_ros.io.demonstrations.columns import check_frame_names, is_plausible_joint
-from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES, MAX_SECONDS
-from tphsmm_ros.io.recording.samples import (
-    Gap,
-    Sample,
-    assemble,
-    find_gaps,
-    is_plausible,
-    visible_fractions,
-)
+from tphsmm_ros.io.recording.samples import Gap, Sample, assemble, find_gaps, visible_fractions
 from tphsmm_ros.io.store import SkillStore, write_numbered
 from tphsmm_ros.model.demonstration import Demonstration
 
 _log = logging.getLogger(__name__)
 
 _RECOVERED = "recovered"
-_MIN_STEP_SECONDS = 1e-6
 _MAX_BYTES_PER_CELL = 17
 
 
@@ -127,14 +119,9 @@ class RecordingJournal:
         if not self._recording or self._recording.stopped:
             return False
         seen = {name: frames[name].tolist() for name in self._recording.frames if name in frames}
-        sample = Sample(
-            float(time),
-            pose.tolist(),
-            float(gripper),
-            {name: values for name, values in seen.items() if is_plausible(values)},
-            {name: float(angle) for name, angle in (joints or {}).items()},
-        )
-        return self._recording.add(sample)
+        seen = {name: values for name, values in seen.items() if limits.is_plausible(values)}
+        angles = {name: float(angle) for name, angle in (joints or {}).items()}
+        return self._recording.add(Sample(float(time), pose.tolist(), float(gripper), seen, angles))
 
     def finish(self) -> SavedRecording:
         """Save the recording. If the write fails, sampling stops, and this can be called again."""
@@ -196,7 +183,7 @@ class _OpenRecording:
         self.lines: list[bytes] = []
         self.dropped = 0
         self.stopped = False
-        self._first, self._last = math.inf, -math.inf
+        self._deadline, self._last = math.inf, -math.inf
         self._path = folder / f".{secrets.token_hex(8)}.take"
         self._unwritten = bytearray(_json_line(frames))
         try:
@@ -215,17 +202,18 @@ class _OpenRecording:
         # A row has time, 16 state dimensions and the version, then frames and joints.
         cells = (len(self.lines) + 1) * (18 + 7 * len(self.frames) + len(sample.joints))
         usable = (
-            is_plausible(sample.pose)
+            limits.is_plausible(sample.pose)
             and math.isfinite(sample.time + sample.gripper)
             and all(is_plausible_joint(*joint) for joint in sample.joints.items())
-            and self._last + _MIN_STEP_SECONDS < sample.time < self._first + MAX_SECONDS
-            and len(self.lines) < MAX_SAMPLES
-            and cells * _MAX_BYTES_PER_CELL < MAX_DEMONSTRATION_BYTES
+            and self._last + limits.MIN_STEP_SECONDS < sample.time < self._deadline
+            and len(self.lines) < limits.MAX_SAMPLES
+            and cells * _MAX_BYTES_PER_CELL < limits.MAX_DEMONSTRATION_BYTES
         )
         if not usable:
             self.dropped += 1
             return False
-        self._first, self._last = min(self._first, sample.time), sample.time
+        self._deadline = min(self._deadline, sample.time + limits.MAX_SECONDS)
+        self._last = sample.time
         self.lines.append(_json_line(sample))
         self._unwritten += self.lines[-1]
         # On a full disk the journal falls behind, and catches up once there is room.

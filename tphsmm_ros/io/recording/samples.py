@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.geometry import quaternions
-from tphsmm_ros.io.demonstrations.rates import derived_rates
-from tphsmm_ros.io.limits import MAX_METRES
+from tphsmm_ros.io.demonstrations.rates import from_poses
 from tphsmm_ros.model.demonstration import Demonstration
 
 _SHORTEST_GAP_SECONDS = 0.1
@@ -42,12 +39,6 @@ class Gap(NamedTuple):
     duration: float
 
 
-def is_plausible(pose: Sequence[float]) -> bool:
-    """Whether a pose is one that a demonstration file may hold."""
-    near = all(abs(coordinate) <= MAX_METRES for coordinate in pose[:3])
-    return near and abs(math.hypot(*pose[3:]) - 1) <= quaternions.NORM_TOLERANCE
-
-
 def assemble(samples: Sequence[Sample], frames: Iterable[str], name: str) -> Demonstration:
     """Build a demonstration that starts at time zero, with velocities.
 
@@ -60,16 +51,10 @@ def assemble(samples: Sequence[Sample], frames: Iterable[str], name: str) -> Dem
     poses = np.array([sample.pose for sample in samples])
     occluded = [math.nan] * 7
     joints = [name for name in samples[0].joints if all(name in s.joints for s in samples)]
-    demo = Demonstration(
-        time=time - time[0],
-        position=poses[:, :3],
-        orientation=quaternions.continuous(quaternions.normalised(poses[:, 3:])),
-        gripper=np.clip([sample.gripper for sample in samples], 0.0, 1.0),
-        frames={key: np.array([s.frames.get(key, occluded) for s in samples]) for key in frames},
-        joints={key: np.array([s.joints[key] for s in samples]) for key in joints},
-        name=name,
-    )
-    return replace(demo, rates=derived_rates(demo))
+    gripper = np.array([sample.gripper for sample in samples])
+    frame_poses = {key: np.array([s.frames.get(key, occluded) for s in samples]) for key in frames}
+    angles = {key: np.array([s.joints[key] for s in samples]) for key in joints}
+    return from_poses(time, poses, gripper, frames=frame_poses, joints=angles, name=name)
 
 
 def find_gaps(time: Array) -> tuple[Gap, ...]:

@@ -226,7 +226,7 @@ class Table:
         width, line = len(self.names), self.header_line + 1
         try:
             for cells in reader:
-                if "".join(cells).strip() and not self._is_comment_or_units(cells):
+                if "".join(cells).strip() and _is_data(cells, is_first=not self._rows):
                     if "".join(cells[width:]).strip():
                         raise self._error_at(
                             line,
@@ -243,24 +243,16 @@ class Table:
         if not self._rows:
             raise self.error(None, "no rows follow the header. Record it again, or delete it.")
 
-    def _is_comment_or_units(self, cells: list[str]) -> bool:
-        return _is_comment(cells) or (not self._rows and _is_units(cells))
-
     def _error_at(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")
 
     def _too_long(self) -> InputError:
-        return InputError(
-            f"{self.path} has more rows than the limit of {MAX_SAMPLES:,} samples. "
-            "Cut it to one demonstration, or lower its rate."
-        )
+        remedy = "Cut it to one demonstration, or lower its rate."
+        return InputError(f"{self.path} has over {MAX_SAMPLES:,} samples. {remedy}")
 
 
-def _is_units(cells: list[str]) -> bool:
-    units = {cell.strip("()[] ").lower() for cell in cells}
-    return units <= _SI_UNITS and "1" not in units
-
-
-def _is_comment(cells: list[str]) -> bool:
-    first = cells[0]
-    return first.startswith("# ") or (first.startswith("#") and not "".join(cells[1:]).strip())
+def _is_data(cells: list[str], is_first: bool) -> bool:
+    """False for a `#` comment, and for a row of units directly under the header."""
+    if cells[0].startswith("# ") or (cells[0].startswith("#") and not "".join(cells[1:]).strip()):
+        return False
+    return not (is_first and {cell.strip("()[] ").lower() for cell in cells} <= _SI_UNITS - {"1"})

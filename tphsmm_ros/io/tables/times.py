@@ -56,26 +56,16 @@ def rising_time(table: Table, source: Source) -> tuple[Array, Array]:
     """
     time = _seconds(table, source)
     steps = np.diff(time, prepend=time[0])
-    table.refuse(
-        steps < 0,
-        "time runs backwards, by {} s. Sort the rows by time, and keep one demonstration a file.",
-        -steps,
-    )
+    table.refuse(steps < 0, "time runs backwards, by {} s. Sort or split the file.", -steps)
     kept = steps > 0
     remedy = f"Give seconds, or the unit: --column t={source.name}:ms."
     if kept.any() and np.median(steps[kept]) > _MAX_MEDIAN_STEP:
-        table.refuse(
-            steps > _MAX_MEDIAN_STEP,
-            f"time moves on by {{}} a row, which looks like milliseconds. {remedy}",
-            steps,
-        )
+        cause = f"time advances by {{}} a row, which looks like milliseconds. {remedy}"
+        table.refuse(steps > _MAX_MEDIAN_STEP, cause, steps)
     if not source.scale and not table.is_ours:
         _check_whole_numbers(table, source.name, time)
-    table.refuse(
-        time > MAX_SECONDS,
-        f"time has run for {{}} s, and the limit is {MAX_SECONDS:g}. {remedy}",
-        time,
-    )
+    cause = f"time has run for {{}} s, and the limit is {MAX_SECONDS:g}. {remedy}"
+    table.refuse(time > MAX_SECONDS, cause, time)
     kept[0] = True
     if len(table) > _MAX_ROWS_PER_STAMP * kept.sum():
         table.refuse(~kept, "time stands still in most rows. Save it with all of its digits.")

@@ -127,11 +127,8 @@ def _values(table: Table, ours: str, source: Source) -> Array:
         opened, closed = source.span
         values = np.clip((values - opened) / (closed - opened), 0, 1)
     if ours.endswith(columns.ANGLES) and not scale:
-        table.refuse(
-            np.abs(values) > 2 * np.pi,
-            f"'{source.name}' is {{}}, which looks like degrees. End its --column with :deg.",
-            values,
-        )
+        cause = f"'{source.name}' is {{}}, which looks like degrees. End its --column with :deg."
+        table.refuse(np.abs(values) > 2 * np.pi, cause, values)
     return values * (scale or 1)
 
 
