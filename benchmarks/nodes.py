@@ -1,6 +1,6 @@
 """The real nodes and the simulator in their own processes, on a private loopback domain.
 
-Commands are timed where a subscriber hears them, so the figures include DDS and its scheduling.
+Commands are timed where a subscriber receives them, so the figures include DDS and its scheduling.
 Import this only once ROS is prepared.
 """
 
@@ -19,13 +19,11 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.action import ActionClient
 from tf2_msgs.msg import TFMessage
 from tphsmm_ros.action import Execute, Learn
-from tphsmm_ros.srv import LoadModel, ResetScene
 from tqdm import trange
 
 from benchmarks.inputs import ARM, excursions, pick_and_place, write_all
 from benchmarks.timing import Figure
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.cli.calls import succeeded
 from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.io.models import save_model
@@ -36,36 +34,36 @@ from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.bootstrap.isolation import private_domain
 from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.ros.launch.processes import Processes
-from tphsmm_ros.ros.runtime.client import Client, Goal, connect
+from tphsmm_ros.ros.runtime.client import Client, GoalHandle, connect, succeeded
 from tphsmm_ros.sim.tasks import random_situation
 
 _SEED = 1
-_PATIENCE = 180.0  # s
+_TIMEOUT = 180.0  # s
 _CAMERA_PERIOD = 1 / 30
 _JUMP = 0.02  # m
 _JUMPS = 12
 _JUMP_PERIOD = 1.5  # s: the commands have come to rest by then
-_LEAST_BEND = 1e-5  # rad, so that rounding never passes for an answer
+_MIN_SECOND_DIFFERENCE = 1e-5  # rad, so that rounding never counts as a reaction
 _EXECUTIONS = 100
 _SLEEPS = 1000
 _PAGE_ROUNDS = 7
-_LEAST_UPDATES = 100
+_MIN_UPDATES = 100
 
 
 def through_dds() -> list[Figure]:
-    """Timing while the learner rests and while it fits, with the page open, and then memory."""
+    """Timing while the learner is idle and while it fits, with the page open, and then memory."""
     with (
         tempfile.TemporaryDirectory() as folder,
         private_domain(),
         Processes(Path(folder)) as processes,
-        connect(_PATIENCE, processes.check) as client,
+        connect(_TIMEOUT, processes.check) as client,
     ):
         bench = _Bench(Path(folder), processes, client)
         return [*bench.timing(False), *bench.timing(True), *bench.page(), *bench.memory()]
 
 
 class _Bench:
-    """Hears the joint commands, and plays a noiseless camera for the frame `marker`."""
+    """Times the joint commands, and acts as a noiseless tracker of the frame `marker`."""
 
     def __init__(self, folder: Path, processes: Processes, client: Client) -> None:
         self._folder, self._processes, self._client = folder, processes, client
@@ -86,7 +84,7 @@ class _Bench:
         self._shown = self._marker
         self._jumps: list[float] = []
         node = client.node
-        subscribe(node, topics(ARM).joint_command, self._hear, 100)
+        subscribe(node, topics(ARM).joint_command, self._on_command, 100)
         self._tf = node.create_publisher(TFMessage, "/tf", 10)
         node.create_timer(_CAMERA_PERIOD, self._show_marker)
         self._learner: Any = ActionClient(node, Learn, "learn")
@@ -94,7 +92,7 @@ class _Bench:
     def timing(self, learning: bool) -> list[Figure]:
         """The period and the load over a pick-and-place; the delay while hovering at the marker."""
         meanwhile = self._learning if learning else nullcontext
-        floor = _p99(_sleeping_periods())
+        baseline = _p99(_sleeping_periods())
         goal = self._begin("place")
         with meanwhile():
             self._controller.cpu_percent()
@@ -107,18 +105,19 @@ class _Bench:
             for count in range(_JUMPS):
                 self._marker = self._marker + (_JUMP * (-1) ** count, 0, 0)
                 self._client.spin(_JUMP_PERIOD * np.random.default_rng(count).uniform(0.9, 1.1))
-            succeeded(goal.result(_PATIENCE))
+            succeeded(goal.result(_TIMEOUT))
         delays = [1e3 * _reaction(np.array(self._commands), jump) for jump in self._jumps]
         key, when = ("_learning", ", while learning") if learning else ("", "")
         return [
-            Figure(
-                f"command_period_p99{key}_ms",
-                period,
-                f"99th percentile of the command period{when}",
-                "≤ 12",
-            ),
+            Figure(f"command_period_p99{key}_ms", period, f"command period, 99th percentile{when}"),
             Figure(f"command_period_sent_p99{key}_ms", as_sent, "the same, by the sender's stamps"),
-            Figure(f"sleep_period_p99{key}_ms", floor, "a loop's that only sleeps, just before"),
+            Figure(f"sleep_period_p99{key}_ms", baseline, "the same, of a loop that only sleeps"),
+            Figure(
+                f"command_period_over_sleep{key}",
+                period / baseline,
+                f"the command period's over the sleeping loop's{when}",
+                "≤ 1.25",
+            ),
             Figure(
                 f"frame_delay{key}_ms",
                 max(delays),
@@ -134,7 +133,7 @@ class _Bench:
         ]
 
     def page(self) -> list[Figure]:
-        """Pick-and-places without the page and with it connected, taking turns."""
+        """Pick-and-places without the page and with it connected, alternately."""
         processes, client = self._processes, self._client
         added = []
         for visit in range(1, _PAGE_ROUNDS + 1):
@@ -146,7 +145,7 @@ class _Bench:
             processes.start(reader, [sys.executable, "-m", "benchmarks.page_reader", address])
             client.wait_for(partial(processes.log, reader), "the page to connect")
             added.append(_p99(self._periods(self._begin("place"))) - without)
-            if processes.log(reader).count("update") < _LEAST_UPDATES:
+            if processes.log(reader).count("update") < _MIN_UPDATES:
                 raise TaskError("The page did not follow the arm, so its load was not measured.")
             processes.stop(reader)
             processes.stop("web")
@@ -156,10 +155,10 @@ class _Bench:
 
     def memory(self) -> list[Figure]:
         """The controller's resident size after each of many short executions."""
-        succeeded(self._begin("nod").result(_PATIENCE))
+        succeeded(self._begin("nod").result(_TIMEOUT))
         sizes = []
         for _ in trange(_EXECUTIONS, desc="Executing", leave=False, disable=None):
-            succeeded(self._client.send(Execute, "execute").result(_PATIENCE))
+            succeeded(self._client.send(Execute, "execute").result(_TIMEOUT))
             sizes.append(self._controller.memory_info().rss / 1e6)
         growth = f"its growth over {_EXECUTIONS} executions"
         return [
@@ -167,18 +166,18 @@ class _Bench:
             Figure("controller_growth_mb", sizes[-1] - sizes[0], growth, "flat"),
         ]
 
-    def _periods(self, goal: Goal) -> Array:
+    def _periods(self, goal: GoalHandle) -> Array:
         """The times between commands from now to the goal's end, s."""
         self._commands.clear()
         self._sent.clear()
-        succeeded(goal.result(_PATIENCE))
+        succeeded(goal.result(_TIMEOUT))
         return np.diff([row[0] for row in self._commands])
 
-    def _begin(self, skill: str) -> Goal:
+    def _begin(self, skill: str) -> GoalHandle:
         """Reset the scene, and return once the arm is under way."""
         client = self._client
-        succeeded(client.call(LoadModel, "load_model", file=str(self._folder / f"{skill}.npz")))
-        succeeded(client.call(ResetScene, "simulator/reset", seed=_SEED))
+        client.request("load_model", file=str(self._folder / f"{skill}.npz"))
+        client.request("simulator/reset", seed=_SEED)
         goal = client.send(Execute, "execute", skill=skill)
         try:
             client.wait_for(lambda: goal.feedback and goal.feedback.progress, "the arm to move", 30)
@@ -193,9 +192,9 @@ class _Bench:
         wanted, results = True, []
 
         def ask() -> None:
-            taken = self._learner.send_goal_async(Learn.Goal(skill="many"))
-            taken.add_done_callback(
-                lambda _: taken.result().get_result_async().add_done_callback(done)
+            accepted = self._learner.send_goal_async(Learn.Goal(skill="many"))
+            accepted.add_done_callback(
+                lambda _: accepted.result().get_result_async().add_done_callback(done)
             )
 
         def done(outcome: Any) -> None:
@@ -210,23 +209,23 @@ class _Bench:
         for result in results:
             succeeded(result)
 
-    def _hear(self, message: Any, info: Any) -> None:
+    def _on_command(self, message: Any, info: Any) -> None:
         self._commands.append([time.monotonic(), *message.command])
         self._sent.append(1e-9 * info["source_timestamp"])
 
     def _show_marker(self) -> None:
-        link = TransformStamped(child_frame_id="marker")
-        link.header.frame_id = "base"
-        at = link.transform.translation
+        stamped = TransformStamped(child_frame_id="marker")
+        stamped.header.frame_id = "base"
+        at = stamped.transform.translation
         at.x, at.y, at.z = self._marker.tolist()
         if self._shown is not self._marker:
             self._shown = self._marker
             self._jumps.append(time.monotonic())
-        self._tf.publish(TFMessage(transforms=[link]))
+        self._tf.publish(TFMessage(transforms=[stamped]))
 
 
 def _sleeping_periods() -> Array:
-    """What this machine makes of 100 Hz with nothing to do, s."""
+    """The periods of a 100 Hz loop that only sleeps, s: the jitter of the machine itself."""
     woken = []
     for _ in range(_SLEEPS):
         time.sleep(PERIOD - time.monotonic() % PERIOD)
@@ -240,14 +239,14 @@ def _p99(periods: Array) -> float:
 
 
 def _reaction(commands: Array, jump: float) -> float:
-    """Seconds from `jump` to the first of the commands (N, time and angles) that bends away.
+    """Seconds from `jump` to the first of the commands (N, time and angles) that reacts to it.
 
     That is the first whose second difference is over three times any in the 0.2 s before the jump.
     """
-    heard = commands[2:, 0]
-    bends = np.linalg.norm(np.diff(commands[:, 1:], 2, axis=0), axis=1)
-    calm = bends[(heard > jump - 0.2) & (heard <= jump)].max(initial=0.0)
-    changed = heard[(heard > jump) & (bends > 3 * calm + _LEAST_BEND)]
+    times = commands[2:, 0]
+    differences = np.linalg.norm(np.diff(commands[:, 1:], 2, axis=0), axis=1)
+    before = differences[(times > jump - 0.2) & (times <= jump)].max(initial=0.0)
+    changed = times[(times > jump) & (differences > 3 * before + _MIN_SECOND_DIFFERENCE)]
     if not len(changed):
-        raise TaskError("The commands did not answer a jump of the frame.")
+        raise TaskError("The commands did not react to a jump of the frame.")
     return float(changed[0] - jump)

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.page_reader ADDRESS` takes all that the page sends, and draws nothing."""
+"""`python -m benchmarks.page_reader ADDRESS` receives the page's updates as a browser would."""
 
 import sys
 
@@ -6,7 +6,7 @@ import msgspec
 import viser
 from websockets.sync.client import connect
 
-# The server counts a browser, and so draws for it, only once that has said where it looks.
+# The server sends updates only to a client that has reported its camera pose.
 _CAMERA = {
     "type": "ViewerCameraMessage",
     "wxyz": (1.0, 0.0, 0.0, 0.0),

@@ -20,25 +20,33 @@ class Figure(NamedTuple):
 
 
 def median_seconds(
-    rivals: Sequence[Callable[[Any], object]], batches: Iterable[Sequence[Any]]
+    implementations: Sequence[Callable[[Any], object]], batches: Iterable[Sequence[Any]]
 ) -> list[float]:
-    """Each rival's median processor time for one call.
+    """Each implementation's median CPU time for one call, s.
 
-    They take turns at each batch of inputs, so whatever else the machine does falls on all alike.
+    The implementations are timed alternately on each batch of inputs, so that other load on the
+    machine affects them alike.
     """
-    seconds: list[list[float]] = [[] for _ in rivals]
+    seconds: list[list[float]] = [[] for _ in implementations]
     for batch in batches:
-        for rival, taken in zip(rivals, seconds, strict=True):
+        for function, times in zip(implementations, seconds, strict=True):
             for given in batch:
                 began = time.process_time()
-                rival(given)
-                taken.append(time.process_time() - began)
-    return [float(np.median(taken)) for taken in seconds]
+                function(given)
+                times.append(time.process_time() - began)
+    return [float(np.median(times)) for times in seconds]
 
 
 def require_same(what: str, ours: Array, theirs: Array, tolerance: float) -> None:
-    """Stop the run if two answers differ: their times would then mean nothing."""
+    """Stop the run if two results differ, since comparing their times would mean nothing.
+
+    Args:
+        what: names the quantity in the error message.
+        ours: our result, of any shape.
+        theirs: the baseline's result.
+        tolerance: the largest absolute difference allowed, in the results' unit.
+    """
     same_shape = np.shape(ours) == np.shape(theirs)
     gap = np.abs(ours - theirs).max() if same_shape else np.inf
     if not gap <= tolerance:
-        raise TaskError(f"Ours and the baseline differ in {what} by {gap:.3g}. Mend that first.")
+        raise TaskError(f"Ours and the baseline differ in {what} by {gap:.3g}. Fix that first.")

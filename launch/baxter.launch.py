@@ -1,4 +1,4 @@
-"""The three nodes for a real Baxter: through our link with `robot:=HOST`, else behind a bridge."""
+"""The nodes for a real Baxter. `robot:=HOST` also starts our bridge to its ROS 1 master."""
 
 from launch import LaunchDescription
 

@@ -1,4 +1,4 @@
-"""The three nodes and a Baxter simulated in Gazebo Classic, on simulated time."""
+"""The recorder, learner and controller, and a Baxter simulated in Gazebo Classic."""
 
 from launch import LaunchDescription
 

@@ -1,4 +1,4 @@
-"""The three nodes and a Baxter simulated in MuJoCo."""
+"""The recorder, learner and controller, and a Baxter simulated in MuJoCo."""
 
 from launch import LaunchDescription
 

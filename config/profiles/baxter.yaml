@@ -2,7 +2,6 @@
 driver: baxter
 description: config/baxter.urdf
 base_frame: base
-interfaces: [baxter_core_msgs]
 hardware_parameters: config/baxter.yaml
 
 arms:

@@ -11,12 +11,12 @@ SUCTION, ELECTRIC, CUSTOM = 1, 2, 3
 LATER = 1 + SETTLE_SECONDS
 
 
-def report(answering=None, air=None, **changes):
+def report(echoing=None, air=None, **changes):
     fields = dict.fromkeys(("moving", "gripping", "missed", "error"), 0)
     fields |= {"id": 7, "calibrated": 1, "ready": 1, "position": 95.9}
     fields["state"] = "" if air is None else json.dumps(air)
-    fields["command_sender"] = answering.sender if answering else ""
-    fields["command_sequence"] = answering.sequence if answering else 0
+    fields["command_sender"] = echoing.sender if echoing else ""
+    fields["command_sequence"] = echoing.sequence if echoing else 0
     return SimpleNamespace(**fields | changes)
 
 
@@ -24,14 +24,14 @@ def air(sucking=False, vacuum=False, blowing=False):
     return {"sucking": sucking, "vacuum": vacuum, "blowing": blowing, "vacuum sensor": 0}
 
 
-def fitted(ui_type, **changes):
+def gripper_of(ui_type, **changes):
     gripper = GripperClient()
     gripper.on_properties(SimpleNamespace(ui_type=ui_type))
     gripper.on_state(report(**changes), 0.0)
     return gripper
 
 
-def ask(gripper, close, now=0.0):
+def request(gripper, close, now=0.0):
     gripper.request(close)
     return gripper.due(now)
 
@@ -46,7 +46,7 @@ def ask(gripper, close, now=0.0):
     ],
 )
 def test_each_type_gets_its_own_command(ui_type, close, command, arguments):
-    sent = ask(fitted(ui_type), close)
+    sent = request(gripper_of(ui_type), close)
     assert (sent.id, sent.command, sent.args, sent.sequence) == (7, command, arguments, 1)
 
 
@@ -54,9 +54,9 @@ def test_each_type_gets_its_own_command(ui_type, close, command, arguments):
 @pytest.mark.parametrize("echoes_sequence", [True, False])
 @pytest.mark.parametrize("same_client", [True, False])
 def test_an_old_acknowledgement_settles_nothing(ui_type, echoes_sequence, same_client):
-    gripper = fitted(ui_type)
-    old = ask(gripper if same_client else fitted(ui_type), True)
-    new = ask(gripper, True)
+    gripper = gripper_of(ui_type)
+    old = request(gripper if same_client else gripper_of(ui_type), True)
+    new = request(gripper, True)
     sequence = {} if echoes_sequence else {"command_sequence": 0}
     for time in (1.0, 9.0):
         gripper.on_state(report(old, gripping=1, **sequence), time)
@@ -76,12 +76,12 @@ def test_an_old_acknowledgement_settles_nothing(ui_type, echoes_sequence, same_c
     ],
 )
 def test_an_unknown_flag_is_not_a_grip(gripping, details, holding):
-    assert fitted(SUCTION, gripping=gripping, air=details).state().holding is holding
+    assert gripper_of(SUCTION, gripping=gripping, air=details).state().holding is holding
 
 
 def test_a_request_is_repeated_unchanged_until_acknowledged():
-    gripper = fitted(ELECTRIC)
-    first = ask(gripper, True)
+    gripper = gripper_of(ELECTRIC)
+    first = request(gripper, True)
     assert gripper.due(0.5) is None, "no report has yet shown it to be lost"
     gripper.on_state(report(), 0.6)
     assert gripper.due(0.6) == first
@@ -90,16 +90,16 @@ def test_a_request_is_repeated_unchanged_until_acknowledged():
 
 
 def test_a_request_is_not_repeated_after_an_outage():
-    gripper = fitted(SUCTION)
-    ask(gripper, False)
+    gripper = gripper_of(SUCTION)
+    request(gripper, False)
     gripper.on_state(report(), RESEND_SECONDS + 1)
     assert gripper.due(RESEND_SECONDS + 1) is None
     assert not gripper.state().settled
 
 
 def test_suction_waits_for_a_seal_before_it_reports_a_miss():
-    gripper = fitted(SUCTION, air=air())
-    sent = ask(gripper, True)
+    gripper = gripper_of(SUCTION, air=air())
+    sent = request(gripper, True)
     gripper.on_state(report(sent, air(sucking=True)), 1.0)
     assert not gripper.state().settled
     gripper.on_state(report(sent, air(sucking=True)), LATER)
@@ -108,9 +108,9 @@ def test_suction_waits_for_a_seal_before_it_reports_a_miss():
 
 
 def test_suction_has_let_go_only_once_the_blowing_ends():
-    gripper = fitted(SUCTION, air=air(sucking=True, vacuum=True))
+    gripper = gripper_of(SUCTION, air=air(sucking=True, vacuum=True))
     assert gripper.state().closed
-    sent = ask(gripper, False)
+    sent = request(gripper, False)
     for time, details, settled in (
         (1.0, air(sucking=True, vacuum=True), False),
         (LATER, air(blowing=True), False),
@@ -122,13 +122,13 @@ def test_suction_has_let_go_only_once_the_blowing_ends():
 
 @pytest.mark.parametrize("close", [True, False])
 def test_fingers_settle_by_their_flags_behind_a_bridge_that_drops_position(close):
-    gripper = fitted(ELECTRIC, position=0.0)
+    gripper = gripper_of(ELECTRIC, position=0.0)
     assert gripper.closure() == 0
-    sent = ask(gripper, close)
+    sent = request(gripper, close)
     for time, moving, settled in ((1.0, 0, False), (1.1, 1, False), (1.5, 0, True)):
         gripper.on_state(report(sent, position=0.0, moving=moving), time)
         assert gripper.state().settled is settled
-    listener = fitted(ELECTRIC, answering=sent, position=0.0)
+    listener = gripper_of(ELECTRIC, echoing=sent, position=0.0)
     assert listener.closure() == float(close)
 
 
@@ -145,13 +145,13 @@ def test_fingers_settle_by_their_flags_behind_a_bridge_that_drops_position(close
     ],
 )
 def test_closure_of_fingers(changes, closure):
-    assert fitted(ELECTRIC, **changes).closure() == pytest.approx(closure)
+    assert gripper_of(ELECTRIC, **changes).closure() == pytest.approx(closure)
 
 
 @pytest.mark.parametrize("acknowledged", [True, False])
 def test_someone_elses_command_supersedes_ours(acknowledged):
-    gripper = fitted(SUCTION, air=air())
-    sent = ask(gripper, True)
+    gripper = gripper_of(SUCTION, air=air())
+    sent = request(gripper, True)
     gripper.on_state(report(sent if acknowledged else None, air(sucking=acknowledged)), 1.0)
     gripper.on_state(report(air=air(), command_sender="cuff"), 5.0)
     assert not gripper.state().closed
@@ -165,17 +165,17 @@ def test_someone_elses_command_supersedes_ours(acknowledged):
         (ELECTRIC, {"calibrated": 2}, "not calibrated"),
         (ELECTRIC, {"error": 1}, "tphsmm calibrate"),
         (SUCTION, {"error": 1}, "cable"),
-        (CUSTOM, {}, "is fitted"),
+        (CUSTOM, {}, "is gripper_of"),
     ],
 )
 def test_a_fault_is_named_and_nothing_is_sent_unasked(ui_type, changes, words):
-    gripper = fitted(ui_type, **changes)
+    gripper = gripper_of(ui_type, **changes)
     assert words in gripper.state().fault
     assert gripper.due(1.0) is None
 
 
 def test_unknown_flags_are_no_fault_in_suction():
-    assert fitted(SUCTION, calibrated=2, error=2).state().fault == ""
+    assert gripper_of(SUCTION, calibrated=2, error=2).state().fault == ""
 
 
 @pytest.mark.parametrize(
@@ -190,19 +190,19 @@ def test_the_type_is_inferred_when_the_properties_were_lost(changes, kind):
 
 
 @pytest.mark.parametrize("text", ["{", "[1]", "null", "[" * 100_000, '{"vacuum": [1]}'], ids=len)
-def test_odd_json_says_nothing(text):
-    assert fitted(SUCTION, gripping=2, state=text).state().holding is None
+def test_malformed_json_gives_no_information(text):
+    assert gripper_of(SUCTION, gripping=2, state=text).state().holding is None
 
 
-def test_a_silent_gripper_is_commanded_once_and_blind():
+def test_a_silent_gripper_is_commanded_once_without_feedback():
     gripper = GripperClient()
-    assert ask(gripper, True).command == "go"
+    assert request(gripper, True).command == "go"
     assert (gripper.state(), gripper.due(1.0), gripper.closure()) == (None, None, 1.0)
 
 
 def test_calibration_takes_its_steps_in_turn():
     flags = {"calibrated": 1, "error": 1}
-    gripper = fitted(ELECTRIC, **flags)
+    gripper = gripper_of(ELECTRIC, **flags)
     gripper.calibrate()
     for command, effect in (
         ("clear_calibration", {"calibrated": 0}),
@@ -221,4 +221,4 @@ def test_calibration_takes_its_steps_in_turn():
 
 def test_suction_is_not_calibrated():
     with pytest.raises(TaskError, match="this one is suction"):
-        fitted(SUCTION).calibrate()
+        gripper_of(SUCTION).calibrate()

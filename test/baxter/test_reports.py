@@ -9,7 +9,7 @@ from tphsmm_ros.robots.baxter.reports import ArmReports
 NAMES = joint_names("right")
 
 
-def heard_once():
+def with_joints():
     reports = ArmReports("right")
     reports.on_joint_states(Message(name=NAMES, position=range(7)), 1.0)
     return reports
@@ -33,19 +33,19 @@ def test_joints_are_merged_by_name_from_any_split_and_order(seed):
     [Message(name=["r_gripper_l_finger_joint"], position=[0.01]), Message(name=NAMES, position=[])],
 )
 def test_other_messages_do_not_make_old_angles_look_fresh(message):
-    reports = heard_once()
+    reports = with_joints()
     assert not reports.on_joint_states(message, 5.0)
     assert reports.state().time == 1.0
 
 
 def test_a_robot_with_joint_states_only_has_nothing_else():
-    state = heard_once().state()
+    state = with_joints().state()
     assert (state.tip, state.enabled, state.gripper) == (None, None, None)
 
 
 @pytest.mark.parametrize(("y", "expected"), [(-2.0, -1.0), (0.0, np.nan), (np.nan, np.nan)])
 def test_the_tip_has_a_unit_quaternion_or_is_plainly_broken(y, expected):
-    reports = heard_once()
+    reports = with_joints()
     pose = Message(position=Message(x=1, y=2, z=3), orientation=Message(x=0, y=y, z=0, w=0))
     reports.on_endpoint_state(Message(pose=pose), 2.0)
     np.testing.assert_equal(reports.state().tip[[0, 1, 2, 4]], [1, 2, 3, expected])
@@ -53,6 +53,6 @@ def test_the_tip_has_a_unit_quaternion_or_is_plainly_broken(y, expected):
 
 @pytest.mark.parametrize(("stopped", "button"), [(True, 3), (False, 1)])
 def test_either_sign_of_an_emergency_stop_counts(stopped, button):
-    reports = heard_once()
+    reports = with_joints()
     reports.on_robot_state(Message(enabled=True, stopped=stopped, estop_button=button), 2.0)
     assert reports.state().stopped

@@ -1,4 +1,4 @@
-"""Record, learn and execute through the link: our nodes, a real ROS 1 graph, then the physics."""
+"""Record, learn and execute through the bridge: our nodes, a real ROS 1 graph, then the physics."""
 
 import signal
 import sys
@@ -12,6 +12,7 @@ pytest.importorskip("rclpy")
 
 from baxter import ros1_graph
 from baxter.ros1_graph import LEFT
+from diagnostic_msgs.msg import DiagnosticArray
 from std_srvs.srv import Trigger
 from tphsmm_ros.action import Execute
 from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
@@ -24,14 +25,14 @@ from tphsmm_ros.ros.bootstrap import environment
 from tphsmm_ros.ros.bootstrap.isolation import private_domain
 from tphsmm_ros.ros.launch.bringup import RobotOptions, robot_nodes
 from tphsmm_ros.ros.launch.processes import Processes
-from tphsmm_ros.ros.nodes.link import DiagnosticArray, status_in
+from tphsmm_ros.robots.baxter.bridge_relay import status_in
 from tphsmm_ros.ros.runtime.client import connect
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
-PATIENCE = 120.0
+pytestmark = [pytest.mark.slow, pytest.mark.real_time, pytest.mark.timeout(900)]
+TIMEOUT = 120.0
 
 
-class Lab:
+class Rig:
     """`user` is on the domain of the nodes under test, and `world` on the simulator's."""
 
     def __init__(self, stack, folder):
@@ -50,13 +51,13 @@ class Lab:
         self.ours = stack.enter_context(Processes(folder))
         for name, parameters in nodes.items():
             self.ours.start_node(name, parameters)
-        self.user = stack.enter_context(connect(PATIENCE, self.ours.check))
+        self.user = stack.enter_context(connect(TIMEOUT, self.ours.check))
         self.reports = self.user.listen(DiagnosticArray, "/diagnostics", 10)
 
         stack.enter_context(private_domain())
         self.hardware = stack.enter_context(Processes(folder))
         self.hardware.start_node("simulator")
-        self.world = stack.enter_context(connect(PATIENCE, self.hardware.check))
+        self.world = stack.enter_context(connect(TIMEOUT, self.hardware.check))
         self.start_robot_node()
 
     def start_robot_node(self):
@@ -67,7 +68,7 @@ class Lab:
         self.user.spin(0.2)
         self.reports.clear()
         self.user.wait_for(
-            lambda: any(not s.diagnosis()[0] for s in map(status_in, self.reports) if s), "the link"
+            lambda: any(not s.diagnosis()[0] for s in map(status_in, self.reports) if s), "the bridge"
         )
 
     def reset(self, seed):
@@ -86,56 +87,56 @@ def travel(joint_states):
 
 
 @pytest.fixture(scope="module")
-def lab(tmp_path_factory):
+def rig(tmp_path_factory):
     """Four demonstrations have been recorded, by the arm's buttons alone, and learned."""
     if not ros1_graph.installed():
         pytest.skip(ros1_graph.ABSENT)
     with ExitStack() as stack:
-        lab = Lab(stack, tmp_path_factory.mktemp("lab"))
-        for take in range(1, 5):
-            lab.reset(seed=take)
-            lab.press_record_button("Recording 'task'", take)
-            assert lab.world.call(Trigger, "simulator/teach").success
-            lab.press_record_button("Saved", take)
-        calls.learn(lab.user, skill="task")
-        yield lab
-    for log in lab.folder.glob("*.log"):
+        rig = Rig(stack, tmp_path_factory.mktemp("rig"))
+        for number in range(1, 5):
+            rig.reset(seed=number)
+            rig.press_record_button("Recording 'task'", number)
+            assert rig.world.call(Trigger, "simulator/teach").success
+            rig.press_record_button("Saved", number)
+        calls.learn(rig.user, skill="task")
+        yield rig
+    for log in rig.folder.glob("*.log"):
         print(f"--- {log.name}\n{log.read_text()}")
 
 
-def test_the_plate_is_placed_in_an_unseen_situation(lab):
-    assert len(read_demonstrations(lab.folder / "task")) == 4
-    lab.reset(seed=5)
-    result = lab.user.send(Execute, "execute").result(300)
+def test_the_plate_is_placed_in_an_unseen_situation(rig):
+    assert len(read_demonstrations(rig.folder / "task")) == 4
+    rig.reset(seed=5)
+    result = rig.user.send(Execute, "execute").result(300)
     assert result.success, result.message
-    verdict = lab.world.call(JudgeScene, "simulator/judge")
+    verdict = rig.world.call(JudgeScene, "simulator/judge")
     assert verdict.success, verdict.reason
 
 
-@pytest.mark.parametrize("victim", ["master", "node"])
-def test_a_death_in_mid_motion_aborts_the_goal_and_nothing_moves_afterwards(lab, victim):
-    lab.reset(seed=6)
-    goal = lab.user.send(Execute, "execute")
-    lab.user.wait_for(lambda: goal.feedback and goal.feedback.progress > 0.05, "motion")
-    if victim == "master":
-        lab.graph.master_process.kill()
+@pytest.mark.parametrize("killed", ["master", "node"])
+def test_a_death_in_mid_motion_aborts_the_goal_and_nothing_moves_afterwards(rig, killed):
+    rig.reset(seed=6)
+    goal = rig.user.send(Execute, "execute")
+    rig.user.wait_for(lambda: goal.feedback and goal.feedback.progress > 0.05, "motion")
+    if killed == "master":
+        rig.graph.master_process.kill()
     else:
-        lab.hardware.stop("relay", signal.SIGKILL)
-    result = goal.result(PATIENCE)
+        rig.hardware.stop("relay", signal.SIGKILL)
+    result = goal.result(TIMEOUT)
     assert (result.success, result.reason_name.lower()) == (False, "stale_robot_state")
 
-    if victim == "master":  # ROS 1 nodes never register twice, so the robot restarts whole
-        lab.hardware.stop("relay", signal.SIGKILL)
-        lab.graph.start_master()
+    if killed == "master":  # ROS 1 nodes never register twice, so the robot restarts whole
+        rig.hardware.stop("relay", signal.SIGKILL)
+        rig.graph.start_master()
     commands, states = (
-        lab.world.listen(message_class(topic), topic.name)
+        rig.world.listen(message_class(topic), topic.name)
         for topic in (LEFT.joint_command, LEFT.joint_states)
     )
-    lab.world.wait_for(lambda: len(states) > 100 and travel(states[-100:]) < 0.002, "rest")
+    rig.world.wait_for(lambda: len(states) > 100 and travel(states[-100:]) < 0.002, "rest")
     states.clear()
-    lab.start_robot_node()
-    lab.world.spin(2.0)
+    rig.start_robot_node()
+    rig.world.spin(2.0)
     assert not commands
     assert travel(states) < 0.005
-    lab.reset(seed=7)
-    assert lab.user.send(Execute, "execute", dry_run=True).result(PATIENCE).success
+    rig.reset(seed=7)
+    assert rig.user.send(Execute, "execute", dry_run=True).result(TIMEOUT).success

@@ -12,7 +12,7 @@ from tphsmm_ros.ros.launch.bringup import (
 )
 
 
-def test_the_link_runs_only_for_a_named_robot_and_outlasts_the_controller():
+def test_the_bridge_runs_only_for_a_named_robot_and_outlasts_the_controller():
     assert list(robot_nodes(RobotOptions())) == ["recorder", "learner", "controller"]
     nodes = robot_nodes(RobotOptions(robot="localhost:11411", arm="right"))
     assert next(iter(nodes.items())) == ("link", {"robot": "localhost:11411", "arm": "right"})
@@ -75,7 +75,7 @@ def test_a_task_brings_its_frames_gripper_and_scene_file():
         simulator_nodes(SimulatorOptions(task="drawer", gripper="suction"), "mujoco")
 
 
-def test_a_set_up_is_described_without_loading_pinocchio():
+def test_a_launch_is_described_without_loading_pinocchio():
     script = (
         "import sys; sys.modules['pinocchio'] = None; from tphsmm_ros.ros.launch.bringup import *;"
         "robot_nodes(RobotOptions()), simulator_nodes(SimulatorOptions(), 'mujoco')"

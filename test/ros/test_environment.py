@@ -37,8 +37,8 @@ def test_generation_survives_a_kill_and_a_race_and_follows_the_content(
     client.wait_for(lambda: list(cache.glob("building-*/build")), "the build to begin")
     os.killpg(killed.pid, signal.SIGKILL)
 
-    rivals = [processes.start(name, command, cwd=ROOT) for name in "ab"]
-    assert [rival.wait(280) for rival in rivals] == [0, 0]
+    builders = [processes.start(name, command, cwd=ROOT) for name in "ab"]
+    assert [builder.wait(280) for builder in builders] == [0, 0]
     [prefix] = (path for path in cache.iterdir() if path.is_dir())
     assert (prefix / "python/tiny_msgs/msg/_tiny.py").exists()
 

@@ -37,8 +37,8 @@ def plan_from(step):
 
 
 def drawn(namespace, *arguments):
-    picture = MarkerArray(markers=list(markers("base", *arguments)))
-    message = deserialize_message(serialize_message(picture), MarkerArray)
+    array = MarkerArray(markers=list(markers("base", *arguments)))
+    message = deserialize_message(serialize_message(array), MarkerArray)
     assert message.markers[0].action == Marker.DELETEALL
     assert len({marker.id for marker in message.markers}) == len(message.markers)
     assert {marker.header.frame_id for marker in message.markers} == {"base"}
@@ -49,7 +49,7 @@ def xyz(field):
     return np.array([field.x, field.y, field.z])
 
 
-def turn(marker):
+def rotation(marker):
     return Rotation.from_quat([*xyz(marker.pose.orientation), marker.pose.orientation.w])
 
 
@@ -57,7 +57,7 @@ def test_ellipsoids_are_the_position_marginals_of_the_states_ahead():
     plan = plan_from(60)
     ellipsoids = drawn("states", {}, plan, Workspace())
     for state, marker in zip(range(2, 8), ellipsoids, strict=True):
-        half_axes = turn(marker).as_matrix() * xyz(marker.scale) / 2
+        half_axes = rotation(marker).as_matrix() * xyz(marker.scale) / 2
         covariance = np.linalg.inv(plan.precisions[state])[:3, :3]
         np.testing.assert_allclose(half_axes @ half_axes.T, covariance, atol=1e-12)
         np.testing.assert_allclose(xyz(marker.pose.position), plan.targets[state, :3])
@@ -70,7 +70,7 @@ def test_a_keep_out_moves_and_turns_with_its_frame():
         [xyz(table.pose.position), xyz(table.scale)], [[0.7, 0, -0.2], [1, 2, 0.1]]
     )
     np.testing.assert_allclose(xyz(post.pose.position), [0.5, 0.3, 0.1])
-    np.testing.assert_allclose(turn(post).as_rotvec(), [0, 0, np.pi / 2 + 0.5])
+    np.testing.assert_allclose(rotation(post).as_rotvec(), [0, 0, np.pi / 2 + 0.5])
 
 
 @pytest.mark.parametrize(("frames", "carried"), [({}, ()), ({"post": QUARTER_TURN}, ["post"])])
@@ -80,19 +80,19 @@ def test_a_keep_out_that_is_not_avoided_is_not_drawn(frames, carried):
 
 def test_a_frame_has_axes_and_its_name():
     axes, label = drawn("frames", {"post": QUARTER_TURN}, None, Workspace())
-    np.testing.assert_allclose(turn(axes).apply(xyz(axes.points[1])), [0, 0.08, 0], atol=1e-12)
+    np.testing.assert_allclose(rotation(axes).apply(xyz(axes.points[1])), [0, 0.08, 0], atol=1e-12)
     assert (axes.colors[1].r, len(axes.colors), label.text) == (1, len(axes.points), "post")
 
 
-def test_the_path_runs_from_the_hand_to_the_end_and_marks_the_contacts_ahead():
+def test_the_path_runs_from_the_hand_to_the_end_and_marks_the_keyposes_ahead():
     plan = plan_from(60)
     (line,) = drawn("plan", {}, plan, Workspace())
     np.testing.assert_allclose(
         [xyz(line.points[0]), xyz(line.points[-1])], plan.states[[0, -1], :3]
     )
-    (contact,) = drawn("contacts", {}, plan, Workspace())
-    assert contact.text == "open"
-    np.testing.assert_allclose(xyz(contact.pose.position), plan.states[100, :3])
+    (keypose,) = drawn("contacts", {}, plan, Workspace())
+    assert keypose.text == "open"
+    np.testing.assert_allclose(xyz(keypose.pose.position), plan.states[100, :3])
 
 
 def test_a_finished_plan_draws_no_line_of_one_point():

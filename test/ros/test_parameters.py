@@ -23,14 +23,14 @@ def settings_of(node):
 def rows(*kinds):
     """A line of a Markdown table for each setting."""
     for field in {field.name: field for kind in kinds for field in fields(kind)}.values():
-        about = field.metadata
-        allowed = ", ".join(f"`{choice}`" for choice in about["choices"] or ())
-        if about["high"] is not None:
-            allowed = f"{about['low']:g} to {about['high']:g} {about['unit']}".strip()
-            allowed = "0 or more" if about["high"] > 1e9 else allowed
+        metadata = field.metadata
+        allowed = ", ".join(f"`{choice}`" for choice in metadata["choices"] or ())
+        if metadata["high"] is not None:
+            allowed = f"{metadata['low']:g} to {metadata['high']:g} {metadata['unit']}".strip()
+            allowed = "0 or more" if metadata["high"] > 1e9 else allowed
         default = json.dumps(field.default).strip('"')
         default = f"`{default}`" if default else ""
-        yield f"| `{field.name}` | {default} | {allowed} | {about['description']} |"
+        yield f"| `{field.name}` | {default} | {allowed} | {metadata['description']} |"
 
 
 def documented(heading):
@@ -75,8 +75,8 @@ def test_a_node_refuses_a_bad_parameter(processes, parameters, cause):
 def test_parameters_are_described_and_fixed_and_take_1_for_1_0(processes, client, tmp_path):
     processes.start_node("recorder", {"frame_timeout": 1, "data_folder": str(tmp_path)})
     answer = client.call(DescribeParameters, "recorder/describe_parameters", names=["tip_length"])
-    [about] = answer.descriptors
-    assert "Unit: m" in about.description and about.floating_point_range[0].to_value == 0.6
+    [metadata] = answer.descriptors
+    assert "Unit: m" in metadata.description and metadata.floating_point_range[0].to_value == 0.6
     change = Parameter("tip_length", value=0.1).to_parameter_msg()
     answer = client.call(SetParameters, "recorder/set_parameters", parameters=[change])
     assert not answer.results[0].successful

@@ -52,7 +52,7 @@ class Arm:
             self.out["tf"].publish(transform("camera", "cup", 0.3))
 
     def start(self, skill="pour"):
-        """Start a take as soon as the recorder hears the arm and sees the cup."""
+        """Start a recording as soon as the recorder hears the arm and sees the cup."""
 
         def started():
             answer = self.client.call(StartRecording, "start_recording", skill=skill)
@@ -62,17 +62,17 @@ class Arm:
                 return answer
             return self.client.spin(0.2)
 
-        return self.client.wait_for(started, "a take to start")
+        return self.client.wait_for(started, "a recording to start")
 
-    def take(self, seconds=1.0):
+    def record(self, seconds=1.0):
         self.client.spin(seconds)
         return self.client.call(StopRecording, "stop_recording")
 
 
 def transform(parent, child, x):
-    link = TransformStamped(child_frame_id=child)
-    link.header.frame_id, link.transform.translation.x = parent, x
-    return TFMessage(transforms=[link])
+    stamped = TransformStamped(child_frame_id=child)
+    stamped.header.frame_id, stamped.transform.translation.x = parent, x
+    return TFMessage(transforms=[stamped])
 
 
 @pytest.fixture
@@ -84,7 +84,8 @@ def start_recorder(processes, tmp_path):
     return start
 
 
-def test_a_take_holds_the_motion_and_names_what_it_missed(start_recorder, client, tmp_path):
+@pytest.mark.real_time
+def test_a_recording_holds_the_motion_and_names_what_it_missed(start_recorder, client, tmp_path):
     start_recorder()
     arm = Arm(client)
     assert "jug" in arm.start().message
@@ -94,21 +95,22 @@ def test_a_take_holds_the_motion_and_names_what_it_missed(start_recorder, client
         client.spin(0.6)
         setattr(arm, fault, False)
     arm.sees_cup = False
-    take = arm.take(1.5)
+    saved = arm.record(1.5)
 
-    assert take.success and take.file == str(tmp_path / "pour/demo_00.csv")
-    assert take.gaps >= 2 and take.unseen_frames == ["jug"]
-    demo = read_demonstration(take.file)
-    assert len(demo.time) == take.samples
+    assert saved.success and saved.file == str(tmp_path / "pour/demo_00.csv")
+    assert saved.gaps >= 2 and saved.unseen_frames == ["jug"]
+    demo = read_demonstration(saved.file)
+    assert len(demo.time) == saved.samples
     assert np.polyfit(demo.time, demo.position[:, 0], 1)[0] == pytest.approx(SPEED, rel=0.1)
-    assert demo.rates.shape == (take.samples, 8)
+    assert demo.rates.shape == (saved.samples, 8)
     assert [demo.joints[name][0] for name in joint_names("left")] == pytest.approx(NEUTRAL)
     assert np.nanmean(demo.frames["cup"][:, :3], axis=0) == pytest.approx([0.8, 0, 0])
     assert np.isnan(demo.frames["cup"][-1]).all()
 
 
 @pytest.mark.slow
-def test_calls_out_of_turn_say_why_and_lose_nothing(start_recorder, client, tmp_path):
+@pytest.mark.real_time
+def test_calls_out_of_order_say_why_and_lose_nothing(start_recorder, client, tmp_path):
     def refused(kind, name, **request):
         answer = client.call(kind, name, **request)
         assert not answer.success
@@ -121,7 +123,7 @@ def test_calls_out_of_turn_say_why_and_lose_nothing(start_recorder, client, tmp_
     arm = Arm(client)
     arm.start()
     assert "Already" in refused(StartRecording, "start_recording", skill="other")
-    first = arm.take()
+    first = arm.record()
     assert "cannot name" in refused(StartRecording, "start_recording", skill="../pour")
     arm.start()
     assert client.call(Trigger, "discard_recording").success
@@ -130,7 +132,8 @@ def test_calls_out_of_turn_say_why_and_lose_nothing(start_recorder, client, tmp_
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.slow
-def test_an_interrupted_take_is_recovered(start_recorder, processes, client, tmp_path, how):
+@pytest.mark.real_time
+def test_an_interrupted_recording_is_recovered(start_recorder, processes, client, tmp_path, how):
     start_recorder()
     arm = Arm(client)
     arm.start()
@@ -143,7 +146,8 @@ def test_an_interrupted_take_is_recovered(start_recorder, processes, client, tmp
     assert read_demonstration(file).time[-1] > 0.5
 
 
-def test_the_navigator_starts_and_stops_a_take(start_recorder, client, tmp_path):
+@pytest.mark.real_time
+def test_the_navigator_starts_and_stops_a_recording(start_recorder, client, tmp_path):
     start_recorder(skill="wipe")
     arm, lights = Arm(client), []
     subscribe(client.node, arm.table.light, lambda message: lights.append(message.value))
@@ -158,16 +162,18 @@ def test_the_navigator_starts_and_stops_a_take(start_recorder, client, tmp_path)
     assert (tmp_path / "wipe/demo_00.csv").exists()
 
 
+@pytest.mark.real_time
 def test_without_a_tip_pose_the_tip_comes_from_the_joints(start_recorder, client):
     start_recorder(expect_tip_pose=False, tip_length=0)
     arm = Arm(client)
     arm.has_tip = False
     arm.start()
-    demo = read_demonstration(arm.take().file)
+    demo = read_demonstration(arm.record().file)
     assert demo.position[0] == pytest.approx(NEUTRAL_HAND, abs=2e-4)
 
 
 @pytest.mark.slow
+@pytest.mark.real_time
 def test_a_start_waits_for_an_arm_that_is_not_yet_heard(processes, client, tmp_path):
     processes.start_node("recorder", {"data_folder": str(tmp_path)})
     processes.start_node("simulator")
@@ -179,6 +185,7 @@ def test_a_start_waits_for_an_arm_that_is_not_yet_heard(processes, client, tmp_p
 
 
 @pytest.mark.slow
+@pytest.mark.real_time
 def test_a_marked_frame_is_published_recorded_moved_and_kept(
     start_recorder, processes, client, tmp_path
 ):
@@ -199,8 +206,8 @@ def test_a_marked_frame_is_published_recorded_moved_and_kept(
     client.spin(1.0)
     assert all("tracker" in mark(name).message for name in ("camera", "cup"))
     arm.start()
-    assert "take" in mark("bowl").message
-    demo = read_demonstration(arm.take(0.5).file)
+    assert "recording" in mark("bowl").message
+    demo = read_demonstration(arm.record(0.5).file)
     assert list(demo.frames) == ["bowl"]
     assert demo.frames["bowl"][-1] == pytest.approx([answer.pose.position.x, 0, 0, 0, 0, 0, 1])
 
@@ -218,6 +225,7 @@ def test_a_marked_frame_is_published_recorded_moved_and_kept(
     assert "bowl" not in (tmp_path / "marks.yaml").read_text()
 
 
+@pytest.mark.real_time
 def test_a_late_detection_is_dated_by_our_own_clock(client):
     listener = FrameListener(client.node, time.monotonic)
     publisher = advertise(client.node, topics("left").tf)

@@ -1,20 +1,12 @@
-"""`tphsmm enable`: switches the robot's motors. Nothing else in this package ever does."""
+"""`tphsmm enable`: switches the robot's motors on or off. No other part of the package does."""
 
 import argparse
-import time
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.errors import TaskError
-from tphsmm_ros.robots.baxter.reports import ESTOP_PRESSED
-from tphsmm_ros.robots.baxter.topics import Topic, topics
-
-if TYPE_CHECKING:
-    from tphsmm_ros.ros.runtime.client import Client
+from tphsmm_ros.robots.driver import open_maintenance
+from tphsmm_ros.robots.profile import ARMS, load_profile
 
 NEEDS_ROS = True
-_REPEAT_SECONDS = 0.1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,39 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    """Ask until the robot's state shows that it has obeyed."""
-    from tphsmm_ros.robots.baxter.endpoints import subscribe
+    """Switch the motors, and wait until the robot's state confirms it."""
     from tphsmm_ros.ros.runtime.client import connect
 
-    table = topics("left")  # these topics belong to the whole robot
-    wanted = not args.off
-    states: list[Any] = []
+    enabled = not args.off
     with connect() as client:
-        subscribe(client.node, table.robot_state, states.append)
-        client.wait_for(lambda: states, f"{table.robot_state.name}. Run `tphsmm doctor`")
-        if wanted and states[-1].estop_button == ESTOP_PRESSED:
-            raise TaskError("The emergency stop is pressed. Release it, then add --reset.")
-        if wanted and states[-1].stopped:
-            if not args.reset:
-                raise TaskError("The robot is in an emergency stop. Clear the cause; add --reset.")
-            _insist(client, table.reset, {}, lambda: not states[-1].stopped)
-        _insist(client, table.enable, {"data": wanted}, lambda: states[-1].enabled == wanted)
-    return Outcome({"enabled": wanted}, f"The robot is {'enabled' if wanted else 'disabled'}.")
-
-
-def _insist(
-    client: "Client", topic: Topic, fields: dict[str, Any], obeyed: Callable[[], bool]
-) -> None:
-    from tphsmm_ros.robots.baxter.endpoints import advertise, message_class
-
-    publisher = advertise(client.node, topic)
-    next_time = time.monotonic()
-
-    def ask() -> bool:
-        nonlocal next_time
-        if not obeyed() and time.monotonic() >= next_time:
-            next_time = time.monotonic() + _REPEAT_SECONDS
-            publisher.publish(message_class(topic)(**fields))
-        return obeyed()
-
-    client.wait_for(ask, f"the robot to obey {topic.name}. Untuck its arms; run `tphsmm doctor`")
+        open_maintenance(client, load_profile(), ARMS[0]).set_enabled(enabled, args.reset)
+    return Outcome({"enabled": enabled}, f"The robot is {'enabled' if enabled else 'disabled'}.")

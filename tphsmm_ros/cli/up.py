@@ -21,20 +21,20 @@ _OPTIONS = {field.name: field for field in fields(RobotOptions) + fields(Simulat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """One flag for each launch argument."""
-    parser.add_argument("--sim", choices=BACKENDS, help="Start a simulated Baxter too.")
+    """Declare a flag for each launch argument."""
+    parser.add_argument("--sim", choices=BACKENDS, help="Start a simulated robot too.")
     for name, field in _OPTIONS.items():
-        about = field.metadata
+        metadata = field.metadata
         if field.type is bool:
             parser.add_argument(
-                _flag(name), action="store_true", default=None, help=about["description"]
+                _flag(name), action="store_true", default=None, help=metadata["description"]
             )
         else:
-            parser.add_argument(_flag(name), choices=about["choices"], help=about["description"])
+            parser.add_argument(_flag(name), choices=metadata["choices"], help=metadata["description"])
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    """Stop every node when one that is needed ends."""
+    """Run the nodes until Ctrl-C, or until one that is not optional exits."""
     from tphsmm_ros.ros.bootstrap.isolation import THIS_MACHINE
     from tphsmm_ros.ros.launch.processes import Processes
 
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> Outcome:
         for name, parameters in nodes.items():
             processes.start_node(name, parameters)
         print(f"Started: {', '.join(nodes)}. Ctrl-C stops them.", flush=True)
-        for name in bringup.DISPENSABLE:
+        for name in bringup.OPTIONAL_NODES:
             processes.running.pop(name, None)
         while True:
             processes.check()

@@ -1,1 +1,1 @@
-"""The driver interface, and the driver of each robot."""
+"""The driver interface, robot profiles, and the driver of each robot."""

@@ -2,7 +2,9 @@
 
 A driver is a package under `tphsmm_ros.robots`. Its module `driver` names a subclass of `Driver`
 as `DRIVER`, and its module `maintenance` names a subclass of `Maintenance` as `MAINTENANCE`. They
-are imported on first use, so that this module needs no ROS.
+are imported on first use, so that this module needs no ROS. A driver for a robot on ROS 1 also has
+`bridge_relay.BridgeRelay`, which the node `link` hosts. Message packages that a driver needs go
+under `interfaces/`, and are generated unless they are installed.
 """
 
 from abc import ABC, abstractmethod

@@ -49,7 +49,6 @@ class Profile:
         base_frame: its base link, in the URDF and in TF.
         arms: its arms. The first is the default.
         robot_frames: a regular expression that matches the TF frames of its own links.
-        interfaces: message packages under `interfaces/` that are generated if not installed.
         parameters: a ROS parameters file that always applies to this robot.
         hardware_parameters: a ROS parameters file that applies unless the robot is simulated.
         topics: topic names, by the role that the driver gives them. `{arm}` is the arm's name.
@@ -60,7 +59,6 @@ class Profile:
     base_frame: str
     arms: tuple[ArmProfile, ...]
     robot_frames: str = ""
-    interfaces: tuple[str, ...] = ()
     parameters: str = ""
     hardware_parameters: str = ""
     topics: Mapping[str, str] = field(default_factory=dict)
@@ -132,3 +130,5 @@ def _arm_model(profile: Profile, arm: str) -> ArmModel:
 
 ARMS = load_profile().arm_names
 """The default robot's arms: the choices of every `arm` parameter. The first is the default."""
+BASE_FRAME = load_profile().base_frame
+"""The default robot's base: the default of every `base_frame` parameter."""

@@ -1,4 +1,4 @@
-"""The ROS 2 nodes: thin shells around the other layers."""
+"""The ROS 2 nodes, with their runtime, launch descriptions and visualization."""
 
 NAMESPACE = "/tphsmm"
 NODES = ("link", "simulator", "recorder", "learner", "controller", "web")

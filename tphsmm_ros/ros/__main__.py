@@ -18,7 +18,7 @@ def start(name: str) -> None:
     # On matrices this small, BLAS threads only add jitter. numpy reads these when it is imported.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    # Until the node takes over, Ctrl-C has nothing to tidy up, and needs no traceback.
+    # Until the node takes over, Ctrl-C has nothing to clean up, and needs no traceback.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         prepare()

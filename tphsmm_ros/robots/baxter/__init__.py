@@ -1,1 +1,1 @@
-"""Baxter's arms, grippers and topics, and the link to its ROS 1 master."""
+"""The driver of Rethink Robotics' Baxter, and the bridge to its ROS 1 master."""

@@ -1,8 +1,7 @@
-"""Judges a set-up from a `Survey`. Each finding that is not fine says how to mend it."""
+"""The checks of `tphsmm doctor` for a Baxter. Each warning and fault comes with its remedy."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,8 +9,7 @@ from scipy.spatial.transform import Rotation
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.robots.baxter.survey import Survey
-
-OK, WARNING, FAULT = "ok", "warning", "fault"
+from tphsmm_ros.robots.driver import FAULT, OK, WARNING, Finding
 
 _MIN_JOINT_RATE = 40.0  # Hz
 _MAX_GAP = 0.25  # s; the robot's own command timeout is about this long
@@ -21,61 +19,58 @@ _MAX_FRAME_AGE = 1.0  # s
 _TOOL_TOLERANCE = 0.015  # m; the nominal kinematics alone are up to 6 mm off
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One check's result: `ok`, a `warning`, or a `fault` that would stop a task."""
-
-    check: str
-    level: str
-    message: str
-    remedy: str = ""
-
-
-def examine(
+def run_checks(
     survey: Survey, frames: Sequence[str] = (), base: str = "base", tip_length: float | None = None
 ) -> list[Finding]:
-    """Every check that the evidence allows."""
+    """Run every check that the survey has the data for.
+
+    Args:
+        survey: what the robot published.
+        frames: the task frames that TF must connect to `base`.
+        base: the robot's base in TF.
+        tip_length: the tool length to expect, m; None accepts any.
+    """
     findings = list(_connection(survey))
     if survey.reports.state() is not None:
-        findings += [*_topics(survey), _robots(survey), *_robot_state(survey), *_gripper(survey)]
+        findings += [*_topics(survey), _one_robot(survey), *_robot_state(survey), *_gripper(survey)]
         findings += [*_tool(survey, tip_length), _clock(survey)]
-    elif survey.link is None or survey.link.hears_robot:  # else the link has said why
+    elif survey.bridge is None or survey.bridge.hears_robot:  # else its status says why
         findings.append(
             Finding(
                 "topics",
                 FAULT,
-                f"No angles of the {survey.side} arm came on {survey.topics.joint_states.name}.",
-                "Start the link, a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot.",
+                f"No angles of the {survey.side} arm arrived on {survey.topics.joint_states.name}.",
+                "Start a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot.",
             )
         )
     return findings + [finding for name in frames for finding in _frame(survey, base, name)]
 
 
 def _connection(survey: Survey) -> Iterator[Finding]:
-    if survey.link is not None:
-        fault, remedy = survey.link.diagnosis()
+    if survey.bridge is not None:
+        fault, remedy = survey.bridge.diagnosis()
         if fault:
             yield Finding("connection", FAULT, fault, remedy)
         else:
-            yield Finding("connection", OK, f"The robot connects back to {survey.link.address}.")
-        for problem in survey.link.problems:
-            remedy = "Restart that node. The link speaks the messages of robot software 1.2.0."
-            yield Finding("connection", WARNING, f"Trouble on the link: {problem}.", remedy)
+            yield Finding("connection", OK, f"The robot connects back to {survey.bridge.address}.")
+        for problem in survey.bridge.problems:
+            remedy = "Restart that node. The bridge uses the messages of robot software 1.2.0."
+            yield Finding("connection", WARNING, f"A bridge connection fails: {problem}.", remedy)
     elif survey.command_subscribers:
-        message = "Commands have a subscriber. Only --robot tests the way to a real robot."
+        message = "Commands have a subscriber. Only --robot tests the path to a real robot."
         yield Finding("connection", OK, message)
     else:
         yield Finding(
             "connection",
             FAULT,
             f"Nothing subscribes to {survey.topics.joint_command.name}.",
-            "Start the link or a simulator, or make the bridge forward that topic.",
+            "Start a bridge or a simulator, or make the bridge forward that topic.",
         )
 
 
 def _topics(survey: Survey) -> Iterator[Finding]:
     table = survey.topics
-    for topic, level, otherwise in (
+    for topic, level, alternative in (
         (table.endpoint_state, FAULT, "set expect_tip_pose to false and give tip_length"),
         (table.robot_state, FAULT, "set expect_robot_state to false"),
         (table.gripper_state, FAULT, "set expect_gripper to false"),
@@ -86,15 +81,15 @@ def _topics(survey: Survey) -> Iterator[Finding]:
         (table.record_button, WARNING, "record with `tphsmm record`"),
     ):
         if not survey.arrivals[topic]:
-            remedy = f"Make the bridge forward it, or {otherwise}."
-            yield Finding("topics", level, f"Nothing came on {topic.name}.", remedy)
+            remedy = f"Make the bridge forward it, or {alternative}."
+            yield Finding("topics", level, f"Nothing arrived on {topic.name}.", remedy)
     for topic in (table.joint_states, table.endpoint_state):
         times = survey.arrivals[topic]
         if not times:
             continue
         gap = float(np.diff([*times, survey.end]).max())
         rate = (len(times) - 1) / max(survey.end - times[0], 1e-9)
-        message = f"{topic.name} comes at {rate:.0f} Hz, with gaps up to {gap * 1000:.0f} ms."
+        message = f"{topic.name} arrives at {rate:.0f} Hz, with gaps up to {gap * 1000:.0f} ms."
         if gap > _MAX_GAP:
             remedy = "Use a cable, unload this computer, and do not use dynamic_bridge."
             yield Finding("rates", FAULT, message, remedy)
@@ -105,14 +100,14 @@ def _topics(survey: Survey) -> Iterator[Finding]:
             yield Finding("rates", OK, message)
 
 
-def _robots(survey: Survey) -> Finding:
-    robots = max(survey.robots, 2 if survey.link and survey.link.has_rival else 1)
+def _one_robot(survey: Survey) -> Finding:
+    robots = max(survey.robots, 2 if survey.bridge and survey.bridge.has_rival else 1)
     if robots > 1:
         return Finding(
             "one robot",
             FAULT,
             f"{robots} sources publish this arm's state, and each would get its commands.",
-            "Stop the other simulator, bridge or link, or give each its own ROS_DOMAIN_ID.",
+            "Stop the other simulator or bridge, or give each its own ROS_DOMAIN_ID.",
         )
     return Finding("one robot", OK, "One source publishes this arm's state.")
 
@@ -149,11 +144,9 @@ def _tool(survey: Survey, tip_length: float | None) -> Iterator[Finding]:
         return
     hand = Kinematics(chain(survey.side), 0.0).forward(state.joints)
     x, y, length = Rotation.from_quat(hand[3:]).inv().apply(state.tip[:3] - hand[:3])
-    aside = math.hypot(x, y)
-    message = (
-        f"The tip is {length:.3f} m along the hand's axis and {aside * 1000:.0f} mm beside it."
-    )
-    if aside > _TOOL_TOLERANCE or length < -_TOOL_TOLERANCE:
+    lateral = 1000 * math.hypot(x, y)
+    message = f"The tip is {length:.3f} m along the hand's axis and {lateral:.0f} mm beside it."
+    if lateral / 1000 > _TOOL_TOLERANCE or length < -_TOOL_TOLERANCE:
         remedy = "Keep the arm still, and check the gripper's description on the robot."
         yield Finding("tool", FAULT, message, remedy)
     elif tip_length is not None and not abs(length - tip_length) <= _TOOL_TOLERANCE:
@@ -182,7 +175,7 @@ def _frame(survey: Survey, base: str, name: str) -> Iterator[Finding]:
         yield Finding("frames", FAULT, f"TF does not connect '{name}' to '{base}'.", remedy)
     elif survey.end - found.time > _MAX_FRAME_AGE:
         message = f"'{name}' was last seen {survey.end - found.time:.1f} s ago."
-        yield Finding("frames", FAULT, message, "Uncover it. If fixed, publish it on /tf_static.")
+        yield Finding("frames", FAULT, message, "Clear the view. If fixed, use /tf_static.")
     else:
         message = "'{}' is at {:.3f}, {:.3f}, {:.3f} m".format(name, *found.pose[:3])
         late = f", and arrives {found.latency:.2f} s late" if found.latency >= 0.01 else ""
@@ -191,7 +184,7 @@ def _frame(survey: Survey, base: str, name: str) -> Iterator[Finding]:
         yield Finding(
             "clock",
             WARNING,
-            f"The links from '{base}' to '{name}' are stamped by clocks {gap:.2f} s apart. They "
-            "are matched by arrival, which can misplace the frame while its camera moves.",
-            "Have the tracker copy each picture's stamp, and give all computers one NTP server.",
+            f"The transforms from '{base}' to '{name}' are stamped by clocks {gap:.2f} s apart. "
+            "They are matched by arrival, which can misplace the frame while its camera moves.",
+            "Have the tracker copy each image's stamp, and give all computers one NTP server.",
         )

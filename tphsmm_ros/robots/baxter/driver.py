@@ -12,7 +12,7 @@ from std_msgs.msg import Float64
 
 from tphsmm_ros.control.robot import Command, RobotState
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.robots.baxter import cdr
+from tphsmm_ros.robots import cdr
 from tphsmm_ros.robots.baxter.arm import PROFILE
 from tphsmm_ros.robots.baxter.buttons import Button
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
@@ -56,7 +56,7 @@ class BaxterDriver(Driver):
 
         # The gripper publishes joint states too, so a queue of one would lose the arm's.
         depth = 100 if on_joints else 5
-        subscribe(node, table.joint_states, self._on_joint_states, depth, raw=True)
+        subscribe(node, table.joint_states, self._on_joint_states, depth)
         subscribe(node, table.endpoint_state, self._on_endpoint_state, raw=True)
         subscribe(node, table.gripper_state, self._on_gripper_state)
         subscribe(node, table.gripper_properties, self.gripper.on_properties)
@@ -144,8 +144,8 @@ class BaxterDriver(Driver):
         if (command := self.gripper.due(self._clock())) is not None:
             self._gripper_publisher.publish(EndEffectorCommand(**asdict(command)))
 
-    def _on_joint_states(self, data: bytes) -> None:
-        if self._reports.on_joint_states(cdr.joints(data), self._clock()) and self._on_joints:
+    def _on_joint_states(self, message: Any) -> None:
+        if self._reports.on_joint_states(message, self._clock()) and self._on_joints:
             self._on_joints()
 
     def _on_endpoint_state(self, data: bytes) -> None:

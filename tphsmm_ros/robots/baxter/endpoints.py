@@ -23,10 +23,20 @@ def subscribe(
     depth: int = 1,
     *,
     raw: bool = False,
-    history: bool = False,
+    latched: bool = False,
 ) -> Any:
-    """Subscribe so as to hear any publisher; with `history`, only latching ones and their past."""
-    if history:
+    """Subscribe with best-effort QoS, which matches every publisher.
+
+    Args:
+        node: the subscribing node.
+        topic: the topic.
+        callback: called with each message.
+        depth: the length of the queue.
+        raw: deliver the serialized bytes instead of a message object.
+        latched: use transient-local QoS, which matches only latching publishers and gets their
+            past messages too.
+    """
+    if latched:
         qos = QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     else:
         qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -34,7 +44,14 @@ def subscribe(
 
 
 def advertise(node: Node, topic: Topic, depth: int = 1, reliable: bool = True) -> Any:
-    """Publish reliably, which any subscriber hears. Only latched topics reach late joiners."""
+    """Create a publisher. Only a latched topic keeps its last message for late subscribers.
+
+    Args:
+        node: the publishing node.
+        topic: the topic.
+        depth: the length of the queue.
+        reliable: reliable QoS, which matches every subscriber; otherwise best effort.
+    """
     qos = QoSProfile(depth=depth)
     if topic.latched:
         qos.durability = DurabilityPolicy.TRANSIENT_LOCAL

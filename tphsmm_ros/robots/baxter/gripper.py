@@ -13,11 +13,11 @@ SUCTION, ELECTRIC, CUSTOM = "suction", "electric", "custom"
 _KIND_BY_UI_TYPE = {1: SUCTION, 2: ELECTRIC}
 _KIND_BY_ID = {65537: SUCTION, 65538: ELECTRIC, 131073: CUSTOM}
 
-# The robot cuts the air when this runs out with no seal sensed, which would drop a porous load.
+# The robot cuts the air when this runs out with no seal sensed, which would drop a porous object.
 SUCTION_ATTEMPT_SECONDS = 600.0
-# How long a request takes when no report says that it is over.
+# How long a request is assumed to take when no state message shows that it has finished.
 SETTLE_SECONDS = 1.5
-# An unanswered request is given up after this long, so that it cannot take effect much later.
+# An unacknowledged request is abandoned after this long, so that it cannot take effect much later.
 RESEND_SECONDS = 2.0
 _RESEND_PERIOD = 0.1
 _DEAD_ZONE = 5.0  # percent of the fingers' travel
@@ -27,7 +27,7 @@ _FINGER_SETTINGS = {
     "holding_force": 30.0,
     "dead_zone": _DEAD_ZONE,
 }
-_AJAR = 0.05  # of closure: fingers that far in may be on something wide
+_CLOSED_THRESHOLD = 0.05  # closure beyond which the fingers may be on a wide object
 _SENDER = "tphsmm"
 
 
@@ -57,9 +57,9 @@ class _Request:
 
 
 class GripperClient:
-    """Turns requests into commands, and the gripper's reports into a `GripperState`.
+    """A state machine: requests become commands, and state messages become a `GripperState`.
 
-    Feed it every report, and publish whatever `due` returns. Times are seconds on one clock.
+    Pass it every state message, and publish whatever `due` returns. Times are seconds on one clock.
     """
 
     def __init__(self) -> None:
@@ -93,15 +93,15 @@ class GripperClient:
         # One bridge leaves the position at zero for ever.
         self._reports_position |= report.position > 0
         if self._request is not None:
-            self._follow(self._request, new_sender)
+            self._update_request(self._request, new_sender)
 
     def request(self, close: bool) -> None:
-        """Ask to close or suck (True), or to let go. This replaces any earlier request."""
+        """Request a grasp (True) or a release (False). This replaces any earlier request."""
         self._next_actions = []
         self._begin("close" if close else "open")
 
     def calibrate(self) -> None:
-        """Ask an electric gripper to clear its errors and find its travel. It opens and closes."""
+        """Ask an electric gripper to clear its errors and calibrate. It opens and closes."""
         if self._report is None or self.kind != ELECTRIC:
             raise TaskError(
                 f"Only an electric gripper is calibrated, and this one is {self.kind or 'silent'}."
@@ -113,7 +113,7 @@ class GripperClient:
         self._begin(self._next_actions.pop(0))
 
     def due(self, now: float) -> GripperCommand | None:
-        """The command to publish now: a new one, or one that a later report did not acknowledge."""
+        """The command to publish now: a new one, or a repeat of one not yet acknowledged."""
         request = self._request
         if request is None or request.acknowledged is not None:
             return None
@@ -132,7 +132,7 @@ class GripperClient:
         return GripperState(
             time=self._time,
             fault=" ".join(self.diagnosis()).strip(),
-            closed=self.closure() > _AJAR if request is None else request.action == "close",
+            closed=request.action == "close" if request else self.closure() > _CLOSED_THRESHOLD,
             settled=request is None or request.done,
             holding=self._holding(),
         )
@@ -141,7 +141,7 @@ class GripperClient:
         """Why the gripper cannot be used, and the remedy. Both are empty if it can."""
         calibrate = "Empty it, then run `tphsmm calibrate`."
         if self._report is None or self.kind is None:
-            return "The gripper has not said what it is.", "Forward its state and properties."
+            return "The gripper has not reported its type.", "Forward its state and properties."
         if self.kind == CUSTOM:
             return "No suction or electric gripper is fitted.", "Fit one, and check its cable."
         if self._report.error == 1:
@@ -167,28 +167,30 @@ class GripperClient:
 
     def _begin(self, action: str) -> None:
         self._sequence = self._sequence % 0x7FFFFFFF + 1
-        command, arguments = self._wording(action)
+        command, arguments = self._command_for(action)
         self._request = _Request(
             action,
             GripperCommand(
                 id=0 if self._report is None else self._report.id,
                 command=command,
                 args=json.dumps(arguments) if arguments else "",
-                # The robot may echo sequence 0, so only a unique sender tells old answers from new.
+                # The robot may echo sequence 0, so only a unique sender tells old echoes from new.
                 sender=f"{_SENDER}_{self._token}_{self._sequence}_{action}",
                 sequence=self._sequence,
             ),
         )
 
-    def _wording(self, action: str) -> tuple[str, dict[str, float]]:
-        suck, shut = {"grip_attempt_seconds": SUCTION_ATTEMPT_SECONDS}, {"position": 0.0}
+    def _command_for(self, action: str) -> tuple[str, dict[str, float]]:
+        suction, fingers = {"grip_attempt_seconds": SUCTION_ATTEMPT_SECONDS}, {"position": 0.0}
         if action == "close":
-            return "go", {SUCTION: suck, ELECTRIC: shut}.get(self.kind or "", suck | shut)
+            by_kind = {SUCTION: suction, ELECTRIC: fingers}
+            return "go", by_kind.get(self.kind or "", suction | fingers)
         if action == "open":
             return ("go", {"position": 100.0}) if self.kind == ELECTRIC else ("release", {})
         return action, _FINGER_SETTINGS if action == "configure" else {}
 
-    def _follow(self, request: _Request, new_sender: bool) -> None:
+    def _update_request(self, request: _Request, new_sender: bool) -> None:
+        """Advance the request by the latest state message, which echoes the last command run."""
         report, command = self._report, request.command
         echoed = report.command_sender == command.sender
         if not (echoed and report.command_sequence in (command.sequence, 0)):
@@ -200,11 +202,11 @@ class GripperClient:
             request.acknowledged = self._time
         request.moved |= report.moving == 1
         waited = self._time - request.acknowledged >= SETTLE_SECONDS
-        request.done = request.done or self._has_run_its_course(request, waited)
+        request.done = request.done or self._has_finished(request, waited)
         if request.done and self._next_actions:
             self._begin(self._next_actions.pop(0))
 
-    def _has_run_its_course(self, request: _Request, waited: bool) -> bool:
+    def _has_finished(self, request: _Request, waited: bool) -> bool:
         report, action = self._report, request.action
         if action not in ("close", "open"):
             reached = {
@@ -224,8 +226,8 @@ class GripperClient:
         position = self._position()
         target = 0.0 if action == "close" else 100.0
         arrived = position is not None and abs(position - target) <= _DEAD_ZONE
-        over = arrived or request.moved or waited
-        return (holding or over) if action == "close" else (over and not holding)
+        finished = arrived or request.moved or waited
+        return (holding or finished) if action == "close" else (finished and not holding)
 
     def _position(self) -> float | None:
         position = float(self._report.position)
@@ -234,10 +236,10 @@ class GripperClient:
 
     def _holding(self) -> bool | None:
         # The flags have three values: 2 is "unknown".
-        signs = [{0: False, 1: True}.get(self._report.gripping), self._details.get("vacuum")]
-        if True in signs:
+        indications = [{0: False, 1: True}.get(self._report.gripping), self._details.get("vacuum")]
+        if True in indications:
             return True
-        return False if False in signs else None
+        return False if False in indications else None
 
 
 def _json_object(text: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Merges an arm's separate reports into one `RobotState`. Messages are duck-typed: no ROS here."""
+"""Merges an arm's state topics into one `RobotState`. This module needs no ROS."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.gripper import GripperClient
 
 ESTOP_PRESSED = 1
-_MOST_JOINTS = 200
+_MAX_OTHER_JOINTS = 200
 
 
 class ArmReports:
-    """The latest word on each of an arm's topics, with its arrival time in seconds.
+    """The latest message on each of an arm's topics, with its arrival time in seconds.
 
     Non-finite numbers are passed on, so that whoever reads the state can name the fault.
     """
@@ -36,17 +36,17 @@ class ArmReports:
         self._cuff = False
 
     def on_joint_states(self, message: Any, time: float) -> bool:
-        """Merge by name, as the gripper publishes here too. True if it spoke of this arm."""
+        """Merge a JointState by joint name. Returns whether it had any of this arm's joints."""
         if len(message.name) != len(message.position):
             return False
-        ours = False
+        has_arm = False
         for name, angle in zip(message.name, message.position, strict=True):
             index = self._index.get(name)
             if index is not None:
-                self._angles[index], self._angle_times[index], ours = angle, time, True
-            elif len(self._other_joints) < _MOST_JOINTS or name in self._other_joints:
+                self._angles[index], self._angle_times[index], has_arm = angle, time, True
+            elif len(self._other_joints) < _MAX_OTHER_JOINTS or name in self._other_joints:
                 self._other_joints[name] = angle
-        return ours
+        return has_arm
 
     def on_endpoint_state(self, message: Any, time: float) -> None:
         """Take an EndpointState."""
@@ -54,7 +54,7 @@ class ArmReports:
         self.on_tip((p.x, p.y, p.z, q.x, q.y, q.z, q.w), time)
 
     def on_tip(self, pose: Sequence[float], time: float) -> None:
-        """The pose (7,) is in `base`, though the robot leaves its frame_id empty."""
+        """Take the tip's pose (7,). It is in `base`, though the robot leaves its frame_id empty."""
         x, y, z, qx, qy, qz, qw = pose
         norm = math.hypot(qx, qy, qz, qw) or math.nan
         self._tip = np.array([x, y, z, qx / norm, qy / norm, qz / norm, qw / norm])
@@ -75,7 +75,7 @@ class ArmReports:
         self._cuff = message.state == 1
 
     def state(self) -> RobotState | None:
-        """None until every joint has been heard of. Its time is that of the oldest joint."""
+        """None until every joint has been received. Its time is that of the stalest joint."""
         time = min(self._angle_times)
         if time == -math.inf:
             return None

@@ -1,10 +1,10 @@
-"""What was heard from a robot during a few seconds of listening. No ROS here."""
+"""What a robot published during a few seconds of listening. This module needs no ROS."""
 
 import time
 from collections import defaultdict
 from typing import Any
 
-from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
+from tphsmm_ros.robots.baxter.arm import PROFILE
 from tphsmm_ros.robots.baxter.reports import ArmReports
 from tphsmm_ros.robots.baxter.ros1.bridge import BridgeStatus
 from tphsmm_ros.robots.baxter.topics import Topic, topics
@@ -12,31 +12,37 @@ from tphsmm_ros.tf.frame_tree import FrameTree
 
 
 class Survey:
-    """The evidence for `checks.examine`. The listener fills in what the graph shows.
+    """The input of `checks.run_checks`: the messages received, and the state of the ROS graph.
 
     Attributes:
-        arrivals: when each topic's messages came, s.
-        clock_offsets: the robot's stamps less this computer's time of day, s.
+        arrivals: when each topic's messages arrived, s.
+        clock_offsets: the robot's stamps minus this computer's wall-clock time, s.
         end: when the listening ended, s.
-        robots: how many publish this arm's state.
+        robots: how many nodes publish this arm's state.
         command_subscribers: how many ROS 2 nodes take this arm's joint commands.
-        link: the state of our link to the robot; None when there is none.
+        bridge: the status of our ROS 1 bridge; None when it is not in use.
     """
 
     def __init__(self, side: str) -> None:
         self.side = side
         self.topics = topics(side)
         self.reports = ArmReports(side)
-        self.frames = FrameTree(ROBOT_FRAMES)
+        self.frames = FrameTree(PROFILE.robot_frames)
         self.arrivals: dict[Topic, list[float]] = defaultdict(list)
         self.clock_offsets: list[float] = []
         self.end = 0.0
         self.robots = 0
         self.command_subscribers = 0
-        self.link: BridgeStatus | None = None
+        self.bridge: BridgeStatus | None = None
 
-    def hear(self, topic: Topic, message: Any, now: float) -> None:
-        """Take a message, from ROS 2 or from the link, that arrived at `now`."""
+    def add(self, topic: Topic, message: Any, now: float) -> None:
+        """Record one message, from ROS 2 or from the bridge.
+
+        Args:
+            topic: one of `topics`.
+            message: a message of that topic's type.
+            now: its arrival time, s.
+        """
         table, reports = self.topics, self.reports
         if topic == table.joint_states:
             if not reports.on_joint_states(message, now):

@@ -1,6 +1,6 @@
 """Makes ROS 2 and every message type that we use importable, generating what is missing.
 
-`python -m tphsmm_ros.ros.bootstrap.environment COMMAND...` runs any other program with the same types.
+`python -m tphsmm_ros.ros.bootstrap.environment COMMAND...` runs any program with those types.
 """
 
 import ctypes
@@ -17,7 +17,7 @@ from tphsmm_ros.errors import TaskError, TphsmmError
 
 @cache
 def prepare() -> tuple[Path, ...]:
-    """Call before importing ROS. Returns the prefixes of the packages that were not installed."""
+    """Call before importing ROS. Returns the install prefixes of the generated packages."""
     if find_spec("rclpy") is None:
         raise TaskError(
             "This needs ROS 2, and rclpy is not importable. Source your ROS 2 set-up, or use "
@@ -27,11 +27,10 @@ def prepare() -> tuple[Path, ...]:
 
     if Path(sys.prefix, "share/rclpy").is_dir():  # the ROS wheels
         os.environ["AMENT_PREFIX_PATH"] = _extended("AMENT_PREFIX_PATH", [Path(sys.prefix)])
-    definitions = {
-        "tf2_msgs": resource("interfaces/tf2_msgs"),
-        "baxter_core_msgs": resource("interfaces/baxter_core_msgs"),
-        "tphsmm_ros": resource("msg").parent,
-    }
+    # Each folder of definitions is a package that TF or some robot's driver needs.
+    folders = sorted(resource("interfaces").glob("*/msg"))
+    definitions = {msg.parent.name: msg.parent for msg in folders}
+    definitions["tphsmm_ros"] = resource("msg").parent
     prefixes = tuple(
         generated(package, folder)
         for package, folder in definitions.items()

@@ -1,7 +1,7 @@
 """Which nodes run with which parameters: the one source of the launch files and `tphsmm up`.
 
-Each node's parameters are layered. From the bottom: its own defaults, the set-up's, the profile's,
-the user's `params_file`, and the options.
+A node's parameters come from these sources, of which the later override the earlier: its own
+defaults, the launch file, the profile, the user's `params_file`, and the launch arguments.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from tphsmm_ros.config.resources import resource
 from tphsmm_ros.config.settings import setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.yaml_files import read_yaml
-from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE, PROFILES, load_profile
 from tphsmm_ros.ros import DATA_FOLDER, NODES
 from tphsmm_ros.sim.choices import (
     AUTO,
@@ -29,67 +29,72 @@ from tphsmm_ros.sim.choices import (
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""
 
-DISPENSABLE = ("learner", "web")
-"""A motion or a recording goes on without these. If any other ends, all are stopped."""
-_SHOWN = ("arm", "base_frame", "frames", "data_folder", "scene_file", "skill")
+OPTIONAL_NODES = ("learner", "web")
+"""A motion or a recording continues without these. If any other node exits, all are stopped."""
+_WEB_PARAMETERS = ("arm", "base_frame", "frames", "data_folder", "scene_file", "skill")
 """The parameters that the page takes from the recorder and the controller."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """The options of every set-up. An empty one leaves the parameters as they are."""
+    """The arguments of every launch file. An empty one leaves the parameters as they are."""
 
-    arm: str = setting("left", "The arm to teach and drive.", choices=SIDES)
+    arm: str = setting(ARMS[0], "The arm to teach and drive.", choices=ARMS)
     frames: str = setting("", "The task frames to record from TF, as A,B.")
     data_folder: str = setting("", f"Holds a folder for each skill; by default {DATA_FOLDER}.")
     scene_file: str = setting("", "A YAML file of keep-out shapes.")
-    speed: float = setting(0.0, "Pace of a goal, 1 being the teacher's; 0 for the usual.", "", 0, 2)
-    profile: str = setting(
-        "baxter", "Which of Baxter's topics the robot has.", choices=("baxter", "baxter_gz")
-    )
+    speed: float = setting(0.0, "Relative to the demonstrations; 0 for the default.", "", 0, 2)
+    profile: str = setting(DEFAULT_PROFILE, "The robot's profile.", choices=PROFILES)
     params_file: str = setting("", "A ROS parameters file for any of the nodes.")
-    web: bool = setting(False, "Serve the page on which to watch, teach and run.")
+    web: bool = setting(False, "Serve the web page for teaching and running.")
 
 
 @dataclass(frozen=True)
 class RobotOptions(Options):
-    """For a robot that is already there."""
+    """The arguments for a real robot, or another package's simulator."""
 
-    robot: str = setting("", "Its ROS 1 master, as HOST or HOST:PORT; empty behind a bridge.")
+    robot: str = setting("", "Its ROS 1 master, as HOST or HOST:PORT; empty if already bridged.")
     use_sim_time: bool = setting(False, "Follow /clock, for another package's simulator.")
     web_motion: bool = setting(False, "Serve the page, and let it start the arm.")
 
 
 @dataclass(frozen=True)
 class SimulatorOptions(Options):
-    """For our simulated Baxter."""
+    """The arguments for our own simulator."""
 
-    task: str = setting(DEFAULT_TASK, "What stands before the robot.", choices=tuple(SETUPS))
-    camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
+    task: str = setting(DEFAULT_TASK, "The task to simulate.", choices=tuple(SETUPS))
+    camera: str = setting("clean", "The simulated tracker.", choices=CAMERAS)
     gripper: str = setting(
         AUTO, "The simulated gripper; auto is the task's own.", choices=(AUTO, *GRIPPERS)
     )
-    seed: int = setting(0, "Chooses the simulated robot's flaws and noise.", "", 0, 2**31 - 1)
+    seed: int = setting(0, "Seeds the robot's model errors and sensor noise.", "", 0, 2**31 - 1)
     gui: bool = setting(False, "Show the simulator's window.")
 
 
 def robot_nodes(options: RobotOptions) -> Nodes:
-    """The three nodes, and the link if a robot is named."""
+    """The recorder, learner and controller, and the ROS 1 bridge if `options.robot` is given."""
     nodes: Nodes = {"link": {"robot": options.robot, "arm": options.arm}} if options.robot else {}
-    nodes |= _three_nodes(options.arm, options.use_sim_time)
-    _overlay(nodes, resource("config/baxter.yaml"))
+    nodes |= _core_nodes(options.arm, options.use_sim_time)
+    if hardware := load_profile(options.profile).hardware_parameters:
+        _overlay(nodes, resource(hardware))
     if options.web or options.web_motion:
         nodes["web"] = {"allow_motion": options.web_motion}
     return _with_options(nodes, options)
 
 
 def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False) -> Nodes:
-    """The simulator, on `mujoco` or `gazebo`, and the three nodes; `fast`, ahead of real time."""
+    """The simulator, recorder, learner and controller.
+
+    Args:
+        options: the launch arguments.
+        backend: the physics engine, `mujoco` or `gazebo`.
+        fast: run on simulated time, as fast as the nodes can follow.
+    """
     shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
     setup, gripper = SETUPS[options.task], gripper_for(options.task, options.gripper)
     nodes: Nodes = {
         "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
-        **_three_nodes(options.arm, simulated_time=fast or backend == "gazebo"),
+        **_core_nodes(options.arm, simulated_time=fast or backend == "gazebo"),
     }
     if fast:
         nodes["simulator"]["fast"] = True
@@ -109,14 +114,14 @@ def check_installed(nodes: Nodes) -> None:
         raise InputError("The page needs viser. Install it with `pip install 'tphsmm_ros[web]'`.")
 
 
-def _three_nodes(arm: str, simulated_time: bool) -> Nodes:
-    driving = {"arm": arm, "use_sim_time": simulated_time}
-    return {"recorder": dict(driving), "learner": {}, "controller": dict(driving)}
+def _core_nodes(arm: str, simulated_time: bool) -> Nodes:
+    shared = {"arm": arm, "use_sim_time": simulated_time}
+    return {"recorder": dict(shared), "learner": {}, "controller": dict(shared)}
 
 
 def _with_options(nodes: Nodes, options: Options) -> Nodes:
-    if options.profile != "baxter":
-        _overlay(nodes, resource(f"config/{options.profile}.yaml"))
+    if file := load_profile(options.profile).parameters:
+        _overlay(nodes, resource(file))
     if options.params_file:
         _overlay(nodes, Path(options.params_file).expanduser())
     frames = [name.strip() for name in options.frames.split(",") if name.strip()]
@@ -131,7 +136,8 @@ def _with_options(nodes: Nodes, options: Options) -> Nodes:
             nodes[node][name] = value
     if "web" in nodes:
         others = nodes["controller"] | nodes["recorder"]
-        nodes["web"] = {name: others[name] for name in _SHOWN if name in others} | nodes["web"]
+        copied = {name: others[name] for name in _WEB_PARAMETERS if name in others}
+        nodes["web"] = copied | nodes["web"]
     for node, parameters in nodes.items():
         if parameters.get("arm", options.arm) != options.arm:
             raise InputError(

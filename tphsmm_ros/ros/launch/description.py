@@ -1,4 +1,4 @@
-"""The set-ups of `bringup` as launch descriptions."""
+"""Turns the node lists of `bringup` into ROS 2 launch descriptions."""
 
 import atexit
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from launch_ros.actions import Node
 from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.ros import NAMESPACE
 from tphsmm_ros.ros.bootstrap.isolation import THIS_MACHINE
-from tphsmm_ros.ros.launch.bringup import DISPENSABLE, Nodes, Options
+from tphsmm_ros.ros.launch.bringup import OPTIONAL_NODES, Nodes, Options
 from tphsmm_ros.ros.launch.processes import parameters_file
 
 
@@ -41,7 +41,7 @@ def launch_description(
                 else None,
                 additional_env=THIS_MACHINE if "simulator" in nodes else None,
                 output="screen",
-                on_exit=None if name in DISPENSABLE else Shutdown(reason=f"the {name} ended"),
+                on_exit=None if name in OPTIONAL_NODES else Shutdown(reason=f"the {name} ended"),
             )
             for name, parameters in nodes.items()
         ]
@@ -50,11 +50,11 @@ def launch_description(
 
 
 def _argument(field: Field[Any]) -> DeclareLaunchArgument:
-    is_switch = field.type is bool
-    choices = ("true", "false") if is_switch else field.metadata["choices"]
+    is_flag = field.type is bool
+    choices = ("true", "false") if is_flag else field.metadata["choices"]
     return DeclareLaunchArgument(
         field.name,
-        default_value=str(field.default).lower() if is_switch else str(field.default),
+        default_value=str(field.default).lower() if is_flag else str(field.default),
         description=field.metadata["description"],
         choices=list(choices) if choices else None,
     )

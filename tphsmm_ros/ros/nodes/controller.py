@@ -1,4 +1,4 @@
-"""The controller node: performs the latest model on one arm, at 100 Hz."""
+"""The controller node: executes the latest model on one arm, at 100 Hz."""
 
 import gc
 import time
@@ -29,8 +29,8 @@ from tphsmm_ros.control.workspace import Workspace, read_workspace
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.files import read_text
 from tphsmm_ros.msg import Model
-from tphsmm_ros.robots.baxter.arm import SIDES, chain, described_arm
-from tphsmm_ros.robots.baxter.driver import BaxterDriver
+from tphsmm_ros.robots.driver import open_driver
+from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, Profile, load_profile
 from tphsmm_ros.ros.runtime.clock import ControlLoop
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
@@ -41,7 +41,7 @@ from tphsmm_ros.ros.viz.telemetry import Telemetry, progress_fields, reason_fiel
 from tphsmm_ros.srv import LoadModel
 
 _REPORT_PERIOD = 0.1  # s
-_LARGEST_URDF = 2**24  # bytes
+_MAX_URDF_BYTES = 2**24  # bytes
 _CLOCK_TIMEOUT = 10.0  # s for which simulated time may stand still during a goal
 
 
@@ -49,35 +49,37 @@ _CLOCK_TIMEOUT = 10.0  # s for which simulated time may stand still during a goa
 class ControllerSettings:
     """The node's own parameters, beside those of `ControlSettings`."""
 
-    arm: str = setting("left", "The arm to drive.", choices=SIDES)
-    base_frame: str = setting("base", "The robot's base in TF.")
+    arm: str = setting(ARMS[0], "The arm to drive.", choices=ARMS)
+    base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
     scene_file: str = setting("", "A YAML file of keep-outs; empty for none.")
-    robot_description: str = setting("", "The robot's URDF, as text; empty for our own of Baxter.")
-    urdf_file: str = setting("", "A file to read that from instead.")
+    robot_description: str = setting("", "The robot's URDF, as text; empty for the profile's.")
+    urdf_file: str = setting("", "A URDF file to use instead.")
     start_timeout: float = setting(
         5.0, "How long a goal waits for a model, the robot and its frames.", "s", 0.0, 60.0
     )
     reliable_commands: bool = setting(True, "False for a bridge that needs best-effort commands.")
 
 
-def _arm_model(own: ControllerSettings) -> ArmModel:
-    if own.urdf_file:
-        path = Path(own.urdf_file).expanduser().absolute()
-        return described_arm(own.arm, read_text(path, _LARGEST_URDF)[0], str(path), path.parents)
-    if own.robot_description:
-        return described_arm(own.arm, own.robot_description, "The parameter robot_description")
-    return chain(own.arm)
+def _arm_model(profile: Profile, settings: ControllerSettings) -> ArmModel:
+    if settings.urdf_file:
+        path = Path(settings.urdf_file).expanduser().absolute()
+        urdf = read_text(path, _MAX_URDF_BYTES)[0]
+        return profile.arm_model_from(settings.arm, urdf, str(path), path.parents)
+    if settings.robot_description:
+        source = "The parameter robot_description"
+        return profile.arm_model_from(settings.arm, settings.robot_description, source)
+    return profile.arm_model(settings.arm)
 
 
-def _request(wish: Execute.Goal) -> Request:
+def _request(goal: Execute.Goal) -> Request:
     return Request(
-        dry_run=wish.dry_run,
-        speed=wish.speed or None,
-        frames=frame_substitutes(wish.frames),
-        approach=wish.approach,
-        resume=wish.resume,
-        skill=wish.skill,
-        skills=tuple(wish.skills),
+        dry_run=goal.dry_run,
+        speed=goal.speed or None,
+        frames=frame_substitutes(goal.frames),
+        approach=goal.approach,
+        resume=goal.resume,
+        skill=goal.skill,
+        skills=tuple(goal.skills),
     )
 
 
@@ -86,29 +88,29 @@ class Controller(Node):
 
     def __init__(self) -> None:
         super().__init__("controller")
-        own, limits = declare(self, ControllerSettings), declare(self, ControlSettings)
-        scene = Path(own.scene_file).expanduser()
-        workspace = read_workspace(scene) if own.scene_file else Workspace()
-        self._base_frame = own.base_frame
-        metronome = ControlLoop(self, self._is_idle, self._exchange, self._compute)
-        self._now, self.poll, self._make_way = metronome.now, metronome.poll, metronome.make_way
-        self._arm = BaxterDriver(self, own.arm, self._now, True, reliable=own.reliable_commands)
-        self._arm.set_speed_ratio(limits.speed_ratio)
-        self._frames = FrameListener(self, self._now)
+        settings, limits = declare(self, ControllerSettings), declare(self, ControlSettings)
+        scene = Path(settings.scene_file).expanduser()
+        workspace = read_workspace(scene) if settings.scene_file else Workspace()
+        self._base_frame, profile = settings.base_frame, load_profile()
+        loop = ControlLoop(self, self._is_idle, self._exchange, self._compute)
+        self._now, self.poll, self._make_way = loop.now, loop.poll, loop.make_way
+        self._driver = open_driver(self, profile, settings.arm, self._now, commands=True, reliable=settings.reliable_commands)
+        self._driver.set_speed_ratio(limits.speed_ratio)
+        self._frames = FrameListener(self, self._now, profile)
         self._inbox = Inbox(self)
-        self._motion = Executor(_arm_model(own), limits, workspace)
-        self._intake = GoalManager(self._motion, own.start_timeout)
-        self._telemetry = Telemetry(self, own.base_frame)
-        self._goal: Any = None
-        self._outcome: Any = None
-        self._ticked = time.monotonic()
+        self._task_executor = Executor(_arm_model(profile, settings), limits, workspace)
+        self._goals = GoalManager(self._task_executor, settings.start_timeout)
+        self._telemetry = Telemetry(self, settings.base_frame, profile.driver)
+        self._goal_handle: Any = None
+        self._result: Any = None
+        self._last_cycle = time.monotonic()
         self._closing = False
-        self._next_step = Command()
+        self._next_command = Command()
 
-        self.create_subscription(Model, "model", self._hear_model, LATCHED)
+        self.create_subscription(Model, "model", self._on_model, LATCHED)
         self.create_service(Trigger, "stop", self._stop)
         self.create_service(
-            SetBool, "gripper", self._work_gripper, callback_group=ReentrantCallbackGroup()
+            SetBool, "gripper", self._on_gripper, callback_group=ReentrantCallbackGroup()
         )
         self._loader: Any = self.create_client(LoadModel, "load_model")
         self._loading: str | None = None
@@ -126,38 +128,38 @@ class Controller(Node):
         self.create_timer(
             _REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
-        # A node's first log line takes several ticks, so it must not be one about a goal.
-        self.get_logger().info(f"Ready to drive the {own.arm} arm.")
-        # Collecting the libraries' objects would take longer than a tick.
+        # A node's first log line takes several control cycles, so it is written before any goal.
+        self.get_logger().info(f"Ready to drive the {settings.arm} arm.")
+        # Garbage-collecting the libraries' objects would take longer than a control cycle.
         gc.freeze()
         ask_for_prompt_wake_ups()
 
     def close(self) -> None:
         """Leave the arm holding still: some robots repeat their last command for ever."""
         self._closing = True
-        self._intake.stop(Reason.SHUTDOWN, "The controller is shutting down.")
+        self._goals.stop(Reason.SHUTDOWN, "The controller is shutting down.")
         self._compute()
-        while self._motion.holding:
+        while self._task_executor.holding:
             time.sleep(PERIOD)
             self._exchange()
             self._compute()
 
-    def _hear_model(self, message: Model) -> None:
-        self._intake.offer_model(message.skill, bytes(message.data))
+    def _on_model(self, message: Model) -> None:
+        self._goals.offer_model(message.skill, bytes(message.data))
 
     def _stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success = True
-        response.message = "The arm holds still." if self._intake.busy else "Nothing was moving."
-        self._intake.stop(Reason.STOP_REQUESTED, "Stopped on request.")
+        response.message = "The arm holds still." if self._goals.busy else "Nothing was moving."
+        self._goals.stop(Reason.STOP_REQUESTED, "Stopped on request.")
         return response
 
-    async def _work_gripper(self, request: SetBool.Request, _: Any) -> SetBool.Response:
+    async def _on_gripper(self, request: SetBool.Request, _: Any) -> SetBool.Response:
         status = await self._submit(Request(close_gripper=request.data), None)
         return SetBool.Response(success=status.phase is Phase.SUCCEEDED, message=status.message)
 
     def _cancel(self, goal: Any) -> CancelResponse:
-        if goal is self._goal:
-            self._intake.stop(Reason.CANCELLED, "The goal was cancelled.")
+        if goal is self._goal_handle:
+            self._goals.stop(Reason.CANCELLED, "The goal was cancelled.")
         return CancelResponse.ACCEPT
 
     async def _execute(self, goal: Any) -> Execute.Result:
@@ -180,81 +182,85 @@ class Controller(Node):
     async def _submit(self, request: Request, goal: Any) -> Status:
         if self._closing:
             return Status(Phase.REFUSED, Reason.SHUTDOWN, "The controller is shutting down.")
-        self._conclude()
-        if refusal := self._intake.submit(request):
+        self._resolve_result()
+        if refusal := self._goals.submit(request):
             return refusal
-        self._goal, self._outcome, self._loading = goal, Future(), None
-        status: Status = await self._outcome
+        self._goal_handle, self._result, self._loading = goal, Future(), None
+        status: Status = await self._result
         return status
 
     def _fetch_missing_skill(self) -> None:
         """Have the learner publish the next model that a sequence needs."""
-        name = self._intake.missing_skill
+        name = self._goals.missing_skill
 
-        def heard(answer: Any) -> None:
-            if not answer.result().success and self._intake.missing_skill == name:
-                self._intake.stop(Reason.NO_MODEL, answer.result().message, Phase.REFUSED)
+        def on_response(future: Any) -> None:
+            if not future.result().success and self._goals.missing_skill == name:
+                self._goals.stop(Reason.NO_MODEL, future.result().message, Phase.REFUSED)
 
         if name not in (None, self._loading) and self._loader.service_is_ready():
             self._loading = name
-            self._loader.call_async(LoadModel.Request(skill=name)).add_done_callback(heard)
+            response = self._loader.call_async(LoadModel.Request(skill=name))
+            response.add_done_callback(on_response)
 
     def _is_idle(self) -> bool:
-        return not (self._intake.busy or self._motion.holding)
+        return not (self._goals.busy or self._task_executor.holding)
 
     def _exchange(self) -> None:
-        """A step goes out on the beat after it was worked out, however long that took."""
-        step, self._next_step = self._next_step, Command()
-        self._ticked = time.monotonic()
-        with self._holding_on_error():
-            if self._motion.active:
-                self._arm.send(step)
+        """Send the setpoint computed in the last cycle, so that its timing is steady, and read."""
+        command, self._next_command = self._next_command, Command()
+        self._last_cycle = time.monotonic()
+        with self._hold_on_error():
+            if self._task_executor.active:
+                self._driver.send(command)
                 self._make_way()
             self._inbox.read()
 
     def _compute(self, even_if_idle: bool = False) -> None:
-        """A hold and a request to the gripper go out at once."""
+        """Compute the next setpoint. A hold and a gripper request are sent at once."""
         if even_if_idle or not self._is_idle():
-            with self._holding_on_error():
-                command = self._intake.tick(self._now(), self._arm.state(), self._look)
-                if self._motion.active:
-                    self._next_step = Command(command.joints)
+            with self._hold_on_error():
+                command = self._goals.tick(self._now(), self._driver.state(), self._observe)
+                if self._task_executor.active:
+                    self._next_command = Command(command.joints)
                     command = Command(close_gripper=command.close_gripper)
-                self._arm.send(command)
-        self._conclude()
-        self._telemetry.report_change(self._intake)
+                self._driver.send(command)
+        self._resolve_result()
+        self._telemetry.report_change(self._goals)
         self._telemetry.draw()
 
     @contextmanager
-    def _holding_on_error(self) -> Iterator[None]:
+    def _hold_on_error(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:  # whatever went wrong, the next ticks must hold the arm
+        except Exception as error:  # whatever went wrong, the next cycles must hold the arm
             self.get_logger().error(traceback.format_exc())
-            self._intake.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
+            self._goals.stop(Reason.INTERNAL_ERROR, f"{error!r}. Please report this.")
 
-    def _look(self, names: Iterable[str]) -> dict[str, Observation]:
+    def _observe(self, names: Iterable[str]) -> dict[str, Observation]:
         return self._frames.observations(self._base_frame, names)
 
-    def _conclude(self) -> None:
-        if self._outcome is not None and not self._intake.busy:
-            outcome, self._goal, self._outcome = self._outcome, None, None
-            outcome.set_result(self._intake.status)
+    def _resolve_result(self) -> None:
+        """Hand the final status to the coroutine that awaits it, once the goal has ended."""
+        if self._result is not None and not self._goals.busy:
+            result, self._goal_handle, self._result = self._result, None, None
+            result.set_result(self._goals.status)
             wake(self)
 
     def _report(self) -> None:
-        silence = time.monotonic() - self._ticked
-        if silence > _CLOCK_TIMEOUT:
+        """Publish feedback and telemetry, and keep computing while simulated time stands still."""
+        stalled_for = time.monotonic() - self._last_cycle
+        if stalled_for > _CLOCK_TIMEOUT:
             message = "Simulated time stands still. Check that /clock is published."
-            self._intake.stop(Reason.STALE_ROBOT_STATE, message)
-        if silence > _REPORT_PERIOD or not self._intake.busy:
+            self._goals.stop(Reason.STALE_ROBOT_STATE, message)
+        if stalled_for > _REPORT_PERIOD or not self._goals.busy:
             self._inbox.read()
             self._compute(even_if_idle=True)
         self._fetch_missing_skill()
-        if self._goal is not None:
-            self._goal.publish_feedback(Execute.Feedback(**progress_fields(self._intake.status)))
-        self._telemetry.report(self._intake, self._motion.run)
+        if self._goal_handle is not None:
+            self._goal_handle.publish_feedback(Execute.Feedback(**progress_fields(self._goals.status)))
+        self._telemetry.report(self._goals, self._task_executor.run)
 
 
 def main() -> None:
+    """Run the controller until it is told to stop."""
     run_node(Controller)

@@ -1,4 +1,4 @@
-"""The recorder's marked frames, on `/tf_static`."""
+"""Publishes the marked frames, which are task frames set by touching them with the tip."""
 
 from pathlib import Path
 from typing import Any
@@ -8,15 +8,21 @@ from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from tphsmm_ros.io.marks import Mark, Marks
-from tphsmm_ros.robots.baxter.frames import ROBOT_FRAMES
+from tphsmm_ros.robots.profile import Profile
 from tphsmm_ros.ros.runtime.lifetime import LATCHED
 
 
 class MarkPublisher:
-    """Keeps `/tf_static` in step with the data folder. Changes give `MarkFrame`'s answer."""
+    """Mirrors the stored marks on `/tf_static`. Changes return the fields of a MarkFrame response.
 
-    def __init__(self, node: Node, folder: Path) -> None:
-        self._marks = Marks(folder, ROBOT_FRAMES)
+    Args:
+        node: the publishing node.
+        folder: the data folder, in which the marks are stored.
+        profile: the robot, whose own frames cannot be marked.
+    """
+
+    def __init__(self, node: Node, folder: Path, profile: Profile) -> None:
+        self._marks = Marks(folder, profile.robot_frames)
         self._clock = node.get_clock()
         self._publisher = node.create_publisher(TFMessage, "/tf_static", LATCHED)
         if self.names:
@@ -39,7 +45,7 @@ class MarkPublisher:
         }
 
     def forget(self, name: str) -> dict[str, Any]:
-        """TF has no way to take a static frame back from those who have heard it."""
+        """Delete the mark. TF cannot retract a static frame from nodes that have received it."""
         self._marks.forget(name)
         self._publish()
         return {"message": f"Forgot '{name}'. Restart the nodes, which still hold its last pose."}
@@ -49,9 +55,9 @@ class MarkPublisher:
         for mark in self._marks.by_name.values():
             x, y, z = mark.pose[:3]
             pose = Transform(translation=Vector3(x=x, y=y, z=z), rotation=_quaternion(mark))
-            link = TransformStamped(child_frame_id=mark.name, transform=pose)
-            link.header.frame_id, link.header.stamp = mark.parent, self._clock.now().to_msg()
-            message.transforms.append(link)
+            stamped = TransformStamped(child_frame_id=mark.name, transform=pose)
+            stamped.header.frame_id, stamped.header.stamp = mark.parent, self._clock.now().to_msg()
+            message.transforms.append(stamped)
         self._publisher.publish(message)
 
 

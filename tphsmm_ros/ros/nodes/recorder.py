@@ -1,4 +1,4 @@
-"""The recorder: writes a demonstration while someone guides the arm by hand."""
+"""The recorder node: records a kinesthetic demonstration, in which the arm is guided by hand."""
 
 import math
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ from tphsmm_ros.io.demonstrations.columns import check_frame_names
 from tphsmm_ros.io.marks import Mark
 from tphsmm_ros.io.recording.journal import RecordingJournal
 from tphsmm_ros.io.store import SkillStore
-from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.robots.baxter.driver import BaxterDriver
+from tphsmm_ros.robots.driver import open_driver
+from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, load_profile
 from tphsmm_ros.ros import DATA_FOLDER
 from tphsmm_ros.ros.nodes.mark_publisher import MarkPublisher
 from tphsmm_ros.ros.runtime.clock import ControlLoop
@@ -28,57 +28,59 @@ from tphsmm_ros.ros.runtime.spinning import Inbox
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 from tphsmm_ros.srv import MarkFrame, StartRecording, StopRecording
 
-_SILENCE_SECONDS = 1.0
-_SHORTEST_STEP_SECONDS = 0.004
-"""Reports closer than this waited in a queue, so their arrival times say nothing of the motion."""
+_STALE_AGE = 1.0  # s
+_MIN_SAMPLE_PERIOD = 0.004
+"""Seconds. Messages closer than this were queued, so their arrival times are not sample times."""
 
 
 @dataclass(frozen=True)
 class RecorderSettings:
     """The recorder's parameters."""
 
-    arm: str = setting("left", "The arm that is taught.", choices=SIDES)
-    base_frame: str = setting("base", "The robot's base in TF.")
+    arm: str = setting(ARMS[0], "The arm that is taught.", choices=ARMS)
+    base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
     frames: tuple[str, ...] = setting((), "The task frames to take from TF; by default the marked.")
-    frame_timeout: float = setting(0.2, "Age at which a frame counts as unseen.", "s", 0.01, 3600)
+    frame_timeout: float = setting(0.2, "Age at which a frame counts as occluded.", "s", 0.01, 3600)
     data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
     skill: str = setting("task", "The skill that is recorded until a call names another.")
     expect_tip_pose: bool = setting(True, "The robot reports its tip pose.")
     tip_length: float = setting(0.025, "Tool length, if it reports none.", "m", 0.0, 0.6)
-    buttons: bool = setting(True, "Cuff buttons work the gripper; the navigator's wheel records.")
+    buttons: bool = setting(True, "The arm's buttons work the gripper and start a recording.")
     reliable_commands: bool = setting(True, "False for a bridge that needs best effort.")
 
 
 class Recorder(Node):
-    """Takes one sample for each report of the tip, between a start and a stop."""
+    """Takes one sample for each tip pose that arrives during a recording."""
 
     def __init__(self) -> None:
         super().__init__("recorder")
         self._settings = settings = declare(self, RecorderSettings)
         check_frame_names(settings.frames)
         self._skill = settings.skill
+        profile = load_profile()
         store = SkillStore(settings.data_folder)
-        self._marks = MarkPublisher(self, store.root)
+        self._marks = MarkPublisher(self, store.root, profile)
         self._marked = set(self._marks.names)
-        self._takes = RecordingJournal(store)
-        for take in self._takes.recover():
+        self._journal = RecordingJournal(store)
+        for saved in self._journal.recover():
             self.get_logger().warning(
-                f"Recovered an interrupted take. {take.message} If it shows the whole task, "
-                "move it up one folder."
+                f"Recovered an interrupted recording. {saved.message} If it shows the whole "
+                "task, move it up one folder."
             )
 
-        self._metronome = ControlLoop(
-            self, is_idle=lambda: self._takes.skill is None, exchange=lambda: self._inbox.read()
+        self._loop = ControlLoop(
+            self, is_idle=lambda: self._journal.skill is None, exchange=lambda: self._inbox.read()
         )
-        self._now = self._metronome.now
+        self._now = self._loop.now
         self._sampled_at = -math.inf
-        self._joint_names = joint_names(settings.arm)
+        self._joint_names = profile.joint_names(settings.arm)
         self._kinematics = None
         if not settings.expect_tip_pose:
-            self._kinematics = Kinematics(chain(settings.arm), settings.tip_length)
-        self._frames = FrameListener(self, self._now)
-        self._arm = BaxterDriver(
+            self._kinematics = Kinematics(profile.arm_model(settings.arm), settings.tip_length)
+        self._frames = FrameListener(self, self._now, profile)
+        self._driver = open_driver(
             self,
+            profile,
             settings.arm,
             self._now,
             commands=False,
@@ -86,94 +88,94 @@ class Recorder(Node):
             on_joints=self._sample,
         )
         if settings.buttons:
-            self._arm.use_buttons(self._toggle)
+            self._driver.use_buttons(self._toggle_recording)
         self._inbox: Inbox = Inbox(self)
         offer(
             self,
             StartRecording,
             "start_recording",
             lambda request: self._start(request.skill),
-            ready=self._hears_arm,
+            ready=self._arm_is_reporting,
         )
         offer(self, StopRecording, "stop_recording", lambda _: self._stop())
         offer(self, Trigger, "discard_recording", lambda _: self._discard())
-        offer(self, MarkFrame, "mark_frame", self._mark, ready=self._hears_arm)
+        offer(self, MarkFrame, "mark_frame", self._mark, ready=self._arm_is_reporting)
 
     def poll(self) -> float | None:
-        """A sample's time is its arrival, so during a take in real time each report wakes us."""
-        self._inbox.wakes = self._takes.skill is not None and not self._metronome.simulated
-        return None if self._inbox.wakes else self._metronome.poll()
+        """Samples are timed by arrival, so a real-time recording takes each message at once."""
+        self._inbox.immediate = self._journal.skill is not None and not self._loop.simulated
+        return None if self._inbox.immediate else self._loop.poll()
 
     def close(self) -> None:
-        """An open take stays in its journal, and is recovered at the next start."""
-        self._takes.close()
+        """An open recording stays in its journal, and is recovered at the next start."""
+        self._journal.close()
         self._show_recording()
 
     def _start(self, skill: str = "") -> dict[str, Any]:
-        self._present_tip()
-        self._takes.begin(skill or self._skill, self._frame_names)
+        self._current_tip()
+        self._journal.begin(skill or self._skill, self._frame_names)
         self._skill = skill or self._skill
         self._show_recording()
         message = f"Recording '{self._skill}'."
-        if hidden := sorted(set(self._frame_names) - set(self._frames_in_view())):
+        if occluded := sorted(set(self._frame_names) - set(self._frames_in_view())):
             message += (
-                f" Not in view: {', '.join(hidden)}. Check that TF joins each to "
+                f" Not in view: {', '.join(occluded)}. Check that TF connects each to "
                 f"'{self._settings.base_frame}', or change the `frames` parameter."
             )
         return {"message": message}
 
     def _stop(self) -> dict[str, Any]:
         try:
-            take = self._takes.finish()
+            saved = self._journal.finish()
         finally:
             self._show_recording()
         return {
-            "message": take.message,
-            "file": str(take.path),
-            "samples": take.samples,
-            "gaps": len(take.gaps),
-            "unseen_frames": list(take.unseen),
+            "message": saved.message,
+            "file": str(saved.path),
+            "samples": saved.samples,
+            "gaps": len(saved.gaps),
+            "unseen_frames": list(saved.unseen),
         }
 
     def _discard(self) -> dict[str, Any]:
-        self._takes.discard()
+        self._journal.discard()
         self._show_recording()
-        return {"message": "Discarded the take."}
+        return {"message": "Discarded the recording."}
 
     def _mark(self, request: Any) -> dict[str, Any]:
         name, base = request.name, self._settings.base_frame
-        if self._takes.skill:
-            raise InputError("A mark cannot change during a take. Stop or discard the take first.")
+        if self._journal.skill:
+            raise InputError("A mark cannot change during a recording. Stop or discard it first.")
         if request.forget:
             return self._marks.forget(name)
-        mark = Mark.at_tip(name, base, self._present_tip(), request.turned)
-        self._refuse_rival(name)
-        answer = self._marks.set(mark)
+        mark = Mark.at_tip(name, base, self._current_tip(), request.turned)
+        self._refuse_duplicate_frame(name)
+        response = self._marks.set(mark)
         self._marked.add(name)
         if name not in self._frame_names:
-            answer["message"] += " To record it, add it to the `frames` parameter."
-        return answer
+            response["message"] += " To record it, add it to the `frames` parameter."
+        return response
 
-    def _refuse_rival(self, name: str) -> None:
+    def _refuse_duplicate_frame(self, name: str) -> None:
         """Two publishers of one frame would make it jump between their poses."""
         seen = self._frames.tree.lookup(self._settings.base_frame, name)
-        if seen is None or self._now() - seen.time > _SILENCE_SECONDS:
+        if seen is None or self._now() - seen.time > _STALE_AGE:
             return
         if math.isfinite(seen.time) or name not in self._marked:
             raise InputError(
                 f"A tracker or another node publishes '{name}'. Stop it, or choose another name."
             )
 
-    def _toggle(self) -> None:
+    def _toggle_recording(self) -> None:
         try:
-            answer = self._stop() if self._takes.skill else self._start()
+            response = self._stop() if self._journal.skill else self._start()
         except TphsmmError as error:
             self.get_logger().warning(str(error))
         else:
-            self.get_logger().info(answer["message"])
+            self.get_logger().info(response["message"])
 
     def _show_recording(self) -> None:
-        self._arm.show_recording(self._takes.skill is not None)
+        self._driver.show_recording(self._journal.skill is not None)
 
     @property
     def _frame_names(self) -> tuple[str, ...]:
@@ -182,21 +184,21 @@ class Recorder(Node):
     def _tip(self, state: RobotState) -> Pose | None:
         return self._kinematics.forward(state.joints) if self._kinematics else state.tip
 
-    def _present_tip(self) -> Pose:
-        state = self._arm.state()
-        if state is None or not self._hears_arm() or (tip := self._tip(state)) is None:
+    def _current_tip(self) -> Pose:
+        state = self._driver.state()
+        if state is None or not self._arm_is_reporting() or (tip := self._tip(state)) is None:
             raise TaskError(
                 f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
                 "nothing to record. Check the robot with `tphsmm doctor`."
             )
         return tip
 
-    def _hears_arm(self) -> bool:
-        return self._now() - self._report_time() <= _SILENCE_SECONDS
+    def _arm_is_reporting(self) -> bool:
+        return self._now() - self._tip_time() <= _STALE_AGE
 
-    def _report_time(self) -> float:
-        """When the latest report that gives the tip arrived."""
-        state = self._arm.state()
+    def _tip_time(self) -> float:
+        """The arrival time of the latest message that gives the tip pose, s."""
+        state = self._driver.state()
         if state is None:
             return -math.inf
         time = state.time if self._kinematics else state.tip_time
@@ -209,15 +211,16 @@ class Recorder(Node):
         return {name: seen.pose for name, seen in observations.items() if seen.time >= oldest}
 
     def _sample(self) -> None:
-        if self._takes.skill is None or (state := self._arm.state()) is None:
+        if self._journal.skill is None or (state := self._driver.state()) is None:
             return
-        time = self._report_time()
+        time = self._tip_time()
         tip = self._tip(state)
-        if tip is None or abs(time - self._sampled_at) < _SHORTEST_STEP_SECONDS:
+        if tip is None or abs(time - self._sampled_at) < _MIN_SAMPLE_PERIOD:
             return
         self._sampled_at = time
         joints = dict(zip(self._joint_names, state.joints, strict=True))
-        self._takes.append(time, tip, self._arm.gripper_closed(), self._frames_in_view(), joints)
+        closure = self._driver.gripper_closed()
+        self._journal.append(time, tip, closure, self._frames_in_view(), joints)
 
 
 def main() -> None:

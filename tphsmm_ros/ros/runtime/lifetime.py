@@ -16,17 +16,21 @@ from tphsmm_ros.ros.runtime.parameters import refuse_unknown
 from tphsmm_ros.ros.runtime.spinning import LeanExecutor
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-"""Both ends need this, or whoever joins late hears nothing."""
+"""Publisher and subscriber both need this QoS, or a late subscriber receives nothing."""
 
-_FAREWELL_SECONDS = 0.2
+_FINAL_SPIN_SECONDS = 0.2
 
 
 def run_node(make_node: Callable[[], Node]) -> None:
     """Spin a node, on one thread, until SIGINT, SIGTERM or SIGHUP.
 
-    A node that keeps its own time has a `poll`. It goes on for as long as its `is_needed()`, if it
-    has one, says so. Its `close()` is then called while it can still publish, after a crash too.
-    Unless it crashed, it spins a moment longer, without timers, so that goals' results are sent.
+    The node may have three optional methods:
+
+    - `poll()` runs its own control loop (see `spinning.Poll`).
+    - `delays_shutdown()` keeps it spinning after the signal for as long as it returns true.
+    - `close()` is called last, while it can still publish, and also after an exception.
+
+    Unless it raised, it then spins briefly without timers, so that the results of goals are sent.
     """
     signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -40,8 +44,8 @@ def run_node(make_node: Callable[[], Node]) -> None:
     try:
         node = make_node()
         with _spinning(node) as executor:
-            while not signals or getattr(node, "is_needed", bool)():
-                executor.turn(getattr(node, "poll", lambda: None))
+            while not signals or getattr(node, "delays_shutdown", bool)():
+                executor.run_cycle(getattr(node, "poll", lambda: None))
     except TphsmmError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -60,7 +64,7 @@ def _spinning(node: Node) -> Iterator[LeanExecutor]:
         getattr(node, "close", lambda: None)()
     for timer in node.timers:
         timer.cancel()
-    deadline = time.monotonic() + _FAREWELL_SECONDS
+    deadline = time.monotonic() + _FINAL_SPIN_SECONDS
     while time.monotonic() < deadline:
         executor.spin_once(timeout_sec=0.02)
     node.destroy_node()

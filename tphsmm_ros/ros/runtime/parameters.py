@@ -40,15 +40,15 @@ def refuse_unknown(node: Node) -> None:
 
 
 def _descriptor(field: Field[Any]) -> ParameterDescriptor:
-    about = field.metadata
-    unit = f" Unit: {about['unit']}." if about["unit"] else ""
+    metadata = field.metadata
+    unit = f" Unit: {metadata['unit']}." if metadata["unit"] else ""
     # Dynamic typing lets `1` stand for `1.0`; `from_mapping` checks the type.
     descriptor = ParameterDescriptor(
-        description=about["description"] + unit, read_only=True, dynamic_typing=True
+        description=metadata["description"] + unit, read_only=True, dynamic_typing=True
     )
-    low, high = about["low"], about["high"]
-    if about["choices"]:
-        descriptor.additional_constraints = f"One of: {', '.join(map(str, about['choices']))}."
+    low, high = metadata["low"], metadata["high"]
+    if metadata["choices"]:
+        descriptor.additional_constraints = f"One of: {', '.join(map(str, metadata['choices']))}."
     elif low is not None and high is not None and isinstance(field.default, float):
         descriptor.floating_point_range = [
             FloatingPointRange(from_value=float(low), to_value=float(high))

@@ -6,8 +6,8 @@ from tphsmm_ros.arrays import Pose
 
 
 def pose_message(pose: Pose) -> PoseMessage:
-    """From a position and a quaternion x, y, z, w (7,)."""
+    """The geometry_msgs/Pose of a position and a quaternion x, y, z, w (7,)."""
     message = PoseMessage()
-    at, turn = message.position, message.orientation
-    at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w = pose.tolist()
+    p, q = message.position, message.orientation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = pose.tolist()
     return message

@@ -1,4 +1,4 @@
-"""Services whose answers begin with `success` and `message`."""
+"""Service servers whose responses start with `success` and `message`."""
 
 import time
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from rclpy.task import Future
 
 from tphsmm_ros.errors import TphsmmError
 
-_PATIENCE = 4.0  # s
+_READY_TIMEOUT = 4.0  # s
 _POLL_PERIOD = 0.05  # s
 
 
@@ -22,13 +22,18 @@ def offer(
     serve: Callable[[Any], dict[str, Any]],
     ready: Callable[[], bool] = lambda: True,
 ) -> None:
-    """`serve` takes the request and gives the answer's other fields. Its errors become answers.
+    """Offer a service. A `TphsmmError` from `serve` becomes an unsuccessful response.
 
-    A call waits a few seconds for `ready`: a client may find a node before that node has found
-    the topics that it needs.
+    Args:
+        node: the serving node.
+        kind: the service class.
+        name: the service's name.
+        serve: takes the request, and returns the response's fields other than `success`.
+        ready: a request waits a few seconds for this, because a client may discover the node
+            before the node has discovered the topics that it needs.
     """
 
-    async def answer(request: Any, _response: Any) -> Any:
+    async def respond(request: Any, _response: Any) -> Any:
         if not ready():
             await _wait_for(node, ready)
         try:
@@ -40,17 +45,17 @@ def offer(
         return response
 
     # A group of its own lets the node's other callbacks run during the wait.
-    node.create_service(kind, name, answer, callback_group=ReentrantCallbackGroup())
+    node.create_service(kind, name, respond, callback_group=ReentrantCallbackGroup())
 
 
 async def _wait_for(node: Node, ready: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + _PATIENCE
-    over: Any = Future(executor=node.executor)
+    deadline = time.monotonic() + _READY_TIMEOUT
+    finished: Any = Future(executor=node.executor)
 
     def poll() -> None:
-        if not over.done() and (ready() or time.monotonic() > deadline):
-            over.set_result(True)
+        if not finished.done() and (ready() or time.monotonic() > deadline):
+            finished.set_result(True)
 
     timer = node.create_timer(_POLL_PERIOD, poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
-    await over
+    await finished
     node.destroy_timer(timer)

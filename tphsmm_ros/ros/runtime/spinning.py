@@ -1,8 +1,10 @@
-"""Cheaper spinning. rclpy lists all of a node's entities anew, twice, for each wake-up.
+"""A cheaper way to spin a node that runs a 100 Hz control loop.
 
-At 100 Hz that costs more than the control itself, so the nodes that tick keep their own time and
-fetch their own messages. `EventsExecutor` is no way out: Humble has none, and it keeps a core busy
-while a coroutine waits.
+rclpy's executor rebuilds its wait set from all of a node's entities on every wake-up, which costs
+more than the control itself (docs/speed.md has the measurement). So such a node keeps its own
+time, polls its fast subscriptions once a cycle (`Inbox`), and runs the executor only when another
+callback is ready (`LeanExecutor`). `EventsExecutor` is no alternative: Humble lacks it, and it
+keeps a core busy while a coroutine waits.
 """
 
 import math
@@ -19,52 +21,52 @@ from rclpy.node import Node
 from rclpy.waitable import NumberOfEntities, Waitable
 
 Poll = Callable[[], float | None]
-"""Does what is due. It says when to be called again, on `time.monotonic`; or None for no hurry."""
+"""Does what is due. Returns when to call it again, on `time.monotonic`, or None to spin as usual."""
 
 _ACTIONS = ActionServer, ActionClient
-_LONGEST_WAIT = 0.05  # s
-_GLANCE = 0.06  # s of each second: longer than that wait
-_CALLBACKS_PERIOD = 0.015  # s, so after every other tick
-_LONGEST_LISTING = 0.2  # s after which the entities are listed anew, though none has work
+_MAX_WAIT = 0.05  # s
+_EVENT_WINDOW = 0.06  # s of each second in which QoS events are handled; above _MAX_WAIT
+_CALLBACKS_PERIOD = 0.015  # s, so after every second control cycle
+_MAX_SPIN_INTERVAL = 0.2  # s after which the executor runs even if nothing seems ready
 
 
 class LeanExecutor(SingleThreadedExecutor):
-    """Only glances at QoS events, which are most of that list and do no more than log warnings."""
+    """Handles QoS events only once a second: they are most of the entities, and only log."""
 
-    _looked_at = _listed_at = -math.inf
-    _bell: "_Bell"
+    _checked_at = _spun_at = -math.inf
+    _ready_check: "_ReadyCheck"
 
     def can_execute(self, entity: Any) -> bool:
         """Whether to wait for this entity now."""
         if not super().can_execute(entity):
             return False
         is_event = isinstance(entity, Waitable) and not isinstance(entity, _ACTIONS)
-        return not is_event or _is_glancing()
+        return not is_event or _in_event_window()
 
     def create_task(self, callback: Any, *args: Any, **kwargs: Any) -> Any:
-        """As rclpy's, which it calls to execute a goal or to tell of an answer."""
+        """Schedule a task, as rclpy does to execute a goal or a future's callback, and wake."""
         self.wake()
         return super().create_task(callback, *args, **kwargs)
 
     def wake(self) -> None:
-        """Have the next look be a full one."""
-        self._listed_at = -math.inf
+        """Make the next check for callbacks run the executor."""
+        self._spun_at = -math.inf
         super().wake()
 
-    def turn(self, poll: Poll) -> None:
-        """One turn of a node's main loop. Callbacks get the time that `poll` leaves."""
+    def run_cycle(self, poll: Poll) -> None:
+        """One cycle of a node's main loop. Callbacks get the time that `poll` leaves."""
         began, due = time.monotonic(), poll()
         if due is None:
-            self._listed_at = -math.inf
-            self.spin_once(timeout_sec=_LONGEST_WAIT)
+            self._spun_at = -math.inf
+            self.spin_once(timeout_sec=_MAX_WAIT)
             return
-        if began - self._looked_at > _CALLBACKS_PERIOD:
-            self._looked_at = began
-            overdue = began - self._listed_at > _LONGEST_LISTING
-            if overdue or _is_glancing() or self._bell.rings():
-                self._listed_at = began
+        if began - self._checked_at > _CALLBACKS_PERIOD:
+            self._checked_at = began
+            overdue = began - self._spun_at > _MAX_SPIN_INTERVAL
+            if overdue or _in_event_window() or self._ready_check.any_ready():
+                self._spun_at = began
                 self._run_ready_callbacks()
-                self._bell = _Bell(self)
+                self._ready_check = _ReadyCheck(self)
         if (rest := due - time.monotonic()) > 0:
             time.sleep(rest)
 
@@ -78,8 +80,8 @@ class LeanExecutor(SingleThreadedExecutor):
                     raise error
 
 
-def _is_glancing() -> bool:
-    return time.monotonic() % 1 < _GLANCE
+def _in_event_window() -> bool:
+    return time.monotonic() % 1 < _EVENT_WINDOW
 
 
 def wake(node: Node) -> None:
@@ -88,16 +90,16 @@ def wake(node: Node) -> None:
         node.executor.wake()
 
 
-class _Bell:
-    """Tells cheaply whether any of the present entities of an executor's one node has work."""
+class _ReadyCheck:
+    """A reusable wait set that tells whether the executor's one node has a callback ready."""
 
     def __init__(self, executor: LeanExecutor) -> None:
         (node,) = executor.get_nodes()
         self._timers = list(node.timers)
         self._actions: list[Any] = [each for each in node.waitables if isinstance(each, _ACTIONS)]
-        heard = [each for each in node.subscriptions if executor.can_execute(each)]
+        active = [each for each in node.subscriptions if executor.can_execute(each)]
         kinds: dict[str, Iterable[Any]] = {
-            "subscription": heard,
+            "subscription": active,
             "client": node.clients,
             "service": node.services,
         }
@@ -108,19 +110,19 @@ class _Bell:
             size += action.get_num_entities()
         self._wait_set = _wait_set(node, size)
 
-    def rings(self) -> bool:
+    def any_ready(self) -> bool:
         if any(timer.is_ready() for timer in self._timers):
             return True
-        waiting = self._wait_set
-        waiting.clear_entities()
+        wait_set = self._wait_set
+        wait_set.clear_entities()
         for kind, handles in self._handles.items():
-            add = getattr(waiting, f"add_{kind}")
+            add = getattr(wait_set, f"add_{kind}")
             for handle in handles:
                 add(handle)
         for action in self._actions:
-            action.add_to_wait_set(waiting)
-        waiting.wait(0)
-        return any(map(waiting.get_ready_entities, self._handles))
+            action.add_to_wait_set(wait_set)
+        wait_set.wait(0)
+        return any(map(wait_set.get_ready_entities, self._handles))
 
 
 def _wait_set(node: Node, size: NumberOfEntities) -> Any:
@@ -137,19 +139,19 @@ def _wait_set(node: Node, size: NumberOfEntities) -> Any:
 
 
 class Inbox(CallbackGroup):
-    """Takes over subscriptions. Their messages then wake nobody, but wait for `read`.
+    """A callback group whose subscriptions are polled by `read`, and do not wake the executor.
 
     Attributes:
-        wakes: for now, have the executor deliver each message as it comes.
+        immediate: while true, the executor delivers each message on arrival, as usual.
     """
 
     def __init__(self, node: Node, subscriptions: Iterable[Any] | None = None) -> None:
-        """By default, all that the node has so far outside any inbox."""
+        """Take over `subscriptions`; by default, all of the node's that are in no other inbox."""
         super().__init__()
-        self.wakes = False
-        offered = node.subscriptions if subscriptions is None else subscriptions
+        self.immediate = False
+        candidates = node.subscriptions if subscriptions is None else subscriptions
         self._subscriptions: list[Any] = [
-            each for each in offered if not isinstance(each.callback_group, Inbox)
+            each for each in candidates if not isinstance(each.callback_group, Inbox)
         ]
         self._wait_set = _wait_set(node, NumberOfEntities(len(self._subscriptions)))
         for subscription in self._subscriptions:
@@ -157,19 +159,19 @@ class Inbox(CallbackGroup):
 
     def can_execute(self, entity: Any) -> bool:
         """Whether the executor is to wait for these subscriptions."""
-        return self.wakes
+        return self.immediate
 
     def beginning_execution(self, entity: Any) -> bool:
-        """A message that it has waited for is delivered."""
+        """Never block a delivery that the executor has begun."""
         return True
 
     def ending_execution(self, entity: Any) -> None:
         """There is nothing to release."""
 
     def read(self, wait: float = 0.0) -> None:
-        """Call back with what has come, or comes first within `wait` seconds.
+        """Run the callbacks of the queued messages, after wait_set up to `wait` seconds for one.
 
-        A flood on one topic cannot keep the caller here.
+        At most one queue's length is taken from each topic, so a flood cannot block the caller.
         """
         if wait:
             self._wait_set.clear_entities()

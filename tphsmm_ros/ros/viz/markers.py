@@ -1,4 +1,4 @@
-"""RViz markers for what the controller believes and intends."""
+"""RViz markers for the task frames, the keep-outs, the model's Gaussians and the plan."""
 
 import colorsys
 from collections.abc import Collection, Iterable, Iterator
@@ -21,7 +21,7 @@ _PATH_POINTS = 60  # building a message costs microseconds a field, inside the c
 _SHAPES = {"box": Marker.CUBE, "cylinder": Marker.CYLINDER, "sphere": Marker.SPHERE}
 _WHITE = (1.0, 1.0, 1.0, 1.0)
 _YELLOW = (1.0, 0.8, 0.1, 1.0)
-_CLEAR_RED = (0.9, 0.2, 0.2, 0.3)
+_TRANSLUCENT_RED = (0.9, 0.2, 0.2, 0.3)
 
 
 def markers(
@@ -31,7 +31,7 @@ def markers(
     workspace: Workspace,
     carried: Collection[str] = (),
 ) -> Iterator[Marker]:
-    """Everything to draw, replacing what was drawn before. Each is made only when it is taken.
+    """Generate the markers lazily. The first deletes all that were drawn before.
 
     The namespaces are `frames`, `keep_outs`, `states`, `plan` and `contacts`. Stamps are zero,
     which RViz reads as "the latest transform", so the robot's clock does not matter.
@@ -41,11 +41,11 @@ def markers(
         frames: the task frames, and those that keep-outs move with.
         plan: the latest plan, if any.
         workspace: the keep-outs. One whose frame is absent or in `carried` is not drawn.
-        carried: the frames that the hand has taken.
+        carried: the frames of the objects that the gripper carries.
     """
-    clear = Marker(action=Marker.DELETEALL)
-    standing = {name: pose for name, pose in frames.items() if name not in carried}
-    parts: list[Iterable[Marker]] = [[clear], _frames(frames), _keep_outs(workspace, standing)]
+    delete_all = Marker(action=Marker.DELETEALL)
+    resting = {name: pose for name, pose in frames.items() if name not in carried}
+    parts: list[Iterable[Marker]] = [[delete_all], _frames(frames), _keep_outs(workspace, resting)]
     if plan is not None:
         parts += [_states(plan), _path(plan)]
     for number, marker in enumerate(chain(*parts)):
@@ -70,9 +70,9 @@ def _keep_outs(workspace: Workspace, frames: Frames) -> Iterator[Marker]:
     for shape in workspace.keep_outs:
         anchor = frames.get(shape.frame) if shape.frame else BASE_POSE
         if anchor is not None:
-            turn = 0.0, 0.0, np.sin(shape.yaw / 2), np.cos(shape.yaw / 2)
-            pose = compose(anchor, np.array([*shape.center, *turn]))
-            yield _marker("keep_outs", _SHAPES[shape.shape], pose, shape.size, _CLEAR_RED)
+            rotation = 0.0, 0.0, np.sin(shape.yaw / 2), np.cos(shape.yaw / 2)
+            pose = compose(anchor, np.array([*shape.center, *rotation]))
+            yield _marker("keep_outs", _SHAPES[shape.shape], pose, shape.size, _TRANSLUCENT_RED)
 
 
 def _states(plan: Plan) -> Iterator[Marker]:
@@ -109,8 +109,8 @@ def _marker(
     namespace: str, kind: int, pose: Array, size: Collection[float], colour: Collection[float]
 ) -> Marker:
     marker = Marker(ns=namespace, type=kind)
-    at, turn = marker.pose.position, marker.pose.orientation
-    at.x, at.y, at.z, turn.x, turn.y, turn.z, turn.w = pose.tolist()
+    p, q = marker.pose.position, marker.pose.orientation
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = pose.tolist()
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
     marker.color.r, marker.color.g, marker.color.b, marker.color.a = map(float, colour)
     return marker

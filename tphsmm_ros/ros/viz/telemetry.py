@@ -1,4 +1,4 @@
-"""What the controller tells the world: `status`, `/diagnostics`, `plan` and `markers`."""
+"""The controller's outputs for monitoring: `status`, `/diagnostics`, `plan` and `markers`."""
 
 import math
 import time
@@ -21,7 +21,7 @@ from tphsmm_ros.ros.runtime.poses import pose_message
 from tphsmm_ros.ros.viz.markers import markers
 
 _DIAGNOSTICS_PERIOD = 1.0  # s
-_PICTURE_PERIOD = 0.5  # s
+_VISUALIZATION_PERIOD = 0.5  # s
 _PATH_POSES = 60
 _POSES_PER_TICK, _MARKERS_PER_TICK = 6, 2
 # These slow every ordinary motion, so they are no cause for a warning.
@@ -44,53 +44,61 @@ def progress_fields(status: Status) -> dict[str, Any]:
 
 
 class Telemetry:
-    """Publishes at a steady rate, and at once when a goal changes its stage."""
+    """Publishes at a steady rate, and at once when a goal changes its state.
 
-    def __init__(self, node: Node, base_frame: str) -> None:
-        self._node = node
-        self._base_frame = base_frame
+    Args:
+        node: the publishing node.
+        base_frame: the TF frame of the plan and the markers.
+        hardware_id: names the robot on `/diagnostics`.
+    """
+
+    def __init__(self, node: Node, base_frame: str, hardware_id: str) -> None:
+        self._node, self._base_frame, self._hardware_id = node, base_frame, hardware_id
         self._status = node.create_publisher(StatusMessage, "status", LATCHED)
         self._diagnostics = node.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self._plan = node.create_publisher(Path, "plan", LATCHED)
         self._markers = node.create_publisher(MarkerArray, "markers", LATCHED)
-        self._announced: tuple[Phase, Reason] | None = None
+        self._published: tuple[Phase, Reason] | None = None
         self._drawn: TaskRun | None = None
         self._drawing: Iterator[bool] = iter(())
         self._diagnosed_at = self._drawn_at = -math.inf
 
-    def report_change(self, intake: GoalManager) -> None:
-        """Publish if the stage has changed, or a guard that is not routine has stepped in."""
-        status = intake.status
-        routine = intake.busy and status.reason in _ROUTINE
-        news = status.phase, Reason.NONE if routine else status.reason
-        if news != self._announced:
-            self._announced = news
-            self._publish_status(intake)
-            self._diagnose(intake)
-            if not intake.busy and status.message:
+    def report_change(self, goals: GoalManager) -> None:
+        """Publish if the goal's state has changed, or a guard that is not routine has acted."""
+        status = goals.status
+        routine = goals.busy and status.reason in _ROUTINE
+        summary = status.phase, Reason.NONE if routine else status.reason
+        if summary != self._published:
+            self._published = summary
+            self._publish_status(goals)
+            self._publish_diagnostics(goals)
+            if not goals.busy and status.message:
                 self._node.get_logger().info(f"{status.phase.value}: {status.message}")
 
-    def report(self, intake: GoalManager, run: TaskRun | None) -> None:
+    def report(self, goals: GoalManager, run: TaskRun | None) -> None:
         """Publish whatever is due."""
         now = time.monotonic()
-        self._publish_status(intake)
+        self._publish_status(goals)
         if now - self._diagnosed_at >= _DIAGNOSTICS_PERIOD:
-            self._diagnose(intake)
-        fresh = run is not self._drawn
-        due = intake.busy and now - self._drawn_at >= _PICTURE_PERIOD
-        if run is not None and (fresh or (due and not self.draw())):
-            self._drawn, self._drawn_at, self._drawing = run, now, self._pictures(run, fresh)
-        while not intake.busy and self.draw():
+            self._publish_diagnostics(goals)
+        is_new = run is not self._drawn
+        due = goals.busy and now - self._drawn_at >= _VISUALIZATION_PERIOD
+        if run is not None and (is_new or (due and not self.draw())):
+            self._drawn, self._drawn_at, self._drawing = run, now, self._visualize(run, is_new)
+        while not goals.busy and self.draw():
             pass
 
     def draw(self) -> bool:
-        """Go on with the pictures, which would not fit into one tick. False if none is begun."""
+        """Build one more part of the plan and marker messages. False if none is in progress."""
         return next(self._drawing, False)
 
-    def _pictures(self, run: TaskRun, fresh: bool) -> Iterator[bool]:
-        """After the first of a run, they are drawn only for someone who is watching."""
+    def _visualize(self, run: TaskRun, is_new: bool) -> Iterator[bool]:
+        """Build and publish the plan and the markers, in parts that each fit in a control cycle.
+
+        After the first of a run, they are built only if they have a subscriber.
+        """
         scene, plan = run.scene, run.replanner.plan
-        if fresh or self._plan.get_subscription_count():
+        if is_new or self._plan.get_subscription_count():
             path = Path()
             path.header.frame_id = self._base_frame
             for pose in plan.poses[:: -math.ceil(len(plan.poses) / _PATH_POSES)][::-1]:
@@ -98,39 +106,39 @@ class Telemetry:
                 if len(path.poses) % _POSES_PER_TICK == 0:
                     yield True
             self._plan.publish(path)
-        if fresh or self._markers.get_subscription_count():
-            frames, picture = scene.frames, MarkerArray()
+        if is_new or self._markers.get_subscription_count():
+            frames, array = scene.frames, MarkerArray()
             seen = {frames.tf_names[name]: at for name, at in frames.poses.items()}
             seen |= frames.obstacles
             shapes = Workspace(scene.clearance.shapes)
             for marker in markers(self._base_frame, seen, plan, shapes, frames.carrying):
-                picture.markers.append(marker)
-                if len(picture.markers) % _MARKERS_PER_TICK == 0:
+                array.markers.append(marker)
+                if len(array.markers) % _MARKERS_PER_TICK == 0:
                     yield True
-            self._markers.publish(picture)
+            self._markers.publish(array)
 
-    def _publish_status(self, intake: GoalManager) -> None:
-        status = intake.status
+    def _publish_status(self, goals: GoalManager) -> None:
+        status = goals.status
         message = StatusMessage(
-            message=status.message, skill=intake.skill_name, **progress_fields(status)
+            message=status.message, skill=goals.skill_name, **progress_fields(status)
         )
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._status.publish(message)
 
-    def _diagnose(self, intake: GoalManager) -> None:
+    def _publish_diagnostics(self, goals: GoalManager) -> None:
         self._diagnosed_at = time.monotonic()
-        status = intake.status
+        status = goals.status
         if status.phase is Phase.ABORTED:
             level = DiagnosticStatus.ERROR
-        elif status.reason is Reason.NONE or (intake.busy and status.reason in _ROUTINE):
+        elif status.reason is Reason.NONE or (goals.busy and status.reason in _ROUTINE):
             level = DiagnosticStatus.OK
         else:
             level = DiagnosticStatus.WARN
-        values = {"skill": intake.skill_name, **progress_fields(status)}
+        values = {"skill": goals.skill_name, **progress_fields(status)}
         entry = DiagnosticStatus(
             level=level,
             name=self._node.get_fully_qualified_name(),
-            hardware_id="baxter",
+            hardware_id=self._hardware_id,
             message=status.message or status.phase.value,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
         )

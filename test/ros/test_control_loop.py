@@ -1,4 +1,4 @@
-"""Inboxes, beats and simulated time, on real nodes in this process."""
+"""The executor, inboxes, the control loop and the lockstep clock, on real nodes in this process."""
 
 import time
 
@@ -23,39 +23,39 @@ pytestmark = pytest.mark.simulated_time
 
 
 def numbers(client, depth):
-    publisher, heard = client.node.create_publisher(Int32, "numbers", 100), []
-    client.node.create_subscription(Int32, "numbers", lambda m: heard.append(m.data), depth)
+    publisher, received = client.node.create_publisher(Int32, "numbers", 100), []
+    client.node.create_subscription(Int32, "numbers", lambda m: received.append(m.data), depth)
     client.wait_for(publisher.get_subscription_count, "the match")
-    return lambda number: publisher.publish(Int32(data=number)), heard
+    return lambda number: publisher.publish(Int32(data=number)), received
 
 
-def test_an_inbox_keeps_the_latest_messages_until_it_is_read_or_wakes(client):
-    say, heard = numbers(client, depth=3)
+def test_an_inbox_keeps_the_latest_messages_until_it_is_read_or_immediate(client):
+    publish, received = numbers(client, depth=3)
     inbox = Inbox(client.node)
     for number in range(5):
-        say(number)
+        publish(number)
     client.spin(0.2)
-    assert heard == []
+    assert received == []
     inbox.read(wait=5.0)
-    assert heard == [2, 3, 4]
-    inbox.wakes = True
-    say(5)
-    assert client.wait_for(lambda: heard[3:], "the next") == [5]
+    assert received == [2, 3, 4]
+    inbox.immediate = True
+    publish(5)
+    assert client.wait_for(lambda: received[3:], "the next") == [5]
 
 
 def test_a_flood_cannot_hold_the_reader(client):
-    publisher, heard = client.node.create_publisher(Int32, "echo", 10), []
-    client.node.create_subscription(Int32, "echo", lambda m: heard.append(publisher.publish(m)), 4)
+    publisher, received = client.node.create_publisher(Int32, "echo", 10), []
+    client.node.create_subscription(Int32, "echo", lambda m: received.append(publisher.publish(m)), 4)
     client.wait_for(publisher.get_subscription_count, "the match")
     inbox = Inbox(client.node)
     publisher.publish(Int32())
     inbox.read(wait=5.0)
-    assert 1 <= len(heard) <= 4
+    assert 1 <= len(received) <= 4
 
 
 def test_a_mismatch_of_qos_is_still_warned_of(client, capfd):
-    lossy = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-    client.node.create_publisher(Int32, "mismatched", lossy)
+    best_effort = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+    client.node.create_publisher(Int32, "mismatched", best_effort)
     client.listen(Int32, "mismatched")
     client.wait_for(lambda: "incompatible QoS" in capfd.readouterr().err, "the warning", 10)
 
@@ -68,14 +68,14 @@ def ticking(client):
     executor.add_node(node)
 
     def tick_until(condition):
-        client.wait_for(lambda: executor.turn(time.monotonic) or condition(), "the node", 10)
+        client.wait_for(lambda: executor.run_cycle(time.monotonic) or condition(), "the node", 10)
 
     yield node, tick_until
     node.destroy_node()
 
 
 @pytest.mark.parametrize("work", ["message", "request", "answer", "goal", "timer", "future"])
-def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch, work):
+def test_no_kind_of_work_waits_for_the_periodic_spin(client, ticking, monkeypatch, work):
     (node, tick_until), done, future = ticking, [], Future()
 
     async def wait():
@@ -92,7 +92,7 @@ def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch
         callback_group=ReentrantCallbackGroup(),
     )
     publisher = client.node.create_publisher(Int32, "message", 1)
-    asks, asked = (
+    to_node, from_node = (
         client.node.create_client(Trigger, "request"),
         node.create_client(Trigger, "answer"),
     )
@@ -102,18 +102,18 @@ def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch
     )
     timer.cancel()
     node.executor.create_task(wait)
-    ready = publisher.get_subscription_count, asks.service_is_ready, asked.service_is_ready
+    ready = publisher.get_subscription_count, to_node.service_is_ready, from_node.service_is_ready
     tick_until(lambda: action.server_is_ready() and all(is_ready() for is_ready in ready))
 
-    monkeypatch.setattr(spinning, "_LONGEST_LISTING", 1e9)
-    monkeypatch.setattr(spinning, "_GLANCE", 0.0)
+    monkeypatch.setattr(spinning, "_MAX_SPIN_INTERVAL", 1e9)
+    monkeypatch.setattr(spinning, "_EVENT_WINDOW", 0.0)
     end = time.monotonic() + 0.1
     tick_until(lambda: time.monotonic() > end)
     assert not done
     {
         "message": lambda: publisher.publish(Int32()),
-        "request": lambda: asks.call_async(Trigger.Request()),
-        "answer": lambda: asked.call_async(Trigger.Request()).add_done_callback(done.append),
+        "request": lambda: to_node.call_async(Trigger.Request()),
+        "answer": lambda: from_node.call_async(Trigger.Request()).add_done_callback(done.append),
         "goal": lambda: action.send_goal_async(Learn.Goal()),
         "timer": timer.reset,
         "future": lambda: (future.set_result(1), wake(node)),
@@ -125,11 +125,11 @@ def test_no_kind_of_work_waits_for_the_next_listing(client, ticking, monkeypatch
 
 def test_a_node_with_no_work_still_warns_of_a_mismatch(client, ticking, monkeypatch, capfd):
     node, tick_until = ticking
-    monkeypatch.setattr(spinning, "_LONGEST_LISTING", 1e9)
+    monkeypatch.setattr(spinning, "_MAX_SPIN_INTERVAL", 1e9)
     node.create_subscription(Int32, "unmatched", print, 1)
     tick_until(lambda: True)
-    lossy = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-    client.node.create_publisher(Int32, "unmatched", lossy)
+    best_effort = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+    client.node.create_publisher(Int32, "unmatched", best_effort)
     tick_until(lambda: "No messages will be received" in capfd.readouterr().err)
 
 
@@ -142,61 +142,61 @@ class Follower:
             context=client.node.context,
             parameter_overrides=simulated,
         )
-        self.idle, self.beats = False, []
-        self.metronome = ControlLoop(self.node, lambda: self.idle, self._beat)
+        self.idle, self.cycles = False, []
+        self.loop = ControlLoop(self.node, lambda: self.idle, self._cycle)
 
-    def _beat(self):
-        self.beats.append(round(self.metronome.now() / PERIOD))
+    def _cycle(self):
+        self.cycles.append(round(self.loop.now() / PERIOD))
 
 
 @pytest.fixture
 def pair(client):
-    """A leader, and a follower that it has heard of, at the step 10."""
+    """A leader, and a follower that it has received of, at the step 10."""
     leader, follower = LockstepClock(client.node), Follower(client)
     client.wait_for(lambda: client.node.count_publishers(clock._TOPIC), "the follower")
     client.spin(0.3)
     leader.announce(10 * PERIOD)
     catch_up(leader, follower, 10)
-    follower.beats.clear()
+    follower.cycles.clear()
     yield leader, follower
     follower.node.destroy_node()
 
 
 def catch_up(leader, follower, step):
     deadline = time.monotonic() + 10
-    while not (leader.may_go_on() and follower.metronome.now() > (step - 0.5) * PERIOD):
+    while not (leader.may_go_on() and follower.loop.now() > (step - 0.5) * PERIOD):
         assert time.monotonic() < deadline
-        follower.metronome.poll()
+        follower.loop.poll()
 
 
 @pytest.mark.parametrize("idle", [False, True])
-def test_time_never_passes_a_beat_of_its_follower(pair, idle):
+def test_time_never_passes_a_cycle_of_its_follower(pair, idle):
     leader, follower = pair
     follower.idle = idle
     for step in range(11, 41):
         leader.announce(step * PERIOD)
         while not leader.may_go_on():
-            follower.metronome.poll()
-    assert follower.beats == ([11, *range(15, 41, 5)] if idle else list(range(11, 41)))
+            follower.loop.poll()
+    assert follower.cycles == ([11, *range(15, 41, 5)] if idle else list(range(11, 41)))
 
 
-def test_a_silent_follower_is_left_behind_and_taken_back(pair, monkeypatch):
+def test_a_silent_follower_is_ignored_until_it_returns(pair, monkeypatch):
     leader, follower = pair
     leader.announce(11 * PERIOD)
     assert not leader.may_go_on()
     with monkeypatch.context() as patch:
-        patch.setattr(clock, "_PATIENCE", 0.0)
+        patch.setattr(clock, "_FOLLOWER_TIMEOUT", 0.0)
         assert leader.may_go_on()
     leader.announce(50 * PERIOD)
     catch_up(leader, follower, 50)
     leader.announce(51 * PERIOD)
-    assert follower.beats[-1] == 50 and not leader.may_go_on()
+    assert follower.cycles[-1] == 50 and not leader.may_go_on()
 
 
 def test_a_clock_that_is_set_back_is_followed(pair):
     leader, follower = pair
     leader.announce(2 * PERIOD)
     deadline = time.monotonic() + 10
-    while not follower.beats and time.monotonic() < deadline:
-        follower.metronome.poll()
-    assert follower.beats == [2]
+    while not follower.cycles and time.monotonic() < deadline:
+        follower.loop.poll()
+    assert follower.cycles == [2]
