@@ -26,7 +26,9 @@ def name(rng):
 def fill(rng, header, point, rotation):
     header.frame_id, header.stamp.sec = name(rng), int(rng.integers(-5, 2**31))
     header.stamp.nanosec = int(rng.integers(10**9))
-    pose = point.x, point.y, point.z, rotation.x, rotation.y, rotation.z, rotation.w = rng.normal(size=7).tolist()
+    pose = point.x, point.y, point.z, rotation.x, rotation.y, rotation.z, rotation.w = rng.normal(
+        size=7
+    ).tolist()
     return tuple(pose)
 
 

@@ -105,7 +105,9 @@ def test_a_bridge_that_is_told_to_stop_still_carries_the_last_hold(robot, client
     move(client, robot, driver, 1.0)
     link = processes.running.pop("link")
     link.send_signal(signal.SIGINT)
-    client.wait_for(lambda: time.monotonic() - driver.state().time > 0.5, "the bridge to fall silent")
+    client.wait_for(
+        lambda: time.monotonic() - driver.state().time > 0.5, "the bridge to fall silent"
+    )
     move(client, robot, driver, 2.0)
     assert link.wait(20) == 0
 

@@ -165,7 +165,7 @@ def test_someone_elses_command_supersedes_ours(acknowledged):
         (ELECTRIC, {"calibrated": 2}, "not calibrated"),
         (ELECTRIC, {"error": 1}, "tphsmm calibrate"),
         (SUCTION, {"error": 1}, "cable"),
-        (CUSTOM, {}, "is gripper_of"),
+        (CUSTOM, {}, "is fitted"),
     ],
 )
 def test_a_fault_is_named_and_nothing_is_sent_unasked(ui_type, changes, words):

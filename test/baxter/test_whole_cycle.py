@@ -20,12 +20,12 @@ from tphsmm_ros.srv import InjectFault, JudgeScene, ResetScene
 from tphsmm_ros.cli import calls
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
+from tphsmm_ros.robots.baxter.bridge_relay import status_in
 from tphsmm_ros.robots.baxter.endpoints import message_class
 from tphsmm_ros.ros.bootstrap import environment
 from tphsmm_ros.ros.bootstrap.isolation import private_domain
 from tphsmm_ros.ros.launch.bringup import RobotOptions, robot_nodes
 from tphsmm_ros.ros.launch.processes import Processes
-from tphsmm_ros.robots.baxter.bridge_relay import status_in
 from tphsmm_ros.ros.runtime.client import connect
 
 pytestmark = [pytest.mark.slow, pytest.mark.real_time, pytest.mark.timeout(900)]
@@ -68,7 +68,8 @@ class Rig:
         self.user.spin(0.2)
         self.reports.clear()
         self.user.wait_for(
-            lambda: any(not s.diagnosis()[0] for s in map(status_in, self.reports) if s), "the bridge"
+            lambda: any(not s.diagnosis()[0] for s in map(status_in, self.reports) if s),
+            "the bridge",
         )
 
     def reset(self, seed):

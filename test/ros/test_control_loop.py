@@ -15,7 +15,7 @@ from tphsmm_ros.action import Learn
 
 from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.ros import NAMESPACE
-from tphsmm_ros.ros.runtime import clock, spinning
+from tphsmm_ros.ros.runtime import clock
 from tphsmm_ros.ros.runtime.clock import ControlLoop, LockstepClock
 from tphsmm_ros.ros.runtime.spinning import Inbox, LeanExecutor, wake
 
@@ -45,7 +45,9 @@ def test_an_inbox_keeps_the_latest_messages_until_it_is_read_or_immediate(client
 
 def test_a_flood_cannot_hold_the_reader(client):
     publisher, received = client.node.create_publisher(Int32, "echo", 10), []
-    client.node.create_subscription(Int32, "echo", lambda m: received.append(publisher.publish(m)), 4)
+    client.node.create_subscription(
+        Int32, "echo", lambda m: received.append(publisher.publish(m)), 4
+    )
     client.wait_for(publisher.get_subscription_count, "the match")
     inbox = Inbox(client.node)
     publisher.publish(Int32())
@@ -75,7 +77,7 @@ def ticking(client):
 
 
 @pytest.mark.parametrize("work", ["message", "request", "answer", "goal", "timer", "future"])
-def test_no_kind_of_work_waits_for_the_periodic_spin(client, ticking, monkeypatch, work):
+def test_every_kind_of_callback_runs_between_control_cycles(client, ticking, work):
     (node, tick_until), done, future = ticking, [], Future()
 
     async def wait():
@@ -105,8 +107,6 @@ def test_no_kind_of_work_waits_for_the_periodic_spin(client, ticking, monkeypatc
     ready = publisher.get_subscription_count, to_node.service_is_ready, from_node.service_is_ready
     tick_until(lambda: action.server_is_ready() and all(is_ready() for is_ready in ready))
 
-    monkeypatch.setattr(spinning, "_MAX_SPIN_INTERVAL", 1e9)
-    monkeypatch.setattr(spinning, "_EVENT_WINDOW", 0.0)
     end = time.monotonic() + 0.1
     tick_until(lambda: time.monotonic() > end)
     assert not done
@@ -123,9 +123,8 @@ def test_no_kind_of_work_waits_for_the_periodic_spin(client, ticking, monkeypatc
     server.destroy()
 
 
-def test_a_node_with_no_work_still_warns_of_a_mismatch(client, ticking, monkeypatch, capfd):
+def test_a_node_with_no_work_still_warns_of_a_mismatch(client, ticking, capfd):
     node, tick_until = ticking
-    monkeypatch.setattr(spinning, "_MAX_SPIN_INTERVAL", 1e9)
     node.create_subscription(Int32, "unmatched", print, 1)
     tick_until(lambda: True)
     best_effort = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)

@@ -30,7 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
                 _flag(name), action="store_true", default=None, help=metadata["description"]
             )
         else:
-            parser.add_argument(_flag(name), choices=metadata["choices"], help=metadata["description"])
+            parser.add_argument(
+                _flag(name), choices=metadata["choices"], help=metadata["description"]
+            )
 
 
 def run(args: argparse.Namespace) -> Outcome:

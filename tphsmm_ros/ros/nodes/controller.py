@@ -34,14 +34,13 @@ from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, Profile, load_profile
 from tphsmm_ros.ros.runtime.clock import ControlLoop
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
-from tphsmm_ros.ros.runtime.scheduling import ask_for_prompt_wake_ups
 from tphsmm_ros.ros.runtime.spinning import Inbox, wake
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 from tphsmm_ros.ros.viz.telemetry import Telemetry, progress_fields, reason_fields
 from tphsmm_ros.srv import LoadModel
 
 _REPORT_PERIOD = 0.1  # s
-_MAX_URDF_BYTES = 2**24  # bytes
+_MAX_URDF_BYTES = 2**24
 _CLOCK_TIMEOUT = 10.0  # s for which simulated time may stand still during a goal
 
 
@@ -93,8 +92,9 @@ class Controller(Node):
         workspace = read_workspace(scene) if settings.scene_file else Workspace()
         self._base_frame, profile = settings.base_frame, load_profile()
         loop = ControlLoop(self, self._is_idle, self._exchange, self._compute)
-        self._now, self.poll, self._make_way = loop.now, loop.poll, loop.make_way
-        self._driver = open_driver(self, profile, settings.arm, self._now, commands=True, reliable=settings.reliable_commands)
+        self._now, self.poll = loop.now, loop.poll
+        arm, reliable = settings.arm, settings.reliable_commands
+        self._driver = open_driver(self, profile, arm, self._now, commands=True, reliable=reliable)
         self._driver.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now, profile)
         self._inbox = Inbox(self)
@@ -129,10 +129,9 @@ class Controller(Node):
             _REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
         )
         # A node's first log line takes several control cycles, so it is written before any goal.
-        self.get_logger().info(f"Ready to drive the {settings.arm} arm.")
+        self.get_logger().info(f"Ready to drive the {arm} arm.")
         # Garbage-collecting the libraries' objects would take longer than a control cycle.
         gc.freeze()
-        ask_for_prompt_wake_ups()
 
     def close(self) -> None:
         """Leave the arm holding still: some robots repeat their last command for ever."""
@@ -212,7 +211,6 @@ class Controller(Node):
         with self._hold_on_error():
             if self._task_executor.active:
                 self._driver.send(command)
-                self._make_way()
             self._inbox.read()
 
     def _compute(self, even_if_idle: bool = False) -> None:
@@ -257,7 +255,8 @@ class Controller(Node):
             self._compute(even_if_idle=True)
         self._fetch_missing_skill()
         if self._goal_handle is not None:
-            self._goal_handle.publish_feedback(Execute.Feedback(**progress_fields(self._goals.status)))
+            feedback = Execute.Feedback(**progress_fields(self._goals.status))
+            self._goal_handle.publish_feedback(feedback)
         self._telemetry.report(self._goals, self._task_executor.run)
 
 

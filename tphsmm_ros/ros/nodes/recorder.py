@@ -78,15 +78,12 @@ class Recorder(Node):
         if not settings.expect_tip_pose:
             self._kinematics = Kinematics(profile.arm_model(settings.arm), settings.tip_length)
         self._frames = FrameListener(self, self._now, profile)
-        self._driver = open_driver(
-            self,
-            profile,
-            settings.arm,
-            self._now,
-            commands=False,
-            reliable=settings.reliable_commands,
-            on_joints=self._sample,
-        )
+        options = {
+            "commands": False,
+            "reliable": settings.reliable_commands,
+            "on_joints": self._sample,
+        }
+        self._driver = open_driver(self, profile, settings.arm, self._now, **options)
         if settings.buttons:
             self._driver.use_buttons(self._toggle_recording)
         self._inbox: Inbox = Inbox(self)

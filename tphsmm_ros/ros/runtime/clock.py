@@ -19,7 +19,6 @@ from tphsmm_ros.ros.runtime.spinning import Inbox
 _TOPIC = "_may_advance_to"
 _PERIOD_NS = round(PERIOD * 1e9)  # ns
 _IDLE_CYCLES = 5
-_HANDOVER = 0.0015  # s
 _FOLLOWER_TIMEOUT = 3.0  # s after which a silent node is ignored until it publishes again
 _REPEAT_PERIOD = 0.05  # s after which the time is published again, as it may have been lost
 
@@ -71,11 +70,6 @@ class ControlLoop:
                 self._limit_publisher.publish(Header(stamp=due, frame_id=self._node.get_name()))
             self._compute()
         return 0.0 if self.simulated else self._due * 1e-9
-
-    def make_way(self) -> None:
-        """Rest after sending: Linux tends to wake a message's reader on the sender's own core."""
-        if not self.simulated:
-            time.sleep(_HANDOVER)
 
     def _nanoseconds(self) -> int:
         if self.simulated:

@@ -25,7 +25,9 @@ class FrameListener:
         profile: says which frames are the robot's own; None for the default robot.
     """
 
-    def __init__(self, node: Node, clock: Callable[[], float], profile: Profile | None = None) -> None:
+    def __init__(
+        self, node: Node, clock: Callable[[], float], profile: Profile | None = None
+    ) -> None:
         self.tree = FrameTree((profile or load_profile()).robot_frames)
         self._clock, self._stamp_clock = clock, node.get_clock()
         for topic, qos, static in (("/tf", _DYNAMIC, False), ("/tf_static", _STATIC, True)):
