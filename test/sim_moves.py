@@ -19,7 +19,7 @@ def run(robot, seconds, joints=None):
 
 def move_tip(robot, position, seconds=1.5):
     """Command the true tip along a straight line, pointing down and turned as the plate began."""
-    start, joints = robot.truth().tip, robot.joints[:7]
+    start, joints = robot.truth().tip, robot.arm_joints
     begin = np.append(start[:3], yaw_of(start))
     end = np.append(position, yaw_of(robot.situation.frames["plate"]))
     for share in (1 - np.cos(np.linspace(0, np.pi, round(seconds / STEP)))) / 2:

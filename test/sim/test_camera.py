@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from sim_moves import move_tip, run
 
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.camera import HABITS, Camera
+from tphsmm_ros.sim.robot.camera import CAMERA_MODELS, Camera
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.poses import pointing_down, upright
 
@@ -15,11 +15,11 @@ MARKER = upright((0.55, 0.5, -0.14), 0.4)
 
 def detections(height, seconds=200):
     """The times of the pictures that show the marker, its misses (m) and its tilts (rad)."""
-    camera = Camera(HABITS["rough"], 0.15, np.random.default_rng(0))
+    camera = Camera(CAMERA_MODELS["rough"], np.zeros(3), np.random.default_rng(0))
     tip = pointing_down(MARKER[:3] + (0, 0, height), 0.0)
     times, poses = [], []
     for now in np.arange(0, seconds, STEP):
-        if (picture := camera.look(now, {"marker": MARKER}, tip)) and picture.frames:
+        if (picture := camera.detect(now, {"marker": MARKER}, tip)) and picture.frames:
             assert now - picture.time == pytest.approx(0.15)
             times.append(picture.time)
             poses.append(picture.frames["marker"])
@@ -55,7 +55,7 @@ def test_the_hands_camera_places_a_frame_rightly_while_it_moves(monkeypatch):
         monkeypatch.setattr(robot, "step", watch)
         start, plate = robot.truth().tip[:3], robot.truth().poses["plate"]
         move_tip(robot, start + (0, 0.25, 0), 1.0)
-        assert {link.parent for link in robot.reports.transforms} <= {"base", "left_hand_camera"}
+        assert {link.parent for link in robot.readings.transforms} <= {"base", "left_hand_camera"}
     misses = [np.linalg.norm(each.pose[:3] - plate[:3]) for each in seen.values()]
     assert len(misses) > 12 and np.quantile(misses, 0.8) < 0.006
     assert [each.latency for each in seen.values()] == pytest.approx([0.15] * len(seen), abs=0.011)

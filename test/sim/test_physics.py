@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sim_moves import grasp, lift, move_tip, run, work_gripper
 
-from tphsmm_ros.sim.robot import grippers
+from tphsmm_ros.sim.robot.baxter import grippers
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.tasks.pick_and_place import (
     PLATE_MASS,
@@ -32,7 +32,7 @@ def test_the_teacher_places_the_plate(robots, gripper):
 @pytest.mark.parametrize("gripper", GRIPPERS)
 def test_a_failed_grasp_is_reported_and_the_next_one_holds(robots, gripper):
     robot = robots(gripper)
-    robot.fail_next_grasp()
+    robot.gripper.fail_next = True
     assert grasp(robot).holding is False
     assert abs(lift(robot)) < 0.001
     work_gripper(robot, close=False)
@@ -146,7 +146,7 @@ def test_striking_the_table_is_a_collision(robots):
 @pytest.mark.parametrize("struck", ["torso", "head", "other arm"])
 def test_the_robots_own_body_is_solid(robot, struck):
     assert not robot.verdict().collided
-    (body,) = (thing for thing in robot.world.things if thing.name == struck)
+    (body,) = (body for body in robot.world.objects if body.name == struck)
     wrist = robot.truth().tip[:3] + (0, 0, 0.25)
     robot.move(struck, wrist - body.shapes[-1].placement[:3, 3], 0.0, 0.0)
     run(robot, 0.05)

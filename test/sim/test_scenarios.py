@@ -11,8 +11,8 @@ from sim_moves import grasp, run
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.sim import clutter
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.scenarios import SCENARIOS, Bystander
-from tphsmm_ros.sim.teacher import guide_through, teach
+from tphsmm_ros.sim.scenarios import SCENARIOS, TrialContext
+from tphsmm_ros.sim.teacher import guide_through_task, teach
 from tphsmm_ros.sim.trials import Experiment
 from tphsmm_ros.sim.world.poses import pointing_down, upright, yaw_of
 
@@ -21,10 +21,10 @@ def disturb(robot, scenario, seed=0):
     """Guide the arm until the scenario strikes, and let go. Returns the truth then, and after."""
     rng = np.random.default_rng(seed)
     robot.reset(SCENARIOS[scenario].arrange(robot, robot.situation, rng))
-    mischief = SCENARIOS[scenario].mischief(Bystander(robot, None, rng))
-    guide = guide_through(robot, rng)
+    disturbance = SCENARIOS[scenario].disturbance(TrialContext(robot, None, rng))
+    guide = guide_through_task(robot, rng)
     for close in guide:
-        if next(mischief, False) is False:
+        if next(disturbance, False) is False:
             break
         if close is not None:
             robot.gripper_client.request(close)
@@ -92,7 +92,7 @@ def test_turned_things_face_every_way(robot):
 
 def test_the_lamps_are_in_the_way_of_the_usual_elbow():
     rng = np.random.default_rng(0)
-    with SimulatedBaxter(props=clutter.LAMPS) as robot:
+    with SimulatedBaxter(extra_objects=clutter.LAMPS) as robot:
         for _ in range(2):
             robot.reset(clutter.hang_lamps(robot, robot.random_situation(rng), rng))
             assert not robot.verdict().collided
@@ -103,10 +103,10 @@ def test_the_lamps_are_in_the_way_of_the_usual_elbow():
 
 @pytest.mark.parametrize(("aside", "feasible"), [(0.0, False), (2.0, True)])
 def test_no_posture_is_clear_of_a_lamp_where_the_wrist_must_pass(robot, aside, feasible):
-    path = robot.task.perform(robot.situation, np.random.default_rng(0))[0][::30]
+    path = robot.task.teacher_trajectory(robot.situation, np.random.default_rng(0))[0][::30]
     place = upright(path[-1, :3] + (aside, 0.0, 0.3))
     situation = replace(robot.situation, untracked={lamp.name: place for lamp in clutter.LAMPS})
-    assert clutter.has_clear_posture(robot, situation, path, robot.joints[:7]) == feasible
+    assert clutter.has_clear_posture(robot, situation, path, robot.arm_joints) == feasible
 
 
 def test_a_scenario_is_refused_for_a_task_that_it_does_not_fit():

@@ -28,7 +28,7 @@ def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task)
     rng = np.random.default_rng(0)
     with SimulatedBaxter(backend, "right", task=task) as robot:
         assert not robot.verdict().success
-        assert robot.state().gripper.holding == bool(robot.task.load)
+        assert robot.state().gripper.holding == bool(robot.task.payload)
         demo = teach(robot, robot.random_situation(rng, SPREAD), rng)
         assert robot.verdict().reason == ""
     assert tuple(demo.frames) == TASKS[task].frames
@@ -55,10 +55,12 @@ def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task)
 )
 def test_a_teacher_who_misjudges_a_frame_fails(monkeypatch, task, frame, shift, yaw, words):
     with SimulatedBaxter(task=task) as robot:
-        true, perform = robot.situation, robot.task.perform
+        true, teacher_trajectory = robot.situation, robot.task.teacher_trajectory
         frames = true.frames | {frame: compose(true.frames[frame], upright(shift, yaw))}
         misjudged = replace(true, frames=frames)
-        monkeypatch.setattr(robot.task, "perform", lambda _, rng: perform(misjudged, rng))
+        monkeypatch.setattr(
+            robot.task, "teacher_trajectory", lambda _, rng: teacher_trajectory(misjudged, rng)
+        )
         teach(robot, true, np.random.default_rng(0))
         verdict = robot.verdict()
     assert not verdict.success and any(word in verdict.reason for word in words.split("|"))
@@ -68,10 +70,10 @@ def test_a_teacher_who_misjudges_a_frame_fails(monkeypatch, task, frame, shift, 
     ("task", "thing", "enough", "too_little"),
     [("drawer", "drawer", 0.1, 0.09), ("valve", "wheel", -0.17, 0.18)],
 )
-def test_a_joint_must_end_near_its_goal(task, thing, enough, too_little):
+def test_a_joint_must_end_near_its_goal(task, body, enough, too_little):
     with SimulatedBaxter(task=task) as robot:
         for position in (enough, too_little):
-            robot.reset(replace(robot.situation, positions={thing: position}))
+            robot.reset(replace(robot.situation, positions={body: position}))
             assert robot.verdict().success == (position == enough)
 
 
@@ -102,10 +104,12 @@ def test_the_trials_ranges_are_wider_than_the_teachings_and_in_reach(name):
     )
     assert np.ptp(tried, axis=0) / np.ptp(taught, axis=0) == pytest.approx([1.5] * 3, abs=0.1)
     kinematics = Kinematics(chain("left"), TIP_LENGTH, joint_margin=0.1)
+    with SimulatedBaxter() as robot:
+        elbow_up = robot.description.elbow_up_posture
     for _ in range(10):
         situation = task.situation(rng, SPREAD)
-        joints = kinematics.chain.rest if situation.posture is None else situation.posture
-        for pose in task.perform(situation, rng)[0][::40]:
+        joints = elbow_up if situation.elbow_up else kinematics.chain.rest
+        for pose in task.teacher_trajectory(situation, rng)[0][::40]:
             joints = kinematics.solve(pose, joints)
             assert joints is not None
 

@@ -13,20 +13,20 @@ pytestmark = pytest.mark.slow
 pytest.importorskip("viser", reason="viser is not installed")
 pytest.importorskip("playwright", reason="Playwright is not installed")
 
-from visitor import Visitor  # noqa: E402
+from browser_user import BrowserUser  # noqa: E402
 
-from tphsmm_ros.web.handles import HAND_SIZE, THING_SIZE  # noqa: E402
+from tphsmm_ros.web.handles import HAND_SIZE, OBJECT_SIZE  # noqa: E402
 
 HAND, PLATE = "/handles/hand", "/handles/things/0"
 
 
-def set_up(client, visitor, seed):
+def set_up(client, user, seed):
     """A known situation in place of the page's random one. Returns the plate's position."""
     assert client.call(ResetScene, "simulator/reset", seed=seed).success
     situation = random_situation(np.random.default_rng(seed), "left")
     plate = situation.frames["plate"][:3]
     for handle, place in ((HAND, situation.start[:3]), (PLATE, plate)):
-        visitor.wait_until(lambda h=handle, p=place: is_near(visitor.position(h), p), handle)
+        user.wait_until(lambda h=handle, p=place: is_near(user.position(h), p), handle)
     return plate
 
 
@@ -34,27 +34,27 @@ def is_near(one, other, metres=0.004):
     return np.abs(one - other).max() < metres
 
 
-def lead(visitor, axis, to, ends_at=None):
-    visitor.drag(HAND, HAND_SIZE, axis, to)
+def lead(user, axis, to, ends_at=None):
+    user.drag(HAND, HAND_SIZE, axis, to)
 
     def has_arrived():
-        tip = visitor.position("/tip")
-        return is_near(tip[axis], ends_at or to, 0.012) and is_near(visitor.position(HAND), tip)
+        tip = user.position("/tip")
+        return is_near(tip[axis], ends_at or to, 0.012) and is_near(user.position(HAND), tip)
 
-    visitor.wait_until(has_arrived, f"the hand at {to:.3f} on axis {axis}")
+    user.wait_until(has_arrived, f"the hand at {to:.3f} on axis {axis}")
 
 
-def show(visitor, plate):
-    visitor.press("Record")
-    visitor.reads("next", "Drag the hand")
+def show(user, plate):
+    user.press("Record")
+    user.reads("next", "Drag the hand")
     for place, button in ((plate, "Close the gripper"), (mark("left"), "Open the gripper")):
-        lead(visitor, 1, place[1])
-        lead(visitor, 0, place[0])
-        lead(visitor, 2, plate[2] - 0.04, ends_at=plate[2])
-        visitor.press(button)
-        visitor.page.get_by_role("button", name=button).wait_for(state="hidden")
-        visitor.page.wait_for_timeout(500)
-        lead(visitor, 2, 0.15 if place is plate else -0.06)
+        lead(user, 1, place[1])
+        lead(user, 0, place[0])
+        lead(user, 2, plate[2] - 0.04, ends_at=plate[2])
+        user.press(button)
+        user.page.get_by_role("button", name=button).wait_for(state="hidden")
+        user.page.wait_for_timeout(500)
+        lead(user, 2, 0.15 if place is plate else -0.06)
 
 
 def test_a_task_is_taught_by_dragging_learned_and_done(browser, processes, client, tmp_path):
@@ -64,48 +64,48 @@ def test_a_task_is_taught_by_dragging_learned_and_done(browser, processes, clien
     nodes["controller"] |= {"state_timeout": 2.0, "outage_timeout": 10.0, "stall_timeout": 20.0}
     for name, parameters in nodes.items():
         processes.start_node(name, parameters)
-    visitor = Visitor(browser, page_address(client, processes))
+    user = BrowserUser(browser, page_address(client, processes))
 
     for count, seed in enumerate((1, 2, 3)):
-        visitor.reads("next", f"{count} of 4")
-        show(visitor, set_up(client, visitor, seed))
+        user.reads("next", f"{count} of 4")
+        show(user, set_up(client, user, seed))
         if count == 2:
-            visitor.screenshot("teach")
-        visitor.press("Save")
-        visitor.reads("outcome", f"Saved demo_0{count}.csv")
-        assert "It did the task" in visitor.text("outcome")
-    visitor.press("Learn")
-    visitor.reads("outcome", "Learned 'task'")
+            user.screenshot("teach")
+        user.press("Save")
+        user.reads("outcome", f"Saved demo_0{count}.csv")
+        assert "It did the task" in user.text("outcome")
+    user.press("Learn")
+    user.reads("outcome", "Learned 'task'")
 
-    plate = set_up(client, visitor, 4)
-    visitor.press("Dry run")
-    visitor.wait_until(lambda: np.isfinite(visitor.position("/plan/0")).all(), "the plan")
-    visitor.reads("next", "Run moves the arm")
-    visitor.screenshot("dry-run")
-    visitor.press("Run")
-    visitor.reads("goal", "% done")
+    plate = set_up(client, user, 4)
+    user.press("Dry run")
+    user.wait_until(lambda: np.isfinite(user.position("/plan/0")).all(), "the plan")
+    user.reads("next", "Run moves the arm")
+    user.screenshot("dry-run")
+    user.press("Run")
+    user.reads("goal", "% done")
     aside = plate[1] - 0.05
-    visitor.drag(PLATE, THING_SIZE, 1, aside)
-    visitor.wait_until(lambda: is_near(visitor.position("/things/1")[1], aside, 0.01), "a slide")
-    visitor.reads("next", "New situation")
-    visitor.page.locator("#outcome").wait_for()
-    visitor.screenshot("done")
-    assert "judge agrees" in visitor.text("outcome")
+    user.drag(PLATE, OBJECT_SIZE, 1, aside)
+    user.wait_until(lambda: is_near(user.position("/things/1")[1], aside, 0.01), "a slide")
+    user.reads("next", "New situation")
+    user.page.locator("#outcome").wait_for()
+    user.screenshot("done")
+    assert "judge agrees" in user.text("outcome")
     assert client.call(JudgeScene, "simulator/judge").success
 
-    visitor.press("New situation")
-    visitor.reads("next", "Run moves the arm")
-    visitor.press("Run")
-    visitor.reads("goal", "% done")
-    visitor.page.get_by_text("Show", exact=True).evaluate("last => last.scrollIntoView()")
-    assert visitor.page.get_by_role("button", name="STOP").bounding_box()["y"] > 0
-    visitor.press("STOP")
-    visitor.reads("goal", "was stopped")
+    user.press("New situation")
+    user.reads("next", "Run moves the arm")
+    user.press("Run")
+    user.reads("goal", "% done")
+    user.page.get_by_text("Show", exact=True).evaluate("last => last.scrollIntoView()")
+    assert user.page.get_by_role("button", name="STOP").bounding_box()["y"] > 0
+    user.press("STOP")
+    user.reads("goal", "was stopped")
 
-    visitor.press("Record a scripted example")
-    visitor.wait_until(lambda: "Recording" in processes.log("recorder").splitlines()[-1], "a take")
-    visitor.page.wait_for_timeout(1000)
-    visitor.press("STOP")
-    visitor.reads("outcome", "teacher was stopped")
+    user.press("Record a scripted example")
+    user.wait_until(lambda: "Recording" in processes.log("recorder").splitlines()[-1], "a take")
+    user.page.wait_for_timeout(1000)
+    user.press("STOP")
+    user.reads("outcome", "teacher was stopped")
     assert len(list((tmp_path / "task").glob("*.csv"))) == 3
     assert "Traceback" not in processes.log("web")

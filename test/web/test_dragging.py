@@ -20,10 +20,10 @@ def robot():
         yield robot
 
 
-def with_a_mouse(stage, rng):
+def with_a_mouse(simulation, rng):
     """Along one axis at a time, in jerks, with long pauses, too far down, and never turning."""
-    dragging, plate = Dragging(stage), stage.situation.frames["plate"]
-    goal = stage.truth().tip.copy()
+    dragging, plate = Dragging(simulation), simulation.situation.frames["plate"]
+    goal = simulation.truth().tip.copy()
 
     def wait(seconds, button=None):
         for _ in range(round(seconds / STEP)):
@@ -31,16 +31,16 @@ def with_a_mouse(stage, rng):
             yield button
 
     def drag(axis, to):
-        goal[:3] = stage.truth().tip[:3]
+        goal[:3] = simulation.truth().tip[:3]
         for share in (*np.sort(rng.uniform(0, 1, 3)), 1.0):
             goal[axis] += share * (to - goal[axis])
             dragging.aim(HAND, goal.copy())
             yield from wait(rng.uniform(0.1, 0.6))
-        while stage.cuff:
+        while simulation.cuff:
             yield from wait(STEP)
         yield from wait(rng.uniform(0.3, 3.0))
 
-    for place, close in ((plate, True), (mark(stage.arm), False)):
+    for place, close in ((plate, True), (mark(simulation.arm), False)):
         for axis in rng.permutation(2):
             yield from drag(axis, place[axis] + rng.normal(0, 0.004))
         yield from drag(2, place[2] - 0.05)
@@ -51,7 +51,7 @@ def with_a_mouse(stage, rng):
 
 @pytest.mark.slow
 def test_what_a_mouse_teaches_is_done_in_a_new_situation(robot, monkeypatch):
-    monkeypatch.setattr(teacher, "guide_through", with_a_mouse)
+    monkeypatch.setattr(teacher, "guide_through_task", with_a_mouse)
     rng, demos = np.random.default_rng(0), []
     for _ in range(4):
         demos.append(teacher.teach(robot, robot.random_situation(rng), rng))
@@ -89,7 +89,7 @@ def test_a_thing_goes_where_it_is_dragged(robot):
 @pytest.mark.parametrize(
     ("name", "pose", "cause"),
     [
-        ("table", upright((0.5, 0, 0)), "These things can: plate, obstacle"),
+        ("table", upright((0.5, 0, 0)), "These objects can: plate, obstacle"),
         (HAND, upright((np.nan, 0, 0)), "position within"),
         ("plate", np.zeros(7), "unit quaternion"),
     ],

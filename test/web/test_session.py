@@ -10,7 +10,7 @@ import pytest
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.web import wording
+from tphsmm_ros.web import texts
 from tphsmm_ros.web.session import Notice, Session
 from tphsmm_ros.web.snapshot import Snapshot
 
@@ -32,7 +32,7 @@ def add(session, count):
 def test_the_page_leads_from_an_empty_skill_to_a_run(session):
     def advice():
         session.library.refresh()
-        return wording.next_step(session, Snapshot(arm=object()))
+        return texts.next_step(session, Snapshot(arm=object()))
 
     assert "0 of 4" in advice()
     for file in add(session, 4):
@@ -66,7 +66,7 @@ def test_a_page_that_only_watches_begins_nothing(tmp_path):
     ran = threading.Event()
     session.begin("Recording", ran.set)
     assert not ran.wait(0.1)
-    assert "only watches" in wording.next_step(session, Snapshot(arm=object()))
+    assert "only watches" in texts.next_step(session, Snapshot(arm=object()))
 
 
 def test_a_stop_reaches_a_goal_that_is_still_being_sent(tmp_path):
@@ -95,11 +95,11 @@ def test_names_and_messages_stay_text(session):
     session.library.refresh()
     session.library.set_aside = {"demo_00.csv"}
     status = SimpleNamespace(state="refused", reason=11, message=tag)
-    sight = Snapshot(object(), frames={tag: None}, status=status)
-    sight.scene = [SimpleNamespace(ns="task", text=tag)]
-    listing = wording.listing(session.library)
-    texts = wording.goal(sight), wording.outcome(Notice(tag)), wording.next_step(session, sight)
-    for html in (listing, *texts):
+    snapshot = Snapshot(object(), frames={tag: None}, status=status)
+    snapshot.scene = [SimpleNamespace(ns="task", text=tag)]
+    listing = texts.listing(session.library)
+    boxes = texts.goal(snapshot), texts.outcome(Notice(tag)), texts.next_step(session, snapshot)
+    for html in (listing, *boxes):
         assert "&lt;img" in html and "<img" not in html
     assert "demo_00.csv: 5 s, <b>set aside" in listing
     with pytest.raises(InputError, match="cannot name a skill"):

@@ -24,7 +24,7 @@ NEEDS_ROS = True
 SKILL = "demo"
 DEMONSTRATIONS = 4
 TRIALS = 3
-_PATIENCE = 120.0
+_TIMEOUT = 120.0
 _LONGEST_TOOL = 0.6
 
 
@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> Outcome:
         print(f"Starting on {args.sim}: {', '.join(nodes)}.", file=sys.stderr)
         for name, parameters in nodes.items():
             processes.start_node(name, parameters)
-        with connect(_PATIENCE, processes.check) as client:
+        with connect(_TIMEOUT, processes.check) as client:
             if args.web:
                 print(f"{PAGE_NOTICE} {steps.page_address(client, processes)}", file=sys.stderr)
                 del processes.running["web"]  # the demo goes on without it

@@ -12,9 +12,9 @@ from tqdm import tqdm
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.io.atomic import write_atomically
-from tphsmm_ros.sim.pictures import Painter, open_graphics
+from tphsmm_ros.sim.rendering import Renderer, open_graphics
 from tphsmm_ros.sim.simulation import Simulation
-from tphsmm_ros.sim.world.situation import Truth
+from tphsmm_ros.sim.world.situation import GroundTruth
 
 SPEED_UP = 4
 _SHOT_SECONDS = 0.4  # of simulated time between shots
@@ -25,7 +25,7 @@ _COLORS = 96
 
 @dataclass(frozen=True, eq=False)
 class _Shot:
-    truth: Truth
+    truth: GroundTruth
     markers: Frames
     guided: bool
 
@@ -36,11 +36,11 @@ class Animation:
     Whatever would keep it from being saved to `path` is found at once, not after the run.
     """
 
-    def __init__(self, stage: Simulation, path: Path) -> None:
+    def __init__(self, simulation: Simulation, path: Path) -> None:
         if path.suffix.lower() != ".gif" or not path.parent.is_dir():
             raise InputError(f"{path}: name an animation NAME.gif, in a folder that exists.")
         open_graphics().free()
-        self._stage, self._path = stage, path
+        self._simulation, self._path = simulation, path
         self._shots: deque[_Shot] = deque(maxlen=_MAX_SHOTS)
         self._next_shot = 0.0
 
@@ -50,12 +50,12 @@ class Animation:
 
     def watch(self) -> None:
         """Call it after each step."""
-        stage = self._stage
-        if stage.time < self._next_shot:
+        simulation = self._simulation
+        if simulation.time < self._next_shot:
             return
-        self._next_shot = stage.time + _SHOT_SECONDS - 1e-6
-        markers = stage.situation.frames if stage.is_empty else {}
-        shot = _Shot(stage.truth(), markers, stage.cuff)
+        self._next_shot = simulation.time + _SHOT_SECONDS - 1e-6
+        markers = simulation.situation.frames if simulation.is_empty else {}
+        shot = _Shot(simulation.truth(), markers, simulation.cuff)
         if not self._shots or np.abs(_places(shot) - _places(self._shots[-1])).max() > _STILL:
             self._shots.append(shot)
 
@@ -64,9 +64,9 @@ class Animation:
         if not self._shots:
             raise TaskError("Nothing has been filmed yet. Let the simulation run first.")
         pictures = []
-        with Painter(self._stage) as painter:
+        with Renderer(self._simulation) as renderer:
             for shot in tqdm(self._shots, "drawing", unit="picture", disable=None, leave=False):
-                picture = Image.fromarray(painter.paint(shot.truth, shot.markers))
+                picture = Image.fromarray(renderer.render(shot.truth, shot.markers))
                 caption = (
                     f"Simulation at {SPEED_UP}x" + shot.guided * ": a synthetic teacher guides"
                 )

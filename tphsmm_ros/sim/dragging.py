@@ -5,7 +5,6 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.poses import displaced, length, normalised, pose_distance, pose_error
-from tphsmm_ros.sim.robot.description import TOOL_LINKS
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 
@@ -17,40 +16,42 @@ _LEAD, _TURNING_LEAD = 0.04, 0.25  # m and rad by which the person is at most ah
 _PRESS = 0.002  # m that the person goes on down after feeling a touch
 _RESTING = 0.002 * STEP  # m in one step
 _LINGER = 0.3  # s of rest before letting go
-_PATIENCE = 10.0  # s for which a place is pursued
+_TIMEOUT = 10.0  # s for which a place is pursued
 _FURTHEST = 3.0  # m from the base
 
 
-def movable(stage: Simulation) -> list[str]:
+def movable(simulation: Simulation) -> list[str]:
     """The tracked things that hang on no joint."""
-    tracked = stage.situation.frames
-    return [thing.name for thing in stage.world.things if thing.name in tracked and not thing.joint]
+    tracked = simulation.situation.frames
+    return [
+        body.name for body in simulation.world.objects if body.name in tracked and not body.joint
+    ]
 
 
 class Dragging:
     """Call `step` before each of the stage's. Whatever has come to rest is let go."""
 
-    def __init__(self, stage: Simulation) -> None:
-        self._stage = stage
+    def __init__(self, simulation: Simulation) -> None:
+        self._simulation = simulation
         self._goals: dict[str, tuple[Pose, float]] = {}
         self._led: Pose | None = None
         self._lowest: float | None = None
-        self._last_tip = stage.truth().tip
-        self._moved_at = stage.time
+        self._last_tip = simulation.truth().tip
+        self._moved_at = simulation.time
 
     def aim(self, name: str, pose: Pose) -> None:
         """Bring the `HAND`, or a thing, to a pose in the base frame."""
-        stage = self._stage
-        if name == HAND and stage.bare:
-            raise InputError("A baxter_gz robot has no cuff. Teach with the profile 'baxter'.")
-        if name != HAND and name not in movable(stage):
-            choices = ", ".join(movable(stage)) or "none"
+        simulation = self._simulation
+        if name == HAND:
+            simulation.require_hand_guiding()
+        if name != HAND and name not in movable(simulation):
+            choices = ", ".join(movable(simulation)) or "none"
             raise InputError(f"{name[:80]!r} cannot be dragged. These things can: {choices}.")
         if not (length(pose[:3]) < _FURTHEST and 0.5 < length(pose[3:]) < 2):
             raise InputError(f"Give a position within {_FURTHEST:g} m, and a unit quaternion.")
-        self._goals[name] = normalised(pose), stage.time + _PATIENCE
+        self._goals[name] = normalised(pose), simulation.time + _TIMEOUT
         if name == HAND:
-            self._moved_at = stage.time
+            self._moved_at = simulation.time
 
     def let_go(self) -> None:
         """Leave everything where it is."""
@@ -61,18 +62,18 @@ class Dragging:
         """Move everything that is being dragged a little further."""
         for name, (goal, deadline) in list(self._goals.items()):
             goes_on = self._lead(goal) if name == HAND else self._slide(name, goal)
-            if not goes_on or self._stage.time > deadline:
+            if not goes_on or self._simulation.time > deadline:
                 del self._goals[name]
         if HAND not in self._goals:
             self._release_cuff()
 
     def _release_cuff(self) -> None:
         if self._led is not None:
-            self._stage.guide(None)
+            self._simulation.guide(None)
         self._led = self._lowest = None
 
     def _lead(self, goal: Pose) -> bool:
-        stage, tip = self._stage, self._stage.truth().tip
+        simulation, tip = self._simulation, self._simulation.truth().tip
         led = tip if self._led is None else self._led
         stride = _stride(led, goal)
         if stride[2] < -_LOWERING_SPEED * STEP:
@@ -85,29 +86,29 @@ class Dragging:
         else:
             self._lowest = tip[2] - _PRESS if self._lowest is None else self._lowest
             led[2] = max(led[2], self._lowest)
-        stage.guide(led)
+        simulation.guide(led)
         if pose_distance(tip, self._last_tip) > _RESTING:
-            self._moved_at = stage.time
+            self._moved_at = simulation.time
         self._last_tip = tip
-        return stage.time - self._moved_at < _LINGER
+        return simulation.time - self._moved_at < _LINGER
 
     def _feels_support(self) -> bool:
         """The tool touches something that does not give way, or its load stands on something."""
-        truth = self._stage.truth()
+        truth = self._simulation.truth()
         held = truth.held
         return any(
-            any(truth.touches(link, name) for link in TOOL_LINKS)
+            any(truth.touches(link, name) for link in self._simulation.world.gripper_links)
             or (truth.touches(held, name) and pose[2] < truth.poses[held][2])
             for name, pose in truth.poses.items()
             if name != held and name not in truth.positions
         )
 
     def _slide(self, name: str, goal: Pose) -> bool:
-        truth = self._stage.truth()
+        truth = self._simulation.truth()
         stride = _stride(truth.poses[name], goal)
         if name == truth.held or length(stride[[0, 1, 2, 5]]) < _RESTING:
             return False
-        self._stage.move(name, stride[:3], stride[5], 0.0)
+        self._simulation.move(name, stride[:3], stride[5], 0.0)
         return True
 
 

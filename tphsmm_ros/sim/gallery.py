@@ -6,10 +6,11 @@ from itertools import islice
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from tphsmm_ros.control.robot import Command
 from tphsmm_ros.sim.choices import TASKS
-from tphsmm_ros.sim.pictures import HEIGHT, WIDTH, Painter
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.teacher import guide_through
+from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS
+from tphsmm_ros.sim.rendering import HEIGHT, WIDTH, Renderer
+from tphsmm_ros.sim.teacher import guide_through_task
 
 _COLUMNS = 4
 _TILE = (WIDTH * 3 // 7, HEIGHT * 3 // 7)
@@ -17,16 +18,21 @@ _SHARE = 0.66  # of the demonstration
 
 
 def _tile(task: str) -> Image.Image:
-    with SimulatedBaxter(task=task) as robot, Painter(robot) as painter:
-        steps = len(robot.task.perform(robot.situation, np.random.default_rng(0))[0])
-        for close in islice(guide_through(robot, np.random.default_rng(0)), int(_SHARE * steps)):
-            if close is not None:
-                robot.gripper_client.request(close)
-            robot.step()
-        places = np.array([pose[:3] for pose in (robot.truth().tip, *robot.frames().values())])
+    with SIMULATIONS[DEFAULT_PROFILE](task=task) as simulation, Renderer(simulation) as renderer:
+        steps = len(
+            simulation.task.teacher_trajectory(simulation.situation, np.random.default_rng(0))[0]
+        )
+        for close in islice(
+            guide_through_task(simulation, np.random.default_rng(0)), int(_SHARE * steps)
+        ):
+            simulation.send(Command(close_gripper=close))
+            simulation.step()
+        places = np.array(
+            [pose[:3] for pose in (simulation.truth().tip, *simulation.frames().values())]
+        )
         middle, extent = (places.min(0) + places.max(0)) / 2, np.ptp(places, axis=0).max()
-        painter.look_at(middle, 0.5 + 0.65 * extent, 65 if task == "drawer" else 170, -22)
-        picture = Image.fromarray(painter.paint(robot.truth(), {}))
+        renderer.look_at(middle, 0.5 + 0.65 * extent, 65 if task == "drawer" else 170, -22)
+        picture = Image.fromarray(renderer.render(simulation.truth(), {}))
     tile = picture.resize(_TILE, Image.Resampling.LANCZOS)
     font = ImageFont.load_default(15)
     ImageDraw.Draw(tile).text((6, 4), task, "black", font, stroke_width=2, stroke_fill="white")

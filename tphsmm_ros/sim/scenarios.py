@@ -15,11 +15,10 @@ from tphsmm_ros.control.status import Reason
 from tphsmm_ros.geometry.poses import displaced, rotation
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import LAMPS, hang_lamps
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
-from tphsmm_ros.sim.world.gaps import distances
+from tphsmm_ros.sim.world.distances import distances
 from tphsmm_ros.sim.world.situation import Situation
 
 _SECONDS = 1.0  # that a slide, a rise or a drag takes
@@ -32,27 +31,27 @@ _BELT_SPEED = (0.02, 0.05)  # m/s
 
 
 @dataclass(frozen=True)
-class Bystander:
+class TrialContext:
     """What a scenario has to work with."""
 
-    robot: SimulatedBaxter
+    simulation: Simulation
     goals: GoalManager
     rng: np.random.Generator
 
     def expected_path(self) -> Array:
         """(N, 7): the teacher's path in this situation, at every fifth of a second."""
-        return self.robot.task.perform(self.robot.situation, self.rng)[0][::20]
+        return self.simulation.task.teacher_trajectory(self.simulation.situation, self.rng)[0][::20]
 
 
-Mischief = Iterator[bool | None]
+Disturbance = Iterator[bool | None]
 """Advanced once a step, until it is done. True keeps the trial going while no goal runs."""
 
 
-def _nothing(by: Bystander) -> Mischief:
+def _nothing(by: TrialContext) -> Disturbance:
     yield from ()
 
 
-def _as_drawn(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
+def _as_drawn(simulation: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     return situation
 
 
@@ -67,26 +66,26 @@ class Scenario:
         props: things that it adds to the scene, each a box, and lists as keep-outs.
     """
 
-    mischief: Callable[[Bystander], Mischief] = _nothing
+    disturbance: Callable[[TrialContext], Disturbance] = _nothing
     arrange: Callable[[Simulation, Situation, np.random.Generator], Situation] = _as_drawn
     tasks: tuple[str, ...] = tuple(TASKS)
-    props: tuple[Body, ...] = ()
+    extra_objects: tuple[Body, ...] = ()
 
 
-def _move_object(by: Bystander) -> Mischief:
+def _move_object(by: TrialContext) -> Disturbance:
     """The task's target slides 10 cm and turns 20°, from 10 to 50% into the reach for it.
 
     It slides any way that leaves it within reach, and does not crowd it against another thing.
     """
-    robot, name = by.robot, by.robot.task.target
-    others = dict(robot.frames())
+    simulation, name = by.simulation, by.simulation.task.target
+    others = dict(simulation.frames())
     place = others.pop(name)[:3]
     arrival = min(by.expected_path(), key=lambda pose: math.dist(pose[:3], place))
-    trigger = math.dist(robot.truth().tip[:3], arrival[:3]) * by.rng.uniform(0.5, 0.9)
-    while math.dist(robot.truth().tip[:3], arrival[:3]) > trigger:
+    trigger = math.dist(simulation.truth().tip[:3], arrival[:3]) * by.rng.uniform(0.5, 0.9)
+    while math.dist(simulation.truth().tip[:3], arrival[:3]) > trigger:
         yield None
     neighbours = [
-        pose[:2] for other, pose in others.items() if other not in robot.truth().positions
+        pose[:2] for other, pose in others.items() if other not in simulation.truth().positions
     ]
     while True:
         heading = by.rng.uniform(0, 2 * np.pi)
@@ -96,32 +95,32 @@ def _move_object(by: Bystander) -> Mischief:
             for other in neighbours
         )
         beyond = displaced(arrival, np.append(1.5 * slide, np.zeros(3)))
-        if is_roomy and robot.kinematics.solve(beyond, robot.joints[:7]) is not None:
-            robot.move(name, slide, np.radians(20) * by.rng.choice([-1, 1]), _SECONDS)
+        if is_roomy and simulation.kinematics.solve(beyond, simulation.arm_joints) is not None:
+            simulation.move(name, slide, np.radians(20) * by.rng.choice([-1, 1]), _SECONDS)
             return
         yield None
 
 
-def _raise_obstacle(by: Bystander) -> Mischief:
+def _raise_obstacle(by: TrialContext) -> Disturbance:
     """The obstacle rises 10 cm once the plate has been carried 2 to 15 cm."""
-    start, trigger = by.robot.frames()["plate"][:3], by.rng.uniform(0.02, 0.15)
-    while math.dist(by.robot.frames()["plate"][:3], start) < trigger:
+    start, trigger = by.simulation.frames()["plate"][:3], by.rng.uniform(0.02, 0.15)
+    while math.dist(by.simulation.frames()["plate"][:3], start) < trigger:
         yield None
-    by.robot.move("obstacle", np.array([0.0, 0.0, _RISE]), 0.0, _SECONDS)
+    by.simulation.move("obstacle", np.array([0.0, 0.0, _RISE]), 0.0, _SECONDS)
 
 
-def _push(by: Bystander) -> Mischief:
+def _push(by: TrialContext) -> Disturbance:
     """The hand is dragged 15 cm across its path, somewhere on the first three quarters of it.
 
     Half of the drags squeeze the cuff. None is aimed at anything, or tears the hand off a handle.
     """
-    robot, rng = by.robot, by.rng
+    simulation, rng = by.simulation, by.rng
     whole = np.linalg.norm(np.diff(by.expected_path()[:, :3], axis=0), axis=1).sum()
     remaining, cuff = rng.uniform(0.05, 0.75 * whole), bool(rng.random() < 0.5)
-    last = robot.truth().tip[:3]
+    last = simulation.truth().tip[:3]
     while True:
         yield None
-        move = robot.truth().tip[:3] - last
+        move = simulation.truth().tip[:3] - last
         length = float(np.linalg.norm(move))
         if length < 0.005:
             continue
@@ -129,33 +128,33 @@ def _push(by: Bystander) -> Mischief:
         if remaining < 0:
             across = np.cross(move, rng.normal(size=3))
             offset = _DRAG * across / np.linalg.norm(across)
-            if _is_harmless(robot, offset):
-                robot.drag_hand(offset, _SECONDS, cuff)
+            if _is_harmless(simulation, offset):
+                simulation.drag_hand(offset, _SECONDS, cuff)
                 return
 
 
-def _is_harmless(robot: SimulatedBaxter, offset: Array) -> bool:
+def _is_harmless(simulation: Simulation, offset: Array) -> bool:
     """Whether a drag takes the hand and its load no nearer than 5 cm to anything."""
-    truth = robot.truth()
+    truth = simulation.truth()
     axis = truth.tip[:3] - np.linspace(0, _HAND_LENGTH, 6)[:, None] * rotation(truth.tip)[:, 2]
     sweep = axis + np.linspace(0, 1, 10)[:, None, None] * offset
-    for thing in robot.world.things:
-        is_carried = thing.free and (thing.name == truth.held or robot.task.load)
+    for body in simulation.world.objects:
+        is_carried = body.free and (body.name == truth.held or simulation.task.payload)
         if not is_carried:
-            gaps = distances(sweep, thing, truth.poses[thing.name]).min(axis=1)
-            is_hooked = thing.joint is not None and gaps[0] < _HAND_RADIUS
+            gaps = distances(sweep, body, truth.poses[body.name]).min(axis=1)
+            is_hooked = body.joint is not None and gaps[0] < _HAND_RADIUS
             if is_hooked or gaps.min() < min(_HAND_RADIUS + 0.05, gaps[0]):
                 return False
     return True
 
 
-def _slip(by: Bystander) -> Mischief:
+def _slip(by: TrialContext) -> Disturbance:
     """The first grasp fails."""
-    by.robot.fail_next_grasp()
+    by.simulation.gripper.fail_next = True
     yield from ()
 
 
-def _stop_and_resume(by: Bystander) -> Mischief:
+def _stop_and_resume(by: TrialContext) -> Disturbance:
     """A user stops the goal at any moment, and resumes it 1 to 3 s later."""
     trigger = by.rng.uniform(0.0, _NEARLY_DONE)
     while by.goals.status.progress <= trigger:
@@ -169,20 +168,23 @@ def _stop_and_resume(by: Bystander) -> Mischief:
     by.goals.submit(Request(resume=True))
 
 
-def _on_the_belt(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
+def _on_the_belt(
+    simulation: Simulation, situation: Situation, rng: np.random.Generator
+) -> Situation:
     """The plate lies at either end of the belt."""
     plate = situation.frames["plate"].copy()
     plate[:2] = rng.choice(_belt(situation.arm)) + rng.uniform(-0.02, 0.02, 2)
     return replace(situation, frames=situation.frames | {"plate": plate})
 
 
-def _run_belt(by: Bystander) -> Mischief:
+def _run_belt(by: TrialContext) -> Disturbance:
     """The plate moves steadily toward the other end, until it is taken."""
     near, far = sorted(
-        _belt(by.robot.arm), key=lambda end: math.dist(end, by.robot.frames()["plate"][:2])
+        _belt(by.simulation.arm),
+        key=lambda end: math.dist(end, by.simulation.frames()["plate"][:2]),
     )
     heading = np.append(far - near, 0.0) / math.dist(far, near)
-    by.robot.convey("plate", by.rng.uniform(*_BELT_SPEED) * heading)
+    by.simulation.convey("plate", by.rng.uniform(*_BELT_SPEED) * heading)
     yield from ()
 
 
@@ -190,7 +192,7 @@ def _belt(arm: str) -> Array:
     return _BELT * (1, 1 if arm == "left" else -1)
 
 
-def _turned(stage: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
+def _turned(simulation: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     """Every thing has any yaw, but for the obstacle, which may only face the other way."""
     frames = {}
     for name, pose in situation.frames.items():
@@ -208,5 +210,7 @@ SCENARIOS = {
     "stopped": Scenario(_stop_and_resume),
     "conveyor": Scenario(_run_belt, _on_the_belt, (DEFAULT_TASK,)),
     "turned": Scenario(arrange=_turned, tasks=(DEFAULT_TASK, "stack", "button")),
-    "cluttered": Scenario(arrange=hang_lamps, tasks=(DEFAULT_TASK, "stack", "sort"), props=LAMPS),
+    "cluttered": Scenario(
+        arrange=hang_lamps, tasks=(DEFAULT_TASK, "stack", "sort"), extra_objects=LAMPS
+    ),
 }

@@ -15,11 +15,11 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.models import model_to_bytes
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import MARGIN
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.scenarios import SCENARIOS, Bystander
+from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS
+from tphsmm_ros.sim.scenarios import SCENARIOS, TrialContext
+from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.world.bodies import Body
 
@@ -28,7 +28,7 @@ SPREAD = 1.5
 """How much wider the trials' ranges are than the teaching's."""
 
 _DEMONSTRATIONS = 4
-_PATIENCE = 5.0  # simulated seconds that a goal waits for its frames
+_TIMEOUT = 5.0  # simulated seconds that a goal waits for its frames
 _DEADLINE = 180.0  # simulated seconds
 
 
@@ -88,48 +88,56 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
     """Teach the task with four synthetic demonstrations, then run that teaching's trials."""
     rng = np.random.default_rng([experiment.seed, teaching])
     seed = int(rng.integers(2**31))
-    with SimulatedBaxter(
+    with SIMULATIONS[DEFAULT_PROFILE](
         experiment.backend,
         experiment.arm,
         seed,
         experiment.gripper,
         task=experiment.task,
         camera=experiment.camera,
-        props=SCENARIOS[experiment.scenario].props,
-    ) as robot:
-        situations = [robot.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
-        skill = learn([teach(robot, shown, rng) for shown in situations], preset=experiment.preset)
+        extra_objects=SCENARIOS[experiment.scenario].extra_objects,
+    ) as simulation:
+        situations = [simulation.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
+        skill = learn(
+            [teach(simulation, shown, rng) for shown in situations], preset=experiment.preset
+        )
         first = teaching * TRIALS_PER_TEACHING
         for number in range(first, min(first + TRIALS_PER_TEACHING, experiment.count)):
             # No trial depends on how the ones before it went.
             rng = np.random.default_rng([experiment.seed, teaching, 1 + number])
-            yield run_trial(robot, skill, experiment.scenario, rng, number)
+            yield run_trial(simulation, skill, experiment.scenario, rng, number)
 
 
 def run_trial(
-    robot: SimulatedBaxter, skill: Skill, scenario: str, rng: np.random.Generator, number: int = 0
+    simulation: Simulation, skill: Skill, scenario: str, rng: np.random.Generator, number: int = 0
 ) -> Trial:
     """Execute `skill` with the default settings in a situation drawn from `rng`."""
     settings = ControlSettings()
-    robot.reseed(rng)
-    robot.reset(SCENARIOS[scenario].arrange(robot, robot.random_situation(rng, SPREAD), rng))
+    simulation.reseed(rng)
+    simulation.reset(
+        SCENARIOS[scenario].arrange(simulation, simulation.random_situation(rng, SPREAD), rng)
+    )
     # The nominal arm: the executor must find the simulated one's errors by itself.
-    executor = Executor(chain(robot.arm), settings, _workspace(robot, SCENARIOS[scenario].props))
-    goals = GoalManager(executor, _PATIENCE)
-    goals.offer_model(robot.task_name, model_to_bytes(skill))
-    robot.set_speed_ratio(settings.speed_ratio)
-    mischief = SCENARIOS[scenario].mischief(Bystander(robot, goals, rng))
-    began, took_place, waits = robot.time, False, False
+    executor = Executor(
+        simulation.description.nominal,
+        settings,
+        _workspace(simulation, SCENARIOS[scenario].extra_objects),
+    )
+    goals = GoalManager(executor, _TIMEOUT)
+    goals.offer_model(simulation.task_name, model_to_bytes(skill))
+    simulation.set_speed_ratio(settings.speed_ratio)
+    disturbance = SCENARIOS[scenario].disturbance(TrialContext(simulation, goals, rng))
+    began, took_place, waits = simulation.time, False, False
     goals.submit(Request())
     while goals.busy or executor.holding or waits:
-        if robot.time - began > _DEADLINE:
+        if simulation.time - began > _DEADLINE:
             goals.stop(Reason.STOP_REQUESTED, "The trial ran out of time.")
         if (goals.busy or waits) and not took_place:
-            step = next(mischief, False)
+            step = next(disturbance, False)
             took_place, waits = step is False, step is True
-        robot.send(goals.tick(robot.time, robot.state(), robot.observations))
-        robot.step()
-    status, verdict = goals.status, robot.verdict()
+        simulation.send(goals.tick(simulation.time, simulation.state(), simulation.observations))
+        simulation.step()
+    status, verdict = goals.status, simulation.verdict()
     succeeded = status.phase is Phase.SUCCEEDED
     failure = verdict.reason or ("" if took_place else "The scenario never took place.")
     if not succeeded:
@@ -142,20 +150,20 @@ def run_trial(
         dropped=verdict.dropped,
         false_success=succeeded and not verdict.success,
         placing_error=verdict.placing_error,
-        feasible=robot.situation.feasible,
-        seconds=robot.time - began,
+        feasible=simulation.situation.feasible,
+        seconds=simulation.time - began,
         failure=failure,
     )
 
 
-def _workspace(robot: SimulatedBaxter, props: tuple[Body, ...]) -> Workspace:
+def _workspace(simulation: Simulation, extra_objects: tuple[Body, ...]) -> Workspace:
     """The task's scene file, to which a user has added the props where they stand."""
-    workspace = read_workspace(resource(TASKS[robot.task_name].scene_file))
-    places = robot.situation.untracked
+    workspace = read_workspace(resource(TASKS[simulation.task_name].scene_file))
+    places = simulation.situation.untracked
     added = (
         KeepOut(
             prop.name, size=prop.shapes[0].size, center=tuple(places[prop.name][:3]), margin=MARGIN
         )
-        for prop in props
+        for prop in extra_objects
     )
     return replace(workspace, keep_outs=(*workspace.keep_outs, *added))

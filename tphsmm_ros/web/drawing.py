@@ -36,11 +36,11 @@ def place(handle: Any, pose: Pose, slack: tuple[float, float] = (5e-4, 1e-3)) ->
         handle.wxyz = turn
 
 
-def add_path(scene: viser.SceneApi, name: str, points: Array, colour: Any, pixels: float) -> Any:
+def add_path(scene: viser.SceneApi, name: str, points: Array, color: Any, pixels: float) -> Any:
     """A line through points (N, 3)."""
     segments = np.stack([points[:-1], points[1:]], axis=1)
     return scene.add_line_segments(
-        name, segments, colour, thickness=pixels, thickness_units="screen"
+        name, segments, color, thickness=pixels, thickness_units="screen"
     )
 
 
@@ -68,12 +68,12 @@ class Layer:
 
     def _add(self, name: str, marker: Any) -> Any:
         scene, tint = self._scene, marker.color
-        colour = round(255 * tint.r), round(255 * tint.g), round(255 * tint.b)
+        color = round(255 * tint.r), round(255 * tint.g), round(255 * tint.b)
         if marker.type == _LINE_STRIP:
             points = np.array([(point.x, point.y, point.z) for point in marker.points])
-            return add_path(scene, name, points, colour, 5)
+            return add_path(scene, name, points, color, 5)
         size = marker.scale.x, marker.scale.y, marker.scale.z
-        style: dict[str, Any] = {"color": colour, "opacity": tint.a if tint.a < 1 else None}
+        style: dict[str, Any] = {"color": color, "opacity": tint.a if tint.a < 1 else None}
         style |= self._style
         if marker.type == _CUBE:
             return scene.add_box(name, dimensions=size, **style)

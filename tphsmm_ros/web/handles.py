@@ -13,7 +13,7 @@ from tphsmm_ros.geometry.poses import pose_distance
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.web.drawing import assign, place
 
-HAND_SIZE, THING_SIZE = 0.15, 0.11  # m
+HAND_SIZE, OBJECT_SIZE = 0.15, 0.11  # m
 _SETTLING = 0.4  # s of rest, after which the arrows return to what they drag
 _RESTING = 5e-4  # m between two looks
 

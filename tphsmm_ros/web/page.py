@@ -10,15 +10,16 @@ from matplotlib.colors import to_rgb
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.sim.dragging import HAND
+from tphsmm_ros.sim.robot.interface import Appearance
 from tphsmm_ros.web.drawing import CAMERA_NOISE, FrameSigns, Layer, add_path, assign
-from tphsmm_ros.web.figure import Figure
-from tphsmm_ros.web.handles import HAND_SIZE, THING_SIZE, Handle
+from tphsmm_ros.web.handles import HAND_SIZE, OBJECT_SIZE, Handle
 from tphsmm_ros.web.library import Entry
 from tphsmm_ros.web.panel import Panel
+from tphsmm_ros.web.robot_view import RobotView
 from tphsmm_ros.web.server import PrivateServer
 from tphsmm_ros.web.session import Session
 from tphsmm_ros.web.snapshot import Snapshot, pose_of
-from tphsmm_ros.web.wording import COLOURS
+from tphsmm_ros.web.texts import COLORS
 
 EYE, FOCUS = np.array([1.75, 0.75, 0.8]), np.array([0.5, 0.2, 0.17])
 """Of the first view of the left arm, m."""
@@ -29,7 +30,9 @@ _FOLDER_PERIOD = 2.0  # s
 class Page:
     """Call `show` some 15 times a second."""
 
-    def __init__(self, server: PrivateServer, session: Session, side: str) -> None:
+    def __init__(
+        self, server: PrivateServer, session: Session, robot: Appearance, side: str
+    ) -> None:
         self._server, self._session = server, session
         self._scene = scene = server.scene
         mirror = (1, 1 if side == "left" else -1, 1)
@@ -40,9 +43,9 @@ class Page:
         scene.configure_environment_map(None)
         scene.add_light_ambient("/light", intensity=1.6)
         self._panel = Panel(server.gui, session)
-        self._figure = Figure(scene, side)
+        self._robot = RobotView(scene, robot, side)
         self._frames = FrameSigns(scene)
-        self._things, self._plan = Layer(scene, "things"), Layer(scene, "plan")
+        self._objects, self._plan = Layer(scene, "things"), Layer(scene, "plan")
         self._states = Layer(scene, "states")
         self._keep_outs = Layer(scene, "keep-outs", wireframe=True)
         self._paths = scene.add_frame("/demonstrations", show_axes=False)
@@ -59,21 +62,21 @@ class Page:
         """Some browser shows it."""
         return bool(self._server.get_clients())
 
-    def show(self, sight: Snapshot) -> None:
+    def show(self, snapshot: Snapshot) -> None:
         """Bring the page up to date."""
         browsers, session = self._server.get_clients(), self._session
-        session.simulated = bool(sight.scene)
+        session.simulated = bool(snapshot.scene)
         if time.monotonic() - self._listed_at > _FOLDER_PERIOD and not session.doing:
             self._listed_at, self._skills = time.monotonic(), session.store.skills()
             session.library.refresh()
-        self._panel.show(sight, self._skills)
-        self._figure.show(sight)
-        self._frames.show(sight.frames)
-        self._things.show(_within(sight.scene, "things"))
-        self._keep_outs.show(sight.keep_outs, slack=CAMERA_NOISE)
-        self._show_intent(sight.intent)
+        self._panel.show(snapshot, self._skills)
+        self._robot.show(snapshot)
+        self._frames.show(snapshot.frames)
+        self._objects.show(_within(snapshot.scene, "things"))
+        self._keep_outs.show(snapshot.keep_outs, slack=CAMERA_NOISE)
+        self._show_intent(snapshot.intent)
         self._show_demonstrations()
-        self._show_handles(sight, browsers)
+        self._show_handles(snapshot, browsers)
         for root in (self._paths, self._states.root, self._keep_outs.root):
             assign(root, visible=self._panel.layers[root.name[1:]].value)
 
@@ -97,20 +100,22 @@ class Page:
         self._entries, self._lines = entries, []
         for number, entry in enumerate(entries):
             if not entry.problem:
-                name, colour = f"/demonstrations/{number}", COLOURS[number % len(COLOURS)]
-                self._lines.append(add_path(self._scene, name, entry.path, to_rgb(colour), 1.5))
+                name, color = f"/demonstrations/{number}", COLORS[number % len(COLORS)]
+                self._lines.append(add_path(self._scene, name, entry.path, to_rgb(color), 1.5))
 
-    def _show_handles(self, sight: Snapshot, browsers: Any) -> None:
+    def _show_handles(self, snapshot: Snapshot, browsers: Any) -> None:
         session = self._session
         busy = session.doing or session.watching
         subjects: dict[str, Pose | None] = {}
-        if sight.has_goal or not (session.recording or busy):
-            subjects = {each.text: pose_of(each.pose) for each in _within(sight.scene, "movable")}
-        if session.simulated and sight.arm and not (sight.has_goal or busy):
-            subjects[HAND] = sight.arm.tip
+        if snapshot.has_goal or not (session.recording or busy):
+            subjects = {
+                each.text: pose_of(each.pose) for each in _within(snapshot.scene, "movable")
+            }
+        if session.simulated and snapshot.arm and not (snapshot.has_goal or busy):
+            subjects[HAND] = snapshot.arm.tip
         for name in [name for name in subjects if name not in self._handles]:
             path, flat = f"/handles/things/{len(self._handles) - 1}", (True, True, False)
-            self._handles[name] = self._handle(name, path, scale=THING_SIZE, active_axes=flat)
+            self._handles[name] = self._handle(name, path, scale=OBJECT_SIZE, active_axes=flat)
         for name, handle in self._handles.items():
             handle.show(subjects.get(name), browsers)
 

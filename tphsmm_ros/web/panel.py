@@ -5,7 +5,7 @@ from typing import Any
 
 import viser
 
-from tphsmm_ros.web import wording
+from tphsmm_ros.web import texts
 from tphsmm_ros.web.drawing import assign
 from tphsmm_ros.web.session import Notice, Session
 from tphsmm_ros.web.snapshot import Snapshot
@@ -67,14 +67,14 @@ class Panel:
                 for layer in ("demonstrations", "states", "keep-outs")
             }
 
-    def show(self, sight: Snapshot, skills: list[str]) -> None:
+    def show(self, snapshot: Snapshot, skills: list[str]) -> None:
         """Bring every text and button up to date."""
         session, library = self._session, self._session.library
-        self._closed = sight.closed
-        busy = bool(session.doing) or sight.has_goal or session.watching
+        self._closed = snapshot.closed
+        busy = bool(session.doing) or snapshot.has_goal or session.watching
         recording, simulated = session.recording, session.simulated
         for button, visible, usable in (
-            (self._record, not recording, sight.arm is not None),
+            (self._record, not recording, snapshot.arm is not None),
             (self._gripper, recording and simulated, True),
             (self._save, recording, True),
             (self._discard, recording, True),
@@ -86,13 +86,13 @@ class Panel:
             (self._remove, bool(library.entries), not recording),
         ):
             assign(button, visible=visible, disabled=busy or not usable)
-        assign(self._gripper, label=f"{'Open' if sight.closed else 'Close'} the gripper")
-        assign(self._next, content=wording.next_step(session, sight))
-        assign(self._outcome, content=wording.outcome(session.notice))
-        assign(self._goal, content=wording.goal(sight))
-        assign(self._listing, content=wording.listing(library))
-        progress = round(100 * sight.status.progress) if sight.has_goal else 0
-        assign(self._progress, visible=sight.has_goal, value=progress)
+        assign(self._gripper, label=f"{'Open' if snapshot.closed else 'Close'} the gripper")
+        assign(self._next, content=texts.next_step(session, snapshot))
+        assign(self._outcome, content=texts.outcome(session.notice))
+        assign(self._goal, content=texts.goal(snapshot))
+        assign(self._listing, content=texts.listing(library))
+        progress = round(100 * snapshot.status.progress) if snapshot.has_goal else 0
+        assign(self._progress, visible=snapshot.has_goal, value=progress)
         files = tuple(reversed(library.entries)) or (_NONE,)
         if files != self._file.options:
             assign(self._file, options=files, value=files[0])
@@ -102,8 +102,8 @@ class Panel:
             options = tuple(sorted({*skills, library.skill}))
             assign(self._skill, options=options, value=library.skill)
 
-    def _button(self, label: str, doing: str, job: Callable[[], Notice], colour: Any = None) -> Any:
-        button = self._gui.add_button(label, color=colour, disabled=True)
+    def _button(self, label: str, doing: str, job: Callable[[], Notice], color: Any = None) -> Any:
+        button = self._gui.add_button(label, color=color, disabled=True)
         button.on_click(lambda _: self._session.begin(doing, job))
         return button
 

@@ -23,7 +23,7 @@ from tphsmm_ros.ros.runtime.lifetime import run_node
 from tphsmm_ros.ros.runtime.parameters import declare
 from tphsmm_ros.ros.runtime.services import offer
 from tphsmm_ros.ros.runtime.spinning import Inbox, wake
-from tphsmm_ros.ros.viz.scene_markers import Scenery
+from tphsmm_ros.ros.viz.scene_markers import ScenePublisher
 from tphsmm_ros.sim.choices import (
     AUTO,
     BACKENDS,
@@ -35,21 +35,20 @@ from tphsmm_ros.sim.choices import (
     TIP_LENGTH,
 )
 from tphsmm_ros.sim.dragging import Dragging
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.faults import inject
-from tphsmm_ros.sim.robot.ros_interface import RosInterface
+from tphsmm_ros.sim.faults import inject
+from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS, connect_to_ros
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
-from tphsmm_ros.sim.teacher import guide_through
+from tphsmm_ros.sim.teacher import guide_through_task
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.srv import DragTo, InjectFault, JudgeScene, ResetScene
 from tphsmm_ros.web.snapshot import pose_of
 
 _MAX_CATCH_UP = 5  # steps in one tick
 _PHASE = 0.6  # of a step after the controller's tick, so that the two seldom want a core at once
-_ANNOUNCING_STEPS = 40
+_STEPS_AFTER_RESET = 40
 _BUSY = "The simulator is resetting or teaching. Try later."
 
-Job = Iterator[str | None]
+SteppedJob = Iterator[str | None]
 """Advanced once before each step, until it gives its closing message."""
 
 
@@ -68,9 +67,7 @@ class SimulatorSettings:
     )
     camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
     seed: int = setting(0, "Decides the robot's flaws and its sensors' noise.", "", 0, 2**63 - 1)
-    profile: str = setting(
-        "baxter", "Whose topics it offers: baxter_gz has few.", choices=("baxter", "baxter_gz")
-    )
+    profile: str = setting(DEFAULT_PROFILE, "The robot to simulate.", choices=tuple(SIMULATIONS))
     reliable: bool = setting(True, "Publish reliably, rather than best effort.")
     silent_start: float = setting(0.0, "Delay of the robot's first report.", "s", 0.0, 3600.0)
     fast: bool = setting(False, "Publish /clock, as fast as the nodes on it can follow.")
@@ -85,11 +82,11 @@ class Simulator(Node):
         super().__init__("simulator")
         self._settings = settings = declare(self, SimulatorSettings)
         self._rng = np.random.default_rng(settings.seed)
-        self._job: tuple[Job, Future] | None = None
+        self._job: tuple[SteppedJob, Future] | None = None
         self._interrupted = False
         with ExitStack() as stack:
-            self._robot = robot = stack.enter_context(
-                SimulatedBaxter(
+            self._simulation = simulation = stack.enter_context(
+                SIMULATIONS[settings.profile](
                     settings.backend,
                     settings.arm,
                     settings.seed,
@@ -97,23 +94,22 @@ class Simulator(Node):
                     settings.tip_length,
                     settings.scene,
                     window=settings.gui,
-                    bare=settings.profile == "baxter_gz",
                     camera=settings.camera,
                 )
             )
-            self._film = None
+            self._animation = None
             if settings.animation:
                 from tphsmm_ros.sim.animation import Animation
 
-                self._film = Animation(robot, Path(settings.animation))
+                self._animation = Animation(simulation, Path(settings.animation))
             self.close = stack.pop_all().close
-        inject(robot, "silence", settings.silent_start)
-        self._wire = RosInterface(self, robot, settings.reliable)
+        inject(simulation, "silence", settings.silent_start)
+        self._publish = connect_to_ros(self, simulation, settings.reliable)
         self._inbox = Inbox(self)
-        self._dragging = Dragging(robot)
-        self._scenery = Scenery(self, robot)
-        leads = settings.fast or settings.backend == "gazebo"
-        self._leader = LockstepClock(self) if leads else None
+        self._dragging = Dragging(simulation)
+        self._scene_publisher = ScenePublisher(self, simulation)
+        is_clock_source = settings.fast or settings.backend == "gazebo"
+        self._lockstep = LockstepClock(self) if is_clock_source else None
         self._offer_job(ResetScene, "~/reset", self._reset)
         self._offer_job(Trigger, "~/teach", self._teach)
         offer(self, Trigger, "~/stop", self._interrupt)
@@ -126,25 +122,27 @@ class Simulator(Node):
     def poll(self) -> float:
         """Take the steps that are due. Returns when to be called again."""
         now = time.monotonic()
-        if self._leader is not None:
-            return self._lead(self._leader, now)
+        if self._lockstep is not None:
+            return self._poll_lockstep(self._lockstep, now)
         self._due += STEP * max((now - self._due) // STEP - _MAX_CATCH_UP, 0)
         while self._due <= now:
             self._due += STEP
             self._step()
-            self._wire.publish(time.time())
+            self._publish(time.time())
         return self._due
 
-    def _lead(self, leader: LockstepClock, now: float) -> float:
+    def _poll_lockstep(self, clock: LockstepClock, now: float) -> float:
         """Publish one step, and work out the next while the followers deal with it."""
         # While nothing happens there is no hurry, and the processor is left to others.
-        hurries = self._settings.fast and (self._job is not None or self._robot.motors.following)
-        if (hurries or self._due <= now) and leader.may_go_on():
+        runs_ahead = self._settings.fast and (
+            self._job is not None or self._simulation.motors.following
+        )
+        if (runs_ahead or self._due <= now) and clock.may_go_on():
             self._due = min(max(self._due + STEP, now), now + STEP)
-            self._wire.publish(self._robot.time)
-            leader.announce(self._robot.time)
+            self._publish(self._simulation.time)
+            clock.announce(self._simulation.time)
             self._step()
-        return now if hurries else self._due
+        return now if runs_ahead else self._due
 
     def _step(self) -> None:
         self._inbox.read()
@@ -159,11 +157,11 @@ class Simulator(Node):
                 self._job = None
                 wake(self)
         self._dragging.step()
-        self._robot.step()
-        if self._film is not None:
-            self._film.watch()
+        self._simulation.step()
+        if self._animation is not None:
+            self._animation.watch()
 
-    def _offer_job(self, kind: Any, name: str, begin: Callable[[Any], Job]) -> None:
+    def _offer_job(self, kind: Any, name: str, begin: Callable[[Any], SteppedJob]) -> None:
         """A service that answers when its job is done, while the simulation runs on."""
 
         async def answer(request: Any, _response: Any) -> Any:
@@ -178,33 +176,34 @@ class Simulator(Node):
 
         self.create_service(kind, name, answer, callback_group=ReentrantCallbackGroup())
 
-    def _reset(self, request: Any) -> Job:
-        robot = self._robot
-        if robot.is_empty != bool(request.demonstration):
+    def _reset(self, request: Any) -> SteppedJob:
+        simulation = self._simulation
+        if simulation.is_empty != bool(request.demonstration):
             raise InputError("Name a demonstration for the empty scene, and for no other.")
         self._rng = np.random.default_rng(request.seed % 2**64)
-        if robot.is_empty:
+        if simulation.is_empty:
             demonstration = read_demonstration(Path(request.demonstration))
-            robot.reset(recorded_situation(demonstration, robot.arm, robot.kinematics))
+            simulation.reset(
+                recorded_situation(demonstration, simulation.arm, simulation.kinematics)
+            )
         else:
-            robot.reset(robot.random_situation(self._rng))
+            simulation.reset(simulation.random_situation(self._rng))
         # Whoever starts recording or moving upon the answer has by then heard the new state.
-        yield from [None] * _ANNOUNCING_STEPS
-        yield f"The situation is set up. The arm lags by {robot.motors.lag:.2f} s."
+        yield from [None] * _STEPS_AFTER_RESET
+        yield f"The situation is set up. The arm lags by {simulation.motors.lag:.2f} s."
 
-    def _teach(self, _request: Any) -> Job:
-        if self._robot.bare:
-            raise InputError("A baxter_gz robot has no cuff. Teach with the profile 'baxter'.")
-        robot = self._robot
-        if self._film is not None:
-            self._film.rewind()
-        with closing(guide_through(robot, self._rng)) as teacher:
+    def _teach(self, _request: Any) -> SteppedJob:
+        simulation = self._simulation
+        simulation.require_hand_guiding()
+        if self._animation is not None:
+            self._animation.rewind()
+        with closing(guide_through_task(simulation, self._rng)) as teacher:
             for close in teacher:
                 if self._interrupted:
                     raise TaskError("The scripted teacher was stopped.")
                 if close is not None:
                     button = "close_button" if close else "open_button"
-                    robot.pressed_until[button] = robot.time + STEP
+                    simulation.pressed_until[button] = simulation.time + STEP
                 yield None
         yield "The synthetic teacher has shown the task."
 
@@ -213,7 +212,7 @@ class Simulator(Node):
         return {"message": "The scripted teacher does not hold the arm now."}
 
     def _inject(self, request: Any) -> dict[str, Any]:
-        inject(self._robot, request.name, request.value)
+        inject(self._simulation, request.name, request.value)
         return {"message": f"Injected {request.name} = {request.value:g}."}
 
     def _drag(self, request: Any, _response: Any) -> Any:
@@ -227,13 +226,13 @@ class Simulator(Node):
         return DragTo.Response(success=True)
 
     def _save_animation(self, _request: Any) -> dict[str, Any]:
-        if self._film is None:
+        if self._animation is None:
             raise InputError("Nothing was filmed. Start the simulator with `animation` set.")
-        self._film.save()
+        self._animation.save()
         return {"message": f"Saved {self._settings.animation}."}
 
     def _judge(self, _request: Any, _response: Any) -> Any:
-        verdict, demonstrated = self._robot.verdict(), self._robot.situation.demonstrated
+        verdict, demonstrated = self._simulation.verdict(), self._simulation.situation.demonstrated
         return JudgeScene.Response(
             success=verdict.success,
             reason=verdict.reason,

@@ -22,7 +22,7 @@ from tphsmm_ros.robots.baxter.gripper import ELECTRIC
 from tphsmm_ros.robots.baxter.reports import ArmReports
 from tphsmm_ros.robots.baxter.topics import topics
 from tphsmm_ros.ros import DATA_FOLDER, PAGE_NOTICE
-from tphsmm_ros.ros.nodes.web_calls import Calls
+from tphsmm_ros.ros.nodes.web_calls import RosCalls
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
 from tphsmm_ros.ros.runtime.scheduling import give_way
@@ -58,6 +58,7 @@ class Web(Node):
 
     def __init__(self) -> None:
         # Here, so that the parameters can be read where viser is not installed.
+        from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS
         from tphsmm_ros.web.page import Page
         from tphsmm_ros.web.server import PrivateServer
 
@@ -68,12 +69,12 @@ class Web(Node):
         store = SkillStore(settings.data_folder)
         skill = settings.skill or store.latest_skill() or "task"
         self._session = session = Session(
-            Calls(self), store, skill, settings.allow_motion, settings.watch_only
+            RosCalls(self), store, skill, settings.allow_motion, settings.watch_only
         )
-        self._sight = sight = Snapshot()
+        self._snapshot = snapshot = Snapshot()
         self._status_time = self._looked_at = -math.inf
         server = PrivateServer(settings.port)
-        self._page = Page(server, session, settings.arm)
+        self._page = Page(server, session, SIMULATIONS[DEFAULT_PROFILE].appearance(), settings.arm)
 
         self._frames = FrameListener(self, time.monotonic)
         self._reports = ArmReports(settings.arm)
@@ -81,7 +82,7 @@ class Web(Node):
         self.create_subscription(Status, "status", self._hear_status, LATCHED)
         for topic, part in (("markers", "intent"), ("simulator/scene", "scene")):
             self.create_subscription(
-                MarkerArray, topic, lambda m, part=part: setattr(sight, part, m.markers), LATCHED
+                MarkerArray, topic, lambda m, part=part: setattr(snapshot, part, m.markers), LATCHED
             )
         # The recorder lights the navigator during any take, whoever began it.
         subscribe(self, topics(settings.arm).light, self._hear_light)
@@ -108,34 +109,34 @@ class Web(Node):
         subscribe(self, table.gripper_properties, reports.gripper.on_properties)
 
     def _hear_status(self, message: Status) -> None:
-        self._sight.status, self._status_time = message, time.monotonic()
+        self._snapshot.status, self._status_time = message, time.monotonic()
 
     def _hear_light(self, message: Any) -> None:
         if message.name == f"{self._settings.arm}_inner_light":
             self._session.recording = message.value
 
     def _look_at_frames(self) -> None:
-        settings, sight, now = self._settings, self._sight, time.monotonic()
+        settings, snapshot, now = self._settings, self._snapshot, time.monotonic()
         names = list(settings.frames)
         with suppress(TphsmmError):
             names = names or list(Marks(self._session.store.root).by_name)
         names += self._workspace.frames
         seen = self._frames.observations(settings.base_frame, names)
-        sight.frames = dict.fromkeys(names) | {
+        snapshot.frames = dict.fromkeys(names) | {
             name: (each.pose, now - each.time) for name, each in seen.items()
         }
         poses = {name: each.pose for name, each in seen.items()}
         drawn = markers(settings.base_frame, poses, None, self._workspace)
-        sight.keep_outs = [marker for marker in drawn if marker.ns == "keep_outs"]
+        snapshot.keep_outs = [marker for marker in drawn if marker.ns == "keep_outs"]
 
     def _show(self) -> None:
-        sight, arm, now = self._sight, self._reports.state(), time.monotonic()
-        sight.arm = arm if arm is not None and now - arm.time < _SILENCE else None
+        snapshot, arm, now = self._snapshot, self._reports.state(), time.monotonic()
+        snapshot.arm = arm if arm is not None and now - arm.time < _SILENCE else None
         gripper = self._reports.gripper
-        sight.closed, sight.fingers = gripper.closure() > 0.5, gripper.kind == ELECTRIC
+        snapshot.closed, snapshot.fingers = gripper.closure() > 0.5, gripper.kind == ELECTRIC
         if now - self._status_time > _SILENCE:
-            sight.status = None
-        self._page.show(sight)
+            snapshot.status = None
+        self._page.show(snapshot)
 
 
 def main() -> None:

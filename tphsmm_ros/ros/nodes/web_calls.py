@@ -19,7 +19,7 @@ from tphsmm_ros.srv import (
     StopRecording,
 )
 
-_PATIENCE = 15.0  # s in which to find a node
+_TIMEOUT = 15.0  # s in which to find a node
 _ANSWER_SECONDS = 180.0  # the scripted teacher answers only at its end
 _GOAL_SECONDS = 3600.0
 _AWAITED = {
@@ -40,11 +40,11 @@ _POSTED = {
 }
 
 
-class Calls:
+class RosCalls:
     """The session's `Nodes`. Jobs wait on a client of their own, so that `node` spins on."""
 
     def __init__(self, node: Node) -> None:
-        self._client = Client(node.context, _PATIENCE, lambda: None)
+        self._client = Client(node.context, _TIMEOUT, lambda: None)
         self._posted: dict[str, Any] = {
             name: node.create_client(kind, name) for name, kind in _POSTED.items()
         }

@@ -16,7 +16,7 @@ from tphsmm_ros.ros.runtime.poses import pose_message
 from tphsmm_ros.sim.dragging import movable
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world.bodies import Color
-from tphsmm_ros.sim.world.furniture import FLOOR
+from tphsmm_ros.sim.world.objects import FLOOR
 
 _SHAPES = {"box": Marker.CUBE, "cylinder": Marker.CYLINDER, "sphere": Marker.SPHERE}
 _PERIOD = 0.07  # s
@@ -24,12 +24,12 @@ _VISIBLE_CHANGE = 2e-4  # m, or of a quaternion
 _TITLE_POSE = BASE_POSE + (0.0, 0.0, 1.1, 0.0, 0.0, 0.0, 0.0)
 
 
-class Scenery:
+class ScenePublisher:
     """The namespaces are `things`; `movable`, with a name at each one's origin; and `task`."""
 
-    def __init__(self, node: Node, stage: Simulation) -> None:
-        self._stage = stage
-        self._things = [thing for thing in stage.world.things if thing is not FLOOR]
+    def __init__(self, node: Node, simulation: Simulation) -> None:
+        self._simulation = simulation
+        self._objects = [body for body in simulation.world.objects if body is not FLOOR]
         self._publisher = node.create_publisher(MarkerArray, "~/scene", LATCHED)
         self._shown: Array | None = None
         node.create_timer(_PERIOD, self._publish_change)
@@ -37,26 +37,26 @@ class Scenery:
     def _publish_change(self) -> None:
         if not self._publisher.get_subscription_count():
             return
-        poses = np.array([self._stage.truth().poses[thing.name] for thing in self._things])
+        poses = np.array([self._simulation.truth().poses[body.name] for body in self._objects])
         if self._shown is None or np.abs(poses - self._shown).max(initial=0) > _VISIBLE_CHANGE:
             self._shown = poses
             markers = list(self._markers())
             for number, each in enumerate(markers):
-                each.header.frame_id, each.id = "base", number
+                each.header.frame_id, each.id = self._simulation.description.base_frame, number
             self._publisher.publish(MarkerArray(markers=markers))
 
     def _markers(self) -> Iterator[Marker]:
-        poses = self._stage.truth().poses
-        for thing in self._things:
-            for shape in thing.shapes:
+        poses = self._simulation.truth().poses
+        for body in self._objects:
+            for shape in body.shapes:
                 if shape.color is not None:
-                    pose = compose(poses[thing.name], pin.SE3ToXYZQUAT(pin.SE3(shape.placement)))
+                    pose = compose(poses[body.name], pin.SE3ToXYZQUAT(pin.SE3(shape.placement)))
                     solid = _marker("things", _SHAPES[shape.kind], pose, shape.color)
                     solid.scale.x, solid.scale.y, solid.scale.z = map(float, shape.size)
                     yield solid
-        for name in movable(self._stage):
+        for name in movable(self._simulation):
             yield _text("movable", name, poses[name])
-        about = inspect.getdoc(inspect.getmodule(self._stage.task)) or ""
+        about = inspect.getdoc(inspect.getmodule(self._simulation.task)) or ""
         yield _text("task", about.partition("\n")[0], _TITLE_POSE)
 
 
@@ -66,7 +66,7 @@ def _text(namespace: str, text: str, pose: Array) -> Marker:
     return label
 
 
-def _marker(namespace: str, kind: int, pose: Array, colour: Color) -> Marker:
+def _marker(namespace: str, kind: int, pose: Array, color: Color) -> Marker:
     marker = Marker(ns=namespace, type=kind, pose=pose_message(pose))
-    marker.color.r, marker.color.g, marker.color.b, marker.color.a = map(float, (*colour, 1))
+    marker.color.r, marker.color.g, marker.color.b, marker.color.a = map(float, (*color, 1))
     return marker

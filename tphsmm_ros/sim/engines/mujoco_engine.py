@@ -9,10 +9,10 @@ import mujoco
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
-from tphsmm_ros.sim.engines.physics import Drive, PhysicsState
+from tphsmm_ros.sim.engines.physics import PhysicsInput
 from tphsmm_ros.sim.world import STEP
-from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, World
-from tphsmm_ros.sim.world.situation import Contacts
+from tphsmm_ros.sim.world.bodies import FRICTION, Body, World
+from tphsmm_ros.sim.world.situation import Contacts, PhysicsState
 
 _SUBSTEPS = 2
 _STEPS_PER_PICTURE = 4
@@ -24,7 +24,7 @@ _HIDDEN = 3  # the first group of shapes that is not drawn
 _FIRM = (2 * STEP / _SUBSTEPS, 1.0)  # the stiffest constraint that is stable
 
 
-def specify(world: World, dressed: bool) -> Any:
+def build_spec(world: World, with_meshes: bool) -> Any:
     """An MjSpec, with meshes if `dressed`. Its first positions are the links' joints."""
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
@@ -34,21 +34,21 @@ def specify(world: World, dressed: bool) -> Any:
     spec.option.impratio = 10.0
     for link in world.links:
         _add_body(spec, link, _LINK)
-    for thing in world.things:
-        _add_body(spec, thing, _MOVING if thing.free or thing.joint else _SCENERY)
-        if thing.parent:
-            spec.add_exclude(bodyname1=thing.parent, bodyname2=thing.name)
-        if thing.free:
+    for body in world.objects:
+        _add_body(spec, body, _MOVING if body.free or body.joint else _SCENERY)
+        if body.parent:
+            spec.add_exclude(bodyname1=body.parent, bodyname2=body.name)
+        if body.free:
             spec.add_equality(
-                name=thing.name,
+                name=body.name,
                 type=mujoco.mjtEq.mjEQ_WELD,
                 objtype=mujoco.mjtObj.mjOBJ_BODY,
-                name1=thing.name,
+                name1=body.name,
                 name2=world.links[-1].name,
                 active=False,
                 solref=_FIRM,
             )
-    if dressed:
+    if with_meshes:
         _add_meshes(spec, world)
         _add_lights(spec)
     return spec
@@ -80,28 +80,28 @@ class MujocoPhysics:
     """See `Physics`."""
 
     def __init__(self, world: World, window: bool) -> None:
-        self._model = model = specify(world, dressed=window).compile()
+        self._model = model = build_spec(world, with_meshes=window).compile()
         self._data = mujoco.MjData(model)
-        self._pushed = model.body(world.links[PUSHED_LINK].name).id
+        self._pushed = model.body(world.wrist).id
         self._holder = model.body(world.links[-1].name).id
         self._count = len(world.links)
-        self._names = [thing.name for thing in world.things]
-        self._things = np.array([model.body(name).id for name in self._names])
-        self._jointed = {t.name: model.joint(t.name).qposadr[0] for t in world.things if t.joint}
+        self._names = [body.name for body in world.objects]
+        self._objects = np.array([model.body(name).id for name in self._names])
+        self._jointed = {t.name: model.joint(t.name).qposadr[0] for t in world.objects if t.joint}
         self._owners = [model.body(index).name for index in model.geom_bodyid]
         self._contacts = lru_cache(256)(self._name_contacts)  # they seldom change
         self._sealed = ""
         self._steps = 0
         self._viewer = self._open_window() if window else None
 
-    def step(self, drive: Drive) -> PhysicsState:
+    def step(self, inputs: PhysicsInput) -> PhysicsState:
         model, data = self._model, self._data
-        joints = drive.setpoints if drive.restart else None
-        arrange(model, data, joints, drive.places, drive.positions)
-        model.qpos_spring[: self._count] = drive.setpoints
-        self._push(drive.push)
-        if drive.sealed != self._sealed:
-            self._seal(drive.sealed)
+        joints = inputs.setpoints if inputs.restart else None
+        arrange(model, data, joints, inputs.poses, inputs.positions)
+        model.qpos_spring[: self._count] = inputs.setpoints
+        self._push(inputs.push)
+        if inputs.sealed != self._sealed:
+            self._seal(inputs.sealed)
         touching = []
         for _ in range(_SUBSTEPS):
             mujoco.mj_step(model, data)
@@ -110,7 +110,7 @@ class MujocoPhysics:
         self._steps += 1
         if self._viewer is not None and self._steps % _STEPS_PER_PICTURE == 0:
             self._viewer.sync()
-        poses = np.concatenate([data.xpos, data.xquat], axis=1)[self._things[:, None], _TO_XYZW]
+        poses = np.concatenate([data.xpos, data.xquat], axis=1)[self._objects[:, None], _TO_XYZW]
         return PhysicsState(
             joints=data.qpos[: self._count].copy(),
             poses=dict(zip(self._names, poses, strict=True)),
@@ -140,12 +140,12 @@ class MujocoPhysics:
         self._sealed, data.eq_active[:] = name, False
         if not name:
             return
-        equality, thing = model.equality(name), data.body(name)
+        equality, body = model.equality(name), data.body(name)
         data.eq_active[equality.id] = True
         mujoco.mj_kinematics(model, data)
         weld = equality.data  # an anchor, the holder's pose in the thing, and a torque scale
         position, quaternion = np.empty(3), np.empty(4)
-        mujoco.mju_negPose(position, quaternion, thing.xpos, thing.xquat)
+        mujoco.mju_negPose(position, quaternion, body.xpos, body.xquat)
         holder = data.xpos[self._holder], data.xquat[self._holder]
         mujoco.mju_mulPose(weld[3:6], weld[6:10], position, quaternion, *holder)
         weld[:3], weld[10] = 0.0, 1.0

@@ -1,1 +1,1 @@
-"""The simulated Baxter: its body, motors, grippers, camera, faults and topics."""
+"""The parts of a simulated robot: what all robots share, and one subpackage for each robot."""

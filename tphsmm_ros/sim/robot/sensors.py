@@ -1,25 +1,20 @@
-"""What the simulated robot and its camera report at each step, flaws and faults included."""
+"""What the joint encoders and the camera report at each step, with their errors and faults."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.arrays import Array, Frames, Pose
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.geometry.poses import relative
-from tphsmm_ros.sim.robot.camera import Camera, Habits, Picture, hand_camera
-from tphsmm_ros.sim.robot.grippers import GripperReport
-from tphsmm_ros.sim.simulation import Simulation
+from tphsmm_ros.sim.robot.camera import Camera, CameraModel, Detections, hand_camera_pose
+from tphsmm_ros.sim.robot.interface import RobotDescription
 from tphsmm_ros.sim.world import STEP
 
-ENCODER_STEP = 2 * np.pi / 16384  # rad
-CLOCK_SKEW = -1.5  # s
-_STEPS_PER_GRIPPER_REPORT = 5
 
-
-class Transform(NamedTuple):
-    """One link of TF: the child's pose in its parent, as it was `age` seconds ago."""
+class ReportedTransform(NamedTuple):
+    """One edge of the TF tree: the child's pose (7,) in its parent, `age` seconds ago."""
 
     parent: str
     child: str
@@ -27,69 +22,79 @@ class Transform(NamedTuple):
     age: float
 
 
-@dataclass(frozen=True, eq=False)
-class Reports:
-    """What arrives during one step. None marks what does not.
+class SensorReadings(NamedTuple):
+    """What arrives during one step.
 
     Attributes:
-        joints: (7,) encoder readings, rad. While they are None the whole robot is silent.
-        tip: where the robot, which knows how it was built, computes the tip from them.
-        gripper: its state, at a fifth of the rate.
-        transforms: the camera's detections, and where it is if it rides on the hand.
+        joints: (J,) encoder readings, rad; None while the robot is silent.
+        tip: (7,) pose that the robot computes from them, by its actual kinematics; or None.
+        transforms: the camera's detections, and the pose of a hand camera.
     """
 
     joints: Array | None
     tip: Pose | None
-    gripper: GripperReport | None
-    transforms: list[Transform]
+    transforms: list[ReportedTransform]
 
 
 class Sensors:
-    """Reads a stage once a step. Joint readings arrive one step late.
+    """The joint encoders, whose readings arrive one step late, and the camera.
+
+    Args:
+        robot: gives the encoders' resolution, the hand camera's mount and the clock skew.
+        kinematics: the arm's actual kinematics.
+        camera: the camera's rate, delay and errors.
+        joints: (J,) initial joint angles, rad.
+        rng: the source of the camera's noise.
 
     Attributes:
         silent_until: the robot reports nothing before this time, s.
         frames_until: the camera reports nothing after this time, s.
-        clock_skew: seconds by which every stamp is ahead.
-        frame_shift: (3,) metres by which the camera misplaces every frame.
+        clock_skew: how far every stamp is ahead, s.
+        frame_shift: (3,) bias of every detected position, m.
     """
 
-    def __init__(self, stage: Simulation, habits: Habits, rng: np.random.Generator) -> None:
-        self._stage = stage
-        self._camera = Camera(habits, stage.kinematics.tip_length, rng)
-        self._camera_frame = f"{stage.arm}_hand_camera" if habits.on_hand else ""
-        self._joints = stage.joints
-        self._count = 0
-        self.silent_until = -math.inf
-        self.frames_until = math.inf
-        self.clock_skew = CLOCK_SKEW
-        self.frame_shift = np.zeros(3)
+    def __init__(
+        self,
+        robot: RobotDescription,
+        kinematics: Kinematics,
+        camera: CameraModel,
+        joints: Array,
+        rng: np.random.Generator,
+    ) -> None:
+        self._robot, self._kinematics, self._joints = robot, kinematics, joints
+        self._camera, self._on_hand = Camera(camera, robot.camera_offset, rng), camera.on_hand
+        self.silent_until, self.frames_until = -math.inf, math.inf
+        self.clock_skew, self.frame_shift = robot.clock_skew, np.zeros(3)
 
-    def read(self) -> Reports:
-        """Call it after each step."""
-        stage = self._stage
-        picture = self._camera.look(stage.time, stage.frames(), stage.truth().tip)
-        is_alive = stage.time <= self.frames_until
-        transforms = self._detections(picture) if picture and is_alive else []
-        earlier, self._joints = self._joints, stage.joints
-        self._count += 1
-        if stage.time < self.silent_until:
-            return Reports(None, None, None, transforms)
-        joints = np.rint(earlier[:7] / ENCODER_STEP) * ENCODER_STEP
-        due = self._count % _STEPS_PER_GRIPPER_REPORT == 1
-        gripper = stage.gripper.report(stage.time) if due else None
-        tip = stage.kinematics.forward(joints)
-        if self._camera_frame:
-            viewpoint = hand_camera(tip, stage.kinematics.tip_length)
-            transforms.insert(0, Transform("base", self._camera_frame, viewpoint, STEP))
-        return Reports(joints, tip, gripper, transforms)
+    def read(self, now: float, joints: Array, tip: Pose, frames: Frames) -> SensorReadings:
+        """Measure the step that has just ended.
 
-    def _detections(self, picture: Picture) -> list[Transform]:
-        detections = []
-        for name, pose in picture.frames.items():
+        Args:
+            now: simulated time, s.
+            joints: (J,) true joint angles, rad.
+            tip: (7,) true pose of the tip.
+            frames: true poses of the task frames.
+        """
+        robot, detections = self._robot, self._camera.detect(now, frames, tip)
+        is_alive = now <= self.frames_until
+        transforms = self._transforms(detections, now) if detections and is_alive else []
+        earlier, self._joints = self._joints, joints
+        if now < self.silent_until:
+            return SensorReadings(None, None, transforms)
+        measured = np.rint(earlier / robot.encoder_step) * robot.encoder_step
+        measured_tip = self._kinematics.forward(measured)
+        if self._on_hand:
+            pose = hand_camera_pose(measured_tip, robot.camera_offset)
+            mount = ReportedTransform(robot.base_frame, robot.camera_frame, pose, STEP)
+            transforms.insert(0, mount)
+        return SensorReadings(measured, measured_tip, transforms)
+
+    def _transforms(self, detections: Detections, now: float) -> list[ReportedTransform]:
+        parent = self._robot.camera_frame if self._on_hand else self._robot.base_frame
+        transforms = []
+        for name, pose in detections.frames.items():
             pose = np.concatenate([pose[:3] + self.frame_shift, pose[3:]])
-            if self._camera_frame:
-                pose = relative(picture.viewpoint, pose)
-            age = self._stage.time - picture.time
-            detections.append(Transform(self._camera_frame or "base", name, pose, age))
-        return detections
+            if self._on_hand:
+                pose = relative(detections.camera_pose, pose)
+            transforms.append(ReportedTransform(parent, name, pose, now - detections.time))
+        return transforms

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, THREE_BLOCKS, gripper_for
-from tphsmm_ros.sim.tasks.button import Button
+from tphsmm_ros.sim.tasks.button import PressButtons
 from tphsmm_ros.sim.tasks.drawer import Drawer
 from tphsmm_ros.sim.tasks.empty import Empty
 from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
@@ -21,7 +21,7 @@ _CLASSES: dict[str, type[Task]] = {
     "stack": Stack,
     "sort": Sort,
     "drawer": Drawer,
-    "button": Button,
+    "button": PressButtons,
     "valve": Valve,
     "pour": Pour,
     "wipe": Wipe,

@@ -3,21 +3,21 @@
 import math
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.sim.tasks.script import Script
-from tphsmm_ros.sim.tasks.task import Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import TeacherScript
+from tphsmm_ros.sim.tasks.task import Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 
 class Empty(Task):
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         return ()
 
-    def draw(self, dice: Dice) -> Situation:
-        return Situation(self.arm, dice.start(), {})
+    def sample(self, sampler: Sampler) -> Situation:
+        return Situation(self.arm, sampler.start(), {})
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         raise InputError("The teacher has nothing to show in the empty scene. Start a task.")
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         return math.nan, ()

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.sim.tasks.script import HOVER, Script
-from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import HOVER, TeacherScript
+from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
-from tphsmm_ros.sim.world.furniture import BLUE, GREEN, ORANGE, TABLE_HEIGHT, block, loose
+from tphsmm_ros.sim.world.objects import BLUE, GREEN, ORANGE, TABLE_HEIGHT, block, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at, yaw_of
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 PLATE_SIZE = (0.08, 0.08, 0.012)
 PLATE_MASS = 0.15
@@ -34,31 +34,31 @@ def mark(arm: str) -> Array:
 
 class PickAndPlace(Task):
     target = "plate"
-    needs = ((GRIPPER, "plate"), ("plate", "table"))
+    allowed_contacts = ((GRIPPER, "plate"), ("plate", "table"))
 
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         plate = [block(PLATE_SIZE, BLUE)]
         if self.gripper == "electric":
             plate.append(Shape("box", _HANDLE_SIZE, shifted(z=_HANDLE_SIZE[2] / 2), BLUE))
         spot = Shape("cylinder", (0.13, 0.13, 0.001), color=GREEN, solid=False)
         return (
-            loose("plate", PLATE_MASS, *plate),
+            free_body("plate", PLATE_MASS, *plate),
             Body("obstacle", (block(OBSTACLE_SIZE, ORANGE),)),
             Body("mark", (spot,), placement=shifted(*mark(self.arm))),
         )
 
-    def draw(self, dice: Dice) -> Situation:
-        frames = {"plate": dice.pose(_PLATE), "obstacle": dice.pose(_OBSTACLE)}
-        return Situation(self.arm, dice.start(), frames)
+    def sample(self, sampler: Sampler) -> Situation:
+        frames = {"plate": sampler.pose(_PLATE), "obstacle": sampler.pose(_OBSTACLE)}
+        return Situation(self.arm, sampler.start(), frames)
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         plate, obstacle = situation.frames["plate"], situation.frames["obstacle"]
         height = GRASP_HEIGHTS[self.gripper]
         grasp = tool_at(plate, z=height)
         crossing = pointing_down(obstacle[:3] + (0.0, 0.0, height + HOVER), yaw_of(plate) / 2)
         script.transfer(grasp, crossing, pointing_down(np.append(mark(self.arm)[:2], grasp[2]), 0))
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         plate = truth.poses["plate"]
         error = math.dist(plate[:2], mark(self.arm)[:2])
         return error, (

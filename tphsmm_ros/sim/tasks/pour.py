@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from tphsmm_ros.geometry.poses import compose, local_positions
-from tphsmm_ros.sim.tasks.script import Script
-from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import TeacherScript
+from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
-from tphsmm_ros.sim.world.furniture import BLUE, GREEN, RED, WALL, container, loose
+from tphsmm_ros.sim.world.objects import BLUE, GREEN, RED, WALL, container, free_body
 from tphsmm_ros.sim.world.poses import tool_at, upright
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 _BOWL = ((0.88, 0.38, WALL, 0.0), (0.04, 0.08, 0.0, 0.2))
 _BOWL_RADIUS, _BOWL_HEIGHT = 0.09, 0.05
@@ -24,28 +24,27 @@ _LEAN, _TIPPING = 1.1, 2.45  # rad
 
 class Pour(Task):
     target = "bowl"
-    load = "cup"
-    needs = ((GRIPPER, "cup"), *(("cup", ball) for ball in _BALLS))
+    payload = "cup"
+    allowed_contacts = ((GRIPPER, "cup"), *(("cup", ball) for ball in _BALLS))
 
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         handle = Shape("box", (0.05, 0.016, 0.04), shifted(*(np.array([0.01, 0, 0]) - _CUP)), BLUE)
-        cup = loose("cup", 0.06, *container(0.022, 0.06, 6, BLUE), handle)
+        cup = free_body("cup", 0.06, *container(0.022, 0.06, 6, BLUE), handle)
         ball = Shape("sphere", (_BALL, _BALL, _BALL), color=RED)
         return (
             Body("bowl", container(_BOWL_RADIUS, _BOWL_HEIGHT, 8, GREEN)),
             replace(cup, center=np.array([0.0, 0.0, 0.03])),
-            *(loose(name, 0.01, ball) for name in _BALLS),
+            *(free_body(name, 0.01, ball) for name in _BALLS),
         )
 
-    def draw(self, dice: Dice) -> Situation:
-        handle = dice.pose(_START)
+    def sample(self, sampler: Sampler) -> Situation:
+        handle = sampler.pose(_START)
         cup = compose(handle, upright(_CUP))
         balls = {name: compose(cup, upright((*at, _BALL / 2))) for name, at in _BALLS.items()}
-        frames, start = {"bowl": dice.pose(_BOWL)}, tool_at(handle, lean=_LEAN)
-        posture = np.array([-0.3 * self.side, -0.8, 0.0, 2.0, 0.0, -0.8, 0.0])  # the elbow up
-        return Situation(self.arm, start, frames, posture, untracked={"cup": cup, **balls})
+        frames, start = {"bowl": sampler.pose(_BOWL)}, tool_at(handle, lean=_LEAN)
+        return Situation(self.arm, start, frames, untracked={"cup": cup, **balls}, elbow_up=True)
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         bowl, side = situation.frames["bowl"], self.side
         beside = tool_at(bowl, -0.05, 0.15 * side, 0.22, _LEAN)
         over = script.roughly(tool_at(bowl, -0.06, 0.03 * side, 0.17, _LEAN))
@@ -58,7 +57,7 @@ class Pour(Task):
         script.move(script.roughly(over, 0.04))
         script.move(script.roughly(beside))
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         x, y, z = local_positions(
             truth.poses["bowl"], np.array([truth.poses[name] for name in _BALLS])
         ).T

@@ -24,7 +24,8 @@ def recorded_situation(demo: Demonstration, arm: str, kinematics: Kinematics) ->
         poses = np.hstack([demo.position, demo.orientation])
     frames = dict(situation(demo)[1])
     chain = kinematics.chain
-    seeds = [chain.rest, *np.random.default_rng(0).uniform(chain.lower, chain.upper, (_SEEDS, 7))]
+    shape = _SEEDS, len(chain.rest)
+    seeds = [chain.rest, *np.random.default_rng(0).uniform(chain.lower, chain.upper, shape)]
     if all(name in demo.joints for name in chain.joint_names):
         seeds = [np.array([demo.joints[name][0] for name in chain.joint_names])]
     starts = [joints for seed in seeds if (joints := kinematics.solve(poses[0], seed)) is not None]

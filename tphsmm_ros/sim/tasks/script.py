@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.sim.world import STEP
-from tphsmm_ros.sim.world.poses import turned
+from tphsmm_ros.sim.world.poses import rotated
 
 FREE_ERROR = (0.010, 0.030)  # m
 CONTACT_ERROR = (0.002, 0.003)  # m
@@ -20,7 +20,7 @@ _TREMOR = 0.0004  # m
 _WOBBLE = 0.015  # rad
 
 
-class Script:
+class TeacherScript:
     """Written movement by movement, from the tip's pose at the start."""
 
     def __init__(self, start: Pose, closed: bool, rng: np.random.Generator) -> None:
@@ -71,13 +71,13 @@ class Script:
         self.grip(close=False)
         self.move(_nudged(left, np.array([0.0, 0.0, HOVER / 3]), 0.0), end)
 
-    def performed(self) -> tuple[Array, Array]:
+    def trajectory(self) -> tuple[Array, Array]:
         """For each step, the trembling tip's pose (T, 7) and whether the gripper is closed (T,)."""
         self.pause(0.3)
         poses = np.concatenate([rows for rows, _ in self._parts])
         closed = np.concatenate([np.full(len(rows), wanted) for rows, wanted in self._parts])
         poses[:, :3] += _TREMOR * _shiver(self.rng, len(poses), 0.03)
-        poses[:, 3:] = turned(poses[:, 3:], _WOBBLE * _shiver(self.rng, len(poses), 0.5))
+        poses[:, 3:] = rotated(poses[:, 3:], _WOBBLE * _shiver(self.rng, len(poses), 0.5))
         return poses, closed
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from tphsmm_ros.geometry.poses import local_positions
-from tphsmm_ros.sim.tasks.script import Script
-from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import TeacherScript
+from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body
-from tphsmm_ros.sim.world.furniture import BLUE, GREEN, ORANGE, RED, WALL, block, container, loose
+from tphsmm_ros.sim.world.objects import BLUE, GREEN, ORANGE, RED, WALL, block, container, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 _SIZES = {"carton": (0.06, 0.06, 0.12), "tin": (0.06, 0.06, 0.05)}
 _BINS = {"carton": "near_bin", "tin": "far_bin"}
@@ -23,21 +23,23 @@ _RANGES = {
 
 class Sort(Task):
     target = "carton"
-    needs = tuple((name, other) for name in _BINS for other in (GRIPPER, "table", _BINS[name]))
+    allowed_contacts = tuple(
+        (name, other) for name in _BINS for other in (GRIPPER, "table", _BINS[name])
+    )
 
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         return (
-            loose("carton", 0.2, block(_SIZES["carton"], ORANGE)),
-            loose("tin", 0.15, block(_SIZES["tin"], BLUE)),
+            free_body("carton", 0.2, block(_SIZES["carton"], ORANGE)),
+            free_body("tin", 0.15, block(_SIZES["tin"], BLUE)),
             Body("near_bin", container(_BIN_RADIUS, _BIN_HEIGHT, 4, RED)),
             Body("far_bin", container(_BIN_RADIUS, _BIN_HEIGHT, 4, GREEN)),
         )
 
-    def draw(self, dice: Dice) -> Situation:
-        frames = {name: dice.pose(bounds) for name, bounds in _RANGES.items()}
-        return Situation(self.arm, dice.start(), frames)
+    def sample(self, sampler: Sampler) -> Situation:
+        frames = {name: sampler.pose(bounds) for name, bounds in _RANGES.items()}
+        return Situation(self.arm, sampler.start(), frames)
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         frames = situation.frames
         crossings = {
             "carton": (frames["carton"][:3] + frames["near_bin"][:3]) / 2 + (0.0, 0.0, 0.22),
@@ -47,7 +49,7 @@ class Sort(Task):
             place = tool_at(frames[bin_name], z=_SIZES[name][2])
             script.transfer(tool_at(frames[name]), pointing_down(crossings[name], 0.0), place)
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         errors, faults = [], []
         for name, bin_name in _BINS.items():
             x, y, z = local_positions(truth.poses[bin_name], truth.poses[name])

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.robots.baxter.arm import joint_names
-from tphsmm_ros.sim.tasks.script import Script
+from tphsmm_ros.sim.tasks.script import TeacherScript
 from tphsmm_ros.sim.world.bodies import Body
-from tphsmm_ros.sim.world.furniture import TABLE_HEIGHT
+from tphsmm_ros.sim.world.objects import TABLE_HEIGHT
 from tphsmm_ros.sim.world.poses import tool_at, upright
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 GRIPPER = "gripper"
 """In `Task.needs`: the suction cup or either finger."""
@@ -24,7 +23,7 @@ _START: Range = ((0.56, 0.38, 0.38, 0.0), (0.03, 0.03, 0.02, 0.15))
 
 
 @dataclass(frozen=True)
-class Dice:
+class Sampler:
     """Draws uniformly from the teaching's ranges, each made `spread` times as wide.
 
     Ranges are given for the left arm. For the right, `side` is −1 and they are mirrored in y.
@@ -49,7 +48,7 @@ class Dice:
         return tool_at(self.pose(_START))
 
 
-Finding = tuple[float, Iterable[tuple[bool, str]]]
+Evaluation = tuple[float, Iterable[tuple[bool, str]]]
 """Metres by which the goal was missed, NaN if nothing measures that; and each possible fault, as
 whether it is found and a sentence that names it."""
 
@@ -65,40 +64,41 @@ class Task(ABC):
     """
 
     target = ""
-    load = ""
-    needs: tuple[tuple[str, str], ...] = ()
+    payload = ""
+    allowed_contacts: tuple[tuple[str, str], ...] = ()
 
     def __init__(self, arm: str, gripper: str) -> None:
-        joint_names(arm)  # refuses any other side
         self.arm, self.gripper = arm, gripper
         self.side = 1.0 if arm == "left" else -1.0
 
     def situation(self, rng: np.random.Generator, spread: float = 1.0) -> Situation:
         """A random one, from ranges `spread` times as wide as the teaching's."""
-        return self.draw(Dice(rng, self.side, spread))
+        return self.sample(Sampler(rng, self.side, spread))
 
-    def perform(self, situation: Situation, rng: np.random.Generator) -> tuple[Array, Array]:
+    def teacher_trajectory(
+        self, situation: Situation, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """What the teacher does in a situation: see `Script.performed`."""
-        script = Script(situation.start, bool(self.load), rng)
-        self.show(script, situation)
-        return script.performed()
+        script = TeacherScript(situation.start, bool(self.payload), rng)
+        self.demonstrate(script, situation)
+        return script.trajectory()
 
     @abstractmethod
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         """What stands on the table. A tracked thing's origin is its frame."""
 
     @abstractmethod
-    def draw(self, dice: Dice) -> Situation:
+    def sample(self, sampler: Sampler) -> Situation:
         """Where they stand, and where the tip starts."""
 
     @abstractmethod
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         """Write the teacher's movements."""
 
-    def notice(self, truth: Truth) -> dict[str, float]:
+    def detect_events(self, truth: GroundTruth) -> dict[str, float]:
         """What this step achieves that the end will not show: by name, each with its error, m."""
         return {}
 
     @abstractmethod
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         """How well it is done now. `noticed` has each achievement's first notice, in order."""

@@ -8,12 +8,12 @@ import math
 import numpy as np
 
 from tphsmm_ros.geometry.poses import local_positions
-from tphsmm_ros.sim.tasks.script import Script
-from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import TeacherScript
+from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body
-from tphsmm_ros.sim.world.furniture import BLUE, GREEN, WALL, block, loose
+from tphsmm_ros.sim.world.objects import BLUE, GREEN, WALL, block, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 _SIZE, _TRAY_SIZE = (0.05, 0.05, 0.04), (0.11, 0.11, WALL)
 _TRAYS = {f"block_{number}": f"tray_{number}" for number in (1, 2, 3)}
@@ -24,28 +24,30 @@ _SCATTER = (0.015, 0.015, 0.0, 0.3)
 
 class ThreeBlocks(Task):
     target = "block_1"
-    needs = tuple((name, other) for name in _TRAYS for other in (GRIPPER, "table", _TRAYS[name]))
+    allowed_contacts = tuple(
+        (name, other) for name in _TRAYS for other in (GRIPPER, "table", _TRAYS[name])
+    )
 
-    def things(self) -> tuple[Body, ...]:
-        blocks = (loose(name, 0.08, block(_SIZE, BLUE)) for name in _TRAYS)
+    def objects(self) -> tuple[Body, ...]:
+        blocks = (free_body(name, 0.08, block(_SIZE, BLUE)) for name in _TRAYS)
         return *blocks, *(Body(name, (block(_TRAY_SIZE, GREEN),)) for name in _TRAYS.values())
 
-    def draw(self, dice: Dice) -> Situation:
+    def sample(self, sampler: Sampler) -> Situation:
         frames = {}
         for names, places, height in (
             (_TRAYS.keys(), _BLOCK_PLACES, _SIZE[2]),
             (_TRAYS.values(), _TRAY_PLACES, _TRAY_SIZE[2]),
         ):
-            for name, (x, y) in zip(names, dice.rng.permutation(places), strict=True):
-                frames[name] = dice.pose(((x, y, height, 0.0), _SCATTER))
-        return Situation(self.arm, dice.start(), frames)
+            for name, (x, y) in zip(names, sampler.rng.permutation(places), strict=True):
+                frames[name] = sampler.pose(((x, y, height, 0.0), _SCATTER))
+        return Situation(self.arm, sampler.start(), frames)
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         first, tray = situation.frames["block_1"], situation.frames["tray_1"]
         crossing = pointing_down((first[:3] + tray[:3]) / 2 + (0.0, 0.0, 0.22), 0.0)
         script.transfer(tool_at(first), crossing, tool_at(tray, z=_SIZE[2]))
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         errors, faults = [], []
         for name, tray in _TRAYS.items():
             offset = local_positions(truth.poses[tray], truth.poses[name]) - (0.0, 0.0, _SIZE[2])

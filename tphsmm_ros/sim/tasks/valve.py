@@ -4,12 +4,12 @@ import numpy as np
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.geometry.poses import compose, relative
-from tphsmm_ros.sim.tasks.script import HOVER, Script
-from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import HOVER, TeacherScript
+from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
-from tphsmm_ros.sim.world.furniture import GREEN, GREY, RED, block
+from tphsmm_ros.sim.world.objects import GREEN, GREY, RED, block
 from tphsmm_ros.sim.world.poses import tool_at, upright
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 _VALVE = ((0.54, 0.26, 0.1, -0.7), (0.06, 0.08, 0.0, 0.3))
 _ANGLE = (1.4, 0.4)  # rad from the mark: the middle and the half-range
@@ -19,9 +19,9 @@ _TOLERANCE = 10.0  # degrees
 
 class Valve(Task):
     target = "valve"
-    needs = ((GRIPPER, "wheel"),)
+    allowed_contacts = ((GRIPPER, "wheel"),)
 
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         pipe = Shape("cylinder", (0.05, 0.05, 0.085), shifted(z=-0.0575), GREY)
         mark = Shape("box", (0.13, 0.012, 0.004), shifted(x=0.065, z=-0.02), GREEN)
         disc = block((0.18, 0.18, 0.012), RED, "cylinder")
@@ -30,12 +30,12 @@ class Valve(Task):
         wheel = Body("wheel", (disc, knob), "valve", joint=spindle, inertia=3e-3 * np.eye(3))
         return Body("valve", (pipe, mark)), wheel
 
-    def draw(self, dice: Dice) -> Situation:
-        valve, angle = dice.pose(_VALVE), self.side * dice.number(*_ANGLE)
+    def sample(self, sampler: Sampler) -> Situation:
+        valve, angle = sampler.pose(_VALVE), self.side * sampler.number(*_ANGLE)
         frames = {"valve": valve, "wheel": _wheel(valve, angle)}
-        return Situation(self.arm, dice.start(), frames, positions={"wheel": angle})
+        return Situation(self.arm, sampler.start(), frames, positions={"wheel": angle})
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         valve, wheel = situation.frames["valve"], situation.frames["wheel"]
         knob = tool_at(wheel, *_KNOB)
         taken = script.carefully(knob)
@@ -48,7 +48,7 @@ class Valve(Task):
         script.grip(close=False)
         script.move(_raised(arc[-1]), script.roughly(arc[-1], HOVER))
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         angle = abs(truth.positions["wheel"])
         fault = f"The wheel is {np.degrees(angle):.0f}° from the mark."
         return angle * _KNOB[0], ((not np.degrees(angle) <= _TOLERANCE, fault),)

@@ -5,39 +5,41 @@ import math
 import numpy as np
 
 from tphsmm_ros.geometry.poses import compose, local_positions
-from tphsmm_ros.sim.robot.description import BELLOWS_STROKE
-from tphsmm_ros.sim.tasks.script import Script
-from tphsmm_ros.sim.tasks.task import GRIPPER, Dice, Finding, Task
+from tphsmm_ros.sim.tasks.script import TeacherScript
+from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
-from tphsmm_ros.sim.world.furniture import GREY, ORANGE, RED, block, loose
-from tphsmm_ros.sim.world.poses import tool_at, turned, upright, yaw_of
-from tphsmm_ros.sim.world.situation import Situation, Truth
+from tphsmm_ros.sim.world.objects import GREY, ORANGE, RED, block, free_body
+from tphsmm_ros.sim.world.poses import rotated, tool_at, upright, yaw_of
+from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
 _BOARD = ((0.58, 0.2, 0.12, 0.0), (0.05, 0.05, 0.04, 0.25))
 _TILT = 0.12  # rad, about each level axis
 _SPONGE = (0.08, 0.06, 0.03)
 _LINE = np.linspace((0.0, -0.11, 0.0), (0.0, 0.11, 0.0), 12)  # the spots to wipe, on the board
+_MAX_PRESS = 0.015  # m of compression, beyond which the sponge is crushed
 _PRESS = 0.007  # m by which the teacher compresses the cup's bellows
 
 
 class Wipe(Task):
     target = "board"
-    load = "sponge"
-    needs = ((GRIPPER, "sponge"), ("sponge", "board"))
+    payload = "sponge"
+    allowed_contacts = ((GRIPPER, "sponge"), ("sponge", "board"))
 
-    def things(self) -> tuple[Body, ...]:
+    def objects(self) -> tuple[Body, ...]:
         line = Shape("box", (0.008, 0.22, 0.001), color=RED, solid=False)
         stand = Shape("cylinder", (0.05, 0.05, 0.18), shifted(z=-0.11), GREY)
         board = Body("board", (block((0.22, 0.38, 0.02), (0.55, 0.65, 0.75)), line, stand))
-        return board, loose("sponge", 0.05, block(_SPONGE, ORANGE))
+        return board, free_body("sponge", 0.05, block(_SPONGE, ORANGE))
 
-    def draw(self, dice: Dice) -> Situation:
-        board, start = dice.pose(_BOARD), dice.start()
-        board[3:] = turned(board[3:], np.array([dice.number(0, _TILT), dice.number(0, _TILT), 0]))
+    def sample(self, sampler: Sampler) -> Situation:
+        board, start = sampler.pose(_BOARD), sampler.start()
+        board[3:] = rotated(
+            board[3:], np.array([sampler.number(0, _TILT), sampler.number(0, _TILT), 0])
+        )
         sponge = upright(start[:3], yaw_of(start))
         return Situation(self.arm, start, {"board": board}, untracked={"sponge": sponge})
 
-    def show(self, script: Script, situation: Situation) -> None:
+    def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         board, rng = situation.frames["board"], script.rng
         # The teacher feels how hard the sponge presses, but only sees where it goes.
         stroke = [
@@ -53,17 +55,17 @@ class Wipe(Task):
         script.pause(0.2)
         script.move(script.roughly(stroke[-1], 0.12))
 
-    def notice(self, truth: Truth) -> dict[str, float]:
+    def detect_events(self, truth: GroundTruth) -> dict[str, float]:
         if not truth.touches("sponge", "board"):
             return {}
         sponge, board = truth.poses["sponge"], truth.poses["board"]
         under = np.abs(_LINE - local_positions(board, sponge))[:, :2] < np.array(_SPONGE[:2]) / 2
         found = {f"spot {index}": 0.0 for index in np.flatnonzero(under.all(axis=1))}
-        return found | ({"crushed": 0.0} if truth.joints[-1] < -BELLOWS_STROKE else {})
+        return found | ({"crushed": 0.0} if truth.joints[-1] < -_MAX_PRESS else {})
 
-    def assess(self, truth: Truth, noticed: dict[str, float]) -> Finding:
-        wiped = sum(name.startswith("spot") for name in noticed)
+    def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
+        wiped = sum(name.startswith("spot") for name in events)
         return math.nan, (
-            ("crushed" in noticed, "The sponge was pressed harder than the cup can give."),
+            ("crushed" in events, "The sponge was pressed harder than the cup can give."),
             (wiped < len(_LINE), f"Only {wiped} of the line's {len(_LINE)} spots were wiped."),
         )

@@ -14,7 +14,11 @@ Color = tuple[float, float, float]
 
 
 def shifted(x: float = 0.0, y: float = 0.0, z: float = 0.0) -> Array:
-    """(4, 4): a pure translation, in metres."""
+    """Return a pure translation as a homogeneous transform (4, 4).
+
+    Args:
+        x, y, z: the translation, m.
+    """
     matrix = np.eye(4)
     matrix[:3, 3] = x, y, z
     return matrix
@@ -47,14 +51,15 @@ class Mesh:
 class Joint:
     """A joint that a spring pulls toward its setpoint: effort = k (setpoint − q) − c q̇.
 
-    A thing's setpoint is zero. What a joint moves feels no gravity, and never touches its parent.
+    An object's setpoint is zero. The child body is gravity compensated, and never collides with
+    its parent.
 
     Attributes:
         slides: it is prismatic, in metres and newtons; otherwise revolute.
         axis: in the body that it moves.
         stiffness: k.
         damping: c.
-        friction: the effort that it takes to move it at all.
+        friction: the Coulomb friction, N or N m.
     """
 
     slides: bool
@@ -68,10 +73,10 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """One rigid body. It is `free`, or moves on its `joint`, or else stays where it is put.
+    """One rigid body. It is `free`, or moves on its `joint`, or else is fixed.
 
     Attributes:
-        parent: the body that its joint hangs on; empty for the world.
+        parent: the body to which its joint is attached; empty for the world.
         placement: (4, 4) in its parent, with the joint at zero.
         mass: kg.
         center: (3,) of mass, m.
@@ -91,19 +96,37 @@ class Body:
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """Everything that an engine simulates.
+    """Everything that a physics engine simulates.
 
     Attributes:
-        links: the arm's seven links and then the tool's, parents first. They never collide with
-            each other. Suction holds by the last.
-        things: all other bodies, parents first. One with a joint hangs on one that stays put.
-        meshes: the looks of the whole robot, for pictures only.
+        links: the arm's links and then the gripper's, parents first. They never collide with each
+            other. Suction attaches an object to the last.
+        arm_joint_count: how many of the links are the arm's.
+        objects: all other bodies, parents first. One with a joint has a fixed parent.
+        meshes: the robot's visual meshes, which are only drawn.
     """
 
     links: tuple[Body, ...]
-    things: tuple[Body, ...]
+    arm_joint_count: int
+    objects: tuple[Body, ...]
     meshes: tuple[Mesh, ...]
 
+    @property
+    def wrist(self) -> str:
+        """The arm's last link, at whose origin a person pushes the arm."""
+        return self.links[self.arm_joint_count - 1].name
 
-PUSHED_LINK = 6
-"""A person pushes the arm at this link's origin, just above the cuff."""
+    @property
+    def gripper_links(self) -> list[str]:
+        """The names of the gripper's links."""
+        return [link.name for link in self.links[self.arm_joint_count :]]
+
+
+def link_placements(links: tuple[Body, ...], joints: Array) -> Array:
+    """Compute the transforms (J, 4, 4) of the first J links in the base, at angles (J,), rad."""
+    placements = [np.eye(4)]
+    for link, angle in zip(links, joints, strict=False):
+        rotation = np.eye(4)
+        rotation[:2, :2] = (np.cos(angle), -np.sin(angle)), (np.sin(angle), np.cos(angle))
+        placements.append(placements[-1] @ link.placement @ rotation)
+    return np.array(placements[1:])

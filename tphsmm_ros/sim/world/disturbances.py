@@ -1,4 +1,4 @@
-"""What a bystander does to the scene and to the arm."""
+"""External disturbances: objects that are moved, and a person who pushes the arm."""
 
 import numpy as np
 
@@ -7,20 +7,27 @@ from tphsmm_ros.geometry.poses import displaced
 from tphsmm_ros.sim.world import STEP
 
 _HAND_STIFFNESS = 4000.0  # N/m
-_HAND_RESOLVE = 4.0  # 1/s: how quickly the person pulls harder on an arm that resists
-_HAND_STRENGTH = 200.0  # N
-_LINGER = 0.3  # s at the end of a drag
-_LET_GO = 0.3  # s over which its force fades
+_HAND_INTEGRAL_GAIN = 4.0  # 1/s: how quickly the person pulls harder on an arm that resists
+_MAX_FORCE = 200.0  # N
+_HOLD_SECONDS = 0.3  # s at the end of a drag
+_RELEASE_SECONDS = 0.3  # s over which its force fades
 
 
-def _eased(elapsed: float, seconds: float) -> float:
-    """From 0 to 1 over `seconds`, with the least jerk."""
-    share = min(elapsed / seconds, 1.0) if seconds > 0 else 1.0
-    return share**3 * (10 - 15 * share + 6 * share**2)
+def _minimum_jerk(elapsed: float, seconds: float) -> float:
+    """Return the minimum-jerk profile, which rises from 0 to 1 in `seconds`."""
+    fraction = min(elapsed / seconds, 1.0) if seconds > 0 else 1.0
+    return fraction**3 * (10 - 15 * fraction + 6 * fraction**2)
 
 
-class Glide:
-    """Moves a pose by `shift` (3,) metres and turns it by `yaw` radians, over `seconds`."""
+class SmoothMove:
+    """Moves an object along a minimum-jerk profile.
+
+    Args:
+        pose: (7,) initial pose.
+        shift: (3,) translation, m.
+        yaw: rotation about the vertical, rad.
+        seconds: the duration.
+    """
 
     def __init__(self, pose: Pose, shift: Array, yaw: float, seconds: float) -> None:
         self._pose = pose
@@ -29,55 +36,60 @@ class Glide:
         self._elapsed = 0.0
 
     @property
-    def over(self) -> bool:
+    def finished(self) -> bool:
         return self._elapsed >= self._seconds
 
     def advance(self) -> Pose:
-        """The pose one step later."""
+        """Return the pose one step later."""
         self._elapsed += STEP
-        return displaced(self._pose, _eased(self._elapsed, self._seconds) * self._change)
+        return displaced(self._pose, _minimum_jerk(self._elapsed, self._seconds) * self._change)
 
 
-class Belt:
-    """Carries a pose along at a steady `velocity` (3,), m/s, for ever."""
+class Conveyor:
+    """Moves an object from `pose` (7,) at a constant `velocity` (3,), m/s, without end."""
 
-    over = False
+    finished = False
 
     def __init__(self, pose: Pose, velocity: Array) -> None:
         self._pose = pose
-        self._stride = np.append(STEP * velocity, np.zeros(4))
+        self._step = np.append(STEP * velocity, np.zeros(4))
 
     def advance(self) -> Pose:
-        """The pose one step later."""
-        self._pose = self._pose + self._stride
+        """Return the pose one step later."""
+        self._pose = self._pose + self._step
         return self._pose
 
 
-class Drag:
-    """A person who pulls the tip from `start` by `offset` (3,) metres over `seconds`.
+class HandPush:
+    """A person who pulls the tip along a line, modelled as a PI controller of limited force.
 
-    Attributes:
-        cuff: the person squeezes the cuff meanwhile.
+    Args:
+        start: (3,) initial position of the tip, m.
+        offset: (3,) displacement, m.
+        seconds: the duration of the pull.
+        cuff: whether hand-guiding is on meanwhile.
     """
 
     def __init__(self, start: Array, offset: Array, seconds: float, cuff: bool) -> None:
         self.cuff = cuff
         self._start, self._offset, self._seconds = start, offset, seconds
         self._elapsed = 0.0
-        self._effort = np.zeros(3)
+        self._integral = np.zeros(3)
 
     @property
-    def over(self) -> bool:
-        return self._elapsed >= self._seconds + _LINGER + _LET_GO
+    def finished(self) -> bool:
+        return self._elapsed >= self._seconds + _HOLD_SECONDS + _RELEASE_SECONDS
 
     def advance(self, tip: Array) -> Array:
-        """(3,): the force for the next step, N, with the tip at (3,) metres."""
+        """Return the force (3,) for the next step, N, given the tip's position (3,), m."""
         self._elapsed += STEP
-        goal = self._start + _eased(self._elapsed, self._seconds) * self._offset
+        goal = self._start + _minimum_jerk(self._elapsed, self._seconds) * self._offset
         spring = _HAND_STIFFNESS * (goal - tip)
-        force = spring + self._effort
-        size = float(np.linalg.norm(force))
-        if size < _HAND_STRENGTH:
-            self._effort += _HAND_RESOLVE * STEP * spring
-        grip = 1 - _eased(max(self._elapsed - self._seconds - _LINGER, 0.0), _LET_GO)
-        return force * grip * _HAND_STRENGTH / max(size, _HAND_STRENGTH)
+        force = spring + self._integral
+        magnitude = float(np.linalg.norm(force))
+        if magnitude < _MAX_FORCE:
+            self._integral += _HAND_INTEGRAL_GAIN * STEP * spring
+        fade = 1 - _minimum_jerk(
+            max(self._elapsed - self._seconds - _HOLD_SECONDS, 0.0), _RELEASE_SECONDS
+        )
+        return force * fade * _MAX_FORCE / max(magnitude, _MAX_FORCE)

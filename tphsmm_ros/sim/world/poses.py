@@ -45,7 +45,7 @@ def tool_at(
     return compose(frame, np.array([x, y, z, *turn.as_quat()]))
 
 
-def turned(quaternions: Array, turns: Array) -> Array:
+def rotated(quaternions: Array, turns: Array) -> Array:
     """Quaternions (..., 4) turned by small rotation vectors (..., 3), rad, keeping their sign."""
     pure = np.concatenate([turns, np.zeros_like(turns[..., :1])], axis=-1)
     return normalised(quaternions + multiply(pure, quaternions) / 2)

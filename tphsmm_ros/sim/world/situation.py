@@ -1,11 +1,11 @@
-"""Where everything is: before the arm moves, and at each moment after."""
+"""The initial conditions of a run, and the ground truth at each step."""
 
 from dataclasses import dataclass, field
 
 from tphsmm_ros.arrays import Array, Pose
 
 Contacts = frozenset[frozenset[str]]
-"""Pairs of bodies that touch, by name."""
+"""The pairs of bodies that touch, by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,13 +14,14 @@ class Situation:
 
     Attributes:
         arm: `left` or `right`.
-        start: the tip's pose.
-        frames: the poses of the things that the camera tracks.
-        posture: (7,) joint angles, rad, near which the arm starts; None for its usual ones.
-        demonstrated: for a recording's situation, how near its tip came to each frame, m.
-        untracked: the poses of other things.
-        positions: of the things that slide or turn on a joint, m or rad; by default 0.
-        feasible: false if a search has found no posture that keeps clear of everything.
+        start: (7,) pose of the tip.
+        frames: the poses of the task frames, which the camera tracks.
+        posture: (J,) joint angles that seed the IK of the start, rad; None for the robot's own.
+        demonstrated: for a recorded situation, the tip's closest approach to each frame, m.
+        untracked: the poses of the other objects.
+        positions: the joint positions of articulated objects, m or rad; by default 0.
+        feasible: false if a search found no collision-free postures along the teacher's path.
+        elbow_up: seed the IK with the robot's elbow-up posture, rather than its rest posture.
     """
 
     arm: str
@@ -31,26 +32,40 @@ class Situation:
     untracked: dict[str, Pose] = field(default_factory=dict)
     positions: dict[str, float] = field(default_factory=dict)
     feasible: bool = True
+    elbow_up: bool = False
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
-    """The world as it is. Only the teacher, scenarios and the judge may look.
+class PhysicsState:
+    """The world after a step, as a physics engine reports it.
 
     Attributes:
-        joints: the arm's seven angles, rad, then the tool's joints, m.
-        poses: of every thing.
-        positions: of the things that slide or turn on a joint, m or rad.
-        contacts: during the latest step.
-        held: the thing in the gripper; empty for none.
+        joints: the positions of the arm's joints, rad, then of the gripper's, m.
+        poses: the pose (7,) of every object.
+        positions: the joint position of every articulated object, rad or m.
+        seal_force: (3,) force of the suction seal on its object, in base axes, N.
+        contacts: those at any time during the step.
     """
 
-    tip: Pose
     joints: Array
     poses: dict[str, Pose]
     positions: dict[str, float]
+    seal_force: Array
     contacts: Contacts
+
+
+@dataclass(frozen=True, eq=False)
+class GroundTruth(PhysicsState):
+    """The true state of the world. Only the teacher, the scenarios and the judge may read it.
+
+    Attributes:
+        tip: (7,) pose of the tip.
+        held: the object in the gripper; empty for none.
+    """
+
+    tip: Pose
     held: str
 
     def touches(self, one: str, other: str) -> bool:
+        """Return whether two bodies were in contact during the latest step."""
         return frozenset((one, other)) in self.contacts

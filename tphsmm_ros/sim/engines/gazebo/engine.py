@@ -13,10 +13,11 @@ import numpy as np
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.engines.gazebo.sdf import world_sdf
-from tphsmm_ros.sim.engines.physics import Drive, PhysicsState
+from tphsmm_ros.sim.engines.physics import PhysicsInput
 from tphsmm_ros.sim.world.bodies import World
+from tphsmm_ros.sim.world.situation import PhysicsState
 
-_PATIENCE = 120.0  # s for one step; the first includes starting up
+_TIMEOUT = 120.0  # s for one step; the first includes starting up
 _DESKTOP = ("DISPLAY", "XAUTHORITY", "XDG_RUNTIME_DIR")
 
 
@@ -25,13 +26,13 @@ class GazeboPhysics:
 
     def __init__(self, world: World, window: bool) -> None:
         self._world = world
-        self._names = [body.name for body in (*world.links, *world.things)]
+        self._names = [body.name for body in (*world.links, *world.objects)]
         gazebo = prepare_gazebo()
         with ExitStack() as stack:
             home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tphsmm-gazebo-")))
             self._log = stack.enter_context((home / "gazebo.log").open("w+", errors="replace"))
             self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-            stack.enter_context(self._socket).settimeout(_PATIENCE)
+            stack.enter_context(self._socket).settimeout(_TIMEOUT)
             environment = gazebo.environment | {
                 "HOME": str(home),
                 "GAZEBO_MASTER_URI": f"http://127.0.0.1:{_free_port()}",
@@ -51,16 +52,16 @@ class GazeboPhysics:
                 self._start(stack, [*tied, str(gazebo.programs / "gzclient")])
             self._resources = stack.pop_all()
 
-    def step(self, drive: Drive) -> PhysicsState:
-        things = self._world.things
-        wishes = np.zeros((len(things), 9))
-        for row, thing in zip(wishes, things, strict=True):
-            row[0] = thing.name == drive.sealed
-            if thing.name in drive.places:
-                row[1:] = 1, *drive.places[thing.name]
-            elif thing.name in drive.positions:
-                row[1:3] = 1, drive.positions[thing.name]
-        request = np.concatenate([[drive.restart], drive.push, drive.setpoints, wishes.ravel()])
+    def step(self, inputs: PhysicsInput) -> PhysicsState:
+        objects = self._world.objects
+        wishes = np.zeros((len(objects), 9))
+        for row, body in zip(wishes, objects, strict=True):
+            row[0] = body.name == inputs.sealed
+            if body.name in inputs.poses:
+                row[1:] = 1, *inputs.poses[body.name]
+            elif body.name in inputs.positions:
+                row[1:3] = 1, inputs.positions[body.name]
+        request = np.concatenate([[inputs.restart], inputs.push, inputs.setpoints, wishes.ravel()])
         try:
             self._socket.send(request.tobytes())
             reply = np.frombuffer(self._socket.recv(65536))
@@ -73,14 +74,14 @@ class GazeboPhysics:
             raise TaskError(
                 f"Gazebo has stopped answering. Start it again. Its log ends:\n{last_words}"
             )
-        sizes = np.cumsum([3, len(drive.setpoints), 8 * len(things)])
+        sizes = np.cumsum([3, len(inputs.setpoints), 8 * len(objects)])
         force, joints, states, pairs = np.split(reply.copy(), sizes)
-        found = list(zip(things, states.reshape(-1, 8), strict=True))
+        found = list(zip(objects, states.reshape(-1, 8), strict=True))
         touching = pairs.astype(int).reshape(-1, 2).tolist()
         return PhysicsState(
             joints=joints,
-            poses={thing.name: state[:7] for thing, state in found},
-            positions={thing.name: float(state[7]) for thing, state in found if thing.joint},
+            poses={body.name: state[:7] for body, state in found},
+            positions={body.name: float(state[7]) for body, state in found if body.joint},
             seal_force=force,
             contacts=frozenset(frozenset((self._names[a], self._names[b])) for a, b in touching),
         )

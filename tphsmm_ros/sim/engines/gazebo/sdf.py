@@ -8,7 +8,7 @@ import pinocchio as pin
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.sim.world import STEP
-from tphsmm_ros.sim.world.bodies import FRICTION, PUSHED_LINK, Body, Shape, World, shifted
+from tphsmm_ros.sim.world.bodies import FRICTION, Body, Shape, World, shifted
 
 _SUBSTEPS = 5
 _GIVE = 1e-5  # m/s for each newton
@@ -19,7 +19,7 @@ _FIXED, _CARRIER, _MOVING = 1, 2, 3
 _CONTACT = {"kp": 2e5, "kd": 4e3, "min_depth": 5e-5}
 
 
-def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
+def world_sdf(world: World, plugin: Path, socket: int, with_meshes: bool) -> bytes:
     """The world file, with the plugin on the inherited descriptor `socket`; meshes if `dressed`."""
     sdf = Element("sdf", version="1.6")
     root = SubElement(sdf, "world", name="tphsmm")
@@ -36,19 +36,19 @@ def world_sdf(world: World, plugin: Path, socket: int, dressed: bool) -> bytes:
     _fill(SubElement(SubElement(root, "gui"), "camera", name="front"), pose=view)
 
     links = _model(root, "arm", world.links)
-    for base in (thing for thing in world.things if not thing.parent):
-        parts = [thing for thing in world.things if thing.parent == base.name]
+    for base in (body for body in world.objects if not body.parent):
+        parts = [body for body in world.objects if body.parent == base.name]
         links |= _model(root, base.name, (base, *parts))
     links |= _model(root, "looks", (Body("looks", ()),))
-    for index, mesh in enumerate(world.meshes if dressed else ()):
+    for index, mesh in enumerate(world.meshes if with_meshes else ()):
         link = links[mesh.body or "looks"]
         geometry = {"mesh": {"uri": f"file://{mesh.file}"}}
         visual = SubElement(link, "visual", name=f"mesh_{index}")
         _fill(visual, pose=_pose(mesh.placement), geometry=geometry)
 
     settings = SubElement(root, "plugin", name="lockstep", filename=str(plugin))
-    _fill(settings, socket=socket, substeps=_SUBSTEPS, pushed=world.links[PUSHED_LINK].name)
-    for kind, bodies in (("link", world.links), ("thing", world.things)):
+    _fill(settings, socket=socket, substeps=_SUBSTEPS, pushed=world.wrist)
+    for kind, bodies in (("link", world.links), ("thing", world.objects)):
         for body in bodies:
             model = "arm" if kind == "link" else body.parent or body.name
             stiffness = body.joint.stiffness if body.joint else 0.0

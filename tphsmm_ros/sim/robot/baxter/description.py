@@ -1,4 +1,4 @@
-"""Baxter's arm as bodies: masses and collision shapes from its URDF, and a tool of our own."""
+"""Baxter as rigid bodies: masses and collision shapes from its URDF, and simplified grippers."""
 
 from dataclasses import replace
 from functools import cache
@@ -15,26 +15,26 @@ from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, shifted
+from tphsmm_ros.sim.robot.interface import Appearance, RobotDescription
+from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, link_placements, shifted
 
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
 SERVO_LAG = 0.1
 """Damping over stiffness, s: how far the joints trail a setpoint that moves steadily."""
 Posture = tuple[float, ...]
 IDLE_POSTURE: Posture = (0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0)
-"""Where the other arm usually stands, rad. It never moves."""
+"""The joint angles of the arm that is not used, rad."""
 KINEMATIC_ERROR = 0.005  # m, at the tip
 CUP_RADIUS = 0.012  # m
 BELLOWS_STROKE = 0.015  # m
 FINGER_TRAVEL = 0.020833  # m, of each finger from closed to open
 FINGER_STIFFNESS = 2000.0  # N/m
-TOOL_LINKS = ("suction_cup", "finger_left", "finger_right")
 
 _URDF = "cmeel.prefix/share/example-robot-data/robots/baxter_description/urdf/baxter.urdf"
 
 
 def urdf_path() -> Path:
-    """Rethink Robotics' description of Baxter, as `example-robot-data` installs it."""
+    """Return the path of Rethink Robotics' URDF, as `example-robot-data` installs it."""
     try:
         return Path(str(metadata.distribution("example-robot-data").locate_file(_URDF)))
     except metadata.PackageNotFoundError as error:
@@ -43,26 +43,71 @@ def urdf_path() -> Path:
         ) from error
 
 
-def as_built(nominal: ArmModel, tip_length: float, rng: np.random.Generator) -> ArmModel:
-    """A chain whose every joint is slightly misplaced, so that the tip is 5 mm off at rest."""
-    flaws = rng.normal(size=(len(nominal.origins), 6)) * np.repeat([3e-4, 4e-4], 3)
-    flaws[0] *= 4  # the arm's mount is the least accurate part
+def describe(
+    side: str, actual: ArmModel, gripper: str, tip_length: float, idle: Posture
+) -> RobotDescription:
+    """Describe one arm to the simulation.
 
-    def flawed(scale: float) -> ArmModel:
-        errors = np.array([pin.exp6(scale * flaw).homogeneous for flaw in flaws])
+    Args:
+        side: `left` or `right`.
+        actual: its kinematics, with any calibration errors.
+        gripper: `suction` or `electric`.
+        tip_length: distance from the hand to the tip, m.
+        idle: (7,) joint angles of the other arm, rad.
+    """
+    sign = 1.0 if side == "left" else -1.0
+    return RobotDescription(
+        nominal=chain(side),
+        actual=actual,
+        links=_arm_links(actual, gripper, tip_length),
+        fixed_bodies=_fixed_bodies(side, idle),
+        meshes=_meshes(side, idle),
+        elbow_link=3,
+        swivel_angles=sign * np.arange(-2.8, 1.01, 0.2),
+        elbow_up_posture=np.array([-0.3 * sign, -0.8, 0.0, 2.0, 0.0, -0.8, 0.0]),
+        base_frame="base",
+        camera_frame=f"{side}_hand_camera",
+        camera_offset=np.array([0.038, 0.012, 0.015 - tip_length]),
+        encoder_step=2 * np.pi / 16384,
+        clock_skew=-1.5,
+    )
+
+
+def appearance() -> Appearance:
+    """Return the robot with both arms free to move, and without its very large pedestal mesh."""
+    pairs = zip(*(_meshes(side, IDLE_POSTURE) for side in SIDES), strict=True)
+    meshes = [left if left.body else right for left, right in pairs if left.file.stem != "PEDESTAL"]
+    return Appearance({side: chain(side) for side in SIDES}, IDLE_POSTURE, meshes)
+
+
+def with_calibration_errors(
+    nominal: ArmModel, tip_length: float, rng: np.random.Generator
+) -> ArmModel:
+    """Displace every joint slightly, so that the tip is about 5 mm off in the rest posture.
+
+    Args:
+        nominal: the kinematics from the URDF.
+        tip_length: distance from the hand to the tip, m.
+        rng: the source of the errors.
+    """
+    twists = rng.normal(size=(len(nominal.origins), 6)) * np.repeat([3e-4, 4e-4], 3)
+    twists[0] *= 4  # the arm's mount is the least accurate part
+
+    def perturbed(scale: float) -> ArmModel:
+        errors = np.array([pin.exp6(scale * twist).homogeneous for twist in twists])
         return replace(nominal, origins=nominal.origins @ errors)
 
     def tip(arm: ArmModel) -> Array:
         return Kinematics(arm, tip_length).forward(nominal.rest)[:3]
 
-    # Errors that happen to cancel at rest must not be blown up elsewhere.
-    miss = float(np.linalg.norm(tip(flawed(1.0)) - tip(nominal)))
-    return flawed(min(KINEMATIC_ERROR / miss, 2.0))
+    # Errors that happen to cancel at rest must not be amplified in other postures.
+    tip_error = float(np.linalg.norm(tip(perturbed(1.0)) - tip(nominal)))
+    return perturbed(min(KINEMATIC_ERROR / tip_error, 2.0))
 
 
-def arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ...]:
-    """The moving bodies of one arm, placed as `arm` says, then those of its gripper."""
-    model, geometry = _skeleton()
+def _arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ...]:
+    """Build the moving bodies of one arm, then those of its gripper."""
+    model, geometry = _collision_model()
     links: list[Body] = []
     for index, name in enumerate(arm.joint_names):
         joint = model.getJointId(name)
@@ -97,23 +142,14 @@ def arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ...
 
 
 def other_side(side: str) -> str:
+    """Return `right` for `left`, and `left` for `right`."""
     return "right" if side == "left" else "left"
 
 
-def link_placements(links: tuple[Body, ...], joints: Array) -> Array:
-    """(7, 4, 4): where the arm's own links are, at these angles (7,)."""
-    placements = [np.eye(4)]
-    for link, angle in zip(links, joints, strict=False):
-        turn = np.eye(4)
-        turn[:2, :2] = (np.cos(angle), -np.sin(angle)), (np.sin(angle), np.cos(angle))
-        placements.append(placements[-1] @ link.placement @ turn)
-    return np.array(placements[1:])
-
-
 @cache
-def own_body(side: str, idle: Posture) -> tuple[Body, ...]:
-    """What the arm `side` can hit of its own robot. Torso and head lie just inside their meshes."""
-    links = arm_links(chain(other_side(side)), "suction", 0.0)
+def _fixed_bodies(side: str, idle: Posture) -> tuple[Body, ...]:
+    """Build the torso, head and other arm. The first two lie just inside their meshes."""
+    links = _arm_links(chain(other_side(side)), "suction", 0.0)
     other_arm = tuple(
         replace(shape, placement=placement @ shape.placement)
         for link, placement in zip(links, link_placements(links, np.array(idle)), strict=False)
@@ -128,12 +164,12 @@ def own_body(side: str, idle: Posture) -> tuple[Body, ...]:
 
 
 @cache
-def robot_meshes(side: str, idle: Posture) -> tuple[Mesh, ...]:
-    """The looks of the whole robot, less its grippers, with the arm `side` free to move."""
-    model = _skeleton()[0]
+def _meshes(side: str, idle: Posture) -> tuple[Mesh, ...]:
+    """List the robot's visual meshes, without grippers. Only those of arm `side` move."""
+    model = _collision_model()[0]
     data, angles = model.createData(), pin.neutral(model)
-    for either in SIDES:
-        for name, angle in zip(joint_names(either), idle, strict=True):
+    for each_side in SIDES:
+        for name, angle in zip(joint_names(each_side), idle, strict=True):
             angles[model.joints[model.getJointId(name)].idx_q] = angle
     pin.framesForwardKinematics(model, data, angles)
     meshes = []
@@ -174,7 +210,7 @@ def _fingers(wrist: str, tip: Array) -> list[Body]:
 
 
 @cache
-def _skeleton() -> tuple[pin.Model, pin.GeometryModel]:
+def _collision_model() -> tuple[pin.Model, pin.GeometryModel]:
     """The URDF with fixed links merged, and without meshes or the stock gripper's shapes."""
     robot = ElementTree.parse(urdf_path()).getroot()
     for link in robot.iter("link"):

@@ -17,39 +17,42 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.faults import BUTTONS
-from tphsmm_ros.sim.robot.grippers import GripperReport
-from tphsmm_ros.sim.robot.sensors import Transform
+from tphsmm_ros.sim.faults import BUTTONS
+from tphsmm_ros.sim.robot.baxter.grippers import GripperReport
+from tphsmm_ros.sim.robot.baxter.simulation import SimulatedBaxter, SimulatedBaxterGz
+from tphsmm_ros.sim.robot.sensors import ReportedTransform
 from tphsmm_ros.sim.world import STEP
 
 # Seconds between repeats of a report that has not changed.
 _STATE_PERIOD, _SWITCH_PERIOD, _PROPERTIES_PERIOD = 0.02, 0.2, 1.0
-_BARE_TOPICS = ("joint_states", "tf", "joint_command")
+_BAXTER_GZ_TOPICS = ("joint_states", "tf", "joint_command")
 
 
 def stamp_at(seconds: float) -> Time:
-    """A stamp; zero for a time before the epoch."""
+    """Convert seconds to a stamp; zero for a time before the epoch."""
     sec, nanosec = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
     return Time(sec=sec, nanosec=nanosec)
 
 
-class RosInterface:
-    """Publishes what the robot reports, and passes commands on to it.
+class BaxterRosInterface:
+    """Publishes the simulated Baxter's readings, and passes commands on to it.
 
-    A bare robot has only joint states and joint commands, beside the camera's frames.
+    As `baxter_gz`, it has only joint states, joint commands and the camera's frames.
 
     Args:
+        node: owns the publishers and subscriptions.
+        robot: the simulation.
         reliable: publish reliably, rather than best effort.
     """
 
     def __init__(self, node: Node, robot: SimulatedBaxter, reliable: bool) -> None:
         self._node, self._robot = node, robot
+        self._joints_only = isinstance(robot, SimulatedBaxterGz)
         self._index = {name: index for index, name in enumerate(joint_names(robot.arm))}
         angles = robot.other_joints | dict.fromkeys(self._index, 0.0)
         self._names = sorted(angles)
         self._angles = np.array([angles[name] for name in self._names])
-        self._ours = [self._names.index(name) for name in self._index]
+        self._arm_indices = [self._names.index(name) for name in self._index]
         self._last: dict[str, tuple[dict[str, Any], float]] = {}
         self._step_times: deque[float] = deque(maxlen=round(robot.camera.delay / STEP) + 2)
 
@@ -64,31 +67,31 @@ class RosInterface:
         table = topics(robot.arm)
         self._publishers = {}
         for name, topic in vars(table).items():
-            if robot.bare and name not in _BARE_TOPICS:
+            if self._joints_only and name not in _BAXTER_GZ_TOPICS:
                 continue
             if name in listeners:
                 subscribe(node, topic, listeners[name], 1 if name == "joint_command" else 10)
             elif not topic.to_robot and topic is not table.tf_static:
                 self._publishers[name] = advertise(node, topic, 10, reliable)
-        if not robot.bare:
+        if not self._joints_only:
             self._publishers["fingers"] = advertise(node, table.joint_states, 10, reliable)
 
     def publish(self, now: float) -> None:
         """Publish the reports of the latest step, which ended at `now` on the ROS clock, s."""
-        reports = self._robot.reports
+        readings = self._robot.readings
         stamp = stamp_at(now + self._robot.sensors.clock_skew)
         self._step_times.appendleft(now)
-        if reports.transforms:
-            self._publish_transforms(reports.transforms)
-        if reports.joints is None or reports.tip is None:
+        if readings.transforms:
+            self._publish_transforms(readings.transforms)
+        if readings.joints is None or readings.tip is None:
             return
-        self._publish_joints(reports.joints, stamp)
-        if self._robot.bare:
+        self._publish_joints(readings.joints, stamp)
+        if self._joints_only:
             return
-        self._publish_tip(reports.tip, stamp)
+        self._publish_tip(readings.tip, stamp)
         self._publish_switches()
-        if reports.gripper is not None:
-            self._publish_gripper(reports.gripper, stamp)
+        if self._robot.gripper_report is not None:
+            self._publish_gripper(self._robot.gripper_report, stamp)
 
     def _on_joint_command(self, message: Any) -> None:
         if message.mode != POSITION_MODE or len(message.names) != len(message.command):
@@ -103,20 +106,20 @@ class RosInterface:
                 joints[self._index[name]] = angle
         self._robot.motors.command(self._robot.time, joints)
 
-    def _publish_transforms(self, transforms: list[Transform]) -> None:
+    def _publish_transforms(self, transforms: list[ReportedTransform]) -> None:
         message, times = TFMessage(), self._step_times
         for parent, child, pose, age in transforms:
-            # Steps do not keep exact time, so an age is counted in them.
-            then = times[min(round(age / STEP), len(times) - 1)]
-            link = TransformStamped(child_frame_id=child)
-            link.header.frame_id = parent
-            link.header.stamp = stamp_at(then + self._robot.sensors.clock_skew)
-            _fill(link.transform.translation, link.transform.rotation, pose)
-            message.transforms.append(link)
+            # Steps jitter on the ROS clock, so look up when that step was published.
+            image_time = times[min(round(age / STEP), len(times) - 1)]
+            transform = TransformStamped(child_frame_id=child)
+            transform.header.frame_id = parent
+            transform.header.stamp = stamp_at(image_time + self._robot.sensors.clock_skew)
+            _fill(transform.transform.translation, transform.transform.rotation, pose)
+            message.transforms.append(transform)
         self._publishers["tf"].publish(message)
 
     def _publish_joints(self, joints: Array, stamp: Time) -> None:
-        self._angles[self._ours] = joints
+        self._angles[self._arm_indices] = joints
         message = JointState(name=self._names, position=self._angles.tolist())
         message.header.stamp = stamp
         self._publishers["joint_states"].publish(message)
@@ -137,7 +140,7 @@ class RosInterface:
         )
         finger.header.stamp = stamp
         self._publishers["fingers"].publish(finger)
-        self._repeat(
+        self._publish_on_change(
             "gripper_properties",
             _PROPERTIES_PERIOD,
             id=report.id,
@@ -147,7 +150,7 @@ class RosInterface:
 
     def _publish_switches(self) -> None:
         robot, motors = self._robot, self._robot.motors
-        self._repeat(
+        self._publish_on_change(
             "robot_state",
             _STATE_PERIOD,
             ready=motors.enabled,
@@ -156,13 +159,15 @@ class RosInterface:
             estop_button=int(motors.estop_pressed),
             estop_source=int(motors.stopped),
         )
-        self._repeat("collision", _SWITCH_PERIOD, collision_state=robot.in_collision)
-        self._repeat("cuff", _SWITCH_PERIOD, state=int(robot.cuff), is_input_only=True)
+        self._publish_on_change(
+            "collision", _SWITCH_PERIOD, collision_state=motors.in_collision(robot.time)
+        )
+        self._publish_on_change("cuff", _SWITCH_PERIOD, state=int(robot.cuff), is_input_only=True)
         for button in BUTTONS:
             pressed = robot.time <= robot.pressed_until.get(button, -math.inf)
-            self._repeat(button, _SWITCH_PERIOD, state=int(pressed), is_input_only=True)
+            self._publish_on_change(button, _SWITCH_PERIOD, state=int(pressed), is_input_only=True)
 
-    def _repeat(self, name: str, period: float, **fields: Any) -> None:
+    def _publish_on_change(self, name: str, period: float, **fields: Any) -> None:
         """Publish when the fields change, and otherwise every `period` seconds."""
         last_fields, last_time = self._last.get(name, ({}, -math.inf))
         if fields != last_fields or self._robot.time - last_time > period - STEP / 2:
@@ -171,5 +176,13 @@ class RosInterface:
             publisher.publish(publisher.msg_type(**fields))
 
 
-def _fill(point: Any, turn: Any, pose: Pose) -> None:
-    point.x, point.y, point.z, turn.x, turn.y, turn.z, turn.w = pose.tolist()
+def _fill(position: Any, orientation: Any, pose: Pose) -> None:
+    (
+        position.x,
+        position.y,
+        position.z,
+        orientation.x,
+        orientation.y,
+        orientation.z,
+        orientation.w,
+    ) = pose.tolist()

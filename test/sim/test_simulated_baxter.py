@@ -15,9 +15,9 @@ from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import TIP_LENGTH
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.description import urdf_path
-from tphsmm_ros.sim.robot.faults import FAULTS, inject
+from tphsmm_ros.sim.faults import FAULTS, inject
+from tphsmm_ros.sim.robot.baxter import SimulatedBaxter, SimulatedBaxterGz
+from tphsmm_ros.sim.robot.baxter.description import urdf_path
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.world import STEP
 
@@ -27,7 +27,7 @@ SHOULDER = np.eye(7)[0]
 @pytest.mark.parametrize("lag", [0.1, 0.25, 0.4])
 def test_the_arm_trails_a_steady_motion_by_its_lag(robot, lag):
     robot.reset(robot.situation, lag)
-    start = robot.joints[:7]
+    start = robot.arm_joints
     for step in range(250):
         command = start - 0.3 * step * STEP * SHOULDER
         run(robot, STEP, command)
@@ -37,7 +37,7 @@ def test_the_arm_trails_a_steady_motion_by_its_lag(robot, lag):
 @pytest.mark.parametrize("ratio", [0.1, 0.3])
 def test_the_speed_ratio_caps_a_joint(robot, ratio):
     robot.set_speed_ratio(ratio)
-    goal = robot.joints[:7] - 1.5 * SHOULDER
+    goal = robot.arm_joints - 1.5 * SHOULDER
     run(robot, 0.7, goal)
     before = robot.joints[0]
     run(robot, 1.0, goal)
@@ -47,7 +47,7 @@ def test_the_speed_ratio_caps_a_joint(robot, ratio):
 @pytest.mark.parametrize(("times_out", "travel"), [(True, (0.03, 0.13)), (False, (0.79, 0.81))])
 def test_a_last_command_lapses_only_with_a_timeout(robot, times_out, travel):
     inject(robot, "no_timeout", not times_out)
-    start = robot.joints[:7]
+    start = robot.arm_joints
     robot.send(Command(start + 0.8 * SHOULDER))
     run(robot, 4.0)
     assert travel[0] < robot.joints[0] - start[0] < travel[1]
@@ -57,7 +57,7 @@ def test_a_last_command_lapses_only_with_a_timeout(robot, times_out, travel):
 def test_an_exact_arm_is_the_urdfs(arm):
     model = pin.buildModelFromUrdf(str(urdf_path()))
     data, angles = model.createData(), pin.neutral(model)
-    with SimulatedBaxter(arm=arm, tip_length=0.1577, bare=True) as robot:
+    with SimulatedBaxterGz(arm=arm, tip_length=0.1577) as robot:
         robot.reset(robot.random_situation(np.random.default_rng(0)))
         for name, angle in zip(chain(arm).joint_names, robot.joints, strict=False):
             angles[model.joints[model.getJointId(name)].idx_q] = angle
@@ -111,7 +111,7 @@ def test_these_faults_keep_the_arm_still_until_a_reset(robot, fault):
         robot.reset(robot.situation)
         if injected:
             inject(robot, fault)
-        start = robot.joints[:7]
+        start = robot.arm_joints
         run(robot, 1.0, start + 0.3 * SHOULDER)
         state = robot.state()
         assert (abs(robot.joints[0] - start[0]) < 0.001) == injected
@@ -190,7 +190,7 @@ def test_malformed_gripper_arguments_are_survived(gripper):
 
 def test_every_fault_is_documented():
     page = (Path(__file__).parents[2] / "docs/simulators.md").read_text()
-    assert [name for name in FAULTS if f"`{name}`" not in page] == []
+    assert [name for name in FAULTS | SimulatedBaxter.robot_faults if f"`{name}`" not in page] == []
 
 
 @pytest.mark.parametrize(

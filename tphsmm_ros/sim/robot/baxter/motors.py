@@ -1,4 +1,4 @@
-"""Baxter's on-board position mode: its lag, speed ratio, timeout, and every reason not to obey."""
+"""Baxter's on-board position controller: its lag, speed limit, command timeout and stops."""
 
 import math
 
@@ -6,29 +6,29 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
-from tphsmm_ros.sim.robot.description import SERVO_LAG, STIFFNESS
+from tphsmm_ros.sim.robot.baxter.description import SERVO_LAG, STIFFNESS
 from tphsmm_ros.sim.world import STEP
 
 LAG_RANGE = (SERVO_LAG, 0.4)  # s
 IMPACT_PAUSE = 2.0  # s, after which the robot resumes by itself
 
 _TOP_SPEED = np.array([2.0, 2.0, 2.0, 2.0, 4.0, 4.0, 4.0])  # rad/s, at a speed ratio of 1
-_MAX_RESISTANCE = np.array([25.0, 25.0, 15.0, 15.0, 7.5, 7.5, 7.5])  # N m
-_MAX_DEFLECTION = _MAX_RESISTANCE / STIFFNESS
+_MAX_TORQUE = np.array([25.0, 25.0, 15.0, 15.0, 7.5, 7.5, 7.5])  # N m
+_MAX_DEFLECTION = _MAX_TORQUE / STIFFNESS
 
 
-class Motors:
-    """Turns joint commands into the setpoints of the arm's springs.
+class BaxterMotors:
+    """Turns joint commands into the setpoints of the joints' springs. See `SimulatedMotors`.
 
     Attributes:
         lag: how far the arm trails a command that moves steadily, s.
-        speed_ratio: share of the top speed that a joint may use.
-        timeout: silence after which the arm holds where it is, s.
-        times_out: it has such a timeout.
+        speed_ratio: the fraction of the top speed that a joint may use.
+        timeout: the time without commands after which the arm holds its position, s.
+        times_out: whether that timeout applies.
         enabled: commands are obeyed.
         stopped: the emergency stop was pressed, and no reset has followed.
-        estop_pressed: it is still down.
-        stuck: commands are ignored, though every report looks healthy.
+        estop_pressed: the emergency stop is still pressed.
+        stuck: commands are ignored, though no fault is reported.
         impact_time: when the arm last hit something, s.
         following: the latest step obeyed a command.
     """
@@ -40,7 +40,7 @@ class Motors:
         self.restart(arm.rest, SERVO_LAG)
 
     def restart(self, joints: Array, lag: float) -> None:
-        """Stand at `joints`, enabled and without faults. The two settings stay."""
+        """Stand at `joints` (7,), enabled and without faults. Speed ratio and timeout are kept."""
         self.lag = lag
         self.enabled = self.times_out = True
         self.stopped = self.estop_pressed = self.stuck = False
@@ -62,7 +62,7 @@ class Motors:
         self._command_time = now
 
     def enable(self, on: bool) -> None:
-        """Switch the motors. They stay off until a stop has been reset."""
+        """Switch the motors on or off. After an emergency stop they stay off until a reset."""
         self.enabled = on and not self.stopped
 
     def press_estop(self, pressed: bool) -> None:
@@ -75,24 +75,40 @@ class Motors:
         """Clear a stop whose button is released. As on the robot, the motors stay off."""
         self.stopped, self.enabled = self.estop_pressed, False
 
+    def in_collision(self, now: float) -> bool:
+        """Return whether the arm is pausing after an impact."""
+        return now - self.impact_time < IMPACT_PAUSE
+
+    def on_impact(self, now: float) -> None:
+        """Start a pause, unless one is under way."""
+        if not self.in_collision(now):
+            self.impact_time = now
+
     def setpoints(self, now: float, joints: Array, floating: bool) -> Array:
-        """(7,) for this step, with the arm at `joints`. A `floating` arm does not resist."""
-        ignoring = self.stuck or not self.enabled or now - self.impact_time < IMPACT_PAUSE
-        lapsed = ignoring or (self.times_out and now - self._command_time > self.timeout)
-        if floating or (lapsed and self.following):
+        """See `SimulatedMotors.setpoints`.
+
+        Args:
+            now: simulated time, s.
+            joints: (7,) true joint angles, rad.
+            floating: whether the cuff is squeezed.
+        """
+        ignoring = self.stuck or not self.enabled or self.in_collision(now)
+        expired = ignoring or (self.times_out and now - self._command_time > self.timeout)
+        if floating or (expired and self.following):
             self.hold(joints)
-        if lapsed:
+        if expired:
             self._command = None
         self.following = self._command is not None
-        lead = joints
+        free_setpoints = joints
         if self._command is not None:
             # The springs' damping supplies SERVO_LAG of the lag, and this filter the rest.
             speed = (self._command - self._reference) / (self.lag - SERVO_LAG + STEP)
             top = self.speed_ratio * _TOP_SPEED
             speed = np.minimum(np.maximum(speed, -top), top)
             self._reference = self._reference + STEP * speed
-            lead = joints + SERVO_LAG * speed
-        # Beyond the torque that the motion itself takes, a joint resists only so much, then yields.
+            free_setpoints = joints + SERVO_LAG * speed
+        # A joint yields to an external torque above _MAX_TORQUE.
         return np.minimum(
-            np.maximum(self._reference, lead - _MAX_DEFLECTION), lead + _MAX_DEFLECTION
+            np.maximum(self._reference, free_setpoints - _MAX_DEFLECTION),
+            free_setpoints + _MAX_DEFLECTION,
         )

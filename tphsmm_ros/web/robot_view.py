@@ -13,8 +13,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.geometry.poses import length
 from tphsmm_ros.model.maths.frames import BASE_POSE
-from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
-from tphsmm_ros.sim.robot.description import IDLE_POSTURE, robot_meshes
+from tphsmm_ros.sim.robot.interface import Appearance
 from tphsmm_ros.web.drawing import FLAT, add_path, assign, place
 from tphsmm_ros.web.snapshot import Snapshot
 
@@ -23,27 +22,20 @@ _OPEN, _CLOSED = (70, 70, 75), (18, 184, 134)
 _FINGER_OFFSETS = {False: 0.025, True: 0.012}  # m, by whether they are closed
 
 
-class Figure:
+class RobotView:
     """Both arms follow their joints. The tool is drawn on the arm `side`, up to its tip."""
 
-    def __init__(self, scene: viser.SceneApi, side: str) -> None:
-        self._side = side
-        self._arms = {each: Kinematics(chain(each), 0.0) for each in SIDES}
-        self._links = {
-            joint: scene.add_frame(f"/robot/{joint}", show_axes=False)
-            for each in SIDES
-            for joint in joint_names(each)
-        }
-        meshes = zip(*(robot_meshes(each, IDLE_POSTURE) for each in SIDES), strict=True)
-        for number, (left, right) in enumerate(meshes):
-            mesh = left if left.body else right
-            if mesh.file.stem == "PEDESTAL":  # as large as all the rest, and hardly in view
-                continue
-            for index, (vertices, faces, colour) in enumerate(_coarse_parts(mesh.file)):
+    def __init__(self, scene: viser.SceneApi, robot: Appearance, side: str) -> None:
+        self._side, self._idle_posture = side, robot.idle_posture
+        self._arms = {each: Kinematics(arm, 0.0) for each, arm in robot.arms.items()}
+        joints = [name for arm in robot.arms.values() for name in arm.joint_names]
+        self._links = {name: scene.add_frame(f"/robot/{name}", show_axes=False) for name in joints}
+        for number, mesh in enumerate(robot.meshes):
+            for index, (vertices, faces, color) in enumerate(_coarse_parts(mesh.file)):
                 placed = vertices @ mesh.placement[:3, :3].T + mesh.placement[:3, 3]
                 name = f"/robot/{mesh.body or 'body'}/{number}-{index}"
                 scene.add_mesh_simple(
-                    name, placed, faces, color=colour, side="double", flat_shading=True, **FLAT
+                    name, placed, faces, color=color, side="double", flat_shading=True, **FLAT
                 )
         scene.add_cylinder("/robot/pedestal", 0.1, 0.9, _OPEN, position=(0, 0, -0.47), **FLAT)
         self._tip = scene.add_frame("/tip", show_axes=False)
@@ -54,33 +46,33 @@ class Figure:
         self._plumb = add_path(scene, "/plumb", np.array([(0, 0, 0), (0, 0, -1.0)]), _OPEN, 1.5)
         self._pose_arms({})
 
-    def show(self, sight: Snapshot) -> None:
+    def show(self, snapshot: Snapshot) -> None:
         """Take the pose of the latest report."""
-        arm = sight.arm
+        arm = snapshot.arm
         assign(self._tip, visible=arm is not None)
         assign(self._plumb, visible=arm is not None)
         if arm is None or not np.isfinite(arm.joints).all():
             return
-        ours = dict(zip(joint_names(self._side), arm.joints, strict=True))
+        ours = dict(zip(self._arms[self._side].chain.joint_names, arm.joints, strict=True))
         self._pose_arms({**arm.other_joints, **ours})
         hand = self._arms[self._side].forward(arm.joints)
         tip = arm.tip if arm.tip is not None and np.isfinite(arm.tip).all() else hand
         place(self._tip, tip)
         place(self._plumb, np.concatenate([tip[:3], BASE_POSE[3:]]))
-        reach, gap = length(tip[:3] - hand[:3]) + 0.02, 0.06 * sight.fingers
-        colour = _CLOSED if sight.closed else _OPEN
+        reach, gap = length(tip[:3] - hand[:3]) + 0.02, 0.06 * snapshot.fingers
+        color = _CLOSED if snapshot.closed else _OPEN
         if abs(self._stem.height - (stem := max(reach - gap, 0.001))) > 0.005:
             self._stem.height, self._stem.position = stem, (0, 0, -gap - stem / 2)
-        assign(self._stem, color=colour, radius=0.029 if sight.fingers else 0.011)
+        assign(self._stem, color=color, radius=0.029 if snapshot.fingers else 0.011)
         for finger, sign in zip(self._fingers, (1, -1), strict=True):
-            assign(finger, visible=sight.fingers, color=colour)
-            offset = sign * _FINGER_OFFSETS[sight.closed]
+            assign(finger, visible=snapshot.fingers, color=color)
+            offset = sign * _FINGER_OFFSETS[snapshot.closed]
             place(finger, np.array([0, offset, -0.026, *BASE_POSE[3:]]))
 
     def _pose_arms(self, angles: dict[str, float]) -> None:
-        for side, kinematics in self._arms.items():
-            names = joint_names(side)
-            joints = [angles.get(*each) for each in zip(names, IDLE_POSTURE, strict=True)]
+        for kinematics in self._arms.values():
+            names = kinematics.chain.joint_names
+            joints = [angles.get(*each) for each in zip(names, self._idle_posture, strict=True)]
             frames = kinematics.joint_frames(np.nan_to_num(joints))
             for name, frame in zip(names, frames, strict=True):
                 place(self._links[name], pin.SE3ToXYZQUAT(pin.SE3(frame)))

@@ -11,10 +11,10 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.geometry.poses import rotation
-from tphsmm_ros.sim.engines.physics import PhysicsState
-from tphsmm_ros.sim.robot.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
+from tphsmm_ros.sim.robot.baxter.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
+from tphsmm_ros.sim.world.situation import PhysicsState
 
 NO, YES, UNKNOWN = 0, 1, 2
 COMMAND_DELAY = 0.08  # s until a command is acknowledged and begun
@@ -22,12 +22,12 @@ SEAL_GAP = 0.004  # m that the bellows bridge
 SEAL_TILT = np.radians(15.0)
 SUCTION_FORCE = 15.0  # N
 
-_PUMP_DOWN = 0.15  # s
-_PEELING = 0.025  # s of overload that tear the cup off: a jolt does not
-_BLOW_OFF = 0.4  # s
+_SEAL_SECONDS = 0.15  # s
+_OVERLOAD_SECONDS = 0.025  # s of overload that tear the cup off: a jolt does not
+_BLOW_OFF_SECONDS = 0.4  # s
 _FINGER_SPEED = 0.04  # m/s
 _GRIP_FORCE = 12.0  # N
-_CALIBRATION = 1.5  # s
+_CALIBRATION_SECONDS = 1.5  # s
 
 
 @dataclass
@@ -51,110 +51,117 @@ class GripperReport:
     command_sequence: int = 0
 
 
-class Gripper(ABC):
-    """What both grippers share: late acknowledgements, and faults.
+class BaxterGripper(ABC):
+    """What both grippers share: delayed acknowledgements, and faults. See `SimulatedGripper`.
 
     Attributes:
-        setpoints: of the tool's joints, m.
-        sealed: the thing that suction fixes to the tool; empty for none.
-        held: the thing that it truly holds; empty for none.
-        fail_next: the next attempt to grasp comes to nothing.
-        deaf: commands are lost, so reports keep acknowledging an old one.
-        unsure: reports never say whether it holds something.
+        id, ui_type: the numbers by which Baxter identifies this kind of gripper.
+        drops_commands: commands are lost, so reports keep acknowledging an old one.
+        hides_grip_state: reports never say whether it holds something.
     """
 
     id: int
     ui_type: int
     setpoints: Array
 
-    def __init__(self, things: tuple[Body, ...]) -> None:
-        self._things = things
+    def __init__(self, objects: tuple[Body, ...]) -> None:
+        self._objects = objects
         self.sealed = self.held = ""
-        self.fail_next = self.deaf = self.unsure = False
+        self.fail_next = self.drops_commands = self.hides_grip_state = False
         self._inbox: deque[tuple[float, Any]] = deque()
         self._acknowledged = ("", "", 0)
 
     def command(self, now: float, message: Any) -> None:
-        """Take an EndEffectorCommand."""
-        if not self.deaf and message.id in (0, self.id):
+        """Receive an EndEffectorCommand at time `now`, s."""
+        if not self.drops_commands and message.id in (0, self.id):
             self._inbox.append((now + COMMAND_DELAY, message))
 
     def close(self, now: float) -> None:
-        """Close as if it had been told to before anyone listened."""
-        self._obey(now, "go", {"position": 0.0})
+        """Start to close without a command, and so without an acknowledgement."""
+        self._execute(now, "go", {"position": 0.0})
 
-    def step(self, now: float, tip: Pose, seen: PhysicsState) -> None:
-        """Begin the commands that are due, and work the mechanism for one step."""
+    def step(self, now: float, tip: Pose, state: PhysicsState) -> None:
+        """Start the commands that are due, and advance the mechanism by one step.
+
+        Args:
+            now: simulated time, s.
+            tip: (7,) true pose of the tip.
+            state: the physics after the previous step.
+        """
         while self._inbox and self._inbox[0][0] <= now:
             message = self._inbox.popleft()[1]
             signature = (message.command, message.sender, message.sequence)
             if signature != self._acknowledged:
                 self._acknowledged = signature
-                self._obey(now, message.command, _numbers(message.args))
-        self._work(now, tip, seen)
+                self._execute(now, message.command, _parse_arguments(message.args))
+        self._simulate(now, tip, state)
 
     def report(self, now: float) -> GripperReport:
-        """What it would publish now."""
+        """Return the state that the gripper would publish at time `now`, s."""
         report = GripperReport(self.id)
         report.command, report.command_sender, report.command_sequence = self._acknowledged
-        self._describe(now, report)
-        if self.unsure:
+        self._fill_report(now, report)
+        if self.hides_grip_state:
             report.gripping = report.missed = UNKNOWN
         return report
 
     @abstractmethod
-    def _obey(self, now: float, command: str, arguments: dict[str, float]) -> None: ...
+    def _execute(self, now: float, command: str, arguments: dict[str, float]) -> None: ...
 
     @abstractmethod
-    def _work(self, now: float, tip: Pose, seen: PhysicsState) -> None: ...
+    def _simulate(self, now: float, tip: Pose, state: PhysicsState) -> None: ...
 
     @abstractmethod
-    def _describe(self, now: float, report: GripperReport) -> None: ...
+    def _fill_report(self, now: float, report: GripperReport) -> None: ...
 
 
-class SuctionGripper(Gripper):
-    """A cup on bellows. It seals on the top of a free box, and tears off under too much load."""
+class SuctionGripper(BaxterGripper):
+    """A suction cup on bellows. It seals on the top of a free box, and tears off if overloaded."""
 
     id, ui_type = 65537, 1
 
-    def __init__(self, things: tuple[Body, ...]) -> None:
-        super().__init__(things)
+    def __init__(self, objects: tuple[Body, ...]) -> None:
+        super().__init__(objects)
         self.setpoints = np.zeros(1)
         self._sucking = self._leaking = False
         self._attempt_end = self._blowing_end = -math.inf
-        self._pumped = self._peeled = 0.0
+        self._pump_time = self._overload_time = 0.0
 
-    def _obey(self, now: float, command: str, arguments: dict[str, float]) -> None:
+    def _execute(self, now: float, command: str, arguments: dict[str, float]) -> None:
         if command == "go":
             if not self._sucking:
                 self._leaking, self.fail_next = self.fail_next, False
             self._sucking = True
             self._attempt_end = now + arguments.get("grip_attempt_seconds", 5.0)
         elif command in ("release", "stop"):
-            self._blowing_end = now + _BLOW_OFF * (command == "release")
+            self._blowing_end = now + _BLOW_OFF_SECONDS * (command == "release")
             self._sucking = False
 
-    def _work(self, now: float, tip: Pose, seen: PhysicsState) -> None:
+    def _simulate(self, now: float, tip: Pose, state: PhysicsState) -> None:
         if self.sealed:
-            overloaded = _strain(tip, seen.seal_force) > SUCTION_FORCE
-            self._peeled = self._peeled + STEP if overloaded else 0.0
-            face = self.sealed if self._sucking and self._peeled < _PEELING else ""
+            overloaded = _seal_load(tip, state.seal_force) > SUCTION_FORCE
+            self._overload_time = self._overload_time + STEP if overloaded else 0.0
+            sealed_to = (
+                self.sealed if self._sucking and self._overload_time < _OVERLOAD_SECONDS else ""
+            )
         else:
             self._sucking &= now < self._attempt_end
-            near = self._things if self._sucking and not self._leaking else ()
-            face = next((t.name for t in near if _can_seal(tip, t, seen.poses[t.name])), "")
-        self._pumped = self._pumped + STEP if face else 0.0
-        self.sealed = self.held = face if self._pumped >= _PUMP_DOWN else ""
+            candidates = self._objects if self._sucking and not self._leaking else ()
+            sealed_to = next(
+                (t.name for t in candidates if _can_seal(tip, t, state.poses[t.name])), ""
+            )
+        self._pump_time = self._pump_time + STEP if sealed_to else 0.0
+        self.sealed = self.held = sealed_to if self._pump_time >= _SEAL_SECONDS else ""
 
-    def _describe(self, now: float, report: GripperReport) -> None:
+    def _fill_report(self, now: float, report: GripperReport) -> None:
         details: dict[str, float] = {"sucking": self._sucking, "blowing": now < self._blowing_end}
-        if not self.unsure:
+        if not self.hides_grip_state:
             details |= {"vacuum": bool(self.sealed), "vacuum sensor": 160 if self.sealed else 4}
         report.gripping = YES if self.sealed else NO
         report.state = json.dumps(details)
 
 
-class ElectricGripper(Gripper):
+class ElectricGripper(BaxterGripper):
     """Two fingers that hold by friction alone.
 
     Attributes:
@@ -163,21 +170,21 @@ class ElectricGripper(Gripper):
 
     id, ui_type = 65538, 2
 
-    def __init__(self, things: tuple[Body, ...]) -> None:
-        super().__init__(things)
+    def __init__(self, objects: tuple[Body, ...]) -> None:
+        super().__init__(objects)
         self.setpoints = np.full(2, FINGER_TRAVEL)
         self.calibrated = True
-        self._opening = self._goal = self._aim = FINGER_TRAVEL
+        self._opening = self._goal = self._setpoint = FINGER_TRAVEL
         self._moving = self._gripping = False
         self._calibration_end: float | None = None
 
-    def _obey(self, now: float, command: str, arguments: dict[str, float]) -> None:
+    def _execute(self, now: float, command: str, arguments: dict[str, float]) -> None:
         if command == "calibrate":
-            self.calibrated, self._calibration_end = False, now + _CALIBRATION
+            self.calibrated, self._calibration_end = False, now + _CALIBRATION_SECONDS
         elif command == "clear_calibration":
             self.calibrated = False
         elif command == "stop":
-            self._goal = self._aim
+            self._goal = self._setpoint
         elif command in ("go", "release") and self.calibrated:
             percent = min(max(arguments.get("position", 100.0), 0.0), 100.0)
             self._goal = FINGER_TRAVEL * percent / 100
@@ -185,22 +192,22 @@ class ElectricGripper(Gripper):
                 # The fingers jam before they reach anything.
                 self._goal, self.fail_next = 0.85 * self._opening, False
 
-    def _work(self, now: float, tip: Pose, seen: PhysicsState) -> None:
+    def _simulate(self, now: float, tip: Pose, state: PhysicsState) -> None:
         if self._calibration_end is not None:
-            self._goal = FINGER_TRAVEL * (self._calibration_end - now < _CALIBRATION / 2)
+            self._goal = FINGER_TRAVEL * (self._calibration_end - now < _CALIBRATION_SECONDS / 2)
             if now >= self._calibration_end:
                 self.calibrated, self._calibration_end = True, None
-        before, self._opening = self._opening, float(seen.joints[-2] + seen.joints[-1]) / 2
-        stride = _FINGER_SPEED * STEP
-        aim = self._aim + min(max(self._goal - self._aim, -stride), stride)
-        self._aim = max(aim, self._opening - _GRIP_FORCE / FINGER_STIFFNESS)
-        self.setpoints = np.full(2, self._aim)
-        self._gripping = self._squeeze() > 0.8 * _GRIP_FORCE
-        self.held = (_between_fingers(seen) or self.held) if self._gripping else ""
-        arrived = self._aim == self._goal and abs(self._opening - before) < stride / 10
+        before, self._opening = self._opening, float(state.joints[-2] + state.joints[-1]) / 2
+        max_step = _FINGER_SPEED * STEP
+        setpoint = self._setpoint + min(max(self._goal - self._setpoint, -max_step), max_step)
+        self._setpoint = max(setpoint, self._opening - _GRIP_FORCE / FINGER_STIFFNESS)
+        self.setpoints = np.full(2, self._setpoint)
+        self._gripping = self._grip_force() > 0.8 * _GRIP_FORCE
+        self.held = (_between_fingers(state) or self.held) if self._gripping else ""
+        arrived = self._setpoint == self._goal and abs(self._opening - before) < max_step / 10
         self._moving = not (self._gripping or arrived)
 
-    def _describe(self, now: float, report: GripperReport) -> None:
+    def _fill_report(self, now: float, report: GripperReport) -> None:
         report.calibrated = int(self.calibrated)
         report.ready = int(self._calibration_end is None and not self._moving)
         report.moving = int(self._moving)
@@ -210,23 +217,23 @@ class ElectricGripper(Gripper):
         report.position = min(max(100 * self._opening / FINGER_TRAVEL, 0.0), 100.0)
         report.force = 30.0 * self._gripping
 
-    def _squeeze(self) -> float:
-        return (self._opening - self._aim) * FINGER_STIFFNESS
+    def _grip_force(self) -> float:
+        return (self._opening - self._setpoint) * FINGER_STIFFNESS
 
 
-KINDS: dict[str, type[Gripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}
+KINDS: dict[str, type[BaxterGripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}
 
 
-def _between_fingers(seen: PhysicsState) -> str:
-    """The thing that both fingers touch; empty for none."""
-    for name in seen.poses:
-        if all(frozenset((name, f"finger_{side}")) in seen.contacts for side in ("left", "right")):
+def _between_fingers(state: PhysicsState) -> str:
+    """Return the object that both fingers touch; empty for none."""
+    for name in state.poses:
+        if all(frozenset((name, f"finger_{side}")) in state.contacts for side in ("left", "right")):
             return name
     return ""
 
 
-def _can_seal(tip: Pose, thing: Body, pose: Pose) -> bool:
-    if not (thing.free and (box := thing.shapes[0]).kind == "box"):
+def _can_seal(tip: Pose, body: Body, pose: Pose) -> bool:
+    if not (body.free and (box := body.shapes[0]).kind == "box"):
         return False
     axes, half = rotation(pose), np.array(box.size) / 2
     x, y, gap = np.subtract(axes.T @ (tip[:3] - pose[:3]), box.placement[:3, 3] + (0, 0, half[2]))
@@ -234,13 +241,13 @@ def _can_seal(tip: Pose, thing: Body, pose: Pose) -> bool:
     return bool(on_face and -rotation(tip)[:, 2] @ axes[:, 2] > np.cos(SEAL_TILT))
 
 
-def _strain(tip: Pose, force: Array) -> float:
-    """Newtons of pull and shear on the seal. Pressing on the load only helps it."""
+def _seal_load(tip: Pose, force: Array) -> float:
+    """Return the pull and shear on the seal, N, less any force that presses the cup on."""
     pressing = max(float(force @ rotation(tip)[:, 2]), 0.0)
     return math.sqrt(max(float(force @ force) - pressing**2, 0.0)) - pressing
 
 
-def _numbers(text: str) -> dict[str, float]:
+def _parse_arguments(text: str) -> dict[str, float]:
     """The finite numbers of a JSON object; the robot ignores whatever else it is sent."""
     try:
         items = json.loads(text).items()

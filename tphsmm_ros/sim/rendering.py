@@ -11,10 +11,10 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.engines.mujoco_engine import arrange, specify
+from tphsmm_ros.sim.engines.mujoco_engine import arrange, build_spec
 from tphsmm_ros.sim.simulation import Simulation
-from tphsmm_ros.sim.world.furniture import FLOOR
-from tphsmm_ros.sim.world.situation import Truth
+from tphsmm_ros.sim.world.objects import FLOOR
+from tphsmm_ros.sim.world.situation import GroundTruth
 
 WIDTH, HEIGHT = 560, 400
 _GREEN = (0.2, 0.7, 0.3, 1.0)
@@ -34,21 +34,21 @@ def open_graphics() -> Any:
     return context
 
 
-class Painter:
+class Renderer:
     """A context manager that draws one stage, from the front."""
 
-    def __init__(self, stage: Simulation) -> None:
-        self._model = model = _backdrop(stage).compile()
+    def __init__(self, simulation: Simulation) -> None:
+        self._model = model = _backdrop(simulation).compile()
         self._data = mujoco.MjData(model)
         self._graphics = open_graphics()
         self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_100)
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
         self._scene = mujoco.MjvScene(model, 500)
-        side = 1 if stage.arm == "left" else -1
+        side = 1 if simulation.arm == "left" else -1
         self._camera = camera = mujoco.MjvCamera()
         camera.azimuth, camera.elevation = 180 + 18 * side, -17
         camera.lookat[:], camera.distance = (0.4, 0.2 * side, 0.27), 1.75
-        if stage.is_empty:
+        if simulation.is_empty:
             camera.lookat[:], camera.distance = (0.4, 0.45 * side, 0.27), 2.3
 
     def look_at(self, point: Array, distance: float, azimuth: float, elevation: float) -> None:
@@ -57,14 +57,14 @@ class Painter:
         camera.lookat[:], camera.distance = point, distance
         camera.azimuth, camera.elevation = azimuth, elevation
 
-    def __enter__(self) -> "Painter":
+    def __enter__(self) -> "Renderer":
         return self
 
     def __exit__(self, *_: object) -> None:
         self._context.free()
         self._graphics.free()
 
-    def paint(self, truth: Truth, markers: Frames) -> Array:
+    def render(self, truth: GroundTruth, markers: Frames) -> Array:
         """(HEIGHT, WIDTH, 3) bytes, with a ball at each of `markers`."""
         model, data, scene = self._model, self._data, self._scene
         places = {
@@ -90,10 +90,10 @@ class Painter:
         return pixels[::-1]
 
 
-def _backdrop(stage: Simulation) -> Any:
+def _backdrop(simulation: Simulation) -> Any:
     """The stage's MjSpec, on white, and without the floor."""
-    things = tuple(thing for thing in stage.world.things if thing is not FLOOR)
-    spec = specify(replace(stage.world, things=things), dressed=True)
+    objects = tuple(body for body in simulation.world.objects if body is not FLOOR)
+    spec = build_spec(replace(simulation.world, objects=objects), with_meshes=True)
     spec.visual.global_.offwidth, spec.visual.global_.offheight = WIDTH, HEIGHT
     white = {"rgb1": (1, 1, 1), "rgb2": (1, 1, 1), "width": 8, "height": 48}
     sky = mujoco.mjtTexture.mjTEXTURE_SKYBOX

@@ -34,7 +34,7 @@ def container(radius: float, height: float, sides: int, color: Color) -> tuple[S
     return tuple(shapes)
 
 
-def loose(name: str, mass: float, *shapes: Shape) -> Body:
+def free_body(name: str, mass: float, *shapes: Shape) -> Body:
     """A free body of `mass` kg, which is spread as if through a box around its first shape."""
     squares = np.square(shapes[0].size)
     inertia = mass / 12 * np.diag(squares.sum() - squares)

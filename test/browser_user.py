@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import expect
 
-PATIENCE = 90_000  # ms
+TIMEOUT = 90_000  # ms
 SCREENSHOTS = os.environ.get("TPHSMM_SCREENSHOTS")
 """A folder in which to save a picture of each step."""
 
@@ -37,23 +37,23 @@ _POSITION = """name => {
 }"""
 
 
-class Visitor:
+class BrowserUser:
     def __init__(self, browser, address):
         size = (1366, 700) if SCREENSHOTS else (900, 560)
         self.page = page = browser.new_page(viewport={"width": size[0], "height": size[1]})
-        page.set_default_timeout(PATIENCE)
+        page.set_default_timeout(TIMEOUT)
         page.add_init_script(_SPARE_THE_PROCESSOR)
         page.goto(f"{address}/?fixedDpr={1 if SCREENSHOTS else 0.1}")
         page.add_style_tag(content="[role=alert] { display: none !important }")
 
     def press(self, label):
         button = self.page.get_by_role("button", name=label, exact=True)
-        expect(button).to_be_enabled(timeout=PATIENCE)
+        expect(button).to_be_enabled(timeout=TIMEOUT)
         button.evaluate("it => it.scrollIntoView({block: 'center'})")  # or STOP may cover it
         button.click(force=True)  # the usual checks wait for several frames
 
     def reads(self, box, words):
-        expect(self.page.locator(f"#{box}")).to_contain_text(words, timeout=PATIENCE)
+        expect(self.page.locator(f"#{box}")).to_contain_text(words, timeout=TIMEOUT)
 
     def text(self, box):
         return self.page.locator(f"#{box}").inner_text()
@@ -63,7 +63,7 @@ class Visitor:
         return np.array(self.page.evaluate(_POSITION, node) or [np.nan] * 3)
 
     def wait_until(self, condition, what):
-        deadline = time.monotonic() + PATIENCE / 1000
+        deadline = time.monotonic() + TIMEOUT / 1000
         while not condition():
             assert time.monotonic() < deadline, f"No sign of {what}: {self.page.inner_text('body')}"
             self.page.wait_for_timeout(150)

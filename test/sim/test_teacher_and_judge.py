@@ -103,7 +103,7 @@ def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, num
         robot.set_speed_ratio(1.0)
         assert robot.truth().tip[:3] == pytest.approx(demo.position[0], abs=5e-4)
         assert "valve_start" in robot.verdict().reason
-        joints = robot.joints[:7]
+        joints = robot.arm_joints
         for pose in np.hstack([demo.position, demo.orientation]):
             for _ in range(3):
                 joints = robot.kinematics.step(joints, pose, 0.1)
@@ -126,4 +126,4 @@ def test_a_recording_without_orientation_is_staged_pointing_down_or_refused_out_
 @pytest.mark.parametrize("tip_length", [0.0, 0.6])
 def test_the_empty_scene_starts_at_rest_with_any_tool(tip_length):
     with SimulatedBaxter(task="empty", tip_length=tip_length) as robot:
-        assert robot.joints[:7] == pytest.approx(chain("left").rest, abs=1e-3)
+        assert robot.arm_joints == pytest.approx(chain("left").rest, abs=1e-3)

@@ -9,7 +9,7 @@ from tphsmm_ros.web.snapshot import Snapshot
 
 ENOUGH = 4
 """Demonstrations that the page asks for."""
-COLOURS = ("#1c7ed6", "#ae3ec9", "#0ca678", "#e8590c", "#5c940d", "#d6336c")
+COLORS = ("#1c7ed6", "#ae3ec9", "#0ca678", "#e8590c", "#5c940d", "#d6336c")
 """Of the demonstrations in turn."""
 
 _PHASES = {
@@ -29,18 +29,18 @@ _PHASES = {
 }
 
 
-def next_step(session: Session, sight: Snapshot) -> str:
+def next_step(session: Session, snapshot: Snapshot) -> str:
     """What a newcomer should do now."""
     library, simulated = session.library, session.simulated
     count = len(library.entries)
-    task = f"<i>{escape(sight.task)}</i><br>" if sight.task else ""
-    if sight.arm is None:
+    task = f"<i>{escape(snapshot.task)}</i><br>" if snapshot.task else ""
+    if snapshot.arm is None:
         text = "The arm is not reporting. If this lasts, run <code>tphsmm doctor</code>."
-    elif sight.has_goal and simulated:
+    elif snapshot.has_goal and simulated:
         text = "Drag an object by its arrows, and watch the plan bend."
     elif session.watching:
         text = f"{task}A script is in charge, and this page only watches."
-    elif session.doing or sight.has_goal:
+    elif session.doing or snapshot.has_goal:
         text = f"{escape(session.doing or 'Running')} …"
     elif session.recording and simulated:
         text = (
@@ -63,25 +63,25 @@ def next_step(session: Session, sight: Snapshot) -> str:
     return _box(text, "#e7f5ff", "next", "min-height:6.6em")
 
 
-def goal(sight: Snapshot) -> str:
+def goal(snapshot: Snapshot) -> str:
     """The controller's phase, progress and reason, and the frames that were never seen."""
-    status = sight.status
+    status = snapshot.status
     if status is None:
         text = "The controller is not reporting."
     else:
-        share = f": {status.progress:.0%} done" if sight.has_goal else ""
+        share = f": {status.progress:.0%} done" if snapshot.has_goal else ""
         text = f"<b>{_PHASES[Phase(status.state)]}{share}.</b>"
         if status.reason:
             text += f" {escape(status.message)}"
-    if unseen := [name for name, seen in sight.frames.items() if seen is None]:
+    if unseen := [name for name, seen in snapshot.frames.items() if seen is None]:
         text += f" Not seen yet: {escape(', '.join(unseen))}."
     return _box(text, "#f1f3f5", "goal")
 
 
 def outcome(notice: Notice) -> str:
     """How the latest job ended."""
-    colour = "#ebfbee" if notice.good else "#fff0e6"
-    return _box(escape(notice.text), colour, "outcome") if notice.text else ""
+    color = "#ebfbee" if notice.good else "#fff0e6"
+    return _box(escape(notice.text), color, "outcome") if notice.text else ""
 
 
 def listing(library: Library) -> str:
@@ -91,14 +91,14 @@ def listing(library: Library) -> str:
         remark = escape(entry.problem) or f"{entry.seconds:.0f} s"
         if entry.name in library.set_aside:
             remark += ", <b>set aside as faulty</b>"
-        dot = f'<span style="color:{COLOURS[number % len(COLOURS)]}">●</span>'
+        dot = f'<span style="color:{COLORS[number % len(COLORS)]}">●</span>'
         lines.append(f"{dot} {escape(entry.name)}: {remark}")
     return _box("<br>".join(lines) or "None yet.", "#fff", "listing")
 
 
-def _box(html: str, colour: str, name: str, style: str = "") -> str:
+def _box(html: str, color: str, name: str, style: str = "") -> str:
     return (
         f'<div id="{name}" style="margin:0 10px 8px;padding:6px 8px;border-radius:4px;color:#222;'
-        f'font-size:13px;line-height:1.4;overflow-wrap:anywhere;background:{colour};{style}">'
+        f'font-size:13px;line-height:1.4;overflow-wrap:anywhere;background:{color};{style}">'
         f"{html}</div>"
     )
