@@ -40,6 +40,7 @@ def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client,
     assert (code, summary.get("trials"), summary.get("successes")) == (0, 3, 3), summary
     assert all(result["placing_error"] < 0.02 for result in summary["results"])
     assert "synthetic" in processes.log("demo")
+    assert "%|" not in processes.log("demo"), "a progress bar was written to a log"
     assert not alive(nodes)
 
 
@@ -48,7 +49,7 @@ def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client,
 def test_an_interrupted_demo_leaves_no_process(processes, client, tmp_path, monkeypatch, how, code):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     nodes = started_nodes(processes.start("demo", DEMO), client, 4)
-    client.wait_for(lambda: "Recording" in processes.log("demo"), "the first take")
+    client.wait_for(lambda: "Recording" in processes.log("demo"), "the first recording")
     assert processes.stop("demo", how) == code
     client.wait_for(lambda: not alive(nodes), "the nodes to end")
     assert "Traceback" not in processes.log("demo")

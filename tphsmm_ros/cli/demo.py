@@ -13,7 +13,7 @@ from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_demonstrations
-from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.robots.profile import ARMS
 from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.launch.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
 from tphsmm_ros.sim.choices import BACKENDS, CAMERAS, DEFAULT_TASK, EMPTY, TASKS, TIP_LENGTH
@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help=f"learn from all but the last {TRIALS} files here, and execute in their situations",
     )
-    add("--arm", choices=SIDES, default="left", help="default: left")
+    add("--arm", choices=ARMS, default="left", help="default: left")
     add(
         "--tip",
         type=float,

@@ -11,7 +11,6 @@ from std_srvs.srv import Trigger
 from tqdm import tqdm
 
 from tphsmm_ros.cli import calls
-from tphsmm_ros.cli.calls import succeeded
 from tphsmm_ros.cli.demo import SKILL
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.ros import PAGE_NOTICE
@@ -38,7 +37,8 @@ def teach(client: Client, seeds: Sequence[int]) -> None:
 
     client.wait_for(recorder_starts, "the recorder to hear the simulator")
     client.call(Trigger, "discard_recording")
-    for seed in tqdm(seeds, desc="Recording synthetic demonstrations", unit="take"):
+    print(f"Recording {len(seeds)} synthetic demonstrations.", file=sys.stderr)
+    for seed in tqdm(seeds, "Recording", unit="demonstration", disable=None):
         calls.record_scripted_teacher(client, SKILL, seed)
 
 
@@ -51,13 +51,14 @@ def learn(client: Client, files: Sequence[str] = ()) -> None:
 
 def try_out(client: Client, situations: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     """Execute in each situation, given as the fields of a reset, and have the simulator judge."""
-    return [_trial(client, situation) for situation in tqdm(situations, "Executing", unit="trial")]
+    bar = tqdm(situations, "Executing", unit="trial", disable=None)
+    return [_trial(client, situation) for situation in bar]
 
 
 def save_animation(client: Client) -> None:
     """Have the simulator draw the executions."""
     print("Drawing the animation ...", file=sys.stderr)
-    answer = succeeded(client.call(Trigger, "simulator/save_animation", _ANIMATION_SECONDS))
+    answer = client.request("simulator/save_animation", _ANIMATION_SECONDS)
     print(answer.message, file=sys.stderr)
 
 

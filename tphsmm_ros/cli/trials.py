@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
-from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.robots.profile import ARMS
 from tphsmm_ros.sim.choices import (
     AUTO,
     BACKENDS,
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--count", type=int, default=20, metavar="N", help="trials; every 20 get a new teaching")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same results")
     add("--preset", choices=("default", "paper"), default="default", help="how the task is learned")
-    add("--arm", choices=SIDES, default="left", help="the arm that works")
+    add("--arm", choices=ARMS, default="left", help="the arm that works")
     add(
         "--gripper",
         choices=(AUTO, *GRIPPERS),
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.sim == "gazebo":
         prepare_gazebo()
     results = _run_in_parallel(experiment, min(args.jobs, experiment.teachings))
-    bar = tqdm(results, args.scenario, args.count, unit="trial", mininterval=1.0)
+    bar = tqdm(results, args.scenario, args.count, unit="trial", mininterval=1.0, disable=None)
     trials = sorted(bar, key=lambda trial: trial.number)
     successes = sum(trial.success for trial in trials)
     collisions = sum(trial.collided for trial in trials)

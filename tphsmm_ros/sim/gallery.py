@@ -7,8 +7,9 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from tphsmm_ros.control.robot import Command
+from tphsmm_ros.robots.profile import DEFAULT_PROFILE
 from tphsmm_ros.sim.choices import TASKS
-from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS
+from tphsmm_ros.sim.profiles import SIMULATIONS
 from tphsmm_ros.sim.rendering import HEIGHT, WIDTH, Renderer
 from tphsmm_ros.sim.teacher import guide_through_task
 

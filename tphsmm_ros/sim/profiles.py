@@ -10,7 +10,6 @@ SIMULATIONS: dict[str, type[Simulation]] = {
     "baxter": SimulatedBaxter,
     "baxter_gz": SimulatedBaxterGz,
 }
-DEFAULT_PROFILE = "baxter"
 
 
 def connect_to_ros(node: Any, simulation: Simulation, reliable: bool) -> Callable[[float], None]:

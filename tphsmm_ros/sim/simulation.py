@@ -188,7 +188,7 @@ class Simulation(ABC):
         self._place_bodies(joints)
         self._judge = Judge(self.task, situation, self.world, self._truth)
         self.sensors = Sensors(robot, self.kinematics, self.camera, self.arm_joints, self._rng)
-        self._tree = FrameTree()
+        self._tree = FrameTree(robot.robot_frames)
         for _ in range(round((self.camera.delay + _SETTLING_TIME) / STEP)):
             self.step()
 

@@ -15,9 +15,10 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.models import model_to_bytes
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.robots.profile import DEFAULT_PROFILE
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import MARGIN
-from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS
+from tphsmm_ros.sim.profiles import SIMULATIONS
 from tphsmm_ros.sim.scenarios import SCENARIOS, TrialContext
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.teacher import teach

@@ -17,7 +17,7 @@ from std_srvs.srv import Trigger
 from tphsmm_ros.config.settings import setting
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
-from tphsmm_ros.robots.baxter.arm import SIDES
+from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE
 from tphsmm_ros.ros.runtime.clock import LockstepClock
 from tphsmm_ros.ros.runtime.lifetime import run_node
 from tphsmm_ros.ros.runtime.parameters import declare
@@ -36,7 +36,7 @@ from tphsmm_ros.sim.choices import (
 )
 from tphsmm_ros.sim.dragging import Dragging
 from tphsmm_ros.sim.faults import inject
-from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS, connect_to_ros
+from tphsmm_ros.sim.profiles import SIMULATIONS, connect_to_ros
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import guide_through_task
 from tphsmm_ros.sim.world import STEP
@@ -57,7 +57,7 @@ class SimulatorSettings:
     """The simulator's parameters."""
 
     backend: str = setting("mujoco", "The physics engine.", choices=BACKENDS)
-    arm: str = setting("left", "The arm that moves.", choices=SIDES)
+    arm: str = setting("left", "The arm that moves.", choices=ARMS)
     gripper: str = setting(
         AUTO, "The gripper on it; auto is the task's own.", choices=(AUTO, *GRIPPERS)
     )

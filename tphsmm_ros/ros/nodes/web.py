@@ -5,7 +5,6 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
@@ -16,11 +15,8 @@ from tphsmm_ros.errors import TphsmmError
 from tphsmm_ros.io.marks import Marks
 from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.msg import Status
-from tphsmm_ros.robots.baxter.arm import SIDES
-from tphsmm_ros.robots.baxter.endpoints import subscribe
-from tphsmm_ros.robots.baxter.gripper import ELECTRIC
-from tphsmm_ros.robots.baxter.reports import ArmReports
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.driver import open_driver
+from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, DEFAULT_PROFILE, load_profile
 from tphsmm_ros.ros import DATA_FOLDER, PAGE_NOTICE
 from tphsmm_ros.ros.nodes.web_calls import RosCalls
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
@@ -34,8 +30,8 @@ from tphsmm_ros.web.snapshot import Snapshot
 
 _PERIOD = 0.07  # s, a whole number of the controller's ticks
 _PHASE = 0.003  # s after such a tick, so that drawing is mostly over by the next
-_SLOW_PERIOD = 0.3  # s between looks at the frames
-_SILENCE = 3.0  # s
+_FRAMES_PERIOD = 0.3  # s between looks at the frames
+_MAX_AGE = 3.0  # s
 
 
 @dataclass(frozen=True)
@@ -46,8 +42,8 @@ class WebSettings:
     allow_motion: bool = setting(False, "The page may start the arm.")
     watch_only: bool = setting(False, "Of its buttons, only the stop works.")
     skill: str = setting("", "The skill shown first; by default the one learned last.")
-    arm: str = setting("left", "The arm that is taught.", choices=SIDES)
-    base_frame: str = setting("base", "The robot's base in TF.")
+    arm: str = setting("left", "The arm that is taught.", choices=ARMS)
+    base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
     frames: tuple[str, ...] = setting((), "The task frames to show; by default the marked.")
     data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
     scene_file: str = setting("", "A YAML file of keep-outs to show.")
@@ -58,7 +54,7 @@ class Web(Node):
 
     def __init__(self) -> None:
         # Here, so that the parameters can be read where viser is not installed.
-        from tphsmm_ros.sim.profiles import DEFAULT_PROFILE, SIMULATIONS
+        from tphsmm_ros.sim.profiles import SIMULATIONS
         from tphsmm_ros.web.page import Page
         from tphsmm_ros.web.server import PrivateServer
 
@@ -72,20 +68,21 @@ class Web(Node):
             RosCalls(self), store, skill, settings.allow_motion, settings.watch_only
         )
         self._snapshot = snapshot = Snapshot()
-        self._status_time = self._looked_at = -math.inf
+        self._status_time = self._frames_time = -math.inf
         server = PrivateServer(settings.port)
         self._page = Page(server, session, SIMULATIONS[DEFAULT_PROFILE].appearance(), settings.arm)
 
         self._frames = FrameListener(self, time.monotonic)
-        self._reports = ArmReports(settings.arm)
-        self._listen_to_arm()
-        self.create_subscription(Status, "status", self._hear_status, LATCHED)
+        self._driver = open_driver(
+            self, load_profile(), settings.arm, time.monotonic, commands=False
+        )
+        self.create_subscription(Status, "status", self._on_status, LATCHED)
         for topic, part in (("markers", "intent"), ("simulator/scene", "scene")):
             self.create_subscription(
                 MarkerArray, topic, lambda m, part=part: setattr(snapshot, part, m.markers), LATCHED
             )
-        # The recorder lights the navigator during any take, whoever began it.
-        subscribe(self, topics(settings.arm).light, self._hear_light)
+        # The robot shows every recording, whoever started it.
+        self._driver.watch_recording(lambda recording: setattr(session, "recording", recording))
         self._inbox = Inbox(self)
         print(f"{PAGE_NOTICE} {server.address}", flush=True)
 
@@ -94,28 +91,16 @@ class Web(Node):
         now = time.monotonic()
         if self._page.is_open:
             self._inbox.read()
-            if now - self._looked_at > _SLOW_PERIOD:
-                self._looked_at = now
-                self._look_at_frames()
+            if now - self._frames_time > _FRAMES_PERIOD:
+                self._frames_time = now
+                self._update_frames()
             self._show()
         return (time.monotonic() // _PERIOD + 1) * _PERIOD + _PHASE
 
-    def _listen_to_arm(self) -> None:
-        """With short queues, so that most of 100 reports a second are never read."""
-        table, reports, now = topics(self._settings.arm), self._reports, time.monotonic
-        subscribe(self, table.joint_states, lambda m: reports.on_joint_states(m, now()), depth=2)
-        subscribe(self, table.endpoint_state, lambda m: reports.on_endpoint_state(m, now()))
-        subscribe(self, table.gripper_state, lambda m: reports.gripper.on_state(m, now()))
-        subscribe(self, table.gripper_properties, reports.gripper.on_properties)
-
-    def _hear_status(self, message: Status) -> None:
+    def _on_status(self, message: Status) -> None:
         self._snapshot.status, self._status_time = message, time.monotonic()
 
-    def _hear_light(self, message: Any) -> None:
-        if message.name == f"{self._settings.arm}_inner_light":
-            self._session.recording = message.value
-
-    def _look_at_frames(self) -> None:
+    def _update_frames(self) -> None:
         settings, snapshot, now = self._settings, self._snapshot, time.monotonic()
         names = list(settings.frames)
         with suppress(TphsmmError):
@@ -130,11 +115,11 @@ class Web(Node):
         snapshot.keep_outs = [marker for marker in drawn if marker.ns == "keep_outs"]
 
     def _show(self) -> None:
-        snapshot, arm, now = self._snapshot, self._reports.state(), time.monotonic()
-        snapshot.arm = arm if arm is not None and now - arm.time < _SILENCE else None
-        gripper = self._reports.gripper
-        snapshot.closed, snapshot.fingers = gripper.closure() > 0.5, gripper.kind == ELECTRIC
-        if now - self._status_time > _SILENCE:
+        snapshot, arm, now = self._snapshot, self._driver.state(), time.monotonic()
+        snapshot.arm = arm if arm is not None and now - arm.time < _MAX_AGE else None
+        snapshot.closed = self._driver.gripper_closed() > 0.5
+        snapshot.fingers = self._driver.has_fingers()
+        if now - self._status_time > _MAX_AGE:
             snapshot.status = None
         self._page.show(snapshot)
 

@@ -4,40 +4,15 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.node import Node
-from std_srvs.srv import Trigger
 
-from tphsmm_ros.action import Execute, Learn
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.ros.runtime.client import Client
+from tphsmm_ros.ros.runtime.client import INTERFACES, Client
 from tphsmm_ros.ros.runtime.poses import pose_message
-from tphsmm_ros.srv import (
-    DragTo,
-    InjectFault,
-    JudgeScene,
-    ResetScene,
-    StartRecording,
-    StopRecording,
-)
 
 _TIMEOUT = 15.0  # s in which to find a node
 _ANSWER_SECONDS = 180.0  # the scripted teacher answers only at its end
 _GOAL_SECONDS = 3600.0
-_AWAITED = {
-    "start_recording": StartRecording,
-    "stop_recording": StopRecording,
-    "discard_recording": Trigger,
-    "simulator/reset": ResetScene,
-    "simulator/teach": Trigger,
-    "simulator/judge": JudgeScene,
-    "learn": Learn,
-    "execute": Execute,
-}
-_POSTED = {
-    "stop": Trigger,
-    "simulator/stop": Trigger,
-    "simulator/drag": DragTo,
-    "simulator/inject": InjectFault,
-}
+_POSTED = ("stop", "simulator/stop", "simulator/drag", "simulator/inject")
 
 
 class RosCalls:
@@ -46,11 +21,11 @@ class RosCalls:
     def __init__(self, node: Node) -> None:
         self._client = Client(node.context, _TIMEOUT, lambda: None)
         self._posted: dict[str, Any] = {
-            name: node.create_client(kind, name) for name, kind in _POSTED.items()
+            name: node.create_client(INTERFACES[name], name) for name in _POSTED
         }
 
     def call(self, name: str, /, **request: Any) -> Any:
-        return self._client.call(_AWAITED[name], name, _ANSWER_SECONDS, **request)
+        return self._client.call(INTERFACES[name], name, _ANSWER_SECONDS, **request)
 
     def post(self, name: str, /, **request: Any) -> None:
         service = self._posted[name]
@@ -61,7 +36,7 @@ class RosCalls:
         service.call_async(service.srv_type.Request(**request))
 
     def act(self, name: str, goes_on: Callable[[Any], bool], /, **goal: Any) -> Any:
-        sent = self._client.send(_AWAITED[name], name, **goal)
+        sent = self._client.send(INTERFACES[name], name, **goal)
         cancelled = False
 
         def watch(feedback: Any) -> None:

@@ -50,7 +50,7 @@ CAMERA_MODELS = {"clean": CameraModel(), "rough": _ROUGH, "hand": replace(_ROUGH
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    """The `frames` measured in one image, its `time` (s) and the `camera_pose`, in the base frame."""
+    """The `frames` in one image and the `camera_pose`, in the base frame; and its `time`, s."""
 
     frames: dict[str, Pose]
     time: float

@@ -23,6 +23,7 @@ class RobotDescription:
         swivel_angles: a grid over that joint's useful range, rad.
         elbow_up_posture: (J,) joint angles that seed the IK for a nearly level tool, rad.
         base_frame: the name of the base in TF.
+        robot_frames: a regular expression that matches the robot's own frames in TF.
         camera_frame: the name of the hand camera in TF.
         camera_offset: (3,) position of the hand camera in the tip's frame, m.
         encoder_step: the resolution of the joint encoders, rad.
@@ -38,6 +39,7 @@ class RobotDescription:
     swivel_angles: Array
     elbow_up_posture: Array
     base_frame: str
+    robot_frames: str
     camera_frame: str
     camera_offset: Array
     encoder_step: float

@@ -15,6 +15,7 @@ from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
+from tphsmm_ros.robots.profile import load_profile
 from tphsmm_ros.sim.robot.interface import Appearance, RobotDescription
 from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, link_placements, shifted
 
@@ -55,7 +56,7 @@ def describe(
         tip_length: distance from the hand to the tip, m.
         idle: (7,) joint angles of the other arm, rad.
     """
-    sign = 1.0 if side == "left" else -1.0
+    profile, sign = load_profile("baxter"), 1.0 if side == "left" else -1.0
     return RobotDescription(
         nominal=chain(side),
         actual=actual,
@@ -65,7 +66,8 @@ def describe(
         elbow_link=3,
         swivel_angles=sign * np.arange(-2.8, 1.01, 0.2),
         elbow_up_posture=np.array([-0.3 * sign, -0.8, 0.0, 2.0, 0.0, -0.8, 0.0]),
-        base_frame="base",
+        base_frame=profile.base_frame,
+        robot_frames=profile.robot_frames,
         camera_frame=f"{side}_hand_camera",
         camera_offset=np.array([0.038, 0.012, 0.015 - tip_length]),
         encoder_step=2 * np.pi / 16384,
