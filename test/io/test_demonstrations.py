@@ -220,6 +220,7 @@ def test_any_joint_name_round_trips_and_stray_columns_are_not_joints(read, caplo
     foreign = read("t,x,y,z,elbow_joint,joint:a.x,joint:a.y,joint:a.z\n0,0,0,0,1,1,1,1")
     assert not foreign.joints and list(foreign.frames) == ["joint:a"]
     assert "'elbow_joint'" in caplog.text
+    assert list(read("T,X,Y,Z,JOINT:ELBOW JOINT\n0,0,0,0,1").joints) == ["elbow_joint"]
 
 
 def test_rates_are_derivatives_whatever_the_quaternions_sign():

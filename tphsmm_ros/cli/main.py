@@ -23,7 +23,7 @@ from tphsmm_ros.version import VERSION
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
-class Command(NamedTuple):
+class Subcommand(NamedTuple):
     """A subcommand's module in `cli`, its one line of help, and the pip extra that it needs."""
 
     module: str
@@ -32,23 +32,23 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
-    "demo": Command("demo", "Teach, learn and execute on a simulated Baxter.", "sim"),
-    "learn": Command("learn", "Fit a model to demonstrations."),
-    "info": Command("info", "Describe a model."),
-    "reproduce": Command("reproduce", "Plan from the first row of each file."),
-    "evaluate": Command("evaluate", "Compare the model variants on your demonstrations."),
-    "report": Command("report", "Draw what was learned, as one HTML page."),
-    "import": Command("importing", "Convert bags, joint logs and exported poses.", "robot"),
-    "trials": Command("trials", "Count successes over simulated trials.", "sim"),
-    "up": Command("up", "Start the nodes without `ros2 launch`.", "robot"),
-    "doctor": Command("doctor", "Check a robot without moving it.", "robot"),
-    "enable": Command("enable", "Switch the robot's motors on or off.", "robot"),
-    "calibrate": Command("calibrate", "Calibrate the electric gripper.", "robot"),
-    "mark": Command("mark", "Set a task frame where the tip is.", "robot"),
-    "record": Command("record", "Record a demonstration.", "robot"),
-    "execute": Command("execute", "Have the robot do the task.", "robot"),
-    "stop": Command("stop", "Stop the arm and hold it still.", "robot"),
-    "gripper": Command("gripper", "Open or close the gripper.", "robot"),
+    "demo": Subcommand("demo", "Teach, learn and execute on a simulated Baxter.", "sim"),
+    "learn": Subcommand("learn", "Fit a model to demonstrations."),
+    "info": Subcommand("info", "Describe a model."),
+    "reproduce": Subcommand("reproduce", "Plan from the first row of each file."),
+    "evaluate": Subcommand("evaluate", "Compare covariance structures on your data."),
+    "report": Subcommand("report", "Draw what was learned, as one HTML page."),
+    "import": Subcommand("importing", "Convert bags, joint logs and exports.", "robot"),
+    "trials": Subcommand("trials", "Count successes over simulated trials.", "sim"),
+    "up": Subcommand("up", "Start the nodes without `ros2 launch`.", "robot"),
+    "doctor": Subcommand("doctor", "Check a robot without moving it.", "robot"),
+    "enable": Subcommand("enable", "Switch the robot's motors on or off.", "robot"),
+    "calibrate": Subcommand("calibrate", "Calibrate the electric gripper.", "robot"),
+    "mark": Subcommand("mark", "Set a task frame where the tip is.", "robot"),
+    "record": Subcommand("record", "Record a demonstration.", "robot"),
+    "execute": Subcommand("execute", "Have the robot do the task.", "robot"),
+    "stop": Subcommand("stop", "Stop the arm and hold it still.", "robot"),
+    "gripper": Subcommand("gripper", "Open or close the gripper.", "robot"),
 }
 
 _EXTRA_OF_MODULE = {

@@ -35,10 +35,10 @@ def joint_column(joint: str) -> str:
 
 
 def joint_name(label: str) -> str:
-    """The inverse of `joint_column`, for a label in any letter case."""
-    if label.lower().startswith(JOINT_PREFIX):
-        return unquote(label[len(JOINT_PREFIX) :].strip())
-    return label.lower().replace(" ", "_")
+    """The inverse of `joint_column`. A re-cased label, such as `JOINT:ELBOW`, gives lower case."""
+    if not label.startswith(JOINT_PREFIX):
+        label = label.lower().replace(" ", "_")
+    return unquote(label.removeprefix(JOINT_PREFIX).strip())
 
 
 def is_plausible_joint(joint: str, position: float) -> bool:
