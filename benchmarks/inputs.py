@@ -17,13 +17,13 @@ ARM = "left"
 
 @cache
 def pick_and_place(count: int = 4) -> tuple[Demonstration, ...]:
-    """The scripted teacher's showings at 100 Hz, with the frames `plate` and `obstacle`."""
+    """The scripted teacher's demonstrations at 100 Hz, with the frames `plate` and `obstacle`."""
     rng = np.random.default_rng(0)
     return tuple(sketch(random_situation(rng, ARM), rng) for _ in range(count))
 
 
 def write_all(folder: Path, demos: Sequence[Demonstration]) -> None:
-    """Make `folder` a skill's folder."""
+    """Write the demonstrations into a folder as CSV files."""
     for index, demo in enumerate(demos):
         write_demonstration(folder / f"demo_{index:02}.csv", demo)
 

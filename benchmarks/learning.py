@@ -15,8 +15,8 @@ from benchmarks.timing import Figure, median_seconds, require_same
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.maths import em, hmm
 from tphsmm_ros.model.maths.covariances import Full
-from tphsmm_ros.model.preprocessing import training_set
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
+from tphsmm_ros.model.presets import paper
 
 _STATES = 7
 _ITERATIONS = 20  # a fit's set-up is timed too, and spread over these
@@ -29,8 +29,8 @@ def em_iteration(rounds: int = 5) -> list[Figure]:
     hmmlearn knows no frames, so both sides fit the two frames' 16 dimensions as one frame of 32.
     """
     frames = ("plate", "obstacle")
-    tracks = [resample_trajectory(demo, frames) for demo in pick_and_place()]
-    samples = training_set.prepare(tracks, frames, "paper").local
+    trajs = [resample_trajectory(demo, frames) for demo in pick_and_place()]
+    samples = paper.preprocess(trajs, frames).local
     samples = samples.reshape(*samples.shape[:2], 1, -1)
     # The two floor their covariances differently. With this noise, neither needs a floor.
     samples = samples + np.random.default_rng(0).normal(0, 0.01, samples.shape)
@@ -40,9 +40,9 @@ def em_iteration(rounds: int = 5) -> list[Figure]:
     first = first._replace(transitions=0.99 * first.transitions + 0.01 / _STATES)
 
     _check_one_iteration(samples, first)
-    rivals = [partial(_hmmlearn, samples, first, way) for way in _IMPLEMENTATIONS]
+    baselines = [partial(_hmmlearn, samples, first, variant) for variant in _IMPLEMENTATIONS]
     ours, *theirs = median_seconds(
-        [partial(_ours, samples, first), *rivals], [[_ITERATIONS]] * rounds
+        [partial(_ours, samples, first), *baselines], [[_ITERATIONS]] * rounds
     )
     return [
         Figure("em_speedup", min(theirs) / ours, "hmmlearn's EM iteration over ours", "≥ 7"),
@@ -65,10 +65,10 @@ def learn_command(rounds: int = 3) -> list[Figure]:
     return [Figure("learn_seconds", float(np.median(seconds)), meaning, "< 3")]
 
 
-def _check_one_iteration(samples: Array, first: em.Model) -> None:
+def _check_one_iteration(samples: Array, first: em.HmmParameters) -> None:
     ours, posterior = _ours(samples, first, 1)
-    for way in _IMPLEMENTATIONS:
-        theirs = _hmmlearn(samples, first, way, 1)
+    for variant in _IMPLEMENTATIONS:
+        theirs = _hmmlearn(samples, first, variant, 1)
         likelihood = theirs.monitor_.history[0]
         require_same("the log-likelihood", posterior.log_likelihoods.sum(), likelihood, 1e-5)
         require_same("the transitions", ours.transitions, theirs.transmat_, 1e-8)
@@ -76,14 +76,18 @@ def _check_one_iteration(samples: Array, first: em.Model) -> None:
         require_same("the covariances", ours.covariances[:, 0], theirs.covars_, 1e-8)
 
 
-def _ours(samples: Array, model: em.Model, iterations: int) -> tuple[em.Model, hmm.Posterior]:
+def _ours(
+    samples: Array, model: em.HmmParameters, iterations: int
+) -> tuple[em.HmmParameters, hmm.Posterior]:
     problem, structure = em.Problem(samples, 0.0), Full()
     for _ in range(iterations):
         model, posterior = em.iterate(problem, model, structure)
     return model, posterior
 
 
-def _hmmlearn(samples: Array, model: em.Model, implementation: str, iterations: int) -> GaussianHMM:
+def _hmmlearn(
+    samples: Array, model: em.HmmParameters, implementation: str, iterations: int
+) -> GaussianHMM:
     fitter = GaussianHMM(
         _STATES,
         "full",

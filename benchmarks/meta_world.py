@@ -22,7 +22,7 @@ from tphsmm_ros.arrays import Array
 # Where each frame's position begins in an observation. The quaternions have no common convention.
 _COLUMNS = {"object": 4, "second": 11, "goal": 36}
 _TRIALS = 10
-_AFTERMATH, _GRIPPING, _HOLDING = 10, 25, 50  # steps
+_STEPS_AFTER_SUCCESS, _GRIPPER_STEPS, _FINAL_STEPS = 10, 25, 50  # steps
 _STIFFNESS, _DAMPING, _LAG = 0.5, 2.0, 3.0
 
 
@@ -53,7 +53,7 @@ def expert_runs(env: Any, expert: Any, situations: Sequence[Any]) -> Iterator[Ru
     for situation in situations:
         env.set_task(situation)
         observations, forces, solved_at = [env.reset()[0]], [], np.inf
-        while len(forces) < min(solved_at + _AFTERMATH, env.max_path_length):
+        while len(forces) < min(solved_at + _STEPS_AFTER_SUCCESS, env.max_path_length):
             action = expert.get_action(observations[-1].copy())
             observation, *_, outcome = env.step(action)
             observations.append(observation)
@@ -69,9 +69,9 @@ def expert_runs(env: Any, expert: Any, situations: Sequence[Any]) -> Iterator[Ru
 def _demonstration(observations: Array, forces: list[float], dt: float) -> api.Demonstration:
     frames = {}
     for name, column in _COLUMNS.items():
-        if (place := observations[0, column : column + 3]).any():
+        if (position := observations[0, column : column + 3]).any():
             frames[name] = np.full((len(observations), 7), np.nan)
-            frames[name][:, :3] = place
+            frames[name][:, :3] = position
     closed = np.append(forces, forces[-1]) > 0
     time = dt * np.arange(len(observations))
     return api.Demonstration(time, observations[:, :3], gripper=closed.astype(float), frames=frames)
@@ -80,9 +80,9 @@ def _demonstration(observations: Array, forces: list[float], dt: float) -> api.D
 def succeeds(env: Any, situation: Any, rows: Array, force: float) -> bool:
     """Follow rows (T, 4) by the hand's position alone, until the environment reports success."""
     env.set_task(situation)
-    rows = rows[np.minimum(np.arange(len(rows) + _HOLDING + 2), len(rows) - 1)]
-    strides = np.diff(rows[:, :3], axis=0)
-    leads = strides[:-1] + _LAG * np.diff(strides, axis=0)
+    rows = rows[np.minimum(np.arange(len(rows) + _FINAL_STEPS + 2), len(rows) - 1)]
+    velocities = np.diff(rows[:, :3], axis=0)
+    leads = velocities[:-1] + _LAG * np.diff(velocities, axis=0)
     hand, last_error = env.reset()[0][:3], np.zeros(3)
     for row, lead in islice(zip(rows, leads, strict=False), env.max_path_length):
         error = row[:3] - hand
@@ -95,9 +95,9 @@ def succeeds(env: Any, situation: Any, rows: Array, force: float) -> bool:
     return False
 
 
-def tphsmm(teaching: Sequence[Run]) -> Policy:
-    """The default preset's plan. As in the controller, the hand waits while the gripper works."""
-    skill, dt = api.learn([run.demo for run in teaching]), teaching[0].demo.time[1]
+def tphsmm(training: Sequence[Run]) -> Policy:
+    """The default preset's plan. As in the controller, the hand waits for the gripper."""
+    skill, dt = api.learn([run.demo for run in training]), training[0].demo.time[1]
 
     def policy(run: Run) -> Array:
         *position, closed = run.rows[0]
@@ -107,31 +107,31 @@ def tphsmm(teaching: Sequence[Run]) -> Policy:
         for time in np.arange(0, plan.times[-1] + dt, dt):
             done = [event for event in switches if plan.times[event.step] <= time]
             before, closed = closed, done[-1].action == "close" if done else closed
-            rows += [[*plan.at(time)[:3], closed]] * (1 if closed == before else _GRIPPING)
+            rows += [[*plan.at(time)[:3], closed]] * (1 if closed == before else _GRIPPER_STEPS)
         return np.array(rows)
 
     return policy
 
 
-def per_step_gaussians(teaching: Sequence[Run]) -> Policy:
+def per_step_gaussians(training: Sequence[Run]) -> Policy:
     """At each step, the product of a diagonal Gaussian from the start and one from each frame."""
-    shares = np.linspace(0, 1, round(np.mean([len(run.rows) for run in teaching])))
+    phases = np.linspace(0, 1, round(np.mean([len(run.rows) for run in training])))
 
     def origins(run: Run) -> Array:
-        places = np.array([run.rows[0, :3], *run.frames.values()])
-        return np.column_stack([places, np.zeros(len(places))])[:, None]
+        positions = np.array([run.rows[0, :3], *run.frames.values()])
+        return np.column_stack([positions, np.zeros(len(positions))])[:, None]
 
     def stretched(run: Run) -> Array:
         own = np.linspace(0, 1, len(run.rows))
-        return np.column_stack([np.interp(shares, own, column) for column in run.rows.T])
+        return np.column_stack([np.interp(phases, own, column) for column in run.rows.T])
 
-    views = np.array([stretched(run) - origins(run) for run in teaching])
-    means, precisions = views.mean(axis=0), 1 / (views.var(axis=0) + 1e-6)
+    local = np.array([stretched(run) - origins(run) for run in training])
+    means, precisions = local.mean(axis=0), 1 / (local.var(axis=0) + 1e-6)
     return lambda run: np.sum(precisions * (means + origins(run)), axis=0) / precisions.sum(axis=0)
 
 
-def replay(teaching: Sequence[Run]) -> Policy:
-    """The expert's own path in that very situation, which shows what the tracker alone loses."""
+def replay(training: Sequence[Run]) -> Policy:
+    """The expert's own path in the test situation, which measures the tracker's own failures."""
     return lambda run: run.rows
 
 
@@ -139,17 +139,17 @@ METHODS = {method.__name__: method for method in (tphsmm, per_step_gaussians, re
 
 
 def successes(task: str, seed: int, demos: int, methods: Sequence[str]) -> dict[str, int]:
-    """Each method's successes in the first situations that the expert solves. The next teach."""
+    """Successes per method in the first situations that the expert solves; later ones train."""
     suite = metaworld.MT1(task, seed=seed)
     env = suite.train_classes[task]()
     runs = list(
         islice(expert_runs(env, ENV_POLICY_MAP[task](), suite.train_tasks), _TRIALS + demos)
     )
-    trials, teaching = runs[:_TRIALS], runs[_TRIALS:]
-    force, counts = max(run.force for run in teaching), {}
+    trials, training = runs[:_TRIALS], runs[_TRIALS:]
+    force, counts = max(run.force for run in training), {}
     for name in methods:
         try:
-            policy = METHODS[name](teaching)
+            policy = METHODS[name](training)
         except api.InputError:
             counts[name] = 0
         else:

@@ -37,7 +37,7 @@ def replan(rounds: int = 15) -> list[Figure]:
     ours, cold, plain, floor = median_seconds(
         [
             lambda given: planner.plan(*given),
-            # A copy of the skill has yet to invert its covariances and time its routes.
+            # A copy of the skill has no cached precisions or median durations.
             lambda given: Planner(replace(skill)).plan(*given),
             lambda given: textbook.replan(skill, *given),
             lambda _: dpbsv(bands, right, lower=1),

@@ -1,4 +1,4 @@
-"""Ten times the work: how many times the time, and the memory?"""
+"""How time and memory grow with ten times the demonstrations, length, frames or horizon."""
 
 import tracemalloc
 from collections.abc import Callable, Sequence
@@ -61,14 +61,14 @@ def _planning(demos: Sequence[Demonstration], stretch: int = 1) -> Work:
 
 
 def _slowed(demo: Demonstration, factor: int) -> Demonstration:
-    """The same showing at the same sampling rate, `factor` times as long."""
-    places = np.arange(factor * (len(demo.time) - 1)) / factor
-    rows = places.round().astype(int)
+    """The same demonstration at the same sampling rate, `factor` times as long."""
+    indices = np.arange(factor * (len(demo.time) - 1)) / factor
+    rows = indices.round().astype(int)
     known = np.arange(len(demo.time))
     assert demo.orientation is not None and demo.gripper is not None
     return Demonstration(
-        time=factor * np.interp(places, known, demo.time),
-        position=np.column_stack([np.interp(places, known, axis) for axis in demo.position.T]),
+        time=factor * np.interp(indices, known, demo.time),
+        position=np.column_stack([np.interp(indices, known, axis) for axis in demo.position.T]),
         orientation=demo.orientation[rows],
         gripper=demo.gripper[rows],
         frames={name: poses[rows] for name, poses in demo.frames.items()},
@@ -76,10 +76,10 @@ def _slowed(demo: Demonstration, factor: int) -> Demonstration:
 
 
 def _with_more_frames(demos: Sequence[Demonstration], total: int) -> list[Demonstration]:
-    """Add bystanders: copies of the obstacle's frame, somewhere else in each demonstration."""
+    """Add distractors: copies of the obstacle's frame, somewhere else in each demonstration."""
     rng, cluttered = np.random.default_rng(0), []
     for demo in demos:
         shifts = np.pad(rng.uniform(0.4, 0.8, (total - len(demo.frames), 3)), [(0, 0), (0, 4)])
-        more = {f"thing_{n}": demo.frames["obstacle"] + shift for n, shift in enumerate(shifts)}
+        more = {f"object_{n}": demo.frames["obstacle"] + shift for n, shift in enumerate(shifts)}
         cluttered.append(replace(demo, frames=demo.frames | more))
     return cluttered

@@ -1,4 +1,4 @@
-"""Adapt, decode and track as the equations read, in plain numpy.
+"""Adapt, decode and track as the paper's equations read, in plain numpy.
 
 This is the baseline of the benchmark and the oracle of the planner's tests. It is batched over
 states, frames and durations, and loops only over time, where each step needs the one before. From
@@ -23,7 +23,7 @@ def replan(skill: Skill, start: Array, frames: Frames) -> tuple[Array, Array]:
 
 
 def adapt(skill: Skill, frames: Frames, start: Array) -> tuple[Array, Array, Array]:
-    """Each state's product of Gaussians: means, precisions, and how far the frames disagree."""
+    """The product of Gaussians (Eq. 9): means, precisions, and the frames' disagreement."""
     poses = skill.frame_poses(frames, start)
     x, y, z, w = poses[:, 3:].T
     a = np.tile(np.eye(16), (len(poses), 1, 1))
@@ -43,7 +43,7 @@ def adapt(skill: Skill, frames: Frames, start: Array) -> tuple[Array, Array, Arr
 def decode(
     skill: Skill, start: Array, means: Array, precisions: Array, disagreements: Array
 ) -> Array:
-    """The best route, timed by the median of the semi-Markov forward variable along it."""
+    """The best route, timed by the median of the semi-Markov forward variable (Eq. 3)."""
     scores = []
     for route, shares in zip(skill.routes, skill.route_shares, strict=True):
         offset = start[:3] - means[route.states[0], :3]
@@ -51,23 +51,23 @@ def decode(
         scores.append(np.log(route.shown) - (distance + shares @ disagreements) / 2)
     visits = np.array(skill.routes[int(np.argmax(scores))].states)
 
-    ending = skill.duration_laws[visits]
-    lasting = np.cumsum(ending[:, ::-1], axis=1)[:, ::-1]
-    entered = np.zeros_like(ending)  # [v, s]: P(visit v began s steps ago)
+    pmfs = skill.duration_laws[visits]
+    survival = np.cumsum(pmfs[:, ::-1], axis=1)[:, ::-1]
+    entered = np.zeros_like(pmfs)  # [v, s]: P(visit v began s steps ago)
     entered[0, 0] = 1.0
     states = []
     while True:
-        reached = np.cumsum((entered * lasting).sum(axis=1))
+        reached = np.cumsum((entered * survival).sum(axis=1))
         if reached[-1] < 0.5:
             return np.array(states)
         states.append(visits[np.searchsorted(reached, 0.5)])
-        leaving = (entered * ending).sum(axis=1)
+        leaving = (entered * pmfs).sum(axis=1)
         entered[:, 1:] = entered[:, :-1]
         entered[0, 0], entered[1:, 0] = 0.0, leaving[:-1]
 
 
 def track(start: Array, mu: Array, q: Array, control_weights: Array, dt: float) -> Array:
-    """The Riccati recursion backwards, then u_t = -K_t (s_t - mu_t) + f_t forwards, to rest."""
+    """LQT: the Riccati recursion (Eqs. 18 and 19, corrected), then the control law (Eq. 17)."""
     identity, r = np.eye(8), np.diag(control_weights)
     a = np.kron([[1, dt], [0, 1]], identity)
     b = np.kron([[dt**2 / 2], [dt]], identity)

@@ -30,10 +30,10 @@ def corners(ends: dict[str, Array]) -> Array:
 def stroke(ends: dict[str, Array], rng: np.random.Generator) -> api.Demonstration:
     """A slightly shaky Z. Neither the pen nor the frames have an orientation."""
     time = np.linspace(0, rng.uniform(5, 7), 200)
-    shaky = corners(ends) + rng.normal(0, 0.003, (4, 3))
-    turns = time[-1] * np.array([0.05, 0.3, 0.7, 0.95])
-    position = np.column_stack([np.interp(time, turns, axis) for axis in shaky.T])
-    frames = {name: np.tile([*place, *[np.nan] * 4], (200, 1)) for name, place in ends.items()}
+    noisy = corners(ends) + rng.normal(0, 0.003, (4, 3))
+    corner_times = time[-1] * np.array([0.05, 0.3, 0.7, 0.95])
+    position = np.column_stack([np.interp(time, corner_times, axis) for axis in noisy.T])
+    frames = {name: np.tile([*origin, *[np.nan] * 4], (200, 1)) for name, origin in ends.items()}
     return api.Demonstration(time, gaussian_filter1d(position, 2, axis=0), frames=frames)
 
 
@@ -43,8 +43,8 @@ def draw(strokes: list[api.Demonstration], plan: api.Plan, path: str) -> None:
 
     figure = Figure()
     axes = figure.add_subplot(projection="3d")
-    for shown in strokes:
-        axes.plot(*shown.position.T, color="silver")
+    for demo in strokes:
+        axes.plot(*demo.position.T, color="silver")
     axes.plot(*plan.poses[:, :3].T, label="plan")
     axes.plot(*plan.targets[:, :3].T, ".", label="states")
     axes.legend()
@@ -60,8 +60,8 @@ def main() -> None:
     plan = api.plan(skill, ends["first"], ends)
     print(f"{skill.state_count} states; the plan takes {plan.times[-1]:.1f} s")
     for number, corner in enumerate(corners(ends), 1):
-        miss = np.linalg.norm(plan.poses[:, :3] - corner, axis=1).min()
-        print(f"corner {number}: passed within {1000 * miss:.1f} mm")
+        error = np.linalg.norm(plan.poses[:, :3] - corner, axis=1).min()
+        print(f"corner {number}: passed within {1000 * error:.1f} mm")
     if len(sys.argv) > 1:
         draw(strokes, plan, sys.argv[1])
 

@@ -1,4 +1,4 @@
-"""Synthetic tasks and teachers that share no code with the simulator's."""
+"""Synthetic tasks and scripted teachers for tests. They share no code with the simulator's."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -19,6 +19,8 @@ MARK = np.array([0.65, -0.3, 0.0])
 
 
 class Waypoint(NamedTuple):
+    """A position (m) and yaw (rad). With an action it is a keypose, in the named task frame."""
+
     place: np.ndarray
     yaw: float = 0.0
     action: str | None = None
@@ -27,6 +29,8 @@ class Waypoint(NamedTuple):
 
 @dataclass
 class Scene:
+    """The task frames' poses, the waypoints, and the hand's orientation at zero yaw."""
+
     frames: dict
     waypoints: list
     hand: Rotation = field(default_factory=lambda: DOWN)
@@ -44,6 +48,7 @@ def pose(place, yaw=0.0):
 
 
 def visit(place, yaw, action, frame, away=0.12 * UP):
+    """Approach a keypose from the offset `away`, and retreat the same way."""
     hover = Waypoint(place + away, yaw)
     return [hover, Waypoint(place, yaw, action, frame), hover]
 
@@ -128,7 +133,7 @@ def buttons(rng):
 
 
 def reach(rng):
-    """The task ends at its contact."""
+    """The task ends at its keypose."""
     target = on_table(rng, 0.7, -0.2, 0.15)
     waypoints = [Waypoint(HOME), *visit(target, 0.0, "touch", "target")[:2]]
     return Scene({"target": pose(target)}, waypoints)
@@ -148,13 +153,13 @@ def push(rng):
     return Scene({"puck": pose(puck), "goal": pose(goal)}, waypoints)
 
 
-def around(rng, side, berth=0.16):
+def around(rng, side, clearance=0.16):
     """Carry a cup past a post, on its left (side 1) or right (side -1)."""
     cup, post = on_table(rng, 0.65, 0.4, 0.06), on_table(rng, 0.65, 0.05, 0.03)
     waypoints = [
         Waypoint(HOME + [0, 0.3, 0]),
         *visit(cup, 0.0, "close", "cup"),
-        Waypoint(post + [berth * side, 0, 0.12]),
+        Waypoint(post + [clearance * side, 0, 0.12]),
         *visit(MARK, 0.0, "open", None),
     ]
     return Scene({"cup": pose(cup), "post": pose(post)}, waypoints)
@@ -162,9 +167,23 @@ def around(rng, side, berth=0.16):
 
 @dataclass(frozen=True)
 class Teacher:
+    """A scripted demonstrator.
+
+    Attributes:
+        rate: samples per second.
+        speed: m/s between waypoints.
+        scatter: the standard deviation at waypoints that are no keyposes, metres.
+        dwell, idle: seconds at rest at a keypose, and at either end.
+        halts: whether the hand stops at every waypoint.
+        recorder_noise: whether positions are quantized, and frames are noisy and move when held.
+        gripper_lag: seconds by which the gripper signal is late.
+        grip: the gripper signal when closed.
+        oriented: whether orientations are recorded.
+    """
+
     rate: float = 50.0
     speed: float = 0.2
-    slop: float = 0.013
+    scatter: float = 0.013
     dwell: float = 0.6
     halts: bool = False
     idle: float = 0.4
@@ -207,10 +226,10 @@ class Teacher:
         )
 
     def _knots(self, scene, rng):
-        """Rows of time, place and yaw, and the time and frame of each gripper switch."""
+        """Rows of time, position and yaw, and the time and frame of each gripper switch."""
         rows, switches, now = [], [], 0.0
         for index, (place, yaw, action, frame) in enumerate(scene.waypoints):
-            error = rng.normal(0, 0.0014 if action else self.slop, 4) * [1, 1, 1, 4]
+            error = rng.normal(0, 0.0014 if action else self.scatter, 4) * [1, 1, 1, 4]
             here = np.append(place, yaw) + error
             if rows:
                 distance = np.linalg.norm(here[:3] - rows[-1][1:4])
@@ -231,8 +250,8 @@ class Teacher:
         if not self.halts:
             return time
         place = np.interp(time, knots, np.arange(len(knots)))
-        share = place % 1
-        eased = np.floor(place) + share - np.sin(2 * np.pi * share) / (2 * np.pi)
+        fraction = place % 1
+        eased = np.floor(place) + fraction - np.sin(2 * np.pi * fraction) / (2 * np.pi)
         return np.interp(eased, np.arange(len(knots)), knots)
 
     def teach(self, task, rng, count=4):
@@ -245,11 +264,11 @@ class Teacher:
 
 def _as_tracked(poses, rng):
     """2 mm and 1 degree of jitter, with drop-outs."""
-    turns = Rotation.from_rotvec(rng.normal(0, np.radians(1), (len(poses), 3)))
+    rotations = Rotation.from_rotvec(rng.normal(0, np.radians(1), (len(poses), 3)))
     noisy = np.column_stack(
         [
             poses[:, :3] + rng.normal(0, 0.002, (len(poses), 3)),
-            (turns * Rotation.from_quat(poses[:, 3:])).as_quat(),
+            (rotations * Rotation.from_quat(poses[:, 3:])).as_quat(),
         ]
     )
     noisy[np.repeat(rng.random(len(poses)) < 0.2, 10)[: len(poses)]] = np.nan
@@ -258,17 +277,18 @@ def _as_tracked(poses, rng):
 
 TEACHERS = {
     "flowing": Teacher(),
-    "halting": Teacher(rate=20, speed=0.12, halts=True, idle=12, slop=0.02, grip=0.4),
+    "halting": Teacher(rate=20, speed=0.12, halts=True, idle=12, scatter=0.02, grip=0.4),
     "hasty": Teacher(rate=100, speed=0.4, dwell=0.2, gripper_lag=0.3, recorder_noise=True),
 }
 
 
 def taught(task=pick_and_place, seed=0, count=4, teacher="flowing"):
+    """Demonstrations of a task in random scenes."""
     return TEACHERS[teacher].teach(task, np.random.default_rng(seed), count)
 
 
 def skill_of(task=pick_and_place, seed=0, count=4, teacher="flowing", **choices):
-    """What `taught` teaches, learned once for all tests. Leave it as it is."""
+    """The skill learned from `taught`. It is cached for all tests, so do not modify it."""
     return _skill_of(task, seed, count, teacher, frozenset(choices.items()))
 
 

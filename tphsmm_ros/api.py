@@ -1,4 +1,4 @@
-"""The Python interface: learn a skill, keep it, and plan with it. It needs no ROS.
+"""The Python interface: learn, save and plan with a TP-HSMM. It needs no ROS.
 
 A pose is x, y, z in metres and then a quaternion x, y, z, w, in the robot's base frame.
 """
@@ -83,14 +83,15 @@ def plan(
     seed: int | None = None,
     from_middle: bool = False,
 ) -> Plan:
-    """The hand's path through the task.
+    """Plan the hand's trajectory through the task.
 
     Args:
+        skill: the model, from `learn` or `load`.
         start: a pose, then optionally the gripper, then optionally the 8 rates. A position is
             enough for a skill taught without orientation.
         frames: the pose of each task frame; a position where its orientation does not matter.
-        seed: draw the route and the timing with it, instead of taking the likeliest.
-        from_middle: take the task up at the phase that `start` is in.
+        seed: to sample the route and the state durations, instead of taking the most likely.
+        from_middle: resume the task at the phase that best explains `start`.
     """
     given = _numbers(start, "the start")
     sizes = (7, 8, 16) if skill.has_orientation else (3, 7, 8, 16)

@@ -1,13 +1,17 @@
+"""Decoding: routes, state durations, and resuming a task from the middle."""
+
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
 from synthetic_tasks import skill_of
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model.decoding import decode, timeline
+from tphsmm_ros.model.decoding import decode
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
+
+PAPER, ONLINE = {"preset": "paper"}, {"covariance": "sva"}
 
 
 @pytest.fixture(scope="module")
@@ -16,69 +20,69 @@ def unseen():
 
 
 @pytest.mark.parametrize(
-    "choices",
-    [
-        {},
-        {"states": 5},
-        {"states": 80},
-        {"preset": "paper"},
-        {"preset": "paper", "covariance": "sva"},
-        {"preset": "paper", "states": 2},
-    ],
+    "choices", [{}, {"states": 5}, {"states": 80}, PAPER, PAPER | ONLINE, PAPER | {"states": 2}]
 )
 def test_no_gripper_event_is_ever_skipped(choices, unseen):
     start, frames = unseen
     lengths = set()
     for rng in (None, *map(np.random.default_rng, range(20))):
-        states, contacts = timeline(skill_of(**choices), frames, start, rng=rng)
-        (closes, first), (opens, second) = contacts
+        states, keyposes = decode(skill_of(**choices), frames, start, rng=rng)
+        (closes, first), (opens, second) = keyposes
         assert (first.action, second.action) == ("close", "open")
         assert 0 <= closes < opens < len(states)
         lengths.add(len(states))
     assert len(lengths) > 3
 
 
-def test_drawn_timings_scatter_about_the_deterministic_one(unseen):
+def test_sampled_durations_scatter_about_the_deterministic_one(unseen):
     (start, frames), rng = unseen, np.random.default_rng(0)
-    lengths = [len(decode(skill_of(), frames, start, rng=rng)) for _ in range(60)]
-    assert np.mean(lengths) == pytest.approx(len(decode(skill_of(), frames, start)), abs=4)
+    lengths = [len(decode(skill_of(), frames, start, rng=rng).states) for _ in range(60)]
+    assert np.mean(lengths) == pytest.approx(len(decode(skill_of(), frames, start).states), abs=4)
 
 
+# The online models have broad states, in which LQT cuts the corner.
 @pytest.mark.parametrize(
-    "choices",
-    [{}, {"preset": "paper"}, {"covariance": "sva"}, {"preset": "paper", "covariance": "sva"}],
+    ("preset", "covariance", "least", "median"),
+    [
+        ("default", "full", 0.115, 0.14),
+        ("paper", "full", 0.095, 0.13),
+        ("default", "sva", 0.055, 0.12),
+        ("paper", "sva", 0.05, 0.08),
+    ],
 )
 @pytest.mark.parametrize("sides", [(1, -1, 1, -1), (1, 1, -1, 1)])
-def test_a_task_shown_two_ways_goes_one_of_them(choices, sides):
+def test_a_task_with_two_branches_follows_one_of_them(preset, covariance, least, median, sides):
     rng = np.random.default_rng(0)
-    skill = learn([tasks.Teacher().show(tasks.around(rng, side), rng) for side in sides], **choices)
-    planner, berths = Planner(skill), []
+    demos = [tasks.Teacher().show(tasks.around(rng, side), rng) for side in sides]
+    skill = learn(demos, preset=preset, covariance=covariance)
+    planner, clearances = Planner(skill), []
     for trial in range(16):
         start, frames = situation(tasks.Teacher().situation(tasks.around(rng, 1), rng))
         schedule = planner.schedule(start, frames, rng=rng if trial > 3 else None)
         offsets = planner.plan(start, frames, schedule).poses[:, :3] - frames["post"][:3]
-        berths.append(offsets[np.abs(offsets[:, 1]).argmin(), 0])
-    assert np.abs(berths).min() > (0.04 if choices else 0.11), "the teacher kept 0.16 m away"
+        clearances.append(offsets[np.abs(offsets[:, 1]).argmin(), 0])
+    assert np.abs(clearances).min() > least, "the demonstrations kept 0.16 m away"
+    assert median < np.median(np.abs(clearances)) < 0.17
     if sum(sides) == 0:
-        assert set(np.sign(berths)) == {-1, 1}
+        assert set(np.sign(clearances)) == {-1, 1}
 
 
 @pytest.mark.parametrize("seed", [2, 3])
-def test_each_way_keeps_its_whole_berth_though_it_mirrors_the_other(seed):
+def test_each_branch_keeps_its_clearance_though_it_mirrors_the_other(seed):
     rng = np.random.default_rng(seed)
     skill = learn([tasks.Teacher().show(tasks.around(rng, side), rng) for side in (1, -1, 1, -1)])
     sideways = skill.means[:, skill.frames.index("post"), 0]
     assert sideways.min() < -0.14 and sideways.max() > 0.14, "the teacher kept 0.16 m away"
 
 
-def test_a_task_is_taken_up_from_any_phase(unseen):
+def test_a_task_resumes_from_any_phase(unseen):
     plan = Planner(skill_of()).plan(*unseen)
     closes, opens = (event.step for event in plan.schedule.events)
     for step in range(15, len(plan.times) - 15, 7):
         state = plan.states[step].copy()
         state[7] = closes < step <= opens
-        states, contacts = timeline(skill_of(), unseen[1], state, from_middle=True)
-        assert len(contacts) == (step <= closes) + (step <= opens)
+        states, keyposes = decode(skill_of(), unseen[1], state, from_middle=True)
+        assert len(keyposes) == (step <= closes) + (step <= opens)
         assert len(states) == pytest.approx(len(plan.times) - step, abs=12)
 
 
@@ -87,8 +91,8 @@ def test_a_hand_that_stands_at_the_plate_still_has_to_grasp_it(unseen):
     state = np.append(plan.poses[plan.schedule.events[0].step], np.zeros(9))
     for gripper, remaining in ((0, ["close", "open"]), (1, ["open"])):
         state[7] = gripper
-        _, contacts = timeline(skill_of(), unseen[1], state, from_middle=True)
-        assert [contact.action for _, contact in contacts] == remaining
+        _, keyposes = decode(skill_of(), unseen[1], state, from_middle=True)
+        assert [keypose.action for _, keypose in keyposes] == remaining
 
 
 def test_adapted_quaternions_take_the_references_sign(unseen):

@@ -1,4 +1,4 @@
-"""The default preset gets tasks done that it knows nothing about."""
+"""The default preset reaches the keyposes of many tasks, without tuning."""
 
 from dataclasses import replace
 
@@ -24,11 +24,11 @@ def planned(skill, scene, rng, teacher=tasks.TEACHERS["flowing"]):
     return Planner(skill).plan(*situation(teacher.situation(scene, rng)))
 
 
-def assert_makes_the_contacts(plan, scene):
+def assert_reaches_the_keyposes(plan, scene):
     events = plan.schedule.events
     assert [(e.action, e.frame) for e in events] == [(c.action, c.frame) for c in scene.contacts]
-    for event, contact in zip(events, scene.contacts, strict=True):
-        assert np.linalg.norm(plan.poses[event.step, :3] - contact.place) < 0.005
+    for event, keypose in zip(events, scene.contacts, strict=True):
+        assert np.linalg.norm(plan.poses[event.step, :3] - keypose.place) < 0.005
         assert np.linalg.norm(plan.poses[event.step, :3] - plan.targets[event.state, :3]) < 0.002
         assert np.linalg.norm(plan.states[event.step, 8:11]) < 0.015
 
@@ -36,28 +36,21 @@ def assert_makes_the_contacts(plan, scene):
 @pytest.mark.parametrize("teacher", tasks.TEACHERS)
 @pytest.mark.parametrize(
     "task",
-    [
-        tasks.pick_and_place,
-        tasks.round_plate,
-        tasks.cluttered,
-        tasks.two_grasps,
-        tasks.drawer,
-        tasks.buttons,
-        tasks.reach,
-    ],
+    [tasks.pick_and_place, tasks.round_plate, tasks.cluttered, tasks.two_grasps]
+    + [tasks.drawer, tasks.buttons, tasks.reach],
 )
-def test_every_contact_is_made_at_rest_and_straight_on(task, teacher):
+def test_every_keypose_is_reached_at_rest_along_its_approach(task, teacher):
     skill, rng = tasks.skill_of(task, 1, teacher=teacher), np.random.default_rng(2)
     for _ in range(3):
         scene = task(rng)
         plan = planned(skill, scene, rng)
-        assert_makes_the_contacts(plan, scene)
+        assert_reaches_the_keyposes(plan, scene)
         indices = [index for index, waypoint in enumerate(scene.waypoints) if waypoint.action]
         for event, index in zip(plan.schedule.events, indices, strict=True):
-            before, contact = scene.waypoints[index - 1 : index + 1]
-            turn = Rotation.from_quat(plan.poses[event.step, 3:])
-            assert (turn * scene.orientation(contact.yaw).inv()).magnitude() < np.radians(2)
-            axis = (before.place - contact.place) / np.linalg.norm(before.place - contact.place)
+            before, keypose = scene.waypoints[index - 1 : index + 1]
+            rotation = Rotation.from_quat(plan.poses[event.step, 3:])
+            assert (rotation * scene.orientation(keypose.yaw).inv()).magnitude() < np.radians(2)
+            axis = (before.place - keypose.place) / np.linalg.norm(before.place - keypose.place)
             offsets = plan.poses[: event.step, :3] - plan.poses[event.step, :3]
             approach = offsets[np.flatnonzero(np.linalg.norm(offsets, axis=1) > 0.04)[-1] :]
             assert (approach @ axis).min() > -0.001
@@ -68,14 +61,14 @@ def test_every_contact_is_made_at_rest_and_straight_on(task, teacher):
 def test_every_structure_lands_the_grasp(covariance):
     skill, rng = tasks.skill_of(covariance=covariance), np.random.default_rng(1)
     scene = tasks.pick_and_place(rng)
-    assert_makes_the_contacts(planned(skill, scene, rng), scene)
+    assert_reaches_the_keyposes(planned(skill, scene, rng), scene)
 
 
 def test_positions_alone_are_enough():
     teacher, rng = tasks.Teacher(oriented=False), np.random.default_rng(0)
     skill, scene = learn(teacher.teach(tasks.reach, rng)), tasks.reach(rng)
     assert not (skill.has_orientation or skill.has_gripper or skill.oriented.any())
-    assert_makes_the_contacts(planned(skill, scene, rng, teacher), scene)
+    assert_reaches_the_keyposes(planned(skill, scene, rng, teacher), scene)
 
 
 def test_the_grasp_follows_a_plate_far_outside_the_demonstrations():
@@ -94,7 +87,7 @@ def test_a_frame_at_hand_that_was_never_varied_is_still_followed(seed):
     scene = tasks.pick_and_place(rng)
     skill = learn([tasks.Teacher().show(scene, rng) for _ in range(4)])
     moved = tasks.pick_and_place(rng)
-    assert_makes_the_contacts(planned(skill, moved, rng), moved)
+    assert_reaches_the_keyposes(planned(skill, moved, rng), moved)
 
 
 def test_a_noisy_orientation_is_ignored_and_a_meaningful_one_is_kept():
@@ -107,7 +100,7 @@ def test_a_noisy_orientation_is_ignored_and_a_meaningful_one_is_kept():
     skill, rng = learn(tasks.taught(badly_tracked)), np.random.default_rng(1)
     scene = badly_tracked(rng)
     assert not skill.oriented[0] and tasks.skill_of(tasks.drawer, 1).oriented[0]
-    assert_makes_the_contacts(planned(skill, scene, rng), scene)
+    assert_reaches_the_keyposes(planned(skill, scene, rng), scene)
 
 
 def test_long_waits_at_either_end_are_cut():
@@ -127,8 +120,8 @@ def test_a_full_turn_of_the_wrist_keeps_its_direction():
         frames = {"bowl": np.tile(tasks.pose(bowl), (300, 1))}
         return Demonstration(time, bowl + rim, turns.as_quat(), frames=frames)
 
-    *shown, unseen = (stirring(np.random.default_rng(seed)) for seed in range(5))
-    assert mean_squares(reproduce(learn(shown), unseen), unseen)[0] < 5e-4
+    *demos, unseen = (stirring(np.random.default_rng(seed)) for seed in range(5))
+    assert mean_squares(reproduce(learn(demos), unseen), unseen)[0] < 5e-4
 
 
 @pytest.mark.parametrize("teacher", tasks.TEACHERS)
@@ -145,7 +138,7 @@ def test_a_frame_seen_to_stay_put_is_not_carried_and_a_hidden_one_is():
     assert list(learn(demos).carried) == ["plate"]
 
 
-def test_a_failed_try_and_a_glitch_of_the_gripper_are_not_learned():
+def test_a_failed_grasp_and_a_glitch_of_the_gripper_are_not_learned():
     teacher, rng = tasks.Teacher(dwell=3), np.random.default_rng(0)
     demos = teacher.teach(tasks.pick_and_place, rng)
     retried, glitched = (demo.gripper.copy() for demo in demos[:2])
@@ -153,7 +146,7 @@ def test_a_failed_try_and_a_glitch_of_the_gripper_are_not_learned():
     retried[closes - 35 : closes - 15] = glitched[30] = 1.0
     demos[:2] = replace(demos[0], gripper=retried), replace(demos[1], gripper=glitched)
     scene = tasks.pick_and_place(rng)
-    assert_makes_the_contacts(planned(learn(demos), scene, rng), scene)
+    assert_reaches_the_keyposes(planned(learn(demos), scene, rng), scene)
 
 
 def test_95_of_100_plans_grasp_release_and_clear_the_obstacle():
@@ -179,8 +172,8 @@ def test_95_of_100_plans_grasp_release_and_clear_the_obstacle():
     assert successes >= 95
 
 
-def off_the_valve(demos, demo, path):
-    """The most that a path, between a demonstration's two poses, leaves the circle through all."""
+def distance_from_valve_circle(demos, demo, path):
+    """A path's largest distance, between the two valve poses, from the circle through all poses."""
     poses = [d.frames["valve_start"][0, :3] for d in demos] + [demo.frames["valve_end"][0, :3]]
     middle = np.mean(poses, axis=0)
     axes = np.linalg.svd(poses - middle)[2]
@@ -200,16 +193,21 @@ def test_real_valve_recordings(recordings):
     demos = read_demonstrations(recordings / "baxter_valve")
     skill = learn(demos[:4])
     error = np.mean([mean_squares(reproduce(skill, demo), demo)[0] for demo in demos[4:]])
-    misses, strays = [], []
+    errors, deviations = [], []
     for index, demo in enumerate(demos):
         skill = learn(demos[:index] + demos[index + 1 :])
-        assert [contact.frame for contact in skill.contacts] == ["valve_start", "valve_end"]
+        assert [keypose.frame for keypose in skill.contacts] == ["valve_start", "valve_end"]
         path = reproduce(skill, demo).position
-        misses += [np.linalg.norm(path - f[0, :3], axis=1).min() for f in demo.frames.values()]
-        strays.append([off_the_valve(demos, demo, way) for way in (path, demo.position)])
-    ours, teachers = np.mean(strays, axis=0)
+        errors += [np.linalg.norm(path - f[0, :3], axis=1).min() for f in demo.frames.values()]
+        deviations.append(
+            [
+                distance_from_valve_circle(demos, demo, trajectory)
+                for trajectory in (path, demo.position)
+            ]
+        )
+    ours, teachers = np.mean(deviations, axis=0)
     print(f"off the valve's circle by {ours:.4f} m, and the teacher by {teachers:.4f} m")
     assert ours <= teachers
-    print(f"pose MSE {error:.4f}; miss {np.mean(misses):.4f} m, at worst {max(misses):.4f} m")
+    print(f"pose MSE {error:.4f}; miss {np.mean(errors):.4f} m, at worst {max(errors):.4f} m")
     assert error <= 0.007
-    assert np.mean(misses) <= 0.006 and max(misses) <= 0.010
+    assert np.mean(errors) <= 0.006 and max(errors) <= 0.010

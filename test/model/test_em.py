@@ -18,9 +18,8 @@ BINS = np.tile(np.arange(60) * STATES // 60, (4, 1))
 def wandering(seed):
     rng = np.random.default_rng(seed)
     steps = rng.normal(size=(4, 60, FRAMES, SIZE))
-    return (0.3 * steps.cumsum(axis=1) + rng.normal(size=steps.shape)) @ rng.normal(
-        size=(SIZE, SIZE)
-    )
+    mixed = 0.3 * steps.cumsum(axis=1) + rng.normal(size=steps.shape)
+    return mixed @ rng.normal(size=(SIZE, SIZE))
 
 
 def first_model(problem, structure, loops):
@@ -55,18 +54,14 @@ def test_the_objective_never_falls(name, loops, seed):
     floors = 10 ** np.random.default_rng(seed).uniform(-5, 0, (STATES, FRAMES, SIZE))
     problem, structure, seen = em.Problem(samples, floors), STRUCTURES[name](2), []
     model = first_model(problem, structure, loops)
-    em.fit(
-        problem, model, structure, tolerance=-1, iterations=15, progress=lambda _, x: seen.append(x)
-    )
+    em.fit(problem, model, structure, -1, 15, lambda _, x: seen.append(x))
     assert len(seen) == 15 and seen[-1] > seen[0]
     assert np.diff(seen).min() > -1e-8
 
 
 def test_em_keeps_to_the_allowed_states():
     problem = em.Problem(wandering(1), 1e-3, allowed=np.eye(STATES, dtype=bool)[BINS])
-    model, _ = em.fit(
-        problem, first_model(problem, Full(), True), Full(), tolerance=1e-4, iterations=5
-    )
+    model, _ = em.fit(problem, first_model(problem, Full(), True), Full(), 1e-4, 5)
     assert np.array_equal(em.segment(problem, model), BINS)
 
 
@@ -119,16 +114,19 @@ def test_log_densities_are_scipys():
 def test_the_product_is_proportional_to_the_frames_densities_multiplied():
     rng = np.random.default_rng(0)
     means, covariances = random_gaussians(rng)
-    turns, offsets = ortho_group.rvs(SIZE, FRAMES, random_state=0), rng.normal(size=(FRAMES, SIZE))
+    axes, offsets = (
+        ortho_group.rvs(SIZE, FRAMES, random_state=0),
+        rng.normal(size=(FRAMES, SIZE)),
+    )
     mean, precision, disagreement = gaussians.product(
-        means, np.linalg.inv(covariances), turns, offsets
+        means, np.linalg.inv(covariances), axes, offsets
     )
     points = rng.normal(size=(10, SIZE))
     for state in range(STATES):
         factors = [
-            multivariate_normal(turn @ local + offset, turn @ covariance @ turn.T)
-            for turn, offset, local, covariance in zip(
-                turns, offsets, means[state], covariances[state], strict=True
+            multivariate_normal(rotation @ local + offset, rotation @ covariance @ rotation.T)
+            for rotation, offset, local, covariance in zip(
+                axes, offsets, means[state], covariances[state], strict=True
             )
         ]
         joint = multivariate_normal(mean[state], np.linalg.inv(precision[state]))
@@ -142,10 +140,10 @@ def test_a_frame_matrix_composes_poses_as_scipy_does():
     frame, hand = Rotation.random(2, rng)
     origin, state = rng.normal(size=3), rng.normal(size=16)
     state[3:7] = hand.as_quat()
-    placed = frame_matrices(frame.as_quat()) @ state
-    assert np.allclose(placed[:3], frame.apply(state[:3]))
-    assert np.allclose(placed[8:11], frame.apply(state[8:11]))
-    assert abs(placed[3:7] @ (frame * hand).as_quat()) == pytest.approx(1)
-    assert np.array_equal(placed[[7, 15]], state[[7, 15]])
-    placed[:3] += origin
-    assert np.allclose(seen_from(np.append(origin, frame.as_quat())[None], placed[None]), state)
+    in_base = frame_matrices(frame.as_quat()) @ state
+    assert np.allclose(in_base[:3], frame.apply(state[:3]))
+    assert np.allclose(in_base[8:11], frame.apply(state[8:11]))
+    assert abs(in_base[3:7] @ (frame * hand).as_quat()) == pytest.approx(1)
+    assert np.array_equal(in_base[[7, 15]], state[[7, 15]])
+    in_base[:3] += origin
+    assert np.allclose(seen_from(np.append(origin, frame.as_quat())[None], in_base[None]), state)

@@ -21,16 +21,16 @@ def outcome(demos, **choices):
 
 def assert_same_path(one, other, tolerance=1e-5):
     assert np.abs(one.position - other.position).max() < tolerance
-    turns = Rotation.from_quat(one.orientation) * Rotation.from_quat(other.orientation).inv()
-    assert turns.magnitude().max() < 10 * tolerance
+    rotations = Rotation.from_quat(one.orientation) * Rotation.from_quat(other.orientation).inv()
+    assert rotations.magnitude().max() < 10 * tolerance
     assert np.array_equal(one.gripper, other.gripper)
 
 
-def moved(demo, turn, shift):
+def moved(demo, rotation, shift):
     def carried(positions, quaternions):
         result, seen = np.full((len(positions), 7), np.nan), np.isfinite(positions[:, 0])
-        result[seen, :3] = turn.apply(positions[seen]) + shift
-        result[seen, 3:] = (turn * Rotation.from_quat(quaternions[seen])).as_quat()
+        result[seen, :3] = rotation.apply(positions[seen]) + shift
+        result[seen, 3:] = (rotation * Rotation.from_quat(quaternions[seen])).as_quat()
         return result
 
     hand = carried(demo.position, demo.orientation)
@@ -38,7 +38,7 @@ def moved(demo, turn, shift):
     return replace(demo, position=hand[:, :3], orientation=hand[:, 3:], frames=frames)
 
 
-class Teaching(NamedTuple):
+class Dataset(NamedTuple):
     """Four demonstrations to learn from, and a fifth to plan for."""
 
     seed: int
@@ -52,13 +52,13 @@ class Teaching(NamedTuple):
         return reproduce(tasks.skill_of(**self._asdict(), **choices), self.demos[-1])
 
 
-@pytest.fixture(params=[Teaching(0, "flowing"), Teaching(1, "hasty")], ids=lambda t: t.teacher)
-def shown(request):
+@pytest.fixture(params=[Dataset(0, "flowing"), Dataset(1, "hasty")], ids=lambda t: t.teacher)
+def dataset(request):
     return request.param
 
 
 @pytest.mark.parametrize("choices", ALL)
-def test_negating_any_quaternions_changes_nothing(shown, choices):
+def test_negating_any_quaternions_changes_nothing(dataset, choices):
     rng = np.random.default_rng(0)
 
     def negated(demo):
@@ -68,30 +68,30 @@ def test_negating_any_quaternions_changes_nothing(shown, choices):
         frames = {key: np.hstack([f[:, :3], f[:, 3:] * flips()]) for key, f in demo.frames.items()}
         return replace(demo, orientation=demo.orientation * flips(), frames=frames)
 
-    assert_same_path(outcome([*map(negated, shown.demos)], **choices), shown.outcome(**choices))
+    assert_same_path(outcome([*map(negated, dataset.demos)], **choices), dataset.outcome(**choices))
 
 
 @pytest.mark.parametrize("choices", BATCH)
-def test_the_order_of_demonstrations_changes_nothing(shown, choices):
-    demos = shown.demos
+def test_the_order_of_demonstrations_changes_nothing(dataset, choices):
+    demos = dataset.demos
     shuffled = [demos[index] for index in (2, 0, 3, 1, 4)]
-    assert_same_path(outcome(shuffled, **choices), shown.outcome(**choices))
+    assert_same_path(outcome(shuffled, **choices), dataset.outcome(**choices))
 
 
 @pytest.mark.parametrize("choices", ALL)
-def test_the_order_of_frames_changes_nothing(shown, choices):
-    swapped = shown.outcome(frames=("obstacle", "plate"), **choices)
-    assert_same_path(swapped, shown.outcome(**choices))
+def test_the_order_of_frames_changes_nothing(dataset, choices):
+    swapped = dataset.outcome(frames=("obstacle", "plate"), **choices)
+    assert_same_path(swapped, dataset.outcome(**choices))
 
 
 @pytest.mark.parametrize("choices", [*ALL, {"frames": ("plate",)}])
-def test_moving_the_whole_scene_moves_the_plan_with_it(shown, choices):
+def test_moving_the_whole_scene_moves_the_plan_with_it(dataset, choices):
     rng = np.random.default_rng(3)
     motion = Rotation.random(None, rng), rng.normal(size=3)
     if not choices:  # a frame that points from one object toward another stands upright
         motion = Rotation.from_rotvec(2 * tasks.UP), motion[1]
-    elsewhere = outcome([moved(demo, *motion) for demo in shown.demos], **choices)
-    assert_same_path(elsewhere, moved(shown.outcome(**choices), *motion))
+    elsewhere = outcome([moved(demo, *motion) for demo in dataset.demos], **choices)
+    assert_same_path(elsewhere, moved(dataset.outcome(**choices), *motion))
 
 
 @pytest.mark.parametrize("seed", range(4))

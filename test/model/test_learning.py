@@ -17,13 +17,8 @@ DEMOS = tasks.taught()
 
 @pytest.mark.parametrize(
     ("covariance", "rank", "count"),
-    [
-        ("full", None, 2198),
-        ("semi-tied", None, 1030),
-        ("mfa", 1, 742),
-        ("mfa", 4, 1414),
-        ("mfa", 7, 2086),
-    ],
+    [("full", None, 2198), ("semi-tied", None, 1030)]
+    + [("mfa", 1, 742), ("mfa", 4, 1414), ("mfa", 7, 2086)],
 )
 def test_the_paper_preset_has_the_papers_parameter_counts(covariance, rank, count):
     skill = learn(DEMOS, preset="paper", covariance=covariance, rank=rank)
@@ -70,7 +65,7 @@ AWKWARD = {
     "constant columns": [replace(d, position=d.position * [0, 1, 0]) for d in DEMOS],
     "two rows": [tasks.rows_of(d, [0, -1]) for d in DEMOS],
     "identical": DEMOS[:1] * 3,
-    "two ways throughout": [
+    "two branches throughout": [
         replace(DEMOS[0], position=DEMOS[0].position + [0, 0, side], frames={})
         for side in (0, 1, 0, 1)
     ],
@@ -85,14 +80,15 @@ AWKWARD = {
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("choices", [{}, {"preset": "paper", "states": 5}, {"covariance": "sva"}])
 @pytest.mark.parametrize("case", AWKWARD)
-def test_awkward_data_gives_a_sound_model(case, choices):
+def test_awkward_data_gives_a_valid_model(case, choices):
     demos = AWKWARD[case]
     if case == "still" and "states" in choices:
         with pytest.raises(InputError, match="distinct samples"):
             learn(demos, **choices)
         return
     skill = Skill.from_arrays(*learn(demos, **choices).to_arrays())
-    assert np.isfinite(reproduce(skill, demos[1]).position).all()
+    reach = np.abs(np.vstack([demo.position for demo in demos])).max()
+    assert np.abs(reproduce(skill, demos[1]).position).max() < reach + 0.1
 
 
 def test_one_wild_sample_changes_nothing():
@@ -102,7 +98,7 @@ def test_one_wild_sample_changes_nothing():
 
 
 @pytest.mark.parametrize("factor", [0.07, 50])
-def test_the_contacts_do_not_depend_on_the_unit_of_time(factor):
+def test_the_keyposes_do_not_depend_on_the_unit_of_time(factor):
     skill = learn([replace(demo, time=demo.time * factor) for demo in DEMOS])
     planned = reproduce(skill, DEMOS[0])
     grasp = planned.position[np.argmax(planned.gripper)]
@@ -171,14 +167,14 @@ def test_damage_to_any_array_is_refused(stored):
 
 def test_damage_to_any_metadata_is_refused(stored):
     metadata, arrays = stored
-    route, contact = metadata["routes"][0], metadata["contacts"][0]
+    route, keypose = metadata["routes"][0], metadata["contacts"][0]
     damages = [{name: value} for name in metadata for value in (None, "text", [[1]])]
     damages += [
         {"dt": 0},
         {"routes": [route | {"states": [99]}]},
         {"routes": [route | {"marks": route["marks"][:1]}]},
         {"routes": [route | {"states": route["states"] * 500}]},
-        {"contacts": [contact | {"frame": "cup"}] * 2},
+        {"contacts": [keypose | {"frame": "cup"}] * 2},
         {"carried": {"plate": 0}},
     ]
     for damage in damages:

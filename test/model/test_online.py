@@ -1,3 +1,5 @@
+"""Online SVA clustering, and updates to online skills."""
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,9 +1,10 @@
-"""The planner on learned skills: against the textbook, and the promises the executor relies on."""
+"""The planner on learned skills: against the textbook LQT, and what the executor relies on."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 from synthetic_tasks import HOME, Scene, Teacher, Waypoint, buttons, pick_and_place, two_grasps
 
@@ -55,21 +56,21 @@ def test_the_plan_is_the_textbooks(preset, covariance):
         np.testing.assert_allclose(plan.states, path, atol=1e-6)
 
 
-def test_replanning_on_every_tick_stays_by_the_first_plan_and_meets_its_contacts(task):
+def test_replanning_on_every_tick_stays_by_the_first_plan_and_meets_its_keyposes(task):
     ticks = np.arange(0, task.plan.schedule.duration + 0.1, 0.01)
     plan, drift = task.plan, []
     for now in ticks:
         plan = task.replan(plan.at(now), now)
         drift.append(np.linalg.norm((plan.states[0] - task.plan.at(now))[:3]))
     assert max(drift) < 0.01
-    contacts = [event.step * task.skill.dt for event in plan.schedule.events]
-    assert np.interp(contacts, ticks, drift).max() < 0.0005
+    keypose_times = [event.step * task.skill.dt for event in plan.schedule.events]
+    assert np.interp(keypose_times, ticks, drift).max() < 0.0005
     assert len(plan.times) == 1
     assert not plan.states[0, 8:].any()
 
 
 @pytest.mark.parametrize("early", [0, 1e-16, 1e-13, 1e-10, 1e-9, 1.1e-9, 1e-6, -1e-13])
-def test_replanning_a_hair_before_any_step_changes_nothing(task, early):
+def test_replanning_just_before_any_step_changes_nothing(task, early):
     for step in range(1, len(task.plan.times)):
         now = (step - early) * task.skill.dt
         plan = task.replan(task.plan.at(now), now)
@@ -88,12 +89,12 @@ def test_between_steps_the_rates_are_the_derivative_of_the_path(task):
 
 
 @pytest.mark.parametrize("scenes", [pick_and_place, two_grasps, buttons])
-def test_at_each_event_the_plan_is_at_its_contact(scenes):
+def test_at_each_event_the_plan_is_at_its_keypose(scenes):
     task = Task(scenes)
-    for event, contact in zip(task.plan.schedule.events, task.scene.contacts, strict=True):
-        assert event.action == contact.action
+    for event, keypose in zip(task.plan.schedule.events, task.scene.contacts, strict=True):
+        assert event.action == keypose.action
         assert task.plan.schedule.states[event.step] == event.state
-        assert np.linalg.norm(task.plan.poses[event.step, :3] - contact.place) < 0.008
+        assert np.linalg.norm(task.plan.poses[event.step, :3] - keypose.place) < 0.008
 
 
 def test_an_event_names_the_state_on_whichever_route_is_taken(task):
@@ -102,7 +103,7 @@ def test_an_event_names_the_state_on_whichever_route_is_taken(task):
     schedule = Planner(replace(task.skill, routes=(other,))).schedule(task.start, task.frames)
     named = [event.state for event in schedule.events]
     assert named == [schedule.states[event.step] for event in schedule.events]
-    assert named != [contact.state for contact in task.skill.contacts]
+    assert named != [keypose.state for keypose in task.skill.contacts]
 
 
 def test_negating_the_hands_quaternion_negates_the_plans(task):
@@ -110,7 +111,7 @@ def test_negating_the_hands_quaternion_negates_the_plans(task):
     np.testing.assert_allclose(negated.states * NEGATE_QUATERNION, task.plan.states, atol=1e-9)
 
 
-def test_a_hand_that_turns_right_round_never_turns_back():
+def test_replanning_keeps_the_sense_of_a_full_rotation():
     def screw(rng):
         turns = np.linspace(0, 2.2 * np.pi, 9)
         return Scene({}, [Waypoint(HOME + [0.03 * yaw, 0, 0], yaw) for yaw in turns])
@@ -132,7 +133,7 @@ def test_a_skill_taught_without_orientation_keeps_the_hands(covariance):
     np.testing.assert_allclose(poses[:, :3], task.plan.poses[:, :3], atol=1e-6)
 
 
-def test_pulls_are_extra_gaussians_on_their_steps(task):
+def test_plane_costs_are_extra_gaussians_on_their_steps(task):
     rng = np.random.default_rng(0)
     last = len(task.plan.times) - 1
     steps = np.array([0, 1, 50, 50, 50, 51, 120, last, last + 1])
@@ -147,16 +148,16 @@ def test_pulls_are_extra_gaussians_on_their_steps(task):
     means = np.linalg.solve(precisions, information[..., None])[..., 0]
     path = textbook.track(task.start, means, precisions, task.skill.control_weights, task.skill.dt)
 
-    pulled = task.replan(task.start, pulls=pulls)
-    np.testing.assert_allclose(pulled.states, path, atol=1e-6)
-    assert np.abs(pulled.poses - task.plan.poses).max() > 0.05
-    np.testing.assert_array_equal(pulled.precisions, task.plan.precisions)
+    deflected = task.replan(task.start, pulls=pulls)
+    np.testing.assert_allclose(deflected.states, path, atol=1e-6)
+    assert np.abs(deflected.poses - task.plan.poses).max() > 0.05
+    np.testing.assert_array_equal(deflected.precisions, task.plan.precisions)
     for now in np.array([1, 49, 50, 121, last - 0.5]) * task.skill.dt:
-        later = task.replan(pulled.at(now), now, pulls)
+        later = task.replan(deflected.at(now), now, pulls)
         np.testing.assert_allclose(later.states[1:], path[later.steps[1:]], atol=1e-6)
 
 
-def test_from_the_middle_only_the_contacts_ahead_remain(task):
+def test_from_the_middle_only_the_keyposes_ahead_remain(task):
     grasp, release = task.plan.schedule.events
     carrying = task.plan.states[(grasp.step + release.step) // 2]
     schedule = task.planner.schedule(carrying, task.frames, from_middle=True)
@@ -180,16 +181,8 @@ def test_an_unusable_task_time_is_refused(task, elapsed):
 
 def test_a_reproduction_uses_the_first_row_alone(task):
     demo = task.demo
-    first_row = replace(
-        demo,
-        time=demo.time[:1],
-        position=demo.position[:1],
-        orientation=demo.orientation[:1],
-        gripper=demo.gripper[:1],
-        frames={name: poses[:1] for name, poses in demo.frames.items()},
-    )
-    for shown in (demo, first_row):
-        result = reproduce(task.skill, shown)
+    for given in (demo, tasks.rows_of(demo, [0])):
+        result = reproduce(task.skill, given)
         np.testing.assert_allclose(
             np.hstack([result.position, result.orientation]), task.plan.poses
         )
@@ -197,7 +190,7 @@ def test_a_reproduction_uses_the_first_row_alone(task):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_sampled_reproduction_switches_the_gripper_at_the_contacts(task, seed):
+def test_a_sampled_reproduction_switches_the_gripper_at_the_keyposes(task, seed):
     result = reproduce(task.skill, task.demo, rng=np.random.default_rng(seed))
     assert set(result.gripper) == {0, 1}
     switches = result.position[1 + np.flatnonzero(np.diff(result.gripper))]

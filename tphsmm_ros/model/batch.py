@@ -1,7 +1,7 @@
-"""Fit a lesson by EM. The presets differ in the first guess and in each frame's say."""
+"""The stages around EM in a batch fit: initialization, regularization and state durations."""
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -9,172 +9,190 @@ from scipy.cluster.vq import kmeans2
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.maths import covariances, em
-from tphsmm_ros.model.maths.hsmm import runs
-from tphsmm_ros.model.preprocessing import classic
-from tphsmm_ros.model.preprocessing.branch_weights import paper_branches
-from tphsmm_ros.model.preprocessing.initialization import Chain
-from tphsmm_ros.model.preprocessing.regularization import floors_for, stiffened, widened, widths
-from tphsmm_ros.model.preprocessing.training_set import Lesson, merged
-from tphsmm_ros.model.scales import SLOW
+from tphsmm_ros.model.maths import covariances, em, hsmm
+from tphsmm_ros.model.options import LearningOptions
+from tphsmm_ros.model.preprocessing import regularization
+from tphsmm_ros.model.preprocessing.frame_weights import FrameWeights
+from tphsmm_ros.model.preprocessing.initialization import Segmentation
+from tphsmm_ros.model.preprocessing.training_set import SkillFields, TrainingSet, merge_routes
+from tphsmm_ros.model.scales import SLOW_FRACTION
 from tphsmm_ros.model.skill import Skill
 
-PAPER_STATES = 7
-PAPER_FLOOR = 1e-6
-_LEAST_DURATION_VARIANCE = 0.1
-_PAPER_STOP: dict[str, Any] = {"tolerance": 1e-4, "iterations": 200}
-_DEFAULT_STOP: dict[str, Any] = {"tolerance": 1e-3, "iterations": 20}
 _KMEANS_RUNS = 10
-_AUTO_STATES = range(2, 21)
-_AUTO_PATIENCE = 3
+_BIC_STATE_COUNTS = range(2, 21)
+_BIC_TRIES_PAST_BEST = 3
 
 
-class Settings(NamedTuple):
-    """The choices of `learning.learn`, checked."""
+def predictive_variances(data: TrainingSet, residuals: Array) -> Array:
+    """(M, T, 16) the variance to expect in a new situation, given the residuals (M, T, 16).
 
-    covariance: str
-    rank: int
-    states: int | str | None
-    seed: int
-    progress: em.Progress | None
-
-    def structure(self) -> covariances.Structure:
-        """A fresh covariance structure for one fit."""
-        return covariances.STRUCTURES[self.covariance](self.rank)
+    Besides the residual, a new situation shifts the timing by about a step and varies the velocity.
+    """
+    rates = data.aligned.states[..., layout.RATES]
+    variances = residuals**2 * len(residuals) / max(len(residuals) - 1, 1)
+    return variances + np.concatenate([data.aligned.dt * rates, SLOW_FRACTION * rates], axis=2) ** 2
 
 
-def fit_skill(lesson: Lesson, settings: Settings) -> Skill:
-    """The skill that the lesson's preset makes of it."""
-    if lesson.preset == "paper":
-        model, paths = _fit_paper(lesson, settings)
-        hands = lesson.at_contacts
-        owners = classic.owners(hands.var(axis=0, ddof=1), hands.mean(axis=0))
-    else:
-        model, paths, owners = _fit_default(lesson, settings)
-    routes = merged(lesson.routes(paths))
-    stays, variances = _durations(paths, lesson.aligned.spans, len(model.priors))
-    return Skill(
-        **lesson.description(),
-        **lesson.contacts(routes[0], owners),
-        **model._asdict(),
-        covariance=settings.covariance,
-        ranks=np.full(model.means.shape[:2], settings.rank),
-        duration_means=stays,
-        duration_variances=variances,
-        routes=routes,
-    )
+def residual_problem(
+    data: TrainingSet, initial: Segmentation, residuals: Array, variances: Array
+) -> em.Problem:
+    """The EM problem in which each frame observes its mean trajectory plus the residual.
+
+    Variation that the weighted frames predict together is no uncertainty, so it is left out.
+
+    Args:
+        data: the aligned demonstrations.
+        initial: the initial segmentation, which also limits how far EM may move a boundary.
+        residuals: (M, T, 16) in the base frame, from `TrainingSet.fit_frame_weights`.
+        variances: (M, T, 16) from `predictive_variances`.
+    """
+    local_residuals = (residuals[:, None] @ data.matrices).swapaxes(1, 2)
+    floors = _floors(_responsibilities(initial.paths, len(initial.at_keypose)), variances)
+    samples = data.branch_means(initial.branches) + local_residuals
+    return em.Problem(samples, floors, initial.allowed)
 
 
-def _durations(paths: Array, spans: Array, count: int) -> tuple[Array, Array]:
-    """The mean (K,) of each state's stays on the common clock, and their variance in real time."""
-    visits = [runs(path) for path in paths]
-    states, stays = map(np.concatenate, zip(*visits, strict=True))
-    real = np.add.reduceat(spans.ravel(), np.cumsum(stays) - stays)
-    means, variances = np.ones(count), np.zeros(count)
-    for state in np.unique(states):
-        means[state], variances[state] = stays[states == state].mean(), real[states == state].var()
-    return means, duration_variances(means, variances)
+def apply_frame_weights(
+    problem: em.Problem,
+    model: em.HmmParameters,
+    paths: Array,
+    weights: FrameWeights,
+    variances: Array,
+    structure: covariances.CovarianceStructure,
+) -> em.HmmParameters:
+    """Refit the Gaussians, scaled by 1/w_j so that their product (Eq. 9) weights frame j by w_j.
+
+    Args:
+        problem: the problem that EM solved. Its floors are updated.
+        model: EM's result.
+        paths: (M, T) the final state of each sample.
+        weights: the frame weights w at each step.
+        variances: (M, T, 16) from `predictive_variances`.
+        structure: a new instance of the covariance structure to fit.
+    """
+    gammas = _responsibilities(paths, len(model.priors))
+    problem.floors = _floors(gammas, variances)
+    means, scatters = problem.gaussians(gammas, covariances.Full())
+    factors = regularization.inflation(np.tensordot(gammas.sum(axis=0).T, weights.values, 1))
+    scatters = regularization.inflate(scatters, factors)
+    fitted = structure.fit(scatters, np.ones(len(means)), problem.floors * factors)
+    return model._replace(means=means, covariances=fitted)
 
 
-def duration_variances(means: Array, variances: Array) -> Array:
-    """Variances (K,) within bounds. A wider law, cut off below one step, would lose its mean."""
-    return np.maximum(np.minimum(variances, (means / 2) ** 2), _LEAST_DURATION_VARIANCE)
+def _floors(responsibilities: Array, variances: Array) -> Array:
+    per_state = np.einsum("mtk,mtd->kd", responsibilities, variances)
+    return regularization.variance_floors(per_state)[:, None]
 
 
-def _fit_default(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array, Array]:
-    """The model, its segmentation, and the frame that owns each contact."""
-    chain = lesson.chain(settings.states if isinstance(settings.states, int) else None)
-    trust, misses = lesson.blended(chain.ways)
-    # What the frames explain together is no uncertainty, so each sees only what is left.
-    samples = lesson.usual(chain.ways) + (misses[:, None] @ lesson.matrices).swapaxes(1, 2)
-    # A new situation also changes the hand's direction, and its timing by a step or so.
-    rates = lesson.aligned.states[..., layout.RATES]
-    doubts = misses**2 * len(misses) / max(len(misses) - 1, 1)
-    doubts += np.concatenate([lesson.aligned.dt * rates, SLOW * rates], axis=2) ** 2
-
-    def floors(memberships: Array) -> Array:
-        return floors_for(np.einsum("mtk,mtd->kd", memberships, doubts))[:, None]
-
-    problem = em.Problem(samples, floors(_memberships(chain.paths, chain)), chain.allowed)
-    model = em.from_paths(problem, chain.paths, structure := settings.structure())
-    model, _ = em.fit(problem, model, structure, progress=settings.progress, **_DEFAULT_STOP)
-    paths = em.segment(problem, model)
-
-    memberships = _memberships(paths, chain)
-    problem.floors = floors(memberships)
-    means, scatters = problem.gaussians(memberships, covariances.Full())
-    factors = widths(np.tensordot(memberships.sum(axis=0).T, trust.shares, 1))
-    matrices = settings.structure().fit(
-        widened(scatters, factors), np.ones(len(means)), problem.floors * factors
-    )
-    model = model._replace(means=means, covariances=stiffened(matrices, chain.at_contact))
-    return model, paths, trust.owners
-
-
-def _memberships(paths: Array, chain: Chain) -> Array:
-    """(M, T, K) weights that sum to 1 in each state. A track counts once, however it lingered."""
-    held = np.eye(len(chain.phases))[paths]
-    shares = held / np.maximum(held.sum(axis=1, keepdims=True), 1)
+def _responsibilities(paths: Array, state_count: int) -> Array:
+    """(M, T, K) weights that sum to 1 in each state, and are equal for all its demonstrations."""
+    one_hot = np.eye(state_count)[paths]
+    shares = one_hot / np.maximum(one_hot.sum(axis=1, keepdims=True), 1)
     return shares / shares.sum(axis=(0, 1))
 
 
-def _fit_paper(lesson: Lesson, settings: Settings) -> tuple[em.Model, Array]:
-    points = lesson.local.reshape(-1, lesson.frame_count * layout.DIMENSIONS)
+def kmeans_labels(local: Array, branches: Array, count: int, seed: int) -> tuple[Array, Array]:
+    """Cluster samples by the best of several k-means runs, with a cluster kept for each branch.
+
+    Args:
+        local: (M, T, F, 16) the samples in each frame.
+        branches: (M, T) branch labels, 0 for none. Ignored if they leave too few other clusters.
+        count: the number of clusters.
+        seed: of k-means.
+
+    Returns:
+        The state (M, T) of each sample, and the states (M, T, K) to which EM may move it.
+    """
+    if not 2 * branches.max() < count <= np.sum(branches == 0):
+        branches = np.zeros_like(branches)
+    shared, reserved, rng = branches == 0, branches.max(), np.random.default_rng(seed)
+    points, free = local[shared].reshape(shared.sum(), -1), count - reserved
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        runs = [kmeans2(points, free, 20, minit="++", seed=rng) for _ in range(_KMEANS_RUNS)]
+    _, best = min(runs, key=lambda run: np.sum((points - run[0][run[1]]) ** 2))
+    _, firsts, best = np.unique(best, return_index=True, return_inverse=True)
+    labels = branches - 1
+    labels[shared] = reserved + np.argsort(np.argsort(firsts))[best]  # in order of appearance
+    states = np.arange(labels.max() + 1)
+    return labels, branches[..., None] == np.where(states < reserved, states + 1, 0)
+
+
+def fully_connected(model: em.HmmParameters) -> em.HmmParameters:
+    """The model with uniform priors, and with every transition made possible."""
+    count = len(model.priors)
+    transitions = 0.99 * model.transitions + 0.01 / count
+    return model._replace(priors=np.full(count, 1 / count), transitions=transitions)
+
+
+def select_state_count(
+    fit: Callable[[int], tuple[em.HmmParameters, Array, float]],
+    local: Array,
+    states: int | str,
+    opts: LearningOptions,
+) -> tuple[em.HmmParameters, Array]:
+    """Fit the given number of states, or the number with the least BIC.
+
+    Args:
+        fit: maps a number of states to a model, its segmentation and its objective per sample.
+        local: (M, T, F, 16) the samples that it fits.
+        states: a number, or "auto".
+        opts: the covariance structure and rank, for the parameter count.
+    """
+    points = local.reshape(-1, local[0, 0].size)
     distinct = len(np.unique(points.round(9), axis=0))
-    branches = paper_branches(lesson)
-    if settings.states != "auto":
-        states = int(settings.states or PAPER_STATES)
-        if states > distinct:
+    if states != "auto":
+        if int(states) > distinct:
             raise InputError(
                 f"{states} states need as many distinct samples, and these demonstrations have "
                 f"{distinct}. Ask for fewer with --states, or show a task in which the hand moves"
             )
-        return _fit_from_clusters(lesson.local, branches, states, settings)[:2]
-
+        return fit(int(states))[:2]
     fits, criteria = [], []
-    for states in _AUTO_STATES:
-        model, paths, objective = _fit_from_clusters(
-            lesson.local, branches, min(states, distinct), settings
-        )
-        ranks = np.full(model.means.shape[:2], settings.rank)
-        size = covariances.parameter_count(settings.covariance, ranks, layout.DIMENSIONS)
+    for count in _BIC_STATE_COUNTS:
+        model, paths, objective = fit(min(count, distinct))
+        ranks = np.full(model.means.shape[:2], opts.rank)
+        size = covariances.parameter_count(opts.covariance, ranks, layout.DIMENSIONS)
         fits.append((model, paths))
         criteria.append(size * np.log(len(points)) - 2 * len(points) * objective)
-        if len(criteria) - 1 - np.argmin(criteria) >= _AUTO_PATIENCE:
+        if len(criteria) - 1 - np.argmin(criteria) >= _BIC_TRIES_PAST_BEST:
             break
     return fits[int(np.argmin(criteria))]
 
 
-def _fit_from_clusters(
-    local: Array, branches: Array, states: int, settings: Settings
-) -> tuple[em.Model, Array, float]:
-    """The paper's fit, its segmentation and its objective.
+def build_skill(
+    data: TrainingSet,
+    model: em.HmmParameters,
+    paths: Array,
+    dominant: Array,
+    opts: LearningOptions,
+    fields: SkillFields,
+) -> Skill:
+    """Turn a fitted HMM into an HSMM, with state durations from its segmentation (Section 2.1).
 
-    Each branch (M, T) of a fork keeps one state to itself, if that leaves enough for the rest.
+    A duration's mean is in aligned steps. Its variance is of the time that was really taken.
+
+    Args:
+        data: the aligned demonstrations.
+        model: the fitted HMM.
+        paths: (M, T) the state of each sample.
+        dominant: (C,) the index of each keypose's dominant frame.
+        opts: the covariance structure and rank to record.
+        fields: from `TrainingSet.skill_fields`.
     """
-    if not 2 * branches.max() < states <= np.sum(branches == 0):
-        branches = np.zeros_like(branches)
-    shared, forked = branches == 0, branches.max()
-    clusters = branches - 1
-    points = local[shared].reshape(shared.sum(), -1)
-    clusters[shared] = forked + _clusters(points, states - forked, settings.seed)
-    count = clusters.max() + 1
-    allowed = branches[..., None] == np.where(np.arange(count) < forked, np.arange(count) + 1, 0)
-    problem, structure = em.Problem(local, PAPER_FLOOR, allowed), settings.structure()
-    model = em.from_paths(problem, clusters, structure)
-    model = model._replace(
-        priors=np.full(count, 1 / count), transitions=0.99 * model.transitions + 0.01 / count
+    states, durations = map(np.concatenate, zip(*map(hsmm.runs, paths), strict=True))
+    unwarped = np.add.reduceat(data.aligned.spans.ravel(), np.cumsum(durations) - durations)
+    means, variances = np.ones(len(model.priors)), np.zeros(len(model.priors))
+    for k in np.unique(states):
+        means[k], variances[k] = durations[states == k].mean(), unwarped[states == k].var()
+    routes = merge_routes(data.routes(paths))
+    return Skill(
+        **fields,
+        **data.keypose_fields(routes[0], dominant),
+        **model._asdict(),
+        covariance=opts.covariance,
+        ranks=np.full(model.means.shape[:2], opts.rank),
+        duration_means=means,
+        duration_variances=hsmm.clip_variances(means, variances),
+        routes=routes,
     )
-    model, objective = em.fit(problem, model, structure, progress=settings.progress, **_PAPER_STOP)
-    return model, em.segment(problem, model), objective
-
-
-def _clusters(points: Array, count: int, seed: int) -> Array:
-    """k-means labels (N,) of the tightest of several runs, numbered by first appearance."""
-    rng = np.random.default_rng(seed)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "One of the clusters is empty")
-        tries = [kmeans2(points, count, 20, minit="++", seed=rng) for _ in range(_KMEANS_RUNS)]
-    _, labels = min(tries, key=lambda run: np.sum((points - run[0][run[1]]) ** 2))
-    _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[labels]

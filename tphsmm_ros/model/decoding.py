@@ -1,4 +1,8 @@
-"""From a situation to the state at each step of a plan."""
+"""Decode the state at each step of a plan (Section 2.2).
+
+Eq. 4 takes the argmax over all states at each step, which can skip a keypose or mix two branches.
+We follow one demonstrated route, with median durations.
+"""
 
 from typing import NamedTuple
 
@@ -7,23 +11,23 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.gaussians import log_densities
-from tphsmm_ros.model.skill import Adapted, Contact, Skill
+from tphsmm_ros.model.skill import Adapted, Keypose, Skill
 
-_MOVING = 0.02
-"""m/s. A slower hand may just have been stopped, so its velocity says nothing of the phase."""
+_MIN_SPEED = 0.02
+"""m/s. A slower hand may just have been stopped, so its velocity does not indicate the phase."""
 
-_LATENESS_COST = 2.0
-"""Nats by which the end of a task is less likely than its start, where they look alike."""
+_LATE_PHASE_COST = 2.0
+"""The log prior odds of the task's start over its end, to break ties between similar poses."""
 
 _WRONG_GRIPPER_COST = 1e9
 _SAME_START_METRES = 0.1
 
 
-class Timeline(NamedTuple):
-    """The state at each step, shape (T,), and the step at which the hand is at each contact."""
+class StateSequence(NamedTuple):
+    """The state (T,) at each step, and each remaining keypose with its step."""
 
     states: Array
-    contacts: tuple[tuple[int, Contact], ...]
+    keyposes: tuple[tuple[int, Keypose], ...]
 
 
 def decode(
@@ -33,62 +37,52 @@ def decode(
     *,
     rng: np.random.Generator | None = None,
     from_middle: bool = False,
-) -> Array:
-    """The states of `timeline` alone."""
-    return timeline(skill, frames, start, rng=rng, from_middle=from_middle).states
-
-
-def timeline(
-    skill: Skill,
-    frames: Frames,
-    start: Array,
-    *,
-    rng: np.random.Generator | None = None,
-    from_middle: bool = False,
     adapted: Adapted | None = None,
-) -> Timeline:
-    """Follow one route to its end, so that two ways are never mixed and no contact is left out.
+) -> StateSequence:
+    """Choose a route, and follow it to its end.
 
     Args:
+        skill: the model.
+        frames: the pose of each task frame.
         start: (16,) the state of the hand.
-        rng: draws the route and the stays. Without it they are the best and the median.
+        rng: to sample the route and the durations. Without it they are the best and the median.
         from_middle: begin at the phase that best explains `start`.
-        adapted: the skill adapted to `frames` and `start`, where the caller has it already.
+        adapted: the skill adapted to `frames` and `start`, if the caller already has it.
     """
     if adapted is None:
-        began = None if from_middle else start[layout.POSE]
-        adapted = skill.adapt(frames, start[layout.QUATERNION], start=began)
+        start_pose = None if from_middle else start[layout.POSE]
+        adapted = skill.adapt(frames, start[layout.QUATERNION], start=start_pose)
     if from_middle:
-        index, place = _locate(skill, adapted, start)
+        index, phase = _locate(skill, adapted, start)
     else:
-        index, place = choose_route(skill, adapted, start, rng), 0.0
-    route, stays = skill.routes[index], skill.route_stays[index]
+        index, phase = _choose_route(skill, adapted, start, rng), 0.0
+    route, durations = skill.routes[index], skill.route_stays[index]
     if rng is not None:
-        laws = skill.duration_laws[list(route.states)]
-        stays = np.array([1 + rng.choice(len(law), p=law) for law in laws])
-    lengths = stays.tolist()
+        pmfs = skill.duration_laws[list(route.states)]
+        durations = np.array([1 + rng.choice(len(pmf), p=pmf) for pmf in pmfs])
+    lengths = durations.tolist()
 
     def step_at(mark: float) -> int:
         visit = int(mark)
         return int(sum(lengths[:visit])) + int((mark - visit) * lengths[visit])
 
-    first = step_at(place)
-    contacts = tuple(
-        (step_at(mark) - first, contact)
-        for mark, contact in zip(route.marks, skill.contacts, strict=True)
-        if mark >= place
+    first = step_at(phase)
+    keyposes = tuple(
+        (step_at(mark) - first, keypose)
+        for mark, keypose in zip(route.marks, skill.contacts, strict=True)
+        if mark >= phase
     )
-    return Timeline(np.array(route.states).repeat(stays)[first:], contacts)
+    return StateSequence(np.array(route.states).repeat(durations)[first:], keyposes)
 
 
-def choose_route(
+def _choose_route(
     skill: Skill, adapted: Adapted, start: Array, rng: np.random.Generator | None = None
 ) -> int:
     """The index of the route to take from `start` (16,).
 
-    Its score is log(times shown), less half the frames' mean disagreement along it, less half the
-    squared Mahalanobis distance from the hand's position to its first state. A draw goes by the
-    times shown and plain distance alone, so that each way that was shown from about here turns up.
+    A route's score is the log of its demonstration count, less half the frames' mean disagreement
+    along it, less half the squared Mahalanobis distance from the hand to its first state. Sampling
+    uses only the count and the Euclidean distance, so that every route from about here can occur.
     """
     if len(skill.routes) == 1:
         return 0
@@ -103,15 +97,12 @@ def choose_route(
 
 
 def _locate(skill: Skill, adapted: Adapted, start: Array) -> tuple[int, float]:
-    """The route, and the place on it (visit plus fraction), that best explain the hand's state."""
+    """The route and the phase on it (a visit's index plus a fraction) that best explain `start`."""
     used = np.zeros(layout.DIMENSIONS, dtype=bool)
     used[layout.POSE] = True
-    used[layout.VELOCITY] = np.linalg.norm(start[layout.VELOCITY]) > _MOVING
-    covariances = np.linalg.inv(adapted.precisions)[:, used][:, :, used]
-    fits = log_densities(
-        start[None, None, used], adapted.means[:, None, used], covariances[:, None]
-    )
-
+    used[layout.VELOCITY] = np.linalg.norm(start[layout.VELOCITY]) > _MIN_SPEED
+    covariances = np.linalg.inv(adapted.precisions)[:, used][:, :, used][:, None]
+    fits = log_densities(start[None, None, used], adapted.means[:, None, used], covariances)
     travel = adapted.means[:, layout.VELOCITY] * (skill.duration_means * skill.dt)[:, None]
     ahead = np.sum((start[layout.POSITION] - adapted.means[:, layout.POSITION]) * travel, axis=1)
     lengths = np.sum(travel**2, axis=1)
@@ -121,23 +112,23 @@ def _locate(skill: Skill, adapted: Adapted, start: Array) -> tuple[int, float]:
     options = []
     for index, route in enumerate(skill.routes):
         switches = [
-            (mark, contact.action == "close")
-            for mark, contact in zip(route.marks, skill.contacts, strict=True)
-            if contact.action != "touch"
+            (mark, keypose.action == "close")
+            for mark, keypose in zip(route.marks, skill.contacts, strict=True)
+            if keypose.action != "touch"
         ]
         for visit, state in enumerate(route.states):
             just_after = [m + 1e-9 for m, _ in switches if int(m + 1e-9) == visit]
-            for place in (visit + fractions[state], float(visit), *just_after):
+            for phase in (visit + fractions[state], float(visit), *just_after):
                 score = fits[0, state] + np.log(route.shown)
-                score -= _LATENESS_COST * visit / len(route.states)
-                score -= _WRONG_GRIPPER_COST * _gripper_differs(switches, place, closed)
-                options.append((score, index, float(place)))
+                score -= _LATE_PHASE_COST * visit / len(route.states)
+                score -= _WRONG_GRIPPER_COST * _gripper_differs(switches, phase, closed)
+                options.append((score, index, float(phase)))
     return max(options, key=lambda option: option[0])[1:]
 
 
-def _gripper_differs(switches: list[tuple[float, bool]], place: float, closed: bool) -> bool:
-    """Whether the gripper would be the other way at this place on a route."""
+def _gripper_differs(switches: list[tuple[float, bool]], phase: float, closed: bool) -> bool:
+    """Whether `closed` contradicts the gripper's state at this phase of a route."""
     if not switches:
         return False
-    done = [closes for mark, closes in switches if mark < place]
+    done = [closes for mark, closes in switches if mark < phase]
     return closed != (done[-1] if done else not switches[0][1])

@@ -1,4 +1,4 @@
-"""One showing of a task, as plain arrays."""
+"""One demonstration of a task, as plain arrays."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ from tphsmm_ros.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Demonstration:
-    """A hand's path and the task frames around it, in the robot's base frame.
+    """The hand's trajectory and the task frames around it, in the robot's base frame.
 
     Attributes:
         time: (T,) seconds, strictly rising, at any rate.
@@ -15,8 +15,8 @@ class Demonstration:
         orientation: (T, 4) unit quaternions x, y, z, w, of either sign.
         gripper: (T,) 0 open to 1 closed or sucking.
         rates: (T, 8) per-second rates of position, orientation and gripper.
-        frames: name to (T, 7) poses. A row is NaN where the frame was unseen, and the last four
-            columns are NaN throughout for a frame without orientation.
+        frames: name to (T, 7) poses. A row is NaN where the frame was not observed. The last
+            four columns are NaN throughout for a frame without orientation.
         joints: joint name to (T,) angles, radians.
         name: where it came from, for messages.
     """

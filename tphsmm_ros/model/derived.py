@@ -1,4 +1,4 @@
-"""Frames that nobody tracks, because they follow from the hand's start and the task frames."""
+"""Derived frames: task frames that are computed from the tracked ones and the hand's start."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,15 +17,15 @@ LABELS = {
 }
 
 
-class Derived(NamedTuple):
-    """How to make a frame.
+class DerivedFrame(NamedTuple):
+    """The definition of a derived frame.
 
     Attributes:
-        kind: "start" is where the hand began, with the base's axes, and "hand" is its whole pose
-            there. "toward" stands upright at one task frame with its x axis toward another, as a
-            push does. "halfway" is on the screw that takes one to the other, as a hinge does.
+        kind: "start" is the hand's initial position, with the base's axes. "hand" is its initial
+            pose. "toward" is at one task frame, z up, with its x axis toward another, as for a
+            push. "halfway" is midway along the screw motion from one to another, as for a hinge.
         sources: the indices of those two task frames.
-        turn: the usual quaternion of the second in the first, which says which way round to go.
+        turn: the typical quaternion of the second in the first. It selects the sense of rotation.
     """
 
     kind: str
@@ -33,30 +33,35 @@ class Derived(NamedTuple):
     turn: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0)
 
     def label(self, frames: Sequence[str]) -> str:
-        """Its name for people, given the task frames' names."""
+        """Its name in reports, given the task frames' names."""
         return LABELS[self.kind].format(*(frames[source] for source in self.sources))
 
     def pose(self, start: Pose, frames: Array) -> Pose:
-        """Its pose, given the hand's at the start and the task frames' (F, 7)."""
+        """Its pose (7,), given the hand's initial pose (7,) and the task frames' poses (F, 7)."""
         if self.kind == "start":
             return np.concatenate([start[:3], IDENTITY])
         if self.kind == "hand":
             return start
         first, second = frames[list(self.sources)]
-        stride = second[:3] - first[:3]
+        offset = second[:3] - first[:3]
         if self.kind == "toward":
-            half = np.arctan2(stride[1], stride[0]) / 2
+            half = np.arctan2(offset[1], offset[0]) / 2
             return np.array([*first[:3], 0.0, 0.0, np.sin(half), np.cos(half)])
         sign = signs(multiply(conjugate(first[3:]), second[3:]) @ self.turn)
         middle = normalised(first[3:] + sign * second[3:] + 1e-9)
-        # The screw's second half is its first half turned by H, so the stride is (I + H) u.
-        turn = rotations(multiply(middle, conjugate(first[3:])))
-        half_stride = np.linalg.solve((1 + 1e-9) * np.eye(3) + turn, stride)
-        return np.concatenate([first[:3] + half_stride, middle])
+        # The screw's second half is its first half u rotated by H, so the offset is (I + H) u.
+        rotation = rotations(multiply(middle, conjugate(first[3:])))
+        half_offset = np.linalg.solve((1 + 1e-9) * np.eye(3) + rotation, offset)
+        return np.concatenate([first[:3] + half_offset, middle])
 
 
-def halfway(first: int, second: int, taught: Array) -> Derived:
-    """The frame between two of the task frames (M, F, 7) of the demonstrations."""
-    turns = multiply(conjugate(taught[:, first, 3:]), taught[:, second, 3:])
-    usual = np.linalg.svd(turns)[2][0]
-    return Derived("halfway", (first, second), tuple((usual * signs(usual[3])).tolist()))
+def halfway(first: int, second: int, poses: Array) -> DerivedFrame:
+    """Define the frame halfway between two task frames.
+
+    Args:
+        first, second: their indices.
+        poses: (M, F, 7) the task frames in each demonstration.
+    """
+    relative = multiply(conjugate(poses[:, first, 3:]), poses[:, second, 3:])
+    typical = np.linalg.svd(relative)[2][0]
+    return DerivedFrame("halfway", (first, second), tuple((typical * signs(typical[3])).tolist()))

@@ -1,4 +1,4 @@
-"""What a skill makes of a movement: its phases, and how like the demonstrations it is."""
+"""Inference on an observed movement: its states over time, and its likelihood."""
 
 from typing import NamedTuple
 
@@ -14,23 +14,23 @@ from tphsmm_ros.model.maths.gaussians import diagonal_matrices, log_densities
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory, with_rates
 from tphsmm_ros.model.skill import Skill
 
-_MOST_STEPS = 50_000
-_UNUSUAL_STAY = 1e-3
-_TEACHER_SLOP = np.repeat([0.02, 0.04, 0.3, 0.04, 0.1, 3.0], layout.BLOCK_SIZES)
+_MAX_STEPS = 50_000
+_UNUSUAL_DURATION = 1e-3
+_DEMONSTRATION_NOISE = np.repeat([0.02, 0.04, 0.3, 0.04, 0.1, 3.0], layout.BLOCK_SIZES)
 _POSE_GRIPPER_AND_VELOCITY = slice(layout.VELOCITY.stop)
-_SLOP_AT_CONTACT = 0.25
+_KEYPOSE_NOISE_FACTOR = 0.25
 _UNFINISHED_COST = 1e6
 _UNUSUAL_DEVIATION = 6.0
 
 
 class Phases(NamedTuple):
-    """A movement at T steps of the skill's `dt`, explained by its K states.
+    """The posterior over a skill's K states, for a movement at T steps of the skill's `dt`.
 
     Attributes:
         time: (T,) seconds on the movement's own clock.
-        filtered: (T, K) P(state at t | the movement up to t), by the HMM.
-        filtered_with_durations: (T, K) the same, by the HSMM.
-        smoothed: (T, K) P(state at t | the whole movement).
+        filtered: (T, K) P(state at t | the movement up to t), by the HMM (Eq. 1).
+        filtered_with_durations: (T, K) the same, by the HSMM (Eq. 2).
+        smoothed: (T, K) P(state at t | the whole movement) (Eq. 14).
         segmentation: (T,) the most likely sequence of states.
     """
 
@@ -41,34 +41,29 @@ class Phases(NamedTuple):
     segmentation: Array
 
 
-def _sampled(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
+def _resample(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
     """The times (T,) and states (T, 16) at the skill's steps, and the frames at rest."""
-    track = resample_trajectory(demo, skill.frames)
-    steps = max(round(track.duration / skill.dt), 1) + 1
-    if steps > _MOST_STEPS:
+    traj = resample_trajectory(demo, skill.frames)
+    steps = max(round(traj.duration / skill.dt), 1) + 1
+    if steps > _MAX_STEPS:
         raise InputError(
-            f"{demo.name} lasts {track.duration:.0f} s, which is over {_MOST_STEPS} of the model's "
+            f"{demo.name} lasts {traj.duration:.0f} s, which is over {_MAX_STEPS} of the model's "
             "steps. Check that its time is in seconds"
         )
-    time = track.time[0] + skill.dt * np.arange(steps)
-    states = with_rates(track.at(time), skill.dt)
+    time = traj.time[0] + skill.dt * np.arange(steps)
+    states = with_rates(traj.at(time), skill.dt)
     if not skill.has_orientation:
         states[:, layout.QUATERNION], states[:, layout.QUATERNION_RATE] = (0, 0, 0, 1), 0
-    return time, states, dict(zip(skill.frames, track.frames, strict=False))
+    return time, states, dict(zip(skill.frames, traj.frames, strict=False))
 
 
-def observations(skill: Skill, demo: Demonstration) -> tuple[Array, Array]:
-    """The times (T,) and the hand's states (T, F, 16) in each of the skill's frames."""
-    time, states, frames = _sampled(skill, demo)
-    local = seen_from(
-        skill.frame_poses(frames, states[0, layout.POSE]), states, skill.has_orientation
-    )
+def _frame_log_emissions(skill: Skill, states: Array, frames: Frames) -> Array:
+    """Log densities (T, K) as in learning (Eq. 7), for the better sign of the quaternions."""
+    poses = skill.frame_poses(frames, states[0, layout.POSE])
+    local = seen_from(poses, states, skill.has_orientation)
     either = local, local * layout.NEGATED_QUATERNION
-    return time, max(either, key=lambda view: _log_emissions(skill, view).max(axis=1).sum())
-
-
-def _log_emissions(skill: Skill, local: Array) -> Array:
-    return log_densities(local, skill.means, skill.covariances)
+    tables = [log_densities(signed, skill.means, skill.covariances) for signed in either]
+    return max(tables, key=lambda table: table.max(axis=1).sum())
 
 
 def _adapted_log_emissions(
@@ -76,10 +71,10 @@ def _adapted_log_emissions(
 ) -> tuple[Array, Array]:
     """Log densities (T, K) of some coordinates under the adapted states, and their peaks (K,)."""
     adapted = skill.adapt(frames, start=states[0, layout.POSE])
-    # A product of Gaussians from a few demonstrations is surer than any teacher is precise.
-    slop = np.tile(_TEACHER_SLOP, (skill.state_count, 1))
-    slop[[contact.state for contact in skill.contacts], layout.POSE] *= _SLOP_AT_CONTACT
-    covariances = (np.linalg.inv(adapted.precisions) + diagonal_matrices(slop**2))[:, used, used]
+    # A product of Gaussians from a few demonstrations is narrower than a person can repeat.
+    noise = np.tile(_DEMONSTRATION_NOISE, (skill.state_count, 1))
+    noise[[keypose.state for keypose in skill.contacts], layout.POSE] *= _KEYPOSE_NOISE_FACTOR
+    covariances = (np.linalg.inv(adapted.precisions) + diagonal_matrices(noise**2))[:, used, used]
     tables = [
         log_densities(signed[:, None, used], adapted.means[:, None, used], covariances[:, None])
         for signed in (states, states * layout.NEGATED_QUATERNION)
@@ -89,29 +84,28 @@ def _adapted_log_emissions(
 
 
 def phases(skill: Skill, demo: Demonstration) -> Phases:
-    """Explain a whole or partial movement that began at the task's beginning."""
+    """Filter, smooth and segment a whole or partial movement that starts at the task's start."""
+    time, states, frames = _resample(skill, demo)
     if skill.preset == "paper":
-        time, local = observations(skill, demo)
-        table = _log_emissions(skill, local)
+        table = _frame_log_emissions(skill, states, frames)
     else:
-        # The floors that silence an irrelevant frame would count against the precise states.
-        time, states, frames = _sampled(skill, demo)
+        # Frame weights inflate the covariances, which would penalize the precise states in Eq. 7.
         table, _ = _adapted_log_emissions(skill, states, frames, _POSE_GRIPPER_AND_VELOCITY)
-    # A pause may outlast any stay that was shown.
-    laws = np.pad(skill.duration_laws, [(0, 0), (0, 4 * skill.duration_laws.shape[1])])
-    laws = (1 - _UNUSUAL_STAY) * laws + _UNUSUAL_STAY / laws.shape[1]
-    chain = skill.priors, skill.transitions
+    # A pause may be longer than any demonstrated duration.
+    pmfs = np.pad(skill.duration_laws, [(0, 0), (0, 4 * skill.duration_laws.shape[1])])
+    pmfs = (1 - _UNUSUAL_DURATION) * pmfs + _UNUSUAL_DURATION / pmfs.shape[1]
+    markov = skill.priors, skill.transitions
     return Phases(
         time,
-        hmm.filter_states(*chain, table),
-        hsmm.forward(skill.priors, skill.jumps, laws, table)[0],
-        hmm.smooth(*chain, table[None]).states[0],
-        hmm.most_likely_paths(*chain, table[None])[0],
+        hmm.filter_states(*markov, table),
+        hsmm.forward(skill.priors, skill.jumps, pmfs, table)[0],
+        hmm.smooth(*markov, table[None]).states[0],
+        hmm.most_likely_paths(*markov, table[None])[0],
     )
 
 
 class Likeness(NamedTuple):
-    """How like a skill's demonstrations a whole movement is. Its pace hardly counts.
+    """How similar a whole movement is to a skill's demonstrations. Its speed hardly counts.
 
     Attributes:
         log_likelihood: of its poses, per step, under the skill adapted to its situation.
@@ -123,13 +117,13 @@ class Likeness(NamedTuple):
 
     @property
     def unusual(self) -> bool:
-        """Whether some part of it is far from anything that was shown."""
+        """Whether some part of it is far from all demonstrations."""
         return self.deviation > _UNUSUAL_DEVIATION
 
 
 def likeness(skill: Skill, demo: Demonstration) -> Likeness:
-    """Score a movement. Adapting first keeps a new situation from counting against it."""
-    _, states, frames = _sampled(skill, demo)
+    """Score a movement under the adapted model, so that a new situation is not penalized."""
+    _, states, frames = _resample(skill, demo)
     table, peaks = _adapted_log_emissions(skill, states, frames, layout.POSE)
     ending = table.copy()
     ends = [route.states[-1] for route in skill.routes]

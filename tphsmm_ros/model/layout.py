@@ -1,4 +1,4 @@
-"""Where each quantity sits in the 16-D state of the hand."""
+"""The layout of the hand's 16-D state ξ: position, quaternion, gripper, then their rates."""
 
 import numpy as np
 
@@ -18,4 +18,4 @@ BLOCK_SIZES = (3, 4, 1, 3, 4, 1)
 """The runs of coordinates that share a unit, in order."""
 
 NEGATED_QUATERNION = np.repeat([1.0, -1, 1, 1, -1, 1], BLOCK_SIZES)
-"""Times a state, this gives the same state with the other sign of its quaternion."""
+"""Multiply a state by this to negate its quaternion, which leaves its rotation the same."""

@@ -1,21 +1,21 @@
-"""The few sizes by which a hand-guided movement is judged."""
+"""The length and speed scales of kinesthetic teaching, which all thresholds refer to."""
 
 import numpy as np
 
-AIM_METRES = 0.003
-"""A teacher's and a camera's best: a smaller difference says nothing."""
+PRECISION_METRES = 0.003
+"""The best precision of a person and a camera. Smaller differences are noise."""
 
-SLOP_METRES = 0.01
-"""How loosely a teacher repeats a path between contacts."""
+REPEATABILITY_METRES = 0.01
+"""How closely a person repeats a path between keyposes."""
 
-APART_METRES = 0.02
-"""Places that differ by more are distinct."""
+DISTINCT_METRES = 0.02
+"""Positions that differ by more are distinct."""
 
 NEAR_METRES = 0.05
-"""A hand that is nearer has come to a thing."""
+"""Within this distance, the hand is at an object."""
 
-SLOW = 0.25
-"""The share of its usual speed under which a hand has all but stopped."""
+SLOW_FRACTION = 0.25
+"""The fraction of its typical speed under which the hand counts as stopped."""
 
 POSE_WEIGHTS = np.array([1.0, 1, 1, 0.2, 0.2, 0.2, 0.2])
-"""Metres per unit of each pose coordinate: a turn counts as the arc of a point 0.1 m away."""
+"""Metres per unit of each pose coordinate. A rotation counts as its arc at a radius of 0.1 m."""

@@ -1,4 +1,4 @@
-"""Where the hand and the task frames were when a demonstration began."""
+"""A situation: the hand's state and the task frames' poses at the start of a demonstration."""
 
 import numpy as np
 
@@ -9,38 +9,38 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.scales import NEAR_METRES
 
 
-def hand_at_start(demonstration: Demonstration) -> Array:
+def hand_at_start(demo: Demonstration) -> Array:
     """The hand's state (16,) in the first row. Rates that were not recorded are zero."""
     start = np.zeros(layout.DIMENSIONS)
-    start[layout.POSITION] = demonstration.position[0]
+    start[layout.POSITION] = demo.position[0]
     start[layout.QUATERNION] = quaternions.IDENTITY
-    if demonstration.orientation is not None:
-        start[layout.QUATERNION] = quaternions.normalised(demonstration.orientation[0])
-    if demonstration.gripper is not None:
-        start[layout.GRIPPER] = demonstration.gripper[0]
-    if demonstration.rates is not None:
-        start[layout.RATES] = np.nan_to_num(demonstration.rates[0])
+    if demo.orientation is not None:
+        start[layout.QUATERNION] = quaternions.normalised(demo.orientation[0])
+    if demo.gripper is not None:
+        start[layout.GRIPPER] = demo.gripper[0]
+    if demo.rates is not None:
+        start[layout.RATES] = np.nan_to_num(demo.rates[0])
     return start
 
 
-def situation(demonstration: Demonstration) -> tuple[Array, Frames]:
+def situation(demo: Demonstration) -> tuple[Array, Frames]:
     """The hand's state (16,) in the first row, and each frame's first observation.
 
     A frame without orientation gets the base's, and one that was never seen is left out.
     """
     frames = {}
-    for name, poses in demonstration.frames.items():
+    for name, poses in demo.frames.items():
         _, seen = observations(poses)
         if len(seen):
             frames[name] = seen[0]
-    return hand_at_start(demonstration), frames
+    return hand_at_start(demo), frames
 
 
 def observations(poses: Array) -> tuple[Array, Array]:
-    """The rows (N,) of poses (T, 7) in which a frame was seen, and its poses (N, 7) there.
+    """The rows (N,) of poses (T, 7) in which a frame was observed, and its poses (N, 7) there.
 
-    Some trackers report a lost marker at the origin. That is no observation of a frame that is seen
-    elsewhere, and never near there.
+    Some trackers report a lost marker at the origin. Such rows are dropped if the frame is also
+    observed elsewhere, and never near the origin.
     """
     known, ranges = np.isfinite(poses), np.linalg.norm(poses[:, :3], axis=1)
     if (ranges > 0).any() and ranges[ranges > 0].min() > NEAR_METRES:

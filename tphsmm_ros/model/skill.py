@@ -1,4 +1,4 @@
-"""A learned task, and its adaptation to a new situation."""
+"""A learned TP-HSMM, and its adaptation to a new situation (Section 3.2)."""
 
 import math
 from collections.abc import Mapping
@@ -12,18 +12,18 @@ from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout, storage
-from tphsmm_ros.model.derived import Derived
+from tphsmm_ros.model.derived import DerivedFrame
 from tphsmm_ros.model.maths import covariances, gaussians, hsmm
 from tphsmm_ros.model.maths.frames import BASE_LABEL, BASE_POSE, frame_matrices
 
 
-class Contact(NamedTuple):
-    """A moment at which the hand must be in the right place.
+class Keypose(NamedTuple):
+    """A pose that the hand must reach precisely: a grasp, a release or a touch.
 
     Attributes:
-        state: the state that holds it, on the route that was shown most.
+        state: its state, on the most demonstrated route.
         action: "close" or "open" the gripper, or "touch".
-        frame: the task frame that fixes the place; None for the robot's base.
+        frame: its dominant task frame; None for the robot's base.
     """
 
     state: int
@@ -35,12 +35,12 @@ class Contact(NamedTuple):
 
 
 class Route(NamedTuple):
-    """An order of states that demonstrations took.
+    """A sequence of states that demonstrations followed. A task with branches has several.
 
     Attributes:
-        states: the state of each visit.
-        marks: where each contact falls: the visit's index plus the fraction of its stay.
-        shown: how many demonstrations went this way.
+        states: the state of each visit, in order.
+        marks: the phase of each keypose: a visit's index plus a fraction of its duration.
+        shown: the number of demonstrations that followed it.
     """
 
     states: tuple[int, ...]
@@ -54,7 +54,7 @@ class Adapted(NamedTuple):
     Attributes:
         means: (K, 16).
         precisions: (K, 16, 16).
-        disagreements: (K,) squared Mahalanobis distance between the frames' opinions.
+        disagreements: (K,) the summed squared Mahalanobis distances to each frame's mean.
     """
 
     means: Array
@@ -64,25 +64,31 @@ class Adapted(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Skill:
-    """A task-parameterized hidden semi-Markov model of K states seen from F frames.
+    """A task-parameterized hidden semi-Markov model (TP-HSMM) with K states and F frames.
+
+    The frames are the task frames, then the derived frames, and last the base, if it is used.
 
     Attributes:
-        frames: the task frames that a situation must give.
-        derived: the frames that follow from it. They come next, and last the base, where used.
-        oriented: (F,) whether each frame's orientation matters.
-        preset, covariance: how it was learned.
+        frames: the names of the task frames that a situation must give.
+        derived: the frames that are computed from those and from the hand's start.
+        oriented: (F,) whether each frame's orientation is used.
+        preset, covariance: the options with which it was learned.
         ranks: (K, F) subspace dimensions; zero for structures without one.
-        has_orientation, has_gripper: which channels were shown. The others are constant.
+        has_orientation, has_gripper: which channels were demonstrated. The others are constant.
         dt: seconds per step.
-        priors: (K,) of the first state. transitions: (K, K) per step, staying included.
-        duration_means, duration_variances: (K,) of a stay, in steps.
-        means: (K, F, 16). covariances: (K, F, 16, 16).
-        control_weights: (8,) the diagonal of R, the cost of squared accelerations.
-        contacts: in the task's order. routes: the most shown first.
-        carried: each frame that the hand takes along, and the state of the contact that takes it.
-        start_poses: (M, 7), situations: (M, len(frames), 7) and postures: joint name to (M,)
-            radians, at the start of the latest demonstrations.
-        memory: the running sums from which an online model goes on learning.
+        priors: (K,) the initial state's probabilities.
+        transitions: (K, K) per step, with self-transitions.
+        duration_means, duration_variances: (K,) of each state's duration, in steps.
+        means: (K, F, 16) in each frame.
+        covariances: (K, F, 16, 16) in each frame.
+        control_weights: (8,) the diagonal of R in Eq. 5, the cost of squared accelerations.
+        contacts: the keyposes, in the task's order.
+        routes: the state sequences, the most demonstrated first.
+        carried: each task frame that the hand carries, and the state of the keypose that takes it.
+        start_poses: (M, 7) the hand at the start of the latest M demonstrations.
+        situations: (M, len(frames), 7) the task frames there.
+        postures: joint name to (M,) angles there, radians.
+        memory: the running sums of an online model. See `online`.
     """
 
     frames: tuple[str, ...]
@@ -100,14 +106,14 @@ class Skill:
     means: Array
     covariances: Array
     control_weights: Array
-    contacts: tuple[Contact, ...]
+    contacts: tuple[Keypose, ...]
     routes: tuple[Route, ...]
     carried: dict[str, int]
     start_poses: Array
     situations: Array
     postures: dict[str, Array]
     memory: dict[str, Array] = field(default_factory=dict)
-    derived: tuple[Derived, ...] = ()
+    derived: tuple[DerivedFrame, ...] = ()
 
     @property
     def state_count(self) -> int:
@@ -127,41 +133,37 @@ class Skill:
 
     @property
     def taken_at(self) -> dict[str, int]:
-        """Each carried frame, and the index of the contact that takes it, on whichever route."""
-        takers = [(c.state if c.action != "open" else None) for c in self.contacts]
-        return {name: takers.index(state) for name, state in self.carried.items()}
+        """Each carried frame, and the index of the keypose at which the hand takes it."""
+        states = [(c.state if c.action != "open" else None) for c in self.contacts]
+        return {name: states.index(state) for name, state in self.carried.items()}
 
     @cached_property
     def jumps(self) -> Array:
-        """(K, K) where each state goes once it is left. A final state's row is zero."""
+        """(K, K) the HSMM's transitions, without self-transitions. A final state's row is zero."""
         leaving = self.transitions * (1 - np.eye(self.state_count))
         return leaving / np.maximum(leaving.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
     @cached_property
     def duration_laws(self) -> Array:
-        """(K, S) the probability that a stay lasts 1..S steps."""
+        """(K, S) the probability that each state lasts 1..S steps."""
         return hsmm.duration_laws(self.duration_means, self.duration_variances)
 
     @cached_property
     def route_stays(self) -> tuple[Array, ...]:
-        """For each route, the steps spent in each visit. No situation changes them."""
-        return tuple(hsmm.median_stays(self.duration_laws[list(r.states)]) for r in self.routes)
+        """For each route, the median duration of each visit, in steps."""
+        return tuple(hsmm.median_durations(self.duration_laws[list(r.states)]) for r in self.routes)
 
     @cached_property
     def route_openings(self) -> tuple[Array, Array]:
-        """For each route, its first state, and the logarithm of how often it was shown."""
+        """Each route's first state, and the log of its demonstration count."""
         firsts = np.array([route.states[0] for route in self.routes])
         return firsts, np.log([route.shown for route in self.routes])
 
     @cached_property
     def route_shares(self) -> Array:
-        """(routes, K) the share of each route's time that is spent in each state."""
-        return np.array(
-            [
-                np.bincount(route.states, stays, self.state_count) / stays.sum()
-                for route, stays in zip(self.routes, self.route_stays, strict=True)
-            ]
-        )
+        """(routes, K) the fraction of each route's time that is spent in each state."""
+        visits = zip(self.routes, self.route_stays, strict=True)
+        return np.array([np.bincount(r.states, n, self.state_count) / n.sum() for r, n in visits])
 
     @cached_property
     def precisions(self) -> Array:
@@ -169,24 +171,25 @@ class Skill:
         return gaussians.symmetric(np.linalg.inv(self.covariances))
 
     @cached_property
-    def _usual_turns(self) -> Array:
-        """(F, 4, 4) from the last frame's quaternion to each one's usual, signed as in learning."""
+    def _sign_references(self) -> Array:
+        """(F, 4, 4) maps the last frame's quaternion to each frame's, with learning's signs."""
         hands = self.means[..., layout.QUATERNION]
-        turns = quaternions.multiply(hands[:, -1:], quaternions.conjugate(hands)).sum(axis=0)
-        return gaussians.transposed(quaternions.multiply(np.eye(4), turns[:, None]))
+        quats = quaternions.multiply(hands[:, -1:], quaternions.conjugate(hands)).sum(axis=0)
+        return gaussians.transposed(quaternions.multiply(np.eye(4), quats[:, None]))
 
     @cached_property
     def usual_start(self) -> Pose:
         """The hand's mean pose at the start of the latest demonstrations."""
-        places, turns = self.start_poses[:, :3], self.start_poses[:, 3:]
-        turn = quaternions.normalised(quaternions.agreeing_signs(turns) @ turns)
-        return np.concatenate([places.mean(axis=0), turn])
+        positions, quats = self.start_poses[:, :3], self.start_poses[:, 3:]
+        quaternion = quaternions.normalised(quaternions.agreeing_signs(quats) @ quats)
+        return np.concatenate([positions.mean(axis=0), quaternion])
 
     def frame_poses(self, frames: Frames, start: Pose | None = None) -> Array:
         """(F, 7) the poses of all frames, with quaternion signs that agree with the model's.
 
         Args:
-            start: the hand's pose when the task began; by default, the usual one.
+            frames: the pose of each task frame.
+            start: (7,) the hand's pose when the task began; by default, `usual_start`.
         """
         poses = np.empty((len(self.oriented), 7))
         poses[-1] = BASE_POSE
@@ -198,11 +201,11 @@ class Skill:
             poses[index] = _checked_pose(name, frames[name], self.oriented[index])
         if self.derived:
             start = self.usual_start if start is None else start
-            start = np.array(_with_unit_turn(start.tolist()))
+            start = np.array(_normalised_pose(start.tolist()))
             for index, frame in enumerate(self.derived, len(self.frames)):
                 poses[index] = frame.pose(start, poses)
-        turns = poses[:, 3:]
-        turns *= np.copysign(1.0, turns[:, None] @ self._usual_turns @ turns[-1])
+        quats = poses[:, 3:]
+        quats *= np.copysign(1.0, quats[:, None] @ self._sign_references @ quats[-1])
         return poses
 
     def adapt(
@@ -212,28 +215,26 @@ class Skill:
         reference_state: int | None = None,
         start: Pose | None = None,
     ) -> Adapted:
-        """Each state's product of Gaussians, Π_j N(A_j μ_j + b_j, A_j Σ_j A_jᵀ).
+        """Each state's product of Gaussians, Π_j N(A_j μ_j + b_j, A_j Σ_j A_jᵀ) (Eq. 8).
 
         Args:
             frames: the pose of each task frame.
-            reference_quaternion: the hand's; the means take its sign.
+            reference_quaternion: (4,) the hand's quaternion. The means take its sign.
             reference_state: the state that the hand is in; by default, the nearest in orientation.
-            start: the hand's pose when the task began; by default, the usual one.
+            start: (7,) the hand's pose when the task began; by default, `usual_start`.
         """
         poses = self.frame_poses(frames, start)
         offsets = np.zeros((len(poses), layout.DIMENSIONS))
         offsets[:, layout.POSITION] = poses[:, :3]
         matrices = frame_matrices(poses[:, 3:], self.has_orientation)
-        means, precisions, disagreements = gaussians.product(
-            self.means, self.precisions, matrices, offsets
-        )
+        adapted = Adapted(*gaussians.product(self.means, self.precisions, matrices, offsets))
         if reference_quaternion is not None:
-            agreement = means[:, layout.QUATERNION] @ reference_quaternion
+            agreement = adapted.means[:, layout.QUATERNION] @ reference_quaternion
             state = np.abs(agreement).argmax() if reference_state is None else reference_state
             if agreement[state] < 0:
-                means *= layout.NEGATED_QUATERNION
-                precisions *= gaussians.outer(layout.NEGATED_QUATERNION)
-        return Adapted(means, precisions, disagreements)
+                adapted.means[:] *= layout.NEGATED_QUATERNION
+                adapted.precisions[:] *= gaussians.outer(layout.NEGATED_QUATERNION)
+        return adapted
 
     def to_arrays(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """Metadata that JSON can hold, and named arrays."""
@@ -243,20 +244,15 @@ class Skill:
     def from_arrays(cls, metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> "Skill":
         """The inverse of `to_arrays`. Raises InputError unless the model is safe to plan with."""
         fields = storage.checked_fields(metadata, arrays)
-        fields["contacts"] = tuple(Contact(**contact) for contact in fields["contacts"])
-        fields["routes"] = tuple(
-            Route(tuple(route["states"]), tuple(route["marks"]), route["shown"])
-            for route in fields["routes"]
-        )
-        fields["derived"] = tuple(
-            Derived(frame["kind"], tuple(frame["sources"]), tuple(frame["turn"]))
-            for frame in fields["derived"]
-        )
+        fields["contacts"] = tuple(Keypose(**keypose) for keypose in fields["contacts"])
+        fields["routes"] = tuple(Route(*_values(r, Route._fields)) for r in fields["routes"])
+        derived = (_values(frame, DerivedFrame._fields) for frame in fields["derived"])
+        fields["derived"] = tuple(DerivedFrame(*values) for values in derived)
         return cls(**fields)
 
 
 def _checked_pose(name: str, given: Array, oriented: bool) -> list[float]:
-    """In plain floats, since this runs on every replan."""
+    """Validate and normalize a pose. It uses plain floats, since it runs on every replan."""
     given = np.asarray(given, dtype=float)
     if given.shape != (7,) and (oriented or given.shape != (3,)):
         raise InputError(f"frame '{name}' must be x, y, z, qx, qy, qz, qw, not {given}")
@@ -266,9 +262,14 @@ def _checked_pose(name: str, given: Array, oriented: bool) -> list[float]:
             f"frame '{name}' is {given}: give it a finite position and, as when it was taught, a "
             "unit quaternion"
         )
-    return _with_unit_turn(pose)
+    return _normalised_pose(pose)
 
 
-def _with_unit_turn(pose: list[float]) -> list[float]:
+def _normalised_pose(pose: list[float]) -> list[float]:
     length = math.hypot(*pose[3:])
     return [*pose[:3], *(part / length for part in pose[3:])]
+
+
+def _values(record: Mapping[str, Any], names: tuple[str, ...]) -> list[Any]:
+    """The named values of a JSON object, with each list as a tuple."""
+    return [tuple(record[n]) if isinstance(record[n], list | tuple) else record[n] for n in names]

@@ -1,4 +1,4 @@
-"""A skill's fields as plain metadata and arrays, and the checks on their way back."""
+"""Convert a skill's fields to the model file's metadata and arrays, and validate them on load."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,23 +21,24 @@ MAX_ROUTES = 16
 MAX_EXAMPLES = 16
 
 _LARGEST_NUMBER = 1e15
-_LEAST_VARIANCE = 1e-12
+_MIN_VARIANCE = 1e-12
 _STEP_SECONDS = (1e-5, 1e3)
 
 _PLAIN = {"preset": str, "covariance": str, "has_orientation": bool, "has_gripper": bool}
-_ARRAYS = (
-    "oriented",
-    "ranks",
-    "priors",
-    "transitions",
-    "duration_means",
-    "duration_variances",
-    "means",
-    "covariances",
-    "control_weights",
-    "start_poses",
-    "situations",
-)
+# The shape of each array, for K states, F frames, N task frames and M stored demonstrations.
+_ARRAYS: dict[str, tuple[str | int, ...]] = {
+    "oriented": ("F",),
+    "ranks": ("K", "F"),
+    "priors": ("K",),
+    "transitions": ("K", "K"),
+    "duration_means": ("K",),
+    "duration_variances": ("K",),
+    "means": ("K", "F", DIMENSIONS),
+    "covariances": ("K", "F", DIMENSIONS, DIMENSIONS),
+    "control_weights": (DIMENSIONS // 2,),
+    "start_poses": ("M", 7),
+    "situations": ("M", "N", 7),
+}
 _MEMORY = "memory_"
 
 
@@ -46,27 +47,22 @@ def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]
     metadata = {name: fields[name] for name in (*_PLAIN, "dt", "carried")}
     metadata["frames"] = list(fields["frames"])
     metadata["joints"] = list(fields["postures"])
-    metadata["contacts"] = [contact._asdict() for contact in fields["contacts"]]
-    metadata["derived"] = [
-        {"kind": frame.kind, "sources": list(frame.sources), "turn": list(frame.turn)}
-        for frame in fields["derived"]
-    ]
-    metadata["routes"] = [
-        {"states": list(route.states), "marks": list(route.marks), "shown": route.shown}
-        for route in fields["routes"]
-    ]
+    for name in ("contacts", "derived", "routes"):
+        metadata[name] = [
+            {key: list(v) if isinstance(v, tuple) else v for key, v in record._asdict().items()}
+            for record in fields[name]
+        ]
     arrays = {name: np.asarray(fields[name], dtype=float) for name in _ARRAYS}
-    arrays["postures"] = np.array(list(fields["postures"].values()), dtype=float).reshape(
-        len(fields["postures"]), len(fields["start_poses"])
-    )
+    postures = np.array(list(fields["postures"].values()), dtype=float)
+    arrays["postures"] = postures.reshape(len(postures), len(fields["start_poses"]))
     arrays.update({_MEMORY + name: array for name, array in fields["memory"].items()})
     return metadata, arrays
 
 
 def checked_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """A skill's fields, with contacts, routes and derived frames still as dictionaries."""
+    """A skill's validated fields, with keyposes, routes and derived frames as dictionaries."""
     try:
-        fields = _gathered(metadata, arrays)
+        fields = _read_fields(metadata, arrays)
         _check_shapes(fields)
         _check_numbers(fields)
         _check_task(fields)
@@ -86,12 +82,12 @@ def _unusable(cause: str) -> InputError:
 
 
 def require(condition: object, cause: str) -> None:
-    """Refuse a model unless the condition holds."""
+    """Raise InputError, naming the cause, unless a stored model meets the condition."""
     if not condition:
         raise _unusable(cause)
 
 
-def _gathered(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
+def _read_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
     numbers = {}
     for name, array in arrays.items():
         require(np.asarray(array).dtype.kind in "biuf", f"{name} does not hold real numbers")
@@ -101,12 +97,8 @@ def _gathered(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[
         require(isinstance(metadata[name], kind), f"{name} is not a {kind.__name__}")
     for name in ("frames", "joints"):
         names = metadata[name]
-        require(
-            isinstance(names, list)
-            and all(isinstance(entry, str) for entry in names)
-            and len(set(names)) == len(names),
-            f"{name} is not a list of distinct names",
-        )
+        texts = isinstance(names, list) and all(isinstance(entry, str) for entry in names)
+        require(texts and len(set(names)) == len(names), f"{name} is not a list of distinct names")
     return {
         **{name: metadata[name] for name in (*_PLAIN, "contacts", "routes", "derived")},
         **{name: numbers[name] for name in _ARRAYS},
@@ -114,11 +106,7 @@ def _gathered(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[
         "frames": tuple(metadata["frames"]),
         "carried": dict(metadata["carried"]),
         "postures": dict(zip(metadata["joints"], numbers["postures"], strict=True)),
-        "memory": {
-            name.removeprefix(_MEMORY): array
-            for name, array in numbers.items()
-            if name.startswith(_MEMORY)
-        },
+        "memory": {n.removeprefix(_MEMORY): a for n, a in numbers.items() if n.startswith(_MEMORY)},
     }
 
 
@@ -139,20 +127,9 @@ def _check_shapes(fields: dict[str, Any]) -> None:
     listed = named + len(derived)
     require(max(listed, 1) <= frames <= listed + 1, f"it names {listed} frames but holds {frames}")
     require(1 <= examples <= MAX_EXAMPLES, f"it holds {examples} start poses")
-    shapes = {
-        "oriented": (frames,),
-        "ranks": (states, frames),
-        "priors": (states,),
-        "transitions": (states, states),
-        "duration_means": (states,),
-        "duration_variances": (states,),
-        "means": (states, frames, DIMENSIONS),
-        "covariances": (states, frames, DIMENSIONS, DIMENSIONS),
-        "control_weights": (DIMENSIONS // 2,),
-        "start_poses": (examples, 7),
-        "situations": (examples, named, 7),
-    }
-    for name, shape in shapes.items():
+    sizes: dict[str | int, int] = {"K": states, "F": frames, "N": named, "M": examples}
+    for name, axes in _ARRAYS.items():
+        shape = tuple(sizes.get(axis, axis) for axis in axes)
         require(fields[name].shape == shape, f"{name} has shape {fields[name].shape}, not {shape}")
     for joint, angles in fields["postures"].items():
         require(angles.shape == (examples,), f"joint {joint} has shape {angles.shape}")
@@ -161,66 +138,50 @@ def _check_shapes(fields: dict[str, Any]) -> None:
 def _check_numbers(fields: dict[str, Any]) -> None:
     require(fields["preset"] in PRESETS, f"its preset is not one of {', '.join(PRESETS)}")
     require(fields["covariance"] in COVARIANCES, "its covariance structure is unknown")
-    require(bool(fields["memory"]) == (fields["covariance"] == ONLINE), "its sums do not fit it")
+    require(bool(fields["memory"]) == (fields["covariance"] == ONLINE), "sums are missing or stray")
     require(_STEP_SECONDS[0] <= fields["dt"] <= _STEP_SECONDS[1], f"dt is {fields['dt']} s")
     for name in ("priors", "transitions"):
-        shares = fields[name]
-        require(
-            np.all(shares >= 0) and np.allclose(shares.sum(axis=-1), 1),
-            f"its {name} are not probabilities",
-        )
+        valid = np.all(fields[name] >= 0) and np.allclose(fields[name].sum(axis=-1), 1)
+        require(valid, f"its {name} are not probabilities")
     require(np.all(fields["control_weights"] > 0), "a control weight is not positive")
     require(np.all((fields["ranks"] >= 0) & (fields["ranks"] < DIMENSIONS)), "a rank is impossible")
-    stays, variances = fields["duration_means"], fields["duration_variances"]
+    durations, variances = fields["duration_means"], fields["duration_variances"]
     require(
-        np.all((stays >= 1) & (stays <= MAX_STEPS))
-        and np.all((variances >= _LEAST_VARIANCE) & (variances <= MAX_STEPS**2)),
+        np.all((durations >= 1) & (durations <= MAX_STEPS))
+        and np.all((variances >= _MIN_VARIANCE) & (variances <= MAX_STEPS**2)),
         f"a duration is outside 1 to {MAX_STEPS} steps",
     )
     matrices = fields["covariances"]
     require(np.allclose(matrices, transposed(matrices), atol=1e-14), "a covariance is asymmetric")
     spectra = np.linalg.eigvalsh(matrices)
-    require(
-        np.all(spectra[..., 0] > np.maximum(_LEAST_VARIANCE, 1e-14 * spectra[..., -1])),
-        "a covariance is not positive definite",
-    )
+    smallest = np.maximum(_MIN_VARIANCE, 1e-14 * spectra[..., -1])
+    require(np.all(spectra[..., 0] > smallest), "a covariance is not positive definite")
 
 
 def _check_task(fields: dict[str, Any]) -> None:
     def is_state(value: object) -> bool:
         return type(value) is int and 0 <= value < len(fields["priors"])
 
-    contacts, routes = fields["contacts"], fields["routes"]
-    require(len(contacts) <= MAX_STATES, f"it has more than {MAX_STATES} contacts")
-    for contact in contacts:
+    keyposes, routes = fields["contacts"], fields["routes"]
+    require(len(keyposes) <= MAX_STATES, f"it has more than {MAX_STATES} keyposes")
+    for keypose in keyposes:
         require(
-            set(contact) == {"state", "action", "frame"}
-            and is_state(contact["state"])
-            and contact["action"] in ACTIONS
-            and contact["frame"] in (None, *fields["frames"]),
-            "a contact has an unknown state, action or frame",
+            set(keypose) == {"state", "action", "frame"}
+            and is_state(keypose["state"])
+            and keypose["action"] in ACTIONS
+            and keypose["frame"] in (None, *fields["frames"]),
+            "a keypose has an unknown state, action or frame",
         )
     for name, state in fields["carried"].items():
-        require(
-            name in fields["frames"]
-            and any(c["state"] == state and c["action"] != "open" for c in contacts),
-            "a carried frame is unknown, or no contact takes it",
-        )
+        taken = any(c["state"] == state and c["action"] != "open" for c in keyposes)
+        require(taken and name in fields["frames"], "a carried frame is unknown, or never taken")
     require(1 <= len(routes) <= MAX_ROUTES, f"it has {len(routes)} routes")
     for route in routes:
         states, marks = route["states"], route["marks"]
-        require(
-            1 <= len(states) <= MAX_STEPS and all(map(is_state, states)),
-            "a route has an unknown state",
-        )
+        known = 1 <= len(states) <= MAX_STEPS and all(map(is_state, states))
+        require(known, "a route has an unknown state")
         longest = fields["duration_means"] + np.sqrt(fields["duration_variances"])
         require(longest[states].sum() <= 2 * MAX_STEPS, "a route is too long to plan")
-        require(
-            type(route["shown"]) is int and 0 < route["shown"] < 2**31, "a route was never shown"
-        )
-        require(
-            len(marks) == len(contacts)
-            and list(marks) == sorted(marks)
-            and all(0 <= mark < len(states) for mark in marks),
-            "a route misses a contact",
-        )
+        require(type(route["shown"]) is int and 0 < route["shown"] < 2**31, "a route has no count")
+        ordered = list(marks) == sorted(marks) and all(0 <= mark < len(states) for mark in marks)
+        require(ordered and len(marks) == len(keyposes), "a route misses a keypose")

@@ -1,1 +1,1 @@
-"""Linear quadratic tracking, and plans from a model, frames and a start."""
+"""Linear quadratic tracking (LQT), and plans from a skill, its task frames and a start."""

@@ -1,4 +1,4 @@
-"""What the planner takes and gives: the timing of a task, and a path through it."""
+"""The planner's inputs and outputs: a schedule of states, extra costs, and a trajectory."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +10,12 @@ from tphsmm_ros.arrays import Array, Pose
 
 @dataclass(frozen=True)
 class Event:
-    """A contact, placed in time.
+    """A keypose in a schedule.
 
     Attributes:
-        step: the step at which the planned hand is at the contact.
+        step: the step at which the plan reaches it.
         action: "close", "open" or "touch".
-        frame: the task frame that the contact belongs to, if any.
+        frame: its dominant task frame; None for the robot's base.
         state: the model's state at that step.
     """
 
@@ -32,8 +32,8 @@ class Schedule:
     Attributes:
         states: (T,) the state at each step.
         dt: seconds per step.
-        events: the contacts, in order.
-        start: the hand's pose when the task began; None for the one that was usually shown.
+        events: the keyposes, in order.
+        start: the hand's pose when the task began; None for the demonstrations' mean.
     """
 
     states: Array
@@ -49,7 +49,7 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class Pulls:
-    """Extra costs weight * (normal . position - offset)^2, each drawing one step to a plane.
+    """Extra costs weight * (normal . position - offset)^2, each attracting one step to a plane.
 
     Attributes:
         steps: (P,) steps of the schedule. They may repeat; those already passed are ignored.
@@ -66,7 +66,7 @@ class Pulls:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A path from a start to the end of a schedule, where it rests.
+    """A trajectory from a start to the end of a schedule, where it rests.
 
     Attributes:
         times: (N,) task time, seconds: the start, then each step still ahead. Once the schedule

@@ -1,4 +1,4 @@
-"""Plans from a skill, the task frames and a start: adapt, decode, track."""
+"""Plan with a skill: adapt it to the task frames, decode its states, and track them by LQT."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model.decoding import Timeline, timeline
+from tphsmm_ros.model.decoding import StateSequence, decode
 from tphsmm_ros.model.layout import POSE, QUATERNION
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.plan import Event, Plan, Pulls, Schedule
@@ -18,7 +18,7 @@ _ON_A_STEP = 1e-9  # of a step: k * dt / dt can round to just under k
 
 
 class Planner:
-    """Plans one skill. It keeps nothing from call to call."""
+    """Plans trajectories for one skill. It keeps no state between calls."""
 
     def __init__(self, skill: Skill) -> None:
         self.skill = skill
@@ -31,14 +31,17 @@ class Planner:
         rng: np.random.Generator | None = None,
         from_middle: bool = False,
     ) -> Schedule:
-        """Time the task from the state `start` (16,), which is step 0.
+        """Decode the state at each step, and the steps of the keyposes.
 
-        With `rng` the states and durations are drawn instead of the most likely. With
-        `from_middle` the task is taken up at the phase that `start` is in.
+        Args:
+            start: (16,) the hand's state at step 0.
+            frames: the pose of each of the skill's task frames.
+            rng: to sample the route and the durations, instead of taking the most likely.
+            from_middle: resume the task at the phase that best explains `start`.
         """
         start = _checked(start)
-        decoded = timeline(self.skill, frames, start, rng=rng, from_middle=from_middle)
-        return self._timed(decoded, None if from_middle else start[POSE].copy())
+        decoded = decode(self.skill, frames, start, rng=rng, from_middle=from_middle)
+        return self._to_schedule(decoded, None if from_middle else start[POSE].copy())
 
     def plan(
         self,
@@ -49,14 +52,14 @@ class Planner:
         elapsed: float = 0.0,
         pulls: Pulls | None = None,
     ) -> Plan:
-        """The path of least cost through the rest of a schedule, ending at rest.
+        """The LQT optimum (Eq. 5) over the rest of a schedule, ending at rest.
 
         Each step costs (s - mu)' Q (s - mu) + u' R u, with mu and Q the mean and precision of its
         state adapted to the frames. A skill taught without orientation keeps the start's.
 
         Planning again from `plan.at(t)` with `elapsed=t` gives the same path if t is on a step.
         Between steps it may change an acceleration that the first plan held, so a hand replanned
-        on every tick drifts by millimetres where the states are vague, but not at a contact.
+        on every tick drifts by millimetres where the states are broad, but not at a keypose.
 
         Args:
             start: (16,) the state at task time `elapsed`.
@@ -71,14 +74,14 @@ class Planner:
         adapted = None
         if schedule is None:
             adapted = self.skill.adapt(frames, start[QUATERNION], start=start[POSE])
-            decoded = timeline(self.skill, frames, start, adapted=adapted)
-            schedule = self._timed(decoded, start[POSE].copy())
+            decoded = decode(self.skill, frames, start, adapted=adapted)
+            schedule = self._to_schedule(decoded, start[POSE].copy())
         last = len(schedule.states) - 1
         passed = min(math.floor(elapsed / schedule.dt + _ON_A_STEP), last)
         steps = np.arange(passed, last + 1)
         times = steps * schedule.dt
         times[0] = elapsed
-        # Only the current state can say which sign is the hand's: a task may turn it right round.
+        # A task may rotate the hand by a full turn, so only the current state fixes the sign.
         current = schedule.states[passed]
         if adapted is None or adapted.means[current, QUATERNION] @ start[QUATERNION] < 0:
             adapted = self.skill.adapt(frames, start[QUATERNION], current, schedule.start)
@@ -94,15 +97,15 @@ class Planner:
             schedule.states[passed + 1 :],
         )
         if pulls is not None:
-            costs = _with_pulls(*costs, pulls, passed + 1)
+            costs = _add_plane_costs(*costs, pulls, passed + 1)
         states = track(start, *costs, self.skill.control_weights, schedule.dt, times[1] - elapsed)
         return Plan(times, steps, states, targets, precisions, schedule)
 
-    def _timed(self, decoded: Timeline, start: Pose | None) -> Schedule:
-        # A contact names its state on the most shown route, which may not be the one taken.
+    def _to_schedule(self, decoded: StateSequence, start: Pose | None) -> Schedule:
+        # A keypose names its state on the most demonstrated route, which may not be this one.
         events = (
-            Event(step, contact.action, contact.frame, int(decoded.states[step]))
-            for step, contact in decoded.contacts
+            Event(step, keypose.action, keypose.frame, int(decoded.states[step]))
+            for step, keypose in decoded.keyposes
         )
         return Schedule(decoded.states, self.skill.dt, tuple(events), start)
 
@@ -117,17 +120,17 @@ def _checked(start: Array) -> Array:
     return start
 
 
-def _with_pulls(
+def _add_plane_costs(
     precisions: Array, information: Array, sequence: Array, pulls: Pulls, first_step: int
 ) -> tuple[Array, Array, Array]:
-    """Give each pulled step a row of its own in the table of costs."""
+    """Give each step that has a plane cost a row of its own in the table of costs."""
     knots = np.asarray(pulls.steps, dtype=int) - first_step
     ahead = (knots >= 0) & (knots < len(sequence))
     if not ahead.any():
         return precisions, information, sequence
-    pulled = np.bincount(knots[ahead]).nonzero()[0]
-    source = np.concatenate([np.arange(len(precisions)), sequence[pulled]])
-    rows = len(precisions) + pulled.searchsorted(knots[ahead])
+    affected = np.bincount(knots[ahead]).nonzero()[0]
+    source = np.concatenate([np.arange(len(precisions)), sequence[affected]])
+    rows = len(precisions) + affected.searchsorted(knots[ahead])
     precisions, information = precisions[source], information[source]
     normals = pulls.normals[ahead]
     weighted = normals * pulls.weights[ahead, None]

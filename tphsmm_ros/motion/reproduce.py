@@ -1,4 +1,4 @@
-"""A skill's own attempt at a demonstration, to compare or to save."""
+"""Reproduce a demonstration: plan for its situation, and return the plan in the same form."""
 
 import numpy as np
 
@@ -12,10 +12,16 @@ from tphsmm_ros.motion.planner import Planner, Schedule
 def reproduce(
     skill: Skill, demo: Demonstration, *, rng: np.random.Generator | None = None
 ) -> Demonstration:
-    """Plan from a demonstration's first row alone; with `rng`, draw the timing at random.
+    """Plan from a demonstration's first row alone.
 
-    The result has the channels that the skill was taught with, and the frames where they stood at
-    the start. Its gripper is 0 or 1, and switches where the controller would switch it.
+    Args:
+        skill: the model.
+        demo: gives the hand's start and the task frames.
+        rng: to sample the route and the durations, instead of taking the most likely.
+
+    Returns:
+        The channels that the skill was taught with, and the frames at their initial poses. The
+        gripper is 0 or 1, and switches at the keyposes.
     """
     start, frames = situation(demo)
     planner = Planner(skill)
@@ -25,7 +31,7 @@ def reproduce(
         position=plan.poses[:, :3],
         orientation=plan.poses[:, 3:] if skill.has_orientation else None,
         gripper=_gripper(plan.schedule, start[7]) if skill.has_gripper else None,
-        frames={name: _standing(demo.frames[name], len(plan.times)) for name in frames},
+        frames={name: _first_observation(demo.frames[name], len(plan.times)) for name in frames},
         name=demo.name,
     )
 
@@ -38,6 +44,6 @@ def _gripper(schedule: Schedule, at_start: float) -> Array:
     return closed
 
 
-def _standing(poses: Array, count: int) -> Array:
+def _first_observation(poses: Array, count: int) -> Array:
     """A frame's first observation, `count` times. A missing orientation stays missing."""
     return np.tile(poses[observations(poses)[0][0]], (count, 1))

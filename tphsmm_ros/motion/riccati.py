@@ -1,7 +1,7 @@
-"""Linear quadratic tracking as a feedback law: stiffness, damping and feed-forward.
+"""Linear quadratic tracking as a feedback law (Eq. 6): stiffness, damping and feed-forward.
 
-The planner needs only the optimal path, which `spline.track` finds far faster. The gains here say
-how firmly the optimum holds each direction at each step, which an impedance controller can use.
+The planner needs only the optimal trajectory, which `spline.track` finds far faster. The gains are
+for an impedance controller: they are stiff where the demonstrations were precise.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ class Gains:
 
 
 def tracking_gains(targets: Array, precisions: Array, control_weights: Array, dt: float) -> Gains:
-    """The law that minimises sum_t (s_t - mu_t)' Q_t (s_t - mu_t) + u_t' R u_t and ends at rest.
+    """Minimise sum_t (s_t - mu_t)' Q_t (s_t - mu_t) + u_t' R u_t (Eq. 5), ending at rest.
 
     The cost to go is (s - mu_t)' P_t (s - mu_t) + 2 d_t' (s - mu_t) plus a constant. With
     G = (R + B' P_t+1 B)^-1 B' and e = P_t+1 (A mu_t - mu_t+1) + d_t+1, the gain is L = G P_t+1 A,
@@ -40,8 +40,8 @@ def tracking_gains(targets: Array, precisions: Array, control_weights: Array, dt
         P_t = Q_t + L' R L + (A - B L)' P_t+1 (A - B L)
         d_t = (A - B L)' (P_t+1 B f + e) - L' R f
 
-    These hold for any L and f, so also for the last control, which cancels the velocity. The
-    paper prints the recursion with its indices off by one.
+    These hold for any L and f, so also for the last control, which cancels the velocity. They
+    replace Eqs. 17 to 19, which are printed with their indices off by one.
 
     Args:
         targets: (T, 2D) mu_t, as position then velocity.
@@ -68,10 +68,15 @@ def tracking_gains(targets: Array, precisions: Array, control_weights: Array, dt
 
 
 def holding_gains(precision: Array, control_weights: Array, dt: float) -> Gains:
-    """The constant law that holds a pose at rest for ever, under the cost Q (2D, 2D) and R (D,).
+    """The infinite-horizon gains (Eq. 21), which hold a pose at rest.
 
-    P solves the discrete algebraic Riccati equation, and the gain is (R + B' P B)^-1 B' P A. A
-    target at rest needs no feed-forward.
+    The gain is (R + B' P B)^-1 B' P A, and there is no feed-forward term. SciPy solves the discrete
+    algebraic Riccati equation for P, in place of Eq. 20, which is printed with a wrong sign.
+
+    Args:
+        precision: (2D, 2D) Q, for position then velocity.
+        control_weights: (D,) the diagonal of R.
+        dt: seconds per step.
     """
     dim = len(control_weights)
     a, b = _double_integrator(dim, dt)
@@ -88,6 +93,6 @@ def holding_gains(precision: Array, control_weights: Array, dt: float) -> Gains:
 
 
 def _double_integrator(dim: int, dt: float) -> tuple[Array, Array]:
-    """A and B of s' = A s + B u, exact for an acceleration held over the step."""
+    """A and B of Eq. 16, for the state [x; v]. The paper prints the state as two positions."""
     identity = np.eye(dim)
     return np.kron([[1, dt], [0, 1]], identity), np.kron([[dt**2 / 2], [dt]], identity)

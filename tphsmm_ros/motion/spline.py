@@ -1,4 +1,4 @@
-"""Linear quadratic tracking for a double integrator, as one banded Cholesky solve.
+"""Linear quadratic tracking (Eq. 5) for a double integrator (Eq. 16), as one banded Cholesky solve.
 
 Under piecewise-constant acceleration the path is a quadratic spline. Its B-spline coefficient in
 interval k, of length h_k, is the point where the tangents at both ends meet: c_k = x_k + v_k h_k/2.
@@ -10,7 +10,7 @@ The state at knot k then depends on two coefficients only,
 so the dynamics hold by construction and the cost is an unconstrained least-squares problem with D
 unknowns a step. The start fixes c_0, and b_N = 0 brings the end to rest. R is diagonal, which
 leaves 2D bands below the diagonal. As h_0 tends to 0 only the diagonal entries of c_1 grow, and a
-Cholesky factorisation does not mind that.
+Cholesky factorisation is stable under that scaling.
 """
 
 import math

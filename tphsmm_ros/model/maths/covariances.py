@@ -1,4 +1,4 @@
-"""Covariance structures: each is the M step of the one EM, for its own family of matrices."""
+"""Covariance structures (Section 4). Each is the M step for one family of covariance matrices."""
 
 from abc import ABC, abstractmethod
 
@@ -8,8 +8,8 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.maths.gaussians import diagonal_matrices, diagonals, symmetric, transposed
 
 
-class Structure(ABC):
-    """A family of covariances. An instance serves one fit, and may carry its last answer over.
+class CovarianceStructure(ABC):
+    """A family of covariances. An instance serves one run of EM, and may warm-start each M step.
 
     Args:
         rank: the dimension of each state's subspace, for the families that have one.
@@ -22,44 +22,36 @@ class Structure(ABC):
 
     @abstractmethod
     def fit(self, scatters: Array, weights: Array, floors: Array) -> Array:
-        """Covariances Σ (K, F, D, D) that lower Σ_k N_k (log|Σ| + tr Σ⁻¹S) from the last call's.
+        """Covariances Σ (K, F, D, D) that reduce Σ_k N_k (log|Σ_k| + tr Σ_k⁻¹ S_k).
 
         Args:
             scatters: S, (K, F, D, D), with the floors already on the diagonal.
             weights: N, (K,) samples in each state.
-            floors: (K, F, D) variances, which also give each coordinate its unit.
+            floors: (K, F, D) variance floors, which also give each coordinate its scale.
         """
 
-    @staticmethod
-    @abstractmethod
-    def parameter_count(ranks: Array, dimensions: int) -> int:
-        """The numbers in all means and covariances, given ranks (K, F), as the paper counts."""
 
-
-class Full(Structure):
+class Full(CovarianceStructure):
     """Σ = S."""
 
     def fit(self, scatters: Array, weights: Array, floors: Array) -> Array:
         return scatters
 
-    @staticmethod
-    def parameter_count(ranks: Array, dimensions: int) -> int:
-        return ranks.size * (dimensions + dimensions * (dimensions + 1) // 2)
 
-
-class Diagonal(Structure):
+class Diagonal(CovarianceStructure):
     """Σ = diag S."""
 
     def fit(self, scatters: Array, weights: Array, floors: Array) -> Array:
         return diagonal_matrices(diagonals(scatters))
 
-    @staticmethod
-    def parameter_count(ranks: Array, dimensions: int) -> int:
-        return ranks.size * 2 * dimensions
-
 
 def principal_components(scatters: Array, floors: Array, ranks: Array | int) -> tuple[Array, Array]:
-    """The most likely Σ = ΛΛᵀ + σ² diag(floors) with Λ of the given ranks, a number or (K, F).
+    """Probabilistic PCA: the most likely Σ = ΛΛᵀ + σ² diag(floors) (Tipping and Bishop, 1999).
+
+    Args:
+        scatters: (K, F, D, D) the sample covariances.
+        floors: (K, F, D) variances that give each coordinate its scale.
+        ranks: the rank of Λ, as one number or (K, F).
 
     Returns:
         Λ (K, F, D, D), zero beyond each rank, and the diagonal noise (K, F, D).
@@ -78,21 +70,17 @@ def factored(loadings: Array, noise: Array) -> Array:
     return symmetric(loadings @ transposed(loadings)) + diagonal_matrices(noise)
 
 
-class PrincipalComponents(Structure):
-    """MPPCA: Σ = ΛΛᵀ + σ²I in the floors' units, in closed form (Tipping and Bishop)."""
+class PrincipalComponents(CovarianceStructure):
+    """Mixture of probabilistic PCA: Eq. 10 with Ψ = σ² diag(floors), in closed form."""
 
     has_rank = True
 
     def fit(self, scatters: Array, weights: Array, floors: Array) -> Array:
         return factored(*principal_components(scatters, floors, self.rank))
 
-    @staticmethod
-    def parameter_count(ranks: Array, dimensions: int) -> int:
-        return ranks.size * (dimensions + 1) + dimensions * int(ranks.sum())
 
-
-class FactorAnalysers(Structure):
-    """MFA: Σ = ΛΛᵀ + Ψ with Ψ diagonal, started from the principal components.
+class FactorAnalysers(CovarianceStructure):
+    """Mixture of factor analysers (Eq. 10): Σ = ΛΛᵀ + Ψ with Ψ diagonal, started from PPCA.
 
     With β = ΛᵀΣ⁻¹, a sweep is Λ' = Sβᵀ(I − βΛ + βSβᵀ)⁻¹ and Ψ' = diag(S − Λ'βS).
     """
@@ -115,13 +103,12 @@ class FactorAnalysers(Structure):
         self._factors = loadings, noise
         return factored(loadings, noise)
 
-    @staticmethod
-    def parameter_count(ranks: Array, dimensions: int) -> int:
-        return dimensions * (2 * ranks.size + int(ranks.sum()))
 
+class SemiTied(CovarianceStructure):
+    """Semi-tied covariances (Eq. 12): Σ_k = H diag(σ²_k) Hᵀ, with one H per frame.
 
-class SemiTied(Structure):
-    """Σ_k = H diag(σ²_k) Hᵀ with one H per frame, by Gales's update of the rows of B = H⁻¹."""
+    The rows of H⁻¹ are updated in turn (Gales, 1999).
+    """
 
     _SWEEPS = 3
     _rows: Array | None = None
@@ -142,12 +129,8 @@ class SemiTied(Structure):
         variances = np.sum(rows @ scatters * rows, axis=-1)
         return symmetric(basis * variances[..., None, :] @ transposed(basis))
 
-    @staticmethod
-    def parameter_count(ranks: Array, dimensions: int) -> int:
-        return ranks.shape[1] * dimensions**2 + 2 * ranks.size * dimensions
 
-
-STRUCTURES: dict[str, type[Structure]] = {
+STRUCTURES: dict[str, type[CovarianceStructure]] = {
     "full": Full,
     "diagonal": Diagonal,
     "mfa": FactorAnalysers,
@@ -159,8 +142,20 @@ COVARIANCES = (*STRUCTURES, ONLINE)
 
 
 def parameter_count(covariance: str, ranks: Array, dimensions: int) -> int:
-    """The paper's count for a whole model: K² + 3K for the chain, plus the Gaussians'."""
-    chain = len(ranks) ** 2 + 3 * len(ranks)
-    if covariance == ONLINE:
-        return chain + dimensions * (ranks.size + int(ranks.sum()))
-    return chain + STRUCTURES[covariance].parameter_count(ranks, dimensions)
+    """The size of a model as the paper counts it: K² + 3K for the HSMM, plus the Gaussians.
+
+    Args:
+        covariance: one of `COVARIANCES`.
+        ranks: (K, F) the subspace dimensions.
+        dimensions: D.
+    """
+    (states, frames), size, loadings = ranks.shape, dimensions, dimensions * int(ranks.sum())
+    gaussians = {
+        "full": states * frames * (size + size * (size + 1) // 2),
+        "diagonal": states * frames * 2 * size,
+        "mfa": states * frames * 2 * size + loadings,
+        "mppca": states * frames * (size + 1) + loadings,
+        "semi-tied": frames * (size**2 + 2 * states * size),
+        ONLINE: states * frames * size + loadings,
+    }
+    return states**2 + 3 * states + gaussians[covariance]

@@ -1,4 +1,4 @@
-"""Task frames as affine maps of the 16-D state: ξ = A ξ_local + b."""
+"""Task frames as affine maps of the 16-D state: ξ = A ξ_local + b (Section 3.1)."""
 
 from functools import cache
 
@@ -13,9 +13,8 @@ BASE_POSE = np.concatenate([np.zeros(3), IDENTITY])
 
 # R(q) is quadratic in q: column c is the vector part of q ⊗ e_c ⊗ q*.
 _UNITS = left_matrix(np.eye(4))
-_ROTATION_TERMS = np.einsum("aij,cjk,bk->abic", _UNITS, _UNITS, conjugate(np.eye(4)))[
-    ..., :3, :3
-].reshape(16, 9)
+_SANDWICH = np.einsum("aij,cjk,bk->abic", _UNITS, _UNITS, conjugate(np.eye(4)))
+_ROTATION_TERMS = _SANDWICH[..., :3, :3].reshape(16, 9)
 
 
 def rotations(quaternions: Array) -> Array:
@@ -25,33 +24,40 @@ def rotations(quaternions: Array) -> Array:
     return (products.reshape(*batch, 16) @ _ROTATION_TERMS).reshape(*batch, 3, 3)
 
 
-def frame_matrices(quaternions: Array, turn_hand: bool = True) -> Array:
-    """A = blockdiag(R, E, 1, R, E, 1), shape (..., 16, 16), which is orthogonal.
+def frame_matrices(quaternions: Array, rotate_hand: bool = True) -> Array:
+    """A = blockdiag(R, E, 1, R, E, 1), shape (..., 16, 16), for unit quaternions (..., 4).
 
-    Without `turn_hand`, E = I: a hand recorded without orientation has none to turn.
+    R is the rotation matrix and E the matrix of left multiplication by the quaternion, so A is
+    orthogonal. This is Eq. 13, reordered and sized to fit the state. Without `rotate_hand`, E = I.
     """
     batch = quaternions.shape[:-1]
     products = (quaternions[..., :, None] * quaternions[..., None, :]).reshape(*batch, 16)
     terms = np.concatenate([products, quaternions, np.ones((*batch, 1))], axis=-1)
-    return (terms @ _matrix_terms(turn_hand)).reshape(*batch, layout.DIMENSIONS, layout.DIMENSIONS)
+    return (terms @ _matrix_terms(rotate_hand)).reshape(*batch, -1, layout.DIMENSIONS)
 
 
 @cache
-def _matrix_terms(turn_hand: bool) -> Array:
+def _matrix_terms(rotate_hand: bool) -> Array:
     """(21, 256) what each product of q's components, each component, and 1 add to A."""
     half = np.zeros((21, 8, 8))
     half[:16, layout.POSITION, layout.POSITION] = _ROTATION_TERMS.reshape(16, 3, 3)
-    half[16:20, layout.QUATERNION, layout.QUATERNION] = _UNITS * turn_hand
-    half[20, layout.QUATERNION, layout.QUATERNION] = np.eye(4) * (not turn_hand)
+    half[16:20, layout.QUATERNION, layout.QUATERNION] = _UNITS * rotate_hand
+    half[20, layout.QUATERNION, layout.QUATERNION] = np.eye(4) * (not rotate_hand)
     half[20, layout.GRIPPER, layout.GRIPPER] = 1.0
     return np.kron(np.eye(2), half).reshape(21, -1)
 
 
-def seen_from(poses: Array, states: Array, turn_hand: bool = True) -> Array:
-    """Aᵀ(ξ − b): states (..., T, 16) in each of the frames (..., F, 7), as (..., T, F, 16)."""
+def seen_from(poses: Array, states: Array, rotate_hand: bool = True) -> Array:
+    """Aᵀ(ξ − b): the states as observed from each frame, shape (..., T, F, 16).
+
+    Args:
+        poses: (..., F, 7) the frames, in the base frame.
+        states: (..., T, 16) in the base frame.
+        rotate_hand: False to leave the quaternions alone, where no orientation was recorded.
+    """
     shifted = np.repeat(states[..., None, :, :], poses.shape[-2], axis=-3)
     shifted[..., layout.POSITION] -= poses[..., None, :3]
-    return np.swapaxes(shifted @ frame_matrices(poses[..., 3:], turn_hand), -2, -3)
+    return np.swapaxes(shifted @ frame_matrices(poses[..., 3:], rotate_hand), -2, -3)
 
 
 def positions_seen_from(poses: Array, positions: Array) -> Array:

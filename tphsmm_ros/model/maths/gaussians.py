@@ -1,4 +1,4 @@
-"""Gaussians seen from several frames: densities, moments and their product."""
+"""Gaussians in several frames: their densities and their product."""
 
 import numpy as np
 
@@ -31,10 +31,12 @@ def outer(vectors: Array) -> Array:
 
 
 def log_densities(points: Array, means: Array, covariances: Array) -> Array:
-    """Σ_j log N(x_tj | μ_kj, Σ_kj), shape (T, K).
+    """Σ_j log N(x_tj | μ_kj, Σ_kj), shape (T, K): the log emissions of Eq. 7.
 
     Args:
-        points: (T, F, D). means: (K, F, D). covariances: (K, F, D, D).
+        points: (T, F, D) the samples x in each frame.
+        means: (K, F, D).
+        covariances: (K, F, D, D).
     """
     roots = np.linalg.cholesky(covariances)
     whiteners = transposed(np.linalg.inv(roots))
@@ -43,29 +45,31 @@ def log_densities(points: Array, means: Array, covariances: Array) -> Array:
         np.sum(((by_frame - mean[:, None]) @ whitener) ** 2, axis=(0, 2))
         for mean, whitener in zip(means, whiteners, strict=True)
     ]
-    volumes = np.log(diagonals(roots) * np.sqrt(2 * np.pi)).sum(axis=(1, 2))
-    return -0.5 * np.transpose(distances) - volumes
+    log_normalizers = np.log(diagonals(roots) * np.sqrt(2 * np.pi)).sum(axis=(1, 2))
+    return -0.5 * np.transpose(distances) - log_normalizers
 
 
 def product(
     means: Array, precisions: Array, matrices: Array, offsets: Array
 ) -> tuple[Array, Array, Array]:
-    """Multiply, for each state, the frames' Gaussians N(A μ + b, A Σ Aᵀ).
+    """Multiply, for each state, the frames' Gaussians N(A μ + b, A Σ Aᵀ) (Eqs. 8 and 9).
 
     Args:
-        means: (K, F, D) in each frame. precisions: (K, F, D, D), the inverses of Σ.
-        matrices: (F, D, D) the orthogonal A. offsets: (F, D) the b.
+        means: (K, F, D) in each frame.
+        precisions: (K, F, D, D), the inverses of Σ.
+        matrices: (F, D, D) the orthogonal A.
+        offsets: (F, D) the b.
 
     Returns:
         The means (K, D), the precisions (K, D, D), and the frames' disagreement (K,): the sum of
         the squared Mahalanobis distances from the product's mean to each frame's.
     """
     states, _, size = means.shape
-    turned = matrices.swapaxes(1, 2).copy()
-    halves = precisions @ turned
+    inverses = matrices.swapaxes(1, 2).copy()
+    halves = precisions @ inverses
     # With the frames side by side, one product per state also sums over them.
-    precision = turned.reshape(-1, size).T @ halves.reshape(states, -1, size)
-    placed = means.swapaxes(0, 1) @ turned + offsets[:, None]
-    pulls = (halves.swapaxes(0, 1) @ placed[..., None])[..., 0] @ turned
-    mean = np.linalg.solve(precision, pulls.sum(axis=0)[..., None])[..., 0]
-    return mean, precision, ((placed - mean) * pulls).sum(axis=(0, 2))
+    precision = inverses.reshape(-1, size).T @ halves.reshape(states, -1, size)
+    in_base = means.swapaxes(0, 1) @ inverses + offsets[:, None]
+    information = (halves.swapaxes(0, 1) @ in_base[..., None])[..., 0] @ inverses
+    mean = np.linalg.solve(precision, information.sum(axis=0)[..., None])[..., 0]
+    return mean, precision, ((in_base - mean) * information).sum(axis=(0, 2))

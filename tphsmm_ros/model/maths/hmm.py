@@ -1,4 +1,4 @@
-"""Inference in a hidden Markov chain, from a table of log emission densities alone."""
+"""HMM inference from a table of log emission densities: smoothing, filtering and Viterbi."""
 
 from typing import NamedTuple
 
@@ -6,24 +6,24 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 
-# In a chain with loops any move keeps this probability. One outlier then cannot empty the forward
-# variable, and whatever underflows is too small to matter later.
-_LEAST_PROBABILITY = 1e-30
-_LEAST_LOG_EMISSION = -250.0
+# In an HMM with loops, every transition keeps this probability. One outlier then cannot zero the
+# forward variable, and whatever underflows is too small to matter later.
+_MIN_PROBABILITY = 1e-30
+_MIN_LOG_EMISSION = -250.0
 _RESCALE_EVERY = 7
 
 
 class Posterior(NamedTuple):
-    """What M whole sequences say about their hidden states.
+    """The posterior over the hidden states of M sequences (Eq. 14).
 
     Attributes:
-        states: (M, T, K) P(z_t = k | the sequence).
-        moves: (K, K) the expected number of moves from i to j, over all sequences.
+        states: (M, T, K) γ, P(z_t = k | the sequence).
+        transition_counts: (K, K) ζ summed over time and sequences.
         log_likelihoods: (M,) log P(the sequence).
     """
 
     states: Array
-    moves: Array
+    transition_counts: Array
     log_likelihoods: Array
 
 
@@ -34,10 +34,12 @@ def log_of(probabilities: Array) -> Array:
 
 
 def smooth(priors: Array, transitions: Array, log_emissions: Array) -> Posterior:
-    """Forward-backward over all sequences at once.
+    """The forward-backward algorithm (Eq. 14), over all sequences at once.
 
     Args:
-        priors: (K,). transitions: (K, K), rows summing to 1. log_emissions: (M, T, K), finite.
+        priors: (K,) the initial state's probabilities.
+        transitions: (K, K) with rows that sum to 1.
+        log_emissions: (M, T, K), finite.
     """
     if np.tril(transitions, -1).any():
         return _smooth_with_loops(priors, transitions, log_emissions)
@@ -47,20 +49,20 @@ def smooth(priors: Array, transitions: Array, log_emissions: Array) -> Posterior
 def _smooth_with_loops(priors: Array, transitions: Array, log_emissions: Array) -> Posterior:
     """Scaled recursions. The backward one runs as a second forward one in the same array calls."""
     sequences, steps, states = log_emissions.shape
-    transitions = np.maximum(transitions, _LEAST_PROBABILITY)
+    transitions = np.maximum(transitions, _MIN_PROBABILITY)
     peaks = log_emissions.max(axis=2, keepdims=True)
-    emissions = np.exp(np.maximum(log_emissions - peaks, _LEAST_LOG_EMISSION)).swapaxes(0, 1)
-    both_ways = np.zeros((2 * states, 2 * states))
-    both_ways[:states, :states], both_ways[states:, states:] = transitions, transitions.T
-    totals = (both_ways > 0).astype(float)
+    emissions = np.exp(np.maximum(log_emissions - peaks, _MIN_LOG_EMISSION)).swapaxes(0, 1)
+    stacked = np.zeros((2 * states, 2 * states))
+    stacked[:states, :states], stacked[states:, states:] = transitions, transitions.T
+    totals = (stacked > 0).astype(float)
 
     messages = np.empty((steps, sequences, 2 * states))  # each step contiguous, for the loop's sake
     messages[..., :states], messages[..., states:] = emissions, emissions[::-1]
-    messages[0, :, :states] *= np.maximum(priors, _LEAST_PROBABILITY)
+    messages[0, :, :states] *= np.maximum(priors, _MIN_PROBABILITY)
     scales = [np.ones(sequences)]
     previous = messages[0]
     for step, message in enumerate(messages[1:], 1):
-        message *= previous.dot(both_ways)
+        message *= previous.dot(stacked)
         if step % _RESCALE_EVERY == 0:
             total = message.dot(totals)
             message /= total
@@ -81,9 +83,9 @@ def _smooth_with_loops(priors: Array, transitions: Array, log_emissions: Array) 
 
 
 def _sweep(log_first: Array, log_transitions: Array, log_emissions: Array) -> Array:
-    """log P(z_t = k, what came before t), shape (K, M, T), where no move goes to a lower state.
+    """log P(z_t = k, the samples before t), shape (K, M, T), in a left-to-right HMM.
 
-    All of a state's entries are known before its turn, so the loop is over states, not time.
+    A state is entered only from lower ones, so the loop runs over states and not over time.
     """
     arriving = np.empty_like(log_emissions)
     for state, emissions in enumerate(log_emissions):
@@ -92,30 +94,28 @@ def _sweep(log_first: Array, log_transitions: Array, log_emissions: Array) -> Ar
         for source in np.flatnonzero(log_transitions[:state, state] > -np.inf):
             leaving = arriving[source] + log_emissions[source] + log_transitions[source, state]
             entering[:, 1:] = np.logaddexp(entering[:, 1:], leaving[:, :-1])
-        stays = emissions + max(log_transitions[state, state], _LEAST_LOG_EMISSION)
+        stays = emissions + max(log_transitions[state, state], _MIN_LOG_EMISSION)
         stayed = np.cumsum(stays, axis=1) - stays
         arriving[state] = stayed + np.logaddexp.accumulate(entering - stayed, axis=1)
     return arriving
 
 
 def _smooth_left_to_right(priors: Array, transitions: Array, log_emissions: Array) -> Posterior:
-    """Recursions in logarithms: here the one permitted path may be any amount less likely."""
+    """Recursions in the log domain, since the only permitted path may be arbitrarily unlikely."""
     log_transitions = log_of(transitions)
     emissions = np.ascontiguousarray(np.moveaxis(log_emissions, 2, 0))
     forward = _sweep(log_of(priors), log_transitions, emissions) + emissions
-    backward = _sweep(
-        np.zeros(len(priors)), log_transitions.T[::-1, ::-1], emissions[::-1, :, ::-1]
-    )
+    reversed_transitions = log_transitions.T[::-1, ::-1]
+    backward = _sweep(np.zeros(len(priors)), reversed_transitions, emissions[::-1, :, ::-1])
     backward = backward[::-1, :, ::-1]
     log_likelihoods = np.logaddexp.reduce(forward[:, :, -1], axis=0)
     forward -= log_likelihoods[:, None]
     sources, targets = np.nonzero(transitions)
     pairs = forward[sources, :, :-1] + (backward + emissions)[targets, :, 1:]
-    moves = np.zeros_like(transitions)
-    moves[sources, targets] = np.exp(pairs + log_transitions[sources, targets, None, None]).sum(
-        axis=(1, 2)
-    )
-    return Posterior(np.moveaxis(_normalised(forward + backward, 0), 0, 2), moves, log_likelihoods)
+    pairs += log_transitions[sources, targets, None, None]
+    counts = np.zeros_like(transitions)
+    counts[sources, targets] = np.exp(pairs).sum(axis=(1, 2))
+    return Posterior(np.moveaxis(_normalised(forward + backward, 0), 0, 2), counts, log_likelihoods)
 
 
 def _normalised(log_weights: Array, axis: int) -> Array:
@@ -124,7 +124,15 @@ def _normalised(log_weights: Array, axis: int) -> Array:
 
 
 def filter_states(priors: Array, transitions: Array, log_emissions: Array) -> Array:
-    """P(z_t = k | the sequence up to t), shape (T, K), from log emissions (T, K)."""
+    """P(z_t = k | the sequence up to t), shape (T, K): the normalized forward variable.
+
+    This is Eq. 1 without its last equality, which holds only for a mixture model.
+
+    Args:
+        priors: (K,) the initial state's probabilities.
+        transitions: (K, K) with rows that sum to 1.
+        log_emissions: (T, K).
+    """
     log_transitions = log_of(transitions)
     forward = log_emissions.copy()
     forward[0] += log_of(priors)
@@ -134,7 +142,13 @@ def filter_states(priors: Array, transitions: Array, log_emissions: Array) -> Ar
 
 
 def most_likely_paths(priors: Array, transitions: Array, log_emissions: Array) -> Array:
-    """Viterbi: the most likely states (M, T) from log emissions (M, T, K)."""
+    """The Viterbi algorithm: the most likely state sequences, shape (M, T).
+
+    Args:
+        priors: (K,) the initial state's probabilities.
+        transitions: (K, K) with rows that sum to 1.
+        log_emissions: (M, T, K).
+    """
     sequences, steps, _ = log_emissions.shape
     into = log_of(transitions).T
     best = log_of(priors) + log_emissions[:, 0]

@@ -1,10 +1,11 @@
-"""Online clustering of a stream under small-variance asymptotics of the HDP-HSMM.
+"""Online clustering by small-variance asymptotics (SVA) of the HDP-HSMM (Section 4.3).
 
-Each sample goes to whichever state adds least to the paper's loss,
+Each sample goes to the state that adds least to the paper's loss,
 
-    Σ dist² + λ (K − 1) + λ1 Σ d_k − λ2 Σ log a + λ3 Σ (distinct moves out of a state − 1),
+    Σ dist² + λ (K − 1) + λ1 Σ d_k − λ2 Σ log a + λ3 Σ (distinct transitions out of a state − 1),
 
-and is then forgotten. Any number of dimensions and frames.
+with dist as in Eq. 22, and is then discarded. The paper gives no update rules: ours are derived
+from this loss.
 """
 
 from dataclasses import dataclass
@@ -17,18 +18,18 @@ from tphsmm_ros.model.maths.gaussians import outer
 from tphsmm_ros.model.maths.hsmm import runs
 
 ANY_KIND = -1
-"""The kind of a sample that every state may take."""
+"""The kind of a sample that any state may take."""
 
 
 class Penalties(NamedTuple):
     """The weights of the loss, in squared distance summed over frames.
 
     Attributes:
-        state: λ, the price of a new state.
-        dimension: λ1, the price of each dimension of a subspace.
-        rarity: λ2, the weight of a move's negative log probability.
-        transition: λ3, the price of a move that was never made.
-        bandwidth: b_m, how far from its mean a state's subspace reaches.
+        state: λ, the penalty for a new state.
+        dimension: λ1, the penalty for each dimension of a subspace.
+        rarity: λ2, the weight of a transition's negative log probability.
+        transition: λ3, the penalty for a new transition.
+        bandwidth: b_m, the squared distance from its mean over which a state's subspace applies.
     """
 
     state: float
@@ -45,13 +46,16 @@ class Penalties(NamedTuple):
 
 @dataclass
 class Clusters:
-    """The running sums of K states. Their size does not depend on the samples seen.
+    """The running sums of K states. The field names are keys of the model file.
 
     Attributes:
-        counts: (K,) samples. firsts: (K,) sequences begun. moves: (K, K) steps from i to j.
-        means: (K, F, D). squares: (K, F, D, D) summed outer products about the means.
-        stays: (K, 3) the number of stays, and the sums of their lengths and squared lengths.
-        kinds: (K,) a state takes only samples of its own kind.
+        counts: (K,) the number of samples.
+        firsts: (K,) the number of sequences that began in each state.
+        moves: (K, K) transition counts.
+        means: (K, F, D).
+        squares: (K, F, D, D) summed outer products about the means.
+        stays: (K, 3) the number of visits, and the sums of their durations and squared durations.
+        kinds: (K,) a label. A state takes only samples with its own label.
     """
 
     counts: Array
@@ -64,7 +68,11 @@ class Clusters:
 
     @staticmethod
     def shapes(states: int, frames: int, size: int) -> dict[str, tuple[int, ...]]:
-        """The shape of each field."""
+        """The shape of each field.
+
+        Args:
+            states, frames, size: K, F and D.
+        """
         return {
             "counts": (states,),
             "firsts": (states,),
@@ -91,13 +99,16 @@ class Clusters:
         return vectors * kept[..., None, :]
 
     def absorb(
-        self, samples: Array, kinds: Array, whole: Array, penalties: Penalties, limit: int
+        self, samples: Array, kinds: Array, unsplit: Array, penalties: Penalties, limit: int
     ) -> Array:
-        """Add one sequence, and return the state (T,) that took each sample.
+        """Add one sequence, and return the state (T,) of each sample.
 
         Args:
-            samples: (T, F, D). kinds: (T,). whole: (T,) True where a kind must stay one state.
-            limit: no new state is made past this many, unless a kind has none.
+            samples: (T, F, D).
+            kinds: (T,) each sample's label, or `ANY_KIND`.
+            unsplit: (T,) True where all samples of a kind must share one state.
+            penalties: the weights of the loss.
+            limit: the most states to make, except for a kind that has none.
         """
         path = np.empty(len(samples), dtype=int)
         bases = self.subspaces(penalties)
@@ -106,7 +117,7 @@ class Clusters:
             costs = self._costs(sample, previous, bases, penalties)
             if kinds[step] != ANY_KIND:
                 costs[:-1][self.kinds != kinds[step]] = np.inf
-            if (whole[step] or len(self.counts) >= limit) and np.isfinite(costs[:-1]).any():
+            if (unsplit[step] or len(self.counts) >= limit) and np.isfinite(costs[:-1]).any():
                 costs[-1] = np.inf
             state = path[step] = int(np.argmin(costs))
             if state == len(self.counts):
@@ -129,15 +140,15 @@ class Clusters:
         offsets = sample - self.means
         squares = np.sum(offsets**2, axis=2)
         inside = np.sum((offsets[..., None, :] @ bases) ** 2, axis=(2, 3))
-        reach = np.exp(-squares / penalties.bandwidth)
+        rho = np.exp(-squares / penalties.bandwidth)
         # |x − ρUUᵀx|² = |x|² − ρ(2 − ρ)|Uᵀx|²
-        costs = np.append(np.sum(squares - reach * (2 - reach) * inside, axis=1), penalties.state)
+        costs = np.append(np.sum(squares - rho * (2 - rho) * inside, axis=1), penalties.state)
         if previous is None:
             return costs
-        made = np.append(self.moves[previous], 0.0)
-        unseen = penalties.rarity * np.log(made.sum() + 1) + penalties.transition
-        seen = penalties.rarity * np.log(max(made.sum(), 1) / np.maximum(made, 1))
-        return costs + np.where(made > 0, seen, unseen)
+        counts = np.append(self.moves[previous], 0.0)
+        unseen = penalties.rarity * np.log(counts.sum() + 1) + penalties.transition
+        seen = penalties.rarity * np.log(max(counts.sum(), 1) / np.maximum(counts, 1))
+        return costs + np.where(counts > 0, seen, unseen)
 
     def _grow(self, kind: int) -> None:
         for name, shape in self.shapes(len(self.counts) + 1, *self.means.shape[1:]).items():

@@ -1,1 +1,1 @@
-"""What we do to demonstrations before a fit: cleaning, alignment, contacts and relevance."""
+"""Our stages before the fit: cleaning, keyposes, time alignment, frame weights and outliers."""

@@ -1,4 +1,8 @@
-"""Tracks brought onto one clock, so that the same step of each shows the same part of the task."""
+"""Time alignment, so that the same step of each trajectory shows the same part of the task.
+
+Keyposes cut a task into segments. Segment 2c is the motion to keypose c, and segment 2c + 1 is the
+rest at it, so odd segments are keyposes.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -7,133 +11,149 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.preprocessing.gripper_events import Moment
+from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, with_rates
-from tphsmm_ros.model.scales import AIM_METRES
+from tphsmm_ros.model.scales import PRECISION_METRES
 
-_LEAST_REST_STEPS = 3
+_MIN_REST_STEPS = 3
+_MIN_STEPS, _MAX_STEPS, _STEPS_PER_KEYPOSE = 200, 800, 35
+_MAX_STEP_SECONDS = 0.12
 
 Matcher = Callable[[Sequence[Trajectory], Array, int], Array]
-"""Gives times (M, N) at which tracks are at like places, between samples (M, 2), for some steps."""
+"""Maps trajectories, each one's end samples (M, 2) and a step count to matching times (M, N)."""
 
 
-class Aligned(NamedTuple):
-    """M tracks at T common steps.
+class Alignment(NamedTuple):
+    """M trajectories with C keyposes, at T common steps.
 
     Attributes:
         states: (M, T, 16) in the base frame.
-        times: (M, T) seconds on each track's own clock.
-        spans: (M, T) the steps' worth of real time that each sample stands for.
-        contact_steps: (M, C) the step at which each track is at each contact.
-        stages: (T,) 2c + 1 while at contact c, and 2c on the way to it.
+        times: (M, T) seconds on each trajectory's own clock.
+        spans: (M, T) the real time that each sample stands for, in steps.
+        keypose_steps: (M, C) the step at which each trajectory is at each keypose.
+        segments: (T,) the segment of each step.
         dt: seconds per step.
     """
 
     states: Array
     times: Array
     spans: Array
-    contact_steps: Array
-    stages: Array
+    keypose_steps: Array
+    segments: Array
     dt: float
 
-    def coming_to_rest(self) -> "Aligned":
-        """The same with a stay at the last pose, as a stage that is held like a contact.
+    def end_at_rest(self) -> "Alignment":
+        """Append a rest at the final pose, as a segment that is treated like a keypose.
 
-        A plan must stop, and would otherwise stop short of where a recording broke off.
+        Plans end at rest, and would otherwise stop short of where a recording ended in motion.
         """
-        steps = np.minimum(np.arange(len(self.stages) + _LEAST_REST_STEPS), len(self.stages) - 1)
-        states, spans, stages = self.states[:, steps], self.spans[:, steps], self.stages[steps]
-        states[:, len(self.stages) :, layout.RATES], spans[:, len(self.stages) :] = 0.0, 1.0
-        stages[len(self.stages) :] |= 1
-        return self._replace(states=states, times=self.times[:, steps], spans=spans, stages=stages)
+        steps = np.minimum(np.arange(len(self.segments) + _MIN_REST_STEPS), len(self.segments) - 1)
+        states, spans, segments = self.states[:, steps], self.spans[:, steps], self.segments[steps]
+        states[:, len(self.segments) :, layout.RATES], spans[:, len(self.segments) :] = 0.0, 1.0
+        segments[len(self.segments) :] |= 1
+        return Alignment(states, self.times[:, steps], spans, self.keypose_steps, segments, self.dt)
 
 
-def stretched(
-    tracks: Sequence[Trajectory], moments: Sequence[Moment], steps: int, dt: float
-) -> Aligned:
-    """Each track evenly stretched to the same number of steps, as in the paper."""
-    times = np.array([np.linspace(track.time[0], track.time[-1], steps) for track in tracks])
-    values = np.array([track.at(when) for track, when in zip(tracks, times, strict=True)])
-    samples = np.array([moment.samples for moment in moments]).reshape(len(moments), len(tracks))
-    contact_steps = np.round(samples / [len(t.time) - 1 for t in tracks] * (steps - 1)).astype(int)
-    spans = np.ones((len(tracks), steps))
-    return Aligned(
-        with_rates(values, dt), times, spans, contact_steps.T, np.zeros(steps, dtype=int), dt
-    )
+def mean_duration(trajs: Sequence[Trajectory]) -> float:
+    """The trajectories' mean duration, seconds."""
+    return float(np.mean([traj.duration for traj in trajs]))
 
 
-def warped(
-    tracks: Sequence[Trajectory],
-    moments: Sequence[Moment],
+def time_step(trajs: Sequence[Trajectory], keyposes: Sequence[KeyposeSamples]) -> float:
+    """Seconds per step: the mean duration over 200 steps, or more for a long or complex task."""
+    duration = mean_duration(trajs)
+    steps = max(_MIN_STEPS, duration / _MAX_STEP_SECONDS, _STEPS_PER_KEYPOSE * len(keyposes))
+    return duration / min(steps, _MAX_STEPS)
+
+
+def stretch(
+    trajs: Sequence[Trajectory], keyposes: Sequence[KeyposeSamples], steps: int, dt: float
+) -> Alignment:
+    """Resample each trajectory uniformly to the same number of steps, as in the paper.
+
+    Args:
+        trajs: the M trajectories.
+        keyposes: their keyposes, which are located but not aligned.
+        steps: T.
+        dt: seconds per step.
+    """
+    times = np.array([np.linspace(traj.time[0], traj.time[-1], steps) for traj in trajs])
+    values = np.array([traj.at(when) for traj, when in zip(trajs, times, strict=True)])
+    samples = np.array([keypose.samples for keypose in keyposes]).reshape(len(keyposes), len(trajs))
+    keypose_steps = np.round(samples / [len(t.time) - 1 for t in trajs] * (steps - 1)).astype(int)
+    spans, segments = np.ones((len(trajs), steps)), np.zeros(steps, dtype=int)
+    return Alignment(with_rates(values, dt), times, spans, keypose_steps.T, segments, dt)
+
+
+def warp(
+    trajs: Sequence[Trajectory],
+    keyposes: Sequence[KeyposeSamples],
     match: Matcher,
     dt: float,
-    stages: Array | None = None,
-    ways: Array | None = None,
-) -> Aligned:
-    """Each track warped so that contacts coincide and, between them, the places that `match`.
+    segments: Array | None = None,
+    branches: Array | None = None,
+) -> Alignment:
+    """Warp time so that the keyposes coincide and, between them, the points that `match`.
 
-    Each stage takes its mean time, unless `stages` (T,) is given. During a contact the hand is held
-    exactly at the contact's pose. Given the branch (M, T) that each sample is on, only tracks that
-    go the same way are matched.
+    Throughout a keypose's segment, the hand is held exactly at that keypose.
+
+    Args:
+        trajs: the M trajectories.
+        keyposes: their keyposes, in order.
+        match: finds corresponding times within one segment.
+        dt: seconds per step.
+        segments: (T,) the segment of each step. By default, each lasts its mean duration.
+        branches: (M, T) branch labels. Only trajectories on the same branch are matched.
     """
-    edges = np.array(
-        [_stage_edges(track, [m.samples[i] for m in moments]) for i, track in enumerate(tracks)]
-    )
-    if stages is None:
-        seconds = np.diff(edges, axis=1) * np.array([track.period for track in tracks])[:, None]
+    samples = [[keypose.samples[i] for keypose in keyposes] for i in range(len(trajs))]
+    edges = np.array(list(map(_segment_edges, trajs, samples)))
+    if segments is None:
+        seconds = np.diff(edges, axis=1) * np.array([traj.period for traj in trajs])[:, None]
         counts = np.round(seconds.mean(axis=0) / dt).astype(int)
-        least = [1 if moment.action == "touch" else _LEAST_REST_STEPS for moment in moments]
-        counts[1::2] = np.maximum(counts[1::2], least)
-        stages = np.repeat(np.arange(len(counts)), counts)
-    counts = np.bincount(stages, minlength=2 * len(moments) + 1)
+        minimum = [1 if keypose.action == "touch" else _MIN_REST_STEPS for keypose in keyposes]
+        counts[1::2] = np.maximum(counts[1::2], minimum)
+        segments = np.repeat(np.arange(len(counts)), counts)
+    counts = np.bincount(segments, minlength=2 * len(keyposes) + 1)
 
-    times, spans = np.empty((2, len(tracks), len(stages)))
-    ways = np.zeros(times.shape) if ways is None else ways
-    for stage in np.unique(stages):
+    times, spans = np.empty((2, len(trajs), len(segments)))
+    branches = np.zeros(times.shape) if branches is None else branches
+    for segment in np.unique(segments):
         clocks: dict[int, Array] = {}
-        for group in _groups(ways[:, stages == stage]):
-            matched = match(
-                [tracks[i] for i in group], edges[group, stage : stage + 2], counts[stage]
-            )
+        routes = np.unique(branches[:, segments == segment], axis=0, return_inverse=True)[1].ravel()
+        for group in (np.flatnonzero(routes == route).tolist() for route in set(routes)):
+            ends = edges[group, segment : segment + 2]
+            matched = match([trajs[i] for i in group], ends, counts[segment])
             clocks.update(zip(group, matched, strict=True))
-        borders = _common_pace(np.array([clocks[i] for i in range(len(tracks))]), counts[stage])
-        spans[:, stages == stage] = np.diff(borders, axis=1) / dt
-        times[:, stages == stage] = (borders[:, 1:] + borders[:, :-1]) / 2
-        if stage % 2:
-            held = zip(tracks, moments[stage // 2].samples, strict=True)
-            times[:, stages == stage] = [[track.time[sample]] for track, sample in held]
-    values = np.array([track.at(when) for track, when in zip(tracks, times, strict=True)])
+        borders = _step_boundaries(np.array([clocks[i] for i in sorted(clocks)]), counts[segment])
+        spans[:, segments == segment] = np.diff(borders, axis=1) / dt
+        times[:, segments == segment] = (borders[:, 1:] + borders[:, :-1]) / 2
+        if segment % 2:
+            held = zip(trajs, keyposes[segment // 2].samples, strict=True)
+            times[:, segments == segment] = [[traj.time[sample]] for traj, sample in held]
+    values = np.array([traj.at(when) for traj, when in zip(trajs, times, strict=True)])
     states = with_rates(values, dt)
-    states[:, (stages % 2 == 1) & (counts[stages] >= _LEAST_REST_STEPS), layout.RATES] = 0.0
+    states[:, (segments % 2 == 1) & (counts[segments] >= _MIN_REST_STEPS), layout.RATES] = 0.0
     middles = (np.cumsum(counts) - (counts + 1) // 2)[1::2]
-    return Aligned(states, times, spans, np.tile(middles, (len(tracks), 1)), stages, dt)
+    return Alignment(states, times, spans, np.tile(middles, (len(trajs), 1)), segments, dt)
 
 
-def _groups(rows: Array) -> list[list[int]]:
-    """The indices of each set of equal rows."""
-    groups: dict[bytes, list[int]] = {}
-    for index, row in enumerate(rows):
-        groups.setdefault(row.tobytes(), []).append(index)
-    return list(groups.values())
-
-
-def _stage_edges(track: Trajectory, contacts: list[int]) -> list[int]:
-    """The first sample, the arrival at and departure from each contact, and the last sample."""
-    last = len(track.time) - 1
-    limits = [0, *((a + b) // 2 for a, b in zip(contacts, contacts[1:], strict=False)), last]
+def _segment_edges(traj: Trajectory, samples: list[int]) -> list[int]:
+    """The first sample, the arrival at and departure from each keypose, and the last sample."""
+    last = len(traj.time) - 1
+    limits = [0, *((a + b) // 2 for a, b in zip(samples, samples[1:], strict=False)), last]
     edges = [0]
-    for index, sample in enumerate(contacts):
-        away = np.flatnonzero(track.distances_from(sample) > AIM_METRES)
+    for index, sample in enumerate(samples):
+        away = np.flatnonzero(traj.distances_from(sample) > PRECISION_METRES)
         edges.append(int(np.max(away[away < sample] + 1, initial=limits[index])))
         edges.append(int(np.min(away[away > sample] - 1, initial=limits[index + 1])))
     return [*edges, last]
 
 
-def _common_pace(clocks: Array, steps: int) -> Array:
-    """Times (M, steps + 1) that cut the tracks at like places, given their times (M, N) at some.
+def _step_boundaries(clocks: Array, steps: int) -> Array:
+    """The times (M, steps + 1) at which each step begins, given matching times (M, N).
 
-    The cuts are evenly spaced in the tracks' median time, so one teacher's pause shifts nothing.
+    Steps are uniform in the median time, so a pause in one demonstration does not shift them.
     """
-    usual = np.cumsum(np.append(0.0, np.median(np.diff(clocks, axis=1), axis=0) + 1e-12))
-    cuts = np.linspace(0, usual[-1], steps + 1)
-    return np.array([np.interp(cuts, usual, clock) for clock in clocks])
+    median_time = np.cumsum(np.append(0.0, np.median(np.diff(clocks, axis=1), axis=0) + 1e-12))
+    cuts = np.linspace(0, median_time[-1], steps + 1)
+    return np.array([np.interp(cuts, median_time, clock) for clock in clocks])

@@ -1,4 +1,4 @@
-"""Where a task was shown in more than one way, such as left and right of an obstacle."""
+"""Detect where a task branches, such as left and right of an obstacle, by clustering."""
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -9,102 +9,108 @@ from scipy.spatial.distance import pdist
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import rotations
-from tphsmm_ros.model.scales import SLOP_METRES
+from tphsmm_ros.model.scales import REPEATABILITY_METRES
 
-_LEAST_GAP_METRES = 0.08
-_MOST_BRANCHES = 4
-_CONTRAST = 4.0
-# A teacher takes hold and lets go anywhere, which looks like a fork by chance.
-_OPEN_END_CONTRAST = 10.0
+_MIN_GAP_METRES = 0.08
+_MAX_BRANCHES = 4
+_MIN_CONTRAST = 4.0
+# The ratio of gap to spread is held higher where the groups do not rejoin: people start and stop
+# anywhere, which forms groups by chance.
+_MIN_CONTRAST_AT_ENDS = 10.0
 _STILL_APART = 0.7
 _REJOINED = 0.4
 _WIDEST_PART = 0.6
 
 
-def branches_taken(local: Array, poses: Array, phases: Array) -> Array:
-    """(M, phases) the branch that each demonstration takes in each phase; 0 where all go alike.
+def detect_branches(local: Array, poses: Array, phases: Array) -> Array:
+    """(M, P) the branch that each demonstration takes in each phase; 0 where there is only one.
 
-    A task forks where its demonstrations fall into tight groups, far apart across the direction
-    of travel, and the frames' places do not account for it.
+    A task branches where its demonstrations form tight groups that are far apart across the
+    direction of travel, and the poses of the task frames do not explain the gap.
 
     Args:
-        local: (M, T, F, 16) aligned samples. poses: (M, F, 7) the frames. phases: (T,) rising.
+        local: (M, T, F, 16) aligned samples in each frame.
+        poses: (M, F, 7) the frames.
+        phases: (T,) the phase of each step, rising from 0 to P - 1.
     """
     count = phases[-1] + 1
     if len(local) == 1:
         return np.zeros((1, count), dtype=int)
-    turns = rotations(poses[..., 3:])
-    offsets = [_sideways(local[:, phases == phase]) for phase in range(count)]
-    blends = [_best_blend(offset, turns) for offset in offsets]
+    frame_rotations = rotations(poses[..., 3:])
+    offsets = [_lateral_offsets(local[:, phases == phase]) for phase in range(count)]
+    blends = [_best_blend(offset, frame_rotations) for offset in offsets]
     together = np.zeros(len(local), dtype=int)
-    unexplained = np.array([_within(blend, together)[0] for blend in blends])
+    unexplained = np.array([_pooled_spread(blend, together)[0] for blend in blends])
     views = [np.concatenate(pair, axis=1) for pair in zip(offsets, blends, strict=True)]
-    forks = [_clearest_fork(*pair) for pair in zip(views, unexplained, strict=True)]
+    splits = [_best_split(*pair) for pair in zip(views, unexplained, strict=True)]
 
-    ways = np.zeros((len(local), count), dtype=int)
-    for phase in sorted(range(count), key=lambda phase: -forks[phase][0]):
-        contrast, groups = forks[phase]
+    branches = np.zeros((len(local), count), dtype=int)
+    for phase in sorted(range(count), key=lambda phase: -splits[phase][0]):
+        contrast, groups = splits[phase]
         tight = unexplained < _REJOINED * unexplained[phase]
         rejoins = tight[:phase].any() and tight[phase:].any()
-        if contrast < (_CONTRAST if rejoins else _OPEN_END_CONTRAST) or ways[:, phase].any():
+        if (
+            contrast < (_MIN_CONTRAST if rejoins else _MIN_CONTRAST_AT_ENDS)
+            or branches[:, phase].any()
+        ):
             continue
-        apart = [_within(view, groups).min() for view in views] < _STILL_APART * unexplained
-        joined = np.flatnonzero(~apart | ways.any(axis=0))
+        apart = [_pooled_spread(view, groups).min() for view in views] < _STILL_APART * unexplained
+        joined = np.flatnonzero(~apart | branches.any(axis=0))
         first = np.max(joined[joined < phase] + 1, initial=0)
-        ways[:, first : np.min(joined[joined > phase], initial=count)] = groups[:, None]
-    return ways
+        branches[:, first : np.min(joined[joined > phase], initial=count)] = groups[:, None]
+    return branches
 
 
-def branch_labels(local: Array, paths: Array) -> Array:
-    """(M, T) 0, but over the widest part of each fork of `paths` (M, T) a label for each branch."""
+def widest_parts(local: Array, paths: Array) -> Array:
+    """(M, T) a label for each branch of `paths` (M, T) where they are farthest apart; else 0."""
     labels = np.zeros_like(paths)
-    for (fork,) in find_objects(label(np.ptp(paths, axis=0) > 0)[0]):
-        spreads = local[:, fork, :, layout.POSITION].std(axis=0)
+    for (span,) in find_objects(label(np.ptp(paths, axis=0) > 0)[0]):
+        spreads = local[:, span, :, layout.POSITION].std(axis=0)
         widths = np.linalg.norm(spreads, axis=2).min(axis=1)
-        wide = fork.start + np.flatnonzero(widths >= _WIDEST_PART * widths.max())
-        labels[:, wide[0] : wide[-1] + 1] = 1 + paths[:, fork.start + widths.argmax(), None]
+        wide = span.start + np.flatnonzero(widths >= _WIDEST_PART * widths.max())
+        labels[:, wide[0] : wide[-1] + 1] = 1 + paths[:, span.start + widths.argmax(), None]
     return labels
 
 
-def _sideways(samples: Array) -> Array:
-    """(M, F, 3) each demonstration's offset from their mean, less its part along the travel."""
-    places = samples[..., layout.POSITION].mean(axis=1)
-    offsets = places - places.mean(axis=0)
+def _lateral_offsets(samples: Array) -> Array:
+    """(M, F, 3) each demonstration's offset from the mean, across the direction of travel."""
+    positions = samples[..., layout.POSITION].mean(axis=1)
+    offsets = positions - positions.mean(axis=0)
     travel = (samples[:, -1] - samples[:, 0])[..., layout.POSITION]
     headings = travel / np.hypot(np.linalg.norm(travel, axis=2, keepdims=True), 0.002)
     return offsets - np.sum(offsets * headings, axis=2, keepdims=True) * headings
 
 
-def _best_blend(offsets: Array, turns: Array) -> Array:
-    """(M, 1, 3) the offsets from the weighted mean of the frames that leaves the least."""
-    placed = (turns @ offsets[..., None])[..., 0]
-    columns = np.moveaxis(placed, 1, 2).reshape(-1, placed.shape[1])
+def _best_blend(offsets: Array, frame_rotations: Array) -> Array:
+    """(M, 1, 3) the smallest convex combination of the frames' offsets, in the base's axes."""
+    in_base = (frame_rotations @ offsets[..., None])[..., 0]
+    columns = np.moveaxis(in_base, 1, 2).reshape(-1, in_base.shape[1])
     # The last row asks for a sum of 1; any shortfall is a common scale, which is divided out.
     system = np.vstack([columns, np.ones(columns.shape[1])])
     weights, _ = nnls(system, np.append(np.zeros(len(columns)), 1.0), maxiter=1000)
-    return np.einsum("mfi,f->mi", placed, weights / weights.sum())[:, None]
+    return np.einsum("mfi,f->mi", in_base, weights / weights.sum())[:, None]
 
 
-def _within(views: Array, groups: Array) -> Array:
-    """(V,) metres: the pooled spread of offsets (M, V, 3) within groups (M,)."""
+def _pooled_spread(views: Array, groups: Array) -> Array:
+    """(V,) the pooled standard deviation of offsets (M, V, 3) within groups (M,), metres."""
     centres = np.array([views[groups == group].mean(axis=0) for group in range(groups.max() + 1)])
     squares = np.sum((views - centres[groups]) ** 2, axis=(0, 2))
-    return np.hypot(np.sqrt(squares / max(len(groups) - len(centres), 1)), SLOP_METRES)
+    return np.hypot(np.sqrt(squares / max(len(groups) - len(centres), 1)), REPEATABILITY_METRES)
 
 
-def _clearest_fork(views: Array, unexplained: float) -> tuple[float, Array]:
-    """The best ratio of the gap between groups to the spread within them, and the groups (M,)."""
+def _best_split(views: Array, unexplained: float) -> tuple[float, Array]:
+    """The single-linkage groups (M,) with the best ratio of gap to spread, and that ratio first."""
     best = 0.0, np.zeros(len(views), dtype=int)
-    if 2 * unexplained <= _LEAST_GAP_METRES:
+    if 2 * unexplained <= _MIN_GAP_METRES:
         return best
     for view in views.swapaxes(0, 1):
         tree = linkage(pdist(view), "single")
-        for count in range(2, int(np.clip(len(views) // 2, 2, _MOST_BRANCHES)) + 1):
-            # One frame's view can show a gap that the other frames account for.
+        for count in range(2, int(np.clip(len(views) // 2, 2, _MAX_BRANCHES)) + 1):
+            # A gap as observed from one frame may be explained by the other frames.
             gap = min(tree[1 - count, 2], 2 * unexplained)
-            if gap > _LEAST_GAP_METRES:
+            if gap > _MIN_GAP_METRES:
                 groups = fcluster(tree, tree[1 - count, 2] - 1e-9, "distance") - 1
-                contrast = gap / _within(view[:, None], groups)[0]
+                contrast = gap / _pooled_spread(view[:, None], groups)[0]
                 if contrast > best[0]:
                     best = contrast, groups
     return best

@@ -1,4 +1,4 @@
-"""Which frames went along with the hand."""
+"""Find the task frames that move with the hand: grasped objects and held tools."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,64 +6,93 @@ from collections.abc import Sequence
 import numpy as np
 
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.preprocessing.gripper_events import CARRIED_METRES, Moment, switches_of
-from tphsmm_ros.model.preprocessing.trajectories import Trajectory
+from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.preprocessing.gripper_events import (
+    CARRIED_METRES,
+    KeyposeSamples,
+    find_switches,
+)
+from tphsmm_ros.model.preprocessing.trajectories import Trajectory, resample_trajectory
 from tphsmm_ros.model.situation import observations
 
-_SETTING_OFF_METRES = 0.2
+_INITIAL_MOTION_METRES = 0.2
 
 
-def rides_on_hand(track: Trajectory, name: str, first: int, last: int) -> bool | None:
-    """Whether a frame moved with the hand between two samples. None if nothing shows either way.
+def moves_with_hand(traj: Trajectory, name: str, first: int, last: int) -> bool | None:
+    """Whether a task frame moved with the hand. None if it was occluded, or its pose is a constant.
 
-    Nothing does where the frame was hidden, or where its pose was typed in and never changes.
+    Args:
+        traj: the trajectory, with its source demonstration.
+        name: the task frame.
+        first, last: the samples between which to look.
     """
-    rows, seen = observations(track.source.frames[name])
-    times = track.source.time[rows]
-    hand = track.at(times)[:, layout.POSITION]
-    travel = np.linalg.norm(hand - track.values[first, layout.POSITION], axis=1)
-    away = (times > track.time[first]) & (times <= track.time[last]) & (travel > CARRIED_METRES)
+    rows, seen = observations(traj.source.frames[name])
+    times = traj.source.time[rows]
+    hand = traj.at(times)[:, layout.POSITION]
+    travel = np.linalg.norm(hand - traj.values[first, layout.POSITION], axis=1)
+    away = (times > traj.time[first]) & (times <= traj.time[last]) & (travel > CARRIED_METRES)
     if away.sum() < 3 or not np.ptp(seen[:, :3], axis=0).any():
         return None
-    before = seen[max(np.searchsorted(times, track.time[first]) - 1, 0), :3]
+    before = seen[max(np.searchsorted(times, traj.time[first]) - 1, 0), :3]
     moved = np.linalg.norm(seen[away, :3] - before, axis=1)
-    grip = np.linalg.norm(seen[away, :3] - hand[away], axis=1)
-    slip = np.abs(grip - np.linalg.norm(before - track.values[first, layout.POSITION]))
+    from_hand = np.linalg.norm(seen[away, :3] - hand[away], axis=1)
+    slip = np.abs(from_hand - np.linalg.norm(before - traj.values[first, layout.POSITION]))
     return bool(np.median(moved / travel[away]) > 0.4 and np.median(slip / travel[away]) < 0.3)
 
 
-def held_from_start(tracks: Sequence[Trajectory], name: str) -> bool:
-    """Whether a frame set off with the hand, as a tool does that was in it before the task."""
+def drop_held_frames(
+    demos: Sequence[Demonstration], frames: tuple[str, ...]
+) -> tuple[list[Trajectory], tuple[str, ...], list[str]]:
+    """Resample demonstrations without any frame that is in the hand from the start.
+
+    Returns:
+        The trajectories, the remaining task frames, and a warning for each one dropped.
+    """
+    trajs = [resample_trajectory(demo, frames) for demo in demos]
+    if held := [name for name in frames if _held_from_start(trajs, name)]:
+        frames = tuple(name for name in frames if name not in held)
+        trajs = [resample_trajectory(demo, frames) for demo in demos]
+    warnings = [f"Frame '{name}' is not used: it is in the hand from the start." for name in held]
+    return trajs, frames, warnings
+
+
+def _held_from_start(trajs: Sequence[Trajectory], name: str) -> bool:
+    """Whether a frame moves with the hand before any gripper event, as a held tool does."""
     votes = set()
-    for track in tracks:
-        travel = track.distances_from(0)
-        limits = [int(np.argmax(travel >= min(_SETTING_OFF_METRES, travel.max())))]
-        limits += [sample for _, sample in switches_of(track)]
-        votes.add(rides_on_hand(track, name, 0, min(limits)))
+    for traj in trajs:
+        travel = traj.distances_from(0)
+        limits = [int(np.argmax(travel >= min(_INITIAL_MOTION_METRES, travel.max())))]
+        limits += [sample for _, sample in find_switches(traj)]
+        votes.add(moves_with_hand(traj, name, 0, min(limits)))
     return True in votes and False not in votes
 
 
 def carried_frames(
-    tracks: Sequence[Trajectory],
+    trajs: Sequence[Trajectory],
     names: Sequence[str],
-    moments: Sequence[Moment],
-    owners: Sequence[str | None],
+    keyposes: Sequence[KeyposeSamples],
+    dominant: Sequence[str | None],
 ) -> dict[str, int]:
-    """Each frame that the hand takes along, and the index of the moment at which it does.
+    """Each task frame that the hand carries, and the index of the keypose at which it takes it.
+
+    The demonstrations vote. In a tie, as when it is occluded, a grasp's dominant frame is carried.
 
     Args:
-        owners: the frame that fixes the place of each moment.
+        trajs: the M trajectories.
+        names: the task frames.
+        keyposes: the keyposes, in order.
+        dominant: the name of each keypose's dominant frame; None for the base.
     """
     carried: dict[str, int] = {}
-    for index, moment in enumerate(moments):
-        if moment.action == "open":
+    for index, keypose in enumerate(keyposes):
+        if keypose.action == "open":
             continue
-        ends = [later.samples for later in moments[index + 1 :]]
-        lasts = ends[0] if ends else [len(track.time) - 1 for track in tracks]
+        ends = [later.samples for later in keyposes[index + 1 :]]
+        lasts = ends[0] if ends else [len(traj.time) - 1 for traj in trajs]
         for name in names:
-            spans = zip(tracks, moment.samples, lasts, strict=True)
-            votes = Counter(rides_on_hand(track, name, first, last) for track, first, last in spans)
-            grasped = moment.action == "close" and owners[index] == name
+            spans = zip(trajs, keypose.samples, lasts, strict=True)
+            votes = Counter(moves_with_hand(traj, name, first, last) for traj, first, last in spans)
+            grasped = keypose.action == "close" and dominant[index] == name
             if votes[True] + 0.5 * grasped > votes[False]:
                 carried.setdefault(name, index)
     return carried

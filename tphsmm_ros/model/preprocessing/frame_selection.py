@@ -1,4 +1,4 @@
-"""Which derived frames a lesson gets: each that earns a say, and always the hand's start."""
+"""Select the derived frames that predict the demonstrations much better than the task frames."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,57 +8,53 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.derived import Derived, halfway
+from tphsmm_ros.model.derived import DerivedFrame, halfway
 from tphsmm_ros.model.preprocessing.frame_weights import STRONG_EVIDENCE, log_likelihoods
-from tphsmm_ros.model.preprocessing.orientations import with_agreeing_signs
-from tphsmm_ros.model.preprocessing.training_set import Lesson
-from tphsmm_ros.model.scales import APART_METRES, POSE_WEIGHTS
+from tphsmm_ros.model.preprocessing.orientations import align_signs
+from tphsmm_ros.model.preprocessing.training_set import TrainingSet
+from tphsmm_ros.model.scales import DISTINCT_METRES, POSE_WEIGHTS
 from tphsmm_ros.model.situation import hand_at_start
 
-_MOST_PAIRED = 4
+_MAX_PAIRED_FRAMES = 4
 
 
-def with_derived(lesson: Lesson) -> Lesson:
-    """The lesson with a frame at the hand's start, and any other that predicts far better."""
-    nearest = np.argsort(-lesson.priors[:, :-1].max(axis=0))[:_MOST_PAIRED].tolist()
-    places = lesson.poses[..., :2]
-    candidates = [Derived("start"), *[Derived("hand")] * lesson.has_orientation]
+def add_derived_frames(data: TrainingSet) -> TrainingSet:
+    """Add a frame at the hand's start, and each candidate that makes a step 400 times likelier."""
+    nearest = np.argsort(-data.log_priors[:, :-1].max(axis=0))[:_MAX_PAIRED_FRAMES].tolist()
+    positions = data.poses[..., :2]
+    candidates = [DerivedFrame("start"), *[DerivedFrame("hand")] * data.has_orientation]
     candidates += [
-        Derived("toward", (a, b))
+        DerivedFrame("toward", (a, b))
         for a, b in permutations(nearest, 2)
-        if np.linalg.norm(places[:, a] - places[:, b], axis=1).min() > APART_METRES
+        if np.linalg.norm(positions[:, a] - positions[:, b], axis=1).min() > DISTINCT_METRES
     ]
     candidates += [
-        halfway(a, b, lesson.poses)
+        halfway(a, b, data.poses)
         for a, b in combinations(nearest, 2)
-        if lesson.oriented[a] and lesson.oriented[b]
+        if data.oriented[a] and data.oriented[b]
     ]
-    plain = _including(lesson, candidates[:1])
-    trust, misses = _including(lesson, candidates).blended()
-    gains = _fit(misses) - _fit(plain.blended()[1])
-    # With so many candidates and steps, chance alone would supply evidence that is merely strong.
-    leads = trust.shares.max(axis=2)[:, len(lesson.frames) + 1 : -1] > 0.5
-    earned = leads[gains > 2 * STRONG_EVIDENCE].any(axis=0)
-    if not earned.any():
-        return plain
-    return _including(lesson, [candidates[0], *compress(candidates[1:], earned)])
+    baseline = _with_frames(data, candidates[:1])
+    weights, residuals = _with_frames(data, candidates).fit_frame_weights()
+    gains = _log_likelihood(residuals) - _log_likelihood(baseline.fit_frame_weights()[1])
+    # With so many candidates and steps, odds of 20 to 1 would occur by chance.
+    dominates = weights.values.max(axis=2)[:, len(data.frames) + 1 : -1] > 0.5
+    selected = dominates[gains > 2 * STRONG_EVIDENCE].any(axis=0)
+    if not selected.any():
+        return baseline
+    return _with_frames(data, [candidates[0], *compress(candidates[1:], selected)])
 
 
-def _fit(misses: Array) -> Array:
-    """(T,) the log likelihood of the tracks' misses (M, T, 16) in pose."""
-    squares = np.sum((misses[..., layout.POSE] * POSE_WEIGHTS) ** 2, axis=(0, 2))
-    return log_likelihoods(squares, len(misses) - 1)
+def _log_likelihood(residuals: Array) -> Array:
+    """(T,) the log-likelihood of the pose part of residuals (M, T, 16)."""
+    squares = np.sum((residuals[..., layout.POSE] * POSE_WEIGHTS) ** 2, axis=(0, 2))
+    return log_likelihoods(squares, len(residuals) - 1)
 
 
-def _including(lesson: Lesson, derived: Sequence[Derived]) -> Lesson:
-    starts = (hand_at_start(track.source)[layout.POSE] for track in lesson.tracks)
-    added = [[d.pose(*given) for d in derived] for given in zip(starts, lesson.poses, strict=True)]
-    poses = np.concatenate([lesson.poses[:, :-1], added, lesson.poses[:, -1:]], axis=1)
-    states, poses = with_agreeing_signs(lesson.aligned.states, poses)
-    return replace(
-        lesson,
-        aligned=lesson.aligned._replace(states=states),
-        poses=poses,
-        oriented=np.insert(lesson.oriented, -1, [d.kind != "start" for d in derived]),
-        derived=tuple(derived),
-    )
+def _with_frames(data: TrainingSet, derived: Sequence[DerivedFrame]) -> TrainingSet:
+    starts = (hand_at_start(traj.source)[layout.POSE] for traj in data.trajs)
+    added = [[d.pose(*given) for d in derived] for given in zip(starts, data.poses, strict=True)]
+    poses = np.concatenate([data.poses[:, :-1], added, data.poses[:, -1:]], axis=1)
+    states, poses = align_signs(data.aligned.states, poses)
+    oriented = np.insert(data.oriented, -1, [d.kind != "start" for d in derived])
+    aligned = data.aligned._replace(states=states)
+    return replace(data, aligned=aligned, poses=poses, oriented=oriented, derived=tuple(derived))

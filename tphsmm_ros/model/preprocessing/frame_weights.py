@@ -1,12 +1,12 @@
-"""How much say each frame has at each step, judged by how well it predicts a left-out track.
+"""Frame weights: how much each frame determines the motion at each step.
 
-Frame j predicts that a track does what the others did as seen from j, and misses by e_j. Frames
-with shares w that sum to 1 miss by Σ w_j e_j. With the size of the teacher's own error unknown,
-the likelihood of w is its mean squared miss to the power −ν/2, for ν degrees of freedom.
+Frame j predicts that a demonstration equals the mean as observed from j, with residual e_j. Weights
+w that sum to 1 leave the residual Σ w_j e_j. With the noise variance unknown, the likelihood of w
+is the mean squared residual to the power −ν, for ν degrees of freedom.
 
-A few tracks cannot choose among all blends, so each has to beat a guess. The guess is that the
-start, each contact, each pass of an obstacle and the end belong to one frame, a near one if several
-do as well, and that the say goes from one such owner to the next as the hand does.
+A few demonstrations cannot determine all weights, so we start from a strong guess. Each anchor (the
+start, a keypose, a pass by an obstacle, the end) has one dominant frame, and the weights are
+interpolated between anchors by path length. docs/method.md has the equations.
 """
 
 from collections.abc import Sequence
@@ -17,33 +17,34 @@ from scipy.special import softmax
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.derived import Derived
+from tphsmm_ros.model.derived import DerivedFrame
 from tphsmm_ros.model.maths.gaussians import diagonals
-from tphsmm_ros.model.scales import AIM_METRES, NEAR_METRES, POSE_WEIGHTS
+from tphsmm_ros.model.scales import NEAR_METRES, POSE_WEIGHTS, PRECISION_METRES
 
 STRONG_EVIDENCE = 3.0
-"""A difference of log odds that settles a question: 20 to 1."""
+"""The difference in log odds that is taken as decisive: about 20 to 1."""
 
 _BASE_METRES = 0.3
+"""The distance from the hand that the prior assumes for the base frame."""
 
 
-class Trust(NamedTuple):
-    """What tracks of T steps say about N frames.
+class FrameWeights(NamedTuple):
+    """The weights of N frames at T steps.
 
     Attributes:
-        shares: (T, N, 16) each frame's say in each coordinate. They sum to 1 over frames.
-        owners: (C,) the frame that fixes the place of each contact.
+        values: (T, N, 16) each frame's weight in each coordinate. They sum to 1 over frames.
+        dominant: (C,) the index of the frame that determines each keypose's position.
     """
 
-    shares: Array
-    owners: Array
+    values: Array
+    dominant: Array
 
 
-def prior_odds(distances: Array, derived: Sequence[Derived] = ()) -> Array:
-    """(T, N) the log odds of each frame, from the hand's distances (T, N) to them.
+def log_priors(distances: Array, derived: Sequence[DerivedFrame] = ()) -> Array:
+    """(T, N) each frame's log prior odds, from the hand's distances (T, N) to them in metres.
 
-    A near frame is the likelier cause of a movement. The base, which is last, counts as fairly
-    near. So does the start once it is left, though less likely, as every other derived frame is.
+    A near frame is the likelier cause of a motion. The base, which is last, is at a fixed distance.
+    So are the start's frames after the first step. Derived frames are less likely than task frames.
     """
     odds = -4 * np.log(distances + NEAR_METRES)
     odds[:, -1] = -4 * np.log(_BASE_METRES + NEAR_METRES)
@@ -54,95 +55,111 @@ def prior_odds(distances: Array, derived: Sequence[Derived] = ()) -> Array:
     return odds
 
 
-def log_likelihoods(squares: Array, freedom: Array | int) -> Array:
-    """Of summed squared misses (m²) of `freedom` more tracks than means were fitted to them.
+def log_likelihoods(squares: Array, dof: Array | int) -> Array:
+    """The log-likelihood of summed squared residuals (m²) with `dof` degrees of freedom.
 
-    A miss counts as two numbers, not three, since most lie in a plane such as the table's.
+    A residual counts as two-dimensional, since most lie in a plane such as the table's.
     """
-    return -freedom * np.log(squares / np.maximum(freedom, 1) + AIM_METRES**2)
+    return -dof * np.log(squares / np.maximum(dof, 1) + PRECISION_METRES**2)
 
 
-def likeliest_frames(means: Array, squares: Array, count: int) -> Array:
-    """(C,) the owners, by the means and summed squared deviations (C, N, 16) of `count` tracks."""
-    odds = prior_odds(np.linalg.norm(means[..., layout.POSITION], axis=2))
-    return np.argmax(
-        odds + log_likelihoods(squares[..., layout.POSITION].sum(axis=2), count - 1), 1
+def dominant_frames(means: Array, squares: Array, count: int) -> Array:
+    """(C,) the index of each keypose's dominant frame, from running sums.
+
+    Args:
+        means: (C, N, 16) the mean at each keypose, as observed from each frame.
+        squares: (C, N, 16) the summed squared deviations from it.
+        count: the number of demonstrations.
+    """
+    odds = log_priors(np.linalg.norm(means[..., layout.POSITION], axis=2))
+    sums = squares[..., layout.POSITION].sum(axis=2)
+    return np.argmax(odds + log_likelihoods(sums, count - 1), axis=1)
+
+
+def fit(grams: Array, dof: Array, priors: Array, path: Array, keypose_steps: Array) -> FrameWeights:
+    """Estimate the weights, separately for position and orientation.
+
+    Args:
+        grams: (2, T, N, N) Σ e_i · e_j over the demonstrations, for positions (m²) and quaternions.
+        dof: (T,) the number of demonstrations less the number of branches.
+        priors: (T, N) from `log_priors`.
+        path: (T, 3) the mean path, metres.
+        keypose_steps: (C,) the step of each keypose.
+    """
+    anchors = np.array([0, *keypose_steps, len(path) - 1])
+
+    def dominant(gram: Array, odds: Array) -> Array:
+        fits = log_likelihoods(diagonals(gram[anchors]), dof[anchors, None])
+        return np.eye(priors.shape[1])[np.argmax(odds + fits, axis=1)]
+
+    at_anchors, blend = dominant(grams[0], priors[anchors]), _interpolation(path, anchors)
+    steps, passed = _obstacle_passes(blend @ at_anchors, grams[0], dof, priors)
+    steps, firsts = np.unique(np.append(anchors, steps), return_index=True)
+    guess = _interpolation(path, steps) @ np.vstack([at_anchors, passed])[firsts]
+    position = _refine(guess, grams[0], dof, priors)
+
+    # The frame that dominates a position is the likeliest to dominate the orientation there too.
+    arcs = grams[1] * POSE_WEIGHTS[-1] ** 2
+    guess = blend @ dominant(arcs, priors[anchors] + STRONG_EVIDENCE * at_anchors)
+    orientation = _refine(guess, arcs, dof, priors)
+    blocks = np.stack([position, orientation, position] * 2, axis=2)
+    return FrameWeights(
+        np.repeat(blocks, layout.BLOCK_SIZES, axis=2), at_anchors[1:-1].argmax(axis=1)
     )
 
 
-def judge(grams: Array, freedom: Array, priors: Array, path: Array, contacts: Array) -> Trust:
-    """Share out the say, in place and in turn.
+def _obstacle_passes(guess: Array, grams: Array, dof: Array, priors: Array) -> tuple[Array, Array]:
+    """More anchors: their steps (P,), and their dominant frames as one-hot rows (P, N).
 
-    Args:
-        grams: (2, T, N, N) Σ e_i · e_j over the tracks, of positions and of quaternions.
-        freedom: (T,) the number of tracks, less that of the branches which they form.
-        priors: (T, N) the log odds of each frame before the tracks are compared.
-        path: (T, 3) the mean path. contacts: (C,) their steps.
+    A frame with no weight in `guess` (T, N) may be an obstacle. If it is the nearest frame where
+    the hand passes it, that step becomes an anchor, unless the guess predicts it better.
     """
-    anchors = np.array([0, *contacts, len(path) - 1])
-
-    def owners(gram: Array, odds: Array) -> Array:
-        fits = log_likelihoods(diagonals(gram[anchors]), freedom[anchors, None])
-        return np.eye(priors.shape[1])[np.argmax(odds + fits, axis=1)]
-
-    owned, handover = owners(grams[0], priors[anchors]), _handover(path, anchors)
-    steps, passed = _passes(handover @ owned, grams[0], freedom, priors)
-    steps, firsts = np.unique(np.append(anchors, steps), return_index=True)
-    guess = _handover(path, steps) @ np.vstack([owned, passed])[firsts]
-    place = _improved(guess, grams[0], freedom, priors)
-
-    # The frame that fixes a place is the likeliest to fix the hand's turn there too.
-    arcs = grams[1] * POSE_WEIGHTS[-1] ** 2
-    guess = handover @ owners(arcs, priors[anchors] + STRONG_EVIDENCE * owned)
-    turn = _improved(guess, arcs, freedom, priors)
-    shares = np.repeat(np.stack([place, turn, place] * 2, axis=2), layout.BLOCK_SIZES, axis=2)
-    return Trust(shares, owned[1:-1].argmax(axis=1))
-
-
-def _passes(guess: Array, grams: Array, freedom: Array, priors: Array) -> tuple[Array, Array]:
-    """The steps (P,) at which the hand goes by a frame that owns nothing, and their owners (P, N).
-
-    Such a frame is an obstacle or a bystander. Where it is the nearest, its pass gets an owner as a
-    contact does, unless the guess (T, N) does better with the base's prior odds.
-    """
-    idle = np.flatnonzero(~guess.any(axis=0))
-    steps = priors[:, idle].argmax(axis=0)
-    steps = steps[priors[steps].argmax(axis=1) == idle]
-    odds = priors[steps] + log_likelihoods(diagonals(grams[steps]), freedom[steps, None])
+    unused = np.flatnonzero(~guess.any(axis=0))
+    steps = priors[:, unused].argmax(axis=0)
+    steps = steps[priors[steps].argmax(axis=1) == unused]
+    odds = priors[steps] + log_likelihoods(diagonals(grams[steps]), dof[steps, None])
     squares = np.einsum("pi,pij,pj->p", guess[steps], grams[steps], guess[steps])
-    kept = odds.max(axis=1) > priors[steps, -1] + log_likelihoods(squares, freedom[steps])
+    kept = odds.max(axis=1) > priors[steps, -1] + log_likelihoods(squares, dof[steps])
     return steps[kept], np.eye(priors.shape[1])[odds.argmax(axis=1)[kept]]
 
 
-def _handover(path: Array, anchors: Array) -> Array:
-    """(T, A) the weights of the anchors before and after each step.
+def _interpolation(path: Array, anchors: Array) -> Array:
+    """(T, A) weights that interpolate between anchors, by the inverse cube of the path length.
 
-    They go by the inverse cube of the way to each, so an approach stays whole in its own frame.
+    The cube keeps the approach to a keypose almost wholly in that keypose's frame.
     """
     steps = np.arange(len(path))
     before = np.clip(np.searchsorted(anchors, steps, side="right") - 1, 0, len(anchors) - 2)
-    way = np.cumsum(np.append(0.0, np.linalg.norm(np.diff(path, axis=0), axis=1)))
-    gone, left = (np.abs(way - way[anchors[before + side]]) ** 3 for side in (0, 1))
+    length = np.cumsum(np.append(0.0, np.linalg.norm(np.diff(path, axis=0), axis=1)))
+    gone, left = (np.abs(length - length[anchors[before + side]]) ** 3 for side in (0, 1))
     weights = np.zeros((len(path), len(anchors)))
     weights[steps, before + 1] = gone / (gone + left + 1e-30)
     weights[steps, before] = 1 - weights[steps, before + 1]
     return weights
 
 
-def _improved(guess: Array, grams: Array, freedom: Array, priors: Array) -> Array:
-    """The shares (T, N) after letting any one frame take over any part of a guess (T, N).
+def _refine(guess: Array, grams: Array, dof: Array, priors: Array) -> Array:
+    """The posterior mean of the weights (T, N), over moves from `guess` (T, N) toward one frame.
 
-    Each takeover counts by its prior and by how much likelier it is than the guess, so where the
-    tracks have nothing to say the guess stands exactly.
+    A move counts by its prior times the excess of its likelihood ratio over 1, so the guess is
+    unchanged where no move fits better.
     """
     mixed = grams @ guess[..., None]
     own = guess[:, None] @ mixed
-    taken = np.linspace(0.1, 1, 10)
-    kept = 1 - taken
-    squares = kept**2 * own + 2 * kept * taken * mixed + taken**2 * diagonals(grams)[..., None]
-    counts = freedom[:, None, None]
+    steps_toward = np.linspace(0.1, 1, 10)
+    kept = 1 - steps_toward
+    squares = (
+        kept**2 * own
+        + 2 * kept * steps_toward * mixed
+        + steps_toward**2 * diagonals(grams)[..., None]
+    )
+    counts = dof[:, None, None]
     gains = np.maximum(log_likelihoods(squares, counts) - log_likelihoods(own, counts), 0.0)
     top = gains.max(axis=(1, 2), keepdims=True)  # divided out, against overflow
-    odds = (np.exp(gains - top) - np.exp(-top)) * softmax(priors, axis=1)[..., None] / len(taken)
-    takeovers = odds @ taken / (odds.sum(axis=(1, 2)) + np.exp(-top[:, 0, 0]))[:, None]
-    return guess * (1 - takeovers.sum(axis=1, keepdims=True)) + takeovers
+    odds = (
+        (np.exp(gains - top) - np.exp(-top))
+        * softmax(priors, axis=1)[..., None]
+        / len(steps_toward)
+    )
+    shifts = odds @ steps_toward / (odds.sum(axis=(1, 2)) + np.exp(-top[:, 0, 0]))[:, None]
+    return guess * (1 - shifts.sum(axis=1, keepdims=True)) + shifts

@@ -1,4 +1,4 @@
-"""Quaternions made fit to average, and which frames' orientations matter at all."""
+"""Make quaternion signs consistent, and test which frames' orientations are relevant."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import seen_from, without_orientation
-from tphsmm_ros.model.preprocessing.regularization import LEAST_DEVIATIONS, block_means
+from tphsmm_ros.model.preprocessing.regularization import MIN_DEVIATIONS, block_means
 
 _VARIED_CHORD = 0.025
-"""The spread of quaternions that differ by 3 degrees or so."""
+"""The standard deviation of quaternions that vary by about 3 degrees."""
 
 
-def with_agreeing_signs(states: Array, poses: Array) -> tuple[Array, Array]:
-    """States (M, T, 16) and frames (M, F, 7), re-signed so that quaternions can be averaged."""
+def align_signs(states: Array, poses: Array) -> tuple[Array, Array]:
+    """States (M, T, 16) and frames (M, F, 7) with quaternion signs that allow averaging."""
     states, poses = states.copy(), poses.copy()
     flips = quaternions.agreeing_signs(states[..., layout.QUATERNION].reshape(len(states), -1))
     states[flips < 0] *= layout.NEGATED_QUATERNION
@@ -24,25 +24,30 @@ def with_agreeing_signs(states: Array, poses: Array) -> tuple[Array, Array]:
     return states, poses
 
 
-def orientation_matters(states: Array, poses: Array, turn_hand: bool) -> Array:
-    """(F,) False for each frame whose orientation varied while the hand took no notice.
+def relevant(states: Array, poses: Array, rotate_hand: bool) -> Array:
+    """(F,) False for each frame whose orientation varied without affecting the motion.
 
-    A round plate, or a marker whose angle is noisy, then serves as a position alone.
+    A round plate, or a marker with a noisy orientation, is then used for its position alone.
 
     Args:
-        states: (M, T, 16) aligned. poses: (M, F, 7). Both with agreeing signs.
+        states: (M, T, 16) aligned samples in the base frame, from `align_signs`.
+        poses: (M, F, 7) the frames, from `align_signs`.
+        rotate_hand: whether the hand's orientation was recorded.
     """
     if len(states) == 1:
         return np.ones(poses.shape[1], dtype=bool)
-    plain = without_orientation(poses, np.ones(poses.shape[1], dtype=bool))
+    unrotated = without_orientation(poses, np.ones(poses.shape[1], dtype=bool))
     spreads = np.array(
-        [block_means(seen_from(p, states, turn_hand).var(axis=0, ddof=1)) for p in (poses, plain)]
+        [
+            block_means(seen_from(p, states, rotate_hand).var(axis=0, ddof=1))
+            for p in (poses, unrotated)
+        ]
     )[..., :2]
-    spreads += (2 * LEAST_DEVIATIONS[:2]) ** 2
-    places = spreads[..., 0].min(axis=0)
-    weights = (places.min(axis=1, keepdims=True) / places) ** 2 / places
+    spreads += (2 * MIN_DEVIATIONS[:2]) ** 2
+    positions = spreads[..., 0].min(axis=0)
+    weights = (positions.min(axis=1, keepdims=True) / positions) ** 2 / positions
     gains = np.log(spreads[1] / spreads[0])
-    in_place, in_turn = np.einsum("tf,tfb->bf", weights / weights.sum(axis=0), gains)
+    position_gain, orientation_gain = np.einsum("tf,tfb->bf", weights / weights.sum(axis=0), gains)
     varied = np.sqrt(poses[..., 3:].var(axis=0, ddof=1).sum(axis=1)) > _VARIED_CHORD
-    # A hand may keep its own orientation and still follow a handle round, so that counts less.
-    return ~varied | (in_place + np.maximum(in_turn, in_turn / 10) > 0)
+    # A hand can follow a rotated handle without rotating itself, so a loss there counts less.
+    return ~varied | (position_gain + np.maximum(orientation_gain, orientation_gain / 10) > 0)

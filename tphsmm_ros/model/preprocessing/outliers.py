@@ -1,10 +1,11 @@
-"""Demonstrations that do not show the task which the others show.
+"""Detect outlier demonstrations by cross-validation.
 
-Each is held against a lesson of the others, since one made of all would widen to fit it. Another
-way to the same contacts is no fault.
+Each is compared with a prediction from the others, since a fit to all would widen to include it.
+Another branch between the same keyposes is no outlier.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import PurePath
 from typing import NamedTuple
 
 import numpy as np
@@ -14,123 +15,147 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import frame_matrices, without_orientation
-from tphsmm_ros.model.preprocessing import gripper_events
-from tphsmm_ros.model.preprocessing.frame_selection import with_derived
-from tphsmm_ros.model.preprocessing.training_set import Lesson, prepare, spreads_of
-from tphsmm_ros.model.preprocessing.trajectories import Trajectory, in_own_order
+from tphsmm_ros.model.preprocessing import gripper_events as events
+from tphsmm_ros.model.preprocessing.training_set import TrainingSet, position_spreads
+from tphsmm_ros.model.preprocessing.trajectories import Trajectory, canonical_order
 
-_MOST_OTHERS = 7
-_ODD_SPREADS = 4.0
-# The least spreads that are believed: of a contact's place (m), of its quaternion, and of a path.
-_PLACE_SPREAD, _TURN_SPREAD, _PATH_SPREAD = 0.004, 0.08, 0.015
+_MAX_OTHERS = 7
+_MIN_INLIERS = 3
+_THRESHOLD_SPREADS = 4.0
+# Lower bounds on the standard deviation of a keypose's position (m) and quaternion, and a path (m).
+_POSITION_SPREAD, _QUATERNION_SPREAD, _PATH_SPREAD = 0.004, 0.08, 0.015
 
 
 class Outlier(NamedTuple):
-    """What is wrong with a track, as words that follow its name, and how grave that is."""
+    """A trajectory, what is wrong with it as words to follow its name, and how severe that is."""
 
     track: Trajectory
     cause: str
-    gravity: float = np.inf
+    severity: float = np.inf
 
 
-def find_outliers(tracks: Sequence[Trajectory], frames: tuple[str, ...]) -> list[Outlier]:
-    """The faults, gravest first. It takes two sound tracks to find any but a gripper's."""
-    actions = gripper_events.usual_actions(tracks)
-    faults = [Outlier(t, cause) for t in tracks if (cause := gripper_events.unlike(t, actions))]
-    sound = in_own_order(t for t in tracks if t not in [fault.track for fault in faults])
-    while len(sound) > max(len(tracks) // 2, 2):
+def reject(
+    trajs: Sequence[Trajectory], outliers: Sequence[Outlier], keep_all: bool
+) -> tuple[list[Trajectory], list[str], list[str]]:
+    """Set the outliers aside, if that leaves at least three trajectories.
+
+    Args:
+        trajs: all trajectories.
+        outliers: those that `detect` found.
+        keep_all: only warn of them.
+
+    Returns:
+        The trajectories to use, the file names of the others, and a warning for each outlier.
+    """
+    keep = keep_all or len(trajs) - len(outliers) < _MIN_INLIERS
+    outcome = "It was used all the same: record it again" if keep else "It was set aside"
+    warnings = [f"{traj.source.name} {cause}. {outcome}." for traj, cause, _ in outliers]
+    rejected = [] if keep else [outlier.track for outlier in outliers]
+    names = [PurePath(traj.source.name).name for traj in rejected]
+    return [traj for traj in trajs if traj not in rejected], names, warnings
+
+
+def detect(
+    trajs: Sequence[Trajectory], preprocess: Callable[[list[Trajectory]], TrainingSet]
+) -> list[Outlier]:
+    """The outliers, the most severe first. `preprocess` makes a training set of the others.
+
+    Except in the gripper events, an outlier can only be found against two other trajectories.
+    """
+    actions = events.majority_actions(trajs)
+    outliers = [Outlier(t, cause) for t in trajs if (cause := events.describe_mismatch(t, actions))]
+    inliers = canonical_order(t for t in trajs if t not in [outlier.track for outlier in outliers])
+    while len(inliers) > max(len(trajs) // 2, 2):
         found = []
-        folds = min(len(sound), _MOST_OTHERS + 1)
+        folds = min(len(inliers), _MAX_OTHERS + 1)
         for fold in range(folds):
-            suspects = sound[fold::folds]
-            others = [t for t in sound[fold:] + sound[:fold] if t not in suspects][:_MOST_OTHERS]
-            lesson = with_derived(prepare(others, frames, "default"))
-            found += [fault for track in suspects if (fault := _fault(lesson, track))]
+            suspects = inliers[fold::folds]
+            others = [t for t in inliers[fold:] + inliers[:fold] if t not in suspects][:_MAX_OTHERS]
+            data = preprocess(others)
+            found += [outlier for traj in suspects if (outlier := _test(data, traj))]
         if not found:
             break
-        # A lesson spoilt by a bad track can fail a good one, so blame one and look again.
-        faults.append(max(found, key=lambda fault: fault.gravity))
-        sound.remove(faults[-1].track)
-    return faults
+        # An outlier among the others can fail a good trajectory, so remove one and test again.
+        outliers.append(max(found, key=lambda outlier: outlier.severity))
+        inliers.remove(outliers[-1].track)
+    return outliers
 
 
-def _fault(lesson: Lesson, track: Trajectory) -> Outlier | None:
-    count = len(lesson.tracks)
-    odd = _ODD_SPREADS * count / (count - 1)  # the fewer the others, the less their spread tells
-    expected = _expected(lesson, track)
-    gravity, cause = max(_missed_contacts(lesson, track, expected), default=(0.0, ""))
+def _test(data: TrainingSet, traj: Trajectory) -> Outlier | None:
+    count = len(data.trajs)
+    threshold = _THRESHOLD_SPREADS * count / (count - 1)  # few others estimate the spread poorly
+    predicted = _predictions(data, traj)
+    severity, cause = max(_errors(data, traj, predicted), default=(0.0, ""))
 
-    trust, misses = lesson.blended()
-    path = np.sum(trust.shares * expected, axis=1)[:, layout.POSITION]
-    own = track.values[:, layout.POSITION]
-    allowed = odd / 2 * np.hypot(spreads_of(misses), _PATH_SPREAD)
+    weights, residuals = data.fit_frame_weights()
+    path = np.sum(weights.values * predicted, axis=1)[:, layout.POSITION]
+    own = traj.values[:, layout.POSITION]
+    allowed = threshold / 2 * np.hypot(position_spreads(residuals), _PATH_SPREAD)
     gaps, nearest = KDTree(path).query(own)
-    strayed = _share_of_length(own, gaps > allowed[nearest])
-    skipped = _share_of_length(path, KDTree(own).query(path)[0] > allowed)
+    strayed = _length_fraction(own, gaps > allowed[nearest])
+    skipped = _length_fraction(path, KDTree(own).query(path)[0] > allowed)
     # Shorter than the path, and beginning or ending well within it.
-    short = _strides(own).sum() < (1 - skipped / 2) * _strides(path).sum()
-    short &= _strides(path)[nearest[0] : nearest[-1]].sum() < 0.9 * _strides(path).sum()
-    if short and strayed < skipped / 4 and skipped > (0.25 if gravity < odd else 0.1):
+    short = _step_lengths(own).sum() < (1 - skipped / 2) * _step_lengths(path).sum()
+    short &= _step_lengths(path)[nearest[0] : nearest[-1]].sum() < 0.9 * _step_lengths(path).sum()
+    if short and strayed < skipped / 4 and skipped > (0.25 if severity < threshold else 0.1):
         cause = f"is cut off: it lacks {skipped:.0%} of the path that the others show"
-    elif max(strayed, skipped) > (0.5 if lesson.moments else 0.25):
-        if gravity < odd and len(lesson.moments) > 1:
+    elif max(strayed, skipped) > (0.5 if data.keyposes else 0.25):
+        if severity < threshold and len(data.keyposes) > 1:
             return None
-        also = f", and {cause}" if gravity >= odd else ""
+        also = f", and {cause}" if severity >= threshold else ""
         cause = f"shows another motion than the others do{also}"
-    elif gravity < odd:
+    elif severity < threshold:
         return None
-    return Outlier(track, cause, max(gravity / odd, 1.0) + strayed + skipped)
+    return Outlier(traj, cause, max(severity / threshold, 1.0) + strayed + skipped)
 
 
-def _expected(lesson: Lesson, track: Trajectory) -> Array:
-    """(T, N, 16) what each frame of the lesson expects of a track, in the base frame."""
-    start = track.values[0, layout.POSE]
-    derived = [frame.pose(start, track.frames) for frame in lesson.derived]
-    poses = np.vstack([track.frames[:-1], *derived, track.frames[-1:]])
-    poses = without_orientation(poses, ~lesson.oriented)
-    matrices = frame_matrices(poses[:, 3:], lesson.has_orientation)
-    expected = np.einsum("nij,tnj->tni", matrices, lesson.views.mean(axis=0))
-    expected[..., layout.POSITION] += poses[:, :3]
-    return expected
+def _predictions(data: TrainingSet, traj: Trajectory) -> Array:
+    """(T, N, 16) each frame's prediction for a trajectory's situation, in the base frame."""
+    start = traj.values[0, layout.POSE]
+    derived = [frame.pose(start, traj.frames) for frame in data.derived]
+    poses = np.vstack([traj.frames[:-1], *derived, traj.frames[-1:]])
+    poses = without_orientation(poses, ~data.oriented)
+    matrices = frame_matrices(poses[:, 3:], data.has_orientation)
+    predicted = np.einsum("nij,tnj->tni", matrices, data.observed.mean(axis=0))
+    predicted[..., layout.POSITION] += poses[:, :3]
+    return predicted
 
 
-def _missed_contacts(lesson: Lesson, track: Trajectory, expected: Array) -> list[tuple[float, str]]:
-    """By how many of the others' spreads a track misses each contact, and that in words."""
-    tracks = [track, *lesson.tracks]
-    actions = [moment.action for moment in lesson.moments if moment.action != "touch"]
-    switches = gripper_events.at_nearest_approach(
-        tracks, gripper_events.gripper_moments(tracks, actions)
-    )
-    deviations = np.sqrt(lesson.at_contacts.var(axis=0, ddof=1))
-    misses = []
-    for index, moment in enumerate(lesson.moments):
-        poses = expected[lesson.aligned.contact_steps[0, index], :, layout.POSE]
-        touch = moment.action == "touch"
-        own = track.values if touch else track.values[switches.pop(0).samples[:1]]
+def _errors(data: TrainingSet, traj: Trajectory, predicted: Array) -> list[tuple[float, str]]:
+    """The position and orientation error at each keypose: in standard deviations, and in words."""
+    trajs = [traj, *data.trajs]
+    actions = [keypose.action for keypose in data.keyposes if keypose.action != "touch"]
+    switches = events.move_grasps_to_closest_approach(trajs, events.find_events(trajs, actions))
+    deviations = np.sqrt(data.at_keyposes.var(axis=0, ddof=1))
+    errors = []
+    for index, keypose in enumerate(data.keyposes):
+        poses = predicted[data.aligned.keypose_steps[0, index], :, layout.POSE]
+        touch = keypose.action == "touch"
+        own = traj.values if touch else traj.values[switches.pop(0).samples[:1]]
         gaps = np.linalg.norm(own[:, None, layout.POSITION] - poses[:, :3], axis=2)
-        turns = own[gaps.argmin(axis=0), layout.QUATERNION]
-        turns *= quaternions.signs(np.sum(turns * poses[:, 3:], axis=1))[:, None]
+        quats = own[gaps.argmin(axis=0), layout.QUATERNION]
+        quats *= quaternions.signs(np.sum(quats * poses[:, 3:], axis=1))[:, None]
         for block, sizes, least in (
-            (layout.POSITION, gaps.min(axis=0), _PLACE_SPREAD),
-            (layout.QUATERNION, np.linalg.norm(turns - poses[:, 3:], axis=1), _TURN_SPREAD),
+            (layout.POSITION, gaps.min(axis=0), _POSITION_SPREAD),
+            (layout.QUATERNION, np.linalg.norm(quats - poses[:, 3:], axis=1), _QUATERNION_SPREAD),
         ):
-            # Any frame may excuse it, as far as that frame also explains the others.
+            # The error is that of the best frame, among those that also fit the others.
             spreads = np.linalg.norm(deviations[index, :, block], axis=1)
-            gravity = np.hypot(sizes, 2 * spreads).min() / np.hypot(spreads.min(), least)
+            severity = np.hypot(sizes, 2 * spreads).min() / np.hypot(spreads.min(), least)
             frame = np.argmin(spreads)
             size = f"{100 * sizes[frame]:.0f} cm"
             if block == layout.QUATERNION:
                 size = f"{np.degrees(4 * np.arcsin(sizes[frame] / 2)):.0f} degrees"
-            contact = f"{moment.action} at {lesson.names[frame] or 'the base'}"
-            misses.append((float(gravity), f"misses the others' {contact} by {size}"))
-    return misses
+            label = f"{keypose.action} at {data.names[frame] or 'the base'}"
+            errors.append((float(severity), f"misses the others' {label} by {size}"))
+    return errors
 
 
-def _share_of_length(path: Array, marked: Array) -> float:
-    """The share of a path's (N, 3) length that ends in the points marked in (N,)."""
-    strides = _strides(path)
+def _length_fraction(path: Array, marked: Array) -> float:
+    """The fraction of a path's (N, 3) length that ends at the points marked in (N,)."""
+    strides = _step_lengths(path)
     return float(strides @ marked[1:] / (strides.sum() + _PATH_SPREAD))
 
 
-def _strides(path: Array) -> Array:
+def _step_lengths(path: Array) -> Array:
     return np.linalg.norm(np.diff(path, axis=0), axis=1)

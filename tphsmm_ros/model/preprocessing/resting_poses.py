@@ -1,4 +1,4 @@
-"""Where a task frame lay before the hand moved it, from a camera that is sometimes wrong."""
+"""Robust estimation of a task frame's pose before the hand moves it."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,31 +9,31 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.scales import NEAR_METRES
 from tphsmm_ros.model.situation import observations
 
-_LEAST_OBSERVATIONS, _MOST_VOTERS = 9, 200
+_MIN_OBSERVATIONS, _MAX_CANDIDATES = 9, 200
 
 
-def resting_pose(demonstration: Demonstration, name: str) -> Pose:
-    """The pose that most observations agree on, until the hand arrives or the gripper first works.
+def resting_pose(demo: Demonstration, name: str) -> Pose:
+    """The consensus of a frame's observations, up to the hand's arrival or the first gripper event.
 
-    Outliers and a marker's flips are outvoted, however long each lasts and at any rate of observation.
+    It ignores outliers and marker flips that make up less than half, at any rate of observation.
     """
-    rows, seen = observations(demonstration.frames[name])
-    gaps = np.linalg.norm(seen[:, :3] - demonstration.position[rows], axis=1)
-    # A hand may begin right beside a frame, and must still leave time for a vote.
-    end = max(rows[np.argmax(gaps < gaps.min() + NEAR_METRES)], len(demonstration.time) // 5)
-    if demonstration.gripper is not None:
-        change = np.abs(demonstration.gripper - demonstration.gripper[0])
+    rows, seen = observations(demo.frames[name])
+    distances = np.linalg.norm(seen[:, :3] - demo.position[rows], axis=1)
+    # The hand may start right beside the frame, so use at least a fifth of the demonstration.
+    end = max(rows[np.argmax(distances < distances.min() + NEAR_METRES)], len(demo.time) // 5)
+    if demo.gripper is not None:
+        change = np.abs(demo.gripper - demo.gripper[0])
         end = np.min(np.flatnonzero(change > change.max() / 2), initial=end)
-    early = seen[: max(np.searchsorted(rows, end), _LEAST_OBSERVATIONS)]
-    turns = early[:, 3:] * quaternions.agreeing_signs(early[:, 3:])[:, None]
-    return np.concatenate([_consensus(early[:, :3]), quaternions.normalised(_consensus(turns))])
+    early = seen[: max(np.searchsorted(rows, end), _MIN_OBSERVATIONS)]
+    quats = early[:, 3:] * quaternions.agreeing_signs(early[:, 3:])[:, None]
+    return np.concatenate([_consensus(early[:, :3]), quaternions.normalised(_consensus(quats))])
 
 
 def _consensus(points: Array) -> Array:
-    """The mean (D,) of those points (N, D) that lie with the tightest half of them."""
-    voters = points[:: len(points) // _MOST_VOTERS + 1]
-    centre = voters[np.sort(cdist(voters, voters), axis=1)[:, len(voters) // 2].argmin()]
+    """A robust mean (D,) of points (N, D): least median distance, then two trimmed means."""
+    subset = points[:: len(points) // _MAX_CANDIDATES + 1]
+    centre = subset[np.sort(cdist(subset, subset), axis=1)[:, len(subset) // 2].argmin()]
     for _ in range(2):
-        gaps = np.linalg.norm(points - centre, axis=1)
-        centre = points[gaps <= 2 * np.median(gaps)].mean(axis=0)
+        distances = np.linalg.norm(points - centre, axis=1)
+        centre = points[distances <= 2 * np.median(distances)].mean(axis=0)
     return centre

@@ -1,4 +1,4 @@
-"""Contacts that no gripper signals: places in a frame that every demonstration came to."""
+"""Find touches: keyposes without a gripper event, such as the press of a button."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,102 +7,94 @@ from scipy.ndimage import minimum_filter1d
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.maths.frames import positions_seen_from, without_orientation
-from tphsmm_ros.model.preprocessing.gripper_events import Moment
+from tphsmm_ros.model.maths.frames import positions_seen_from
+from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory
-from tphsmm_ros.model.scales import AIM_METRES, APART_METRES, POSE_WEIGHTS, SLOW
+from tphsmm_ros.model.scales import DISTINCT_METRES, POSE_WEIGHTS, PRECISION_METRES, SLOW_FRACTION
 
 _AT_ORIGIN_METRES = 0.025
 _STOP_SPREAD_METRES = 0.009
 _METRES_PER_TASK = 0.03
-"""Matching prefers the same part of the task: a whole task apart counts as this far off."""
-_MOST_CANDIDATES = 24
-_MOST_SEED_TRACKS = 8
+"""The weight of time when matching candidates: the task's whole duration counts as this far."""
+_MAX_CANDIDATES = 24
+_MAX_SEEDS = 8
 
 
-def with_touches(
-    tracks: Sequence[Trajectory], moments: Sequence[Moment], presses: bool
-) -> list[Moment]:
-    """The given moments and the touches, in the task's order.
+def add_touches(
+    trajs: Sequence[Trajectory], keyposes: Sequence[KeyposeSamples], presses: bool
+) -> list[KeyposeSamples]:
+    """The given keyposes and the touches, in the task's order.
 
-    A touch is a pass through a frame's origin, or a stop at one spot in any frame, base included.
-    With `presses`, a pass that stops clearly beyond the origin is a touch where it stops.
+    A touch is where all trajectories pass through a task frame's origin, or stop at one position in
+    some frame, the base included.
+
+    Args:
+        trajs: the M trajectories.
+        keyposes: the gripper events.
+        presses: move a pass through an origin to where it stops, if that is clearly beyond it.
     """
-    accepted = list(moments)
-    starts = np.zeros(len(tracks), dtype=int)
-    ends = np.array([len(track.time) - 1 for track in tracks])
-    for _, samples, in_base in sorted(
-        _proposals(tracks, presses), key=lambda proposal: proposal[0]
-    ):
-        # Coming to rest at home is no contact; coming to rest at an object is.
-        others = [starts, *(moment.samples for moment in accepted), *([ends] if in_base else [])]
-        if all(_apart(tracks, samples, other) for other in others):
-            accepted.append(Moment("touch", samples))
-    return sorted(accepted, key=lambda moment: moment.samples[0])
+    accepted = list(keyposes)
+    starts = np.zeros(len(trajs), dtype=int)
+    ends = np.array([len(traj.time) - 1 for traj in trajs])
+    for _, samples, in_base in sorted(_proposals(trajs, presses), key=lambda proposal: proposal[0]):
+        # Ending at a home position is no touch, but ending at an object is.
+        others = [starts, *(keypose.samples for keypose in accepted), *([ends] if in_base else [])]
+        if all(_distinct(trajs, samples, other) for other in others):
+            accepted.append(KeyposeSamples("touch", samples))
+    return sorted(accepted, key=lambda keypose: keypose.samples[0])
 
 
-def _apart(tracks: Sequence[Trajectory], samples: Array, others: Array) -> bool:
-    """Whether two moments come in one order in all tracks, and the hand mostly travels between."""
+def _distinct(trajs: Sequence[Trajectory], samples: Array, others: Array) -> bool:
+    """Whether two keyposes have the same order in all trajectories, with motion between them."""
     ordered = np.all(samples > others) or np.all(samples < others)
-    return bool(ordered) and _travel(tracks, samples, others) > APART_METRES
+    return bool(ordered) and _travel(trajs, samples, others) > DISTINCT_METRES
 
 
-def _travel(tracks: Sequence[Trajectory], samples: Array, others: Array) -> float:
-    """Metres that the hand gets from one moment before it is at another, in the median track."""
+def _travel(trajs: Sequence[Trajectory], samples: Array, others: Array) -> float:
+    """The median over trajectories of how far the hand moves between two samples, metres."""
     travels = []
-    for track, one, other in zip(tracks, samples, others, strict=True):
-        between = track.values[min(one, other) : max(one, other) + 1] - track.values[one]
+    for traj, one, other in zip(trajs, samples, others, strict=True):
+        between = traj.values[min(one, other) : max(one, other) + 1] - traj.values[one]
         travels.append(np.linalg.norm(between[:, layout.POSE] * POSE_WEIGHTS, axis=1).max())
     return float(np.median(travels))
 
 
-def _proposals(tracks: Sequence[Trajectory], presses: bool) -> Iterator[tuple[float, Array, bool]]:
-    """A rank (least first), the samples (M,), and whether the base alone explains the place."""
-    count = len(tracks[0].frames)
-    stops = [_dips(track, track.speed, SLOW * track.usual_speed) for track in tracks]
-    turned, unturned = (
-        [
-            positions_seen_from(
-                without_orientation(track.frames, np.full(count, ignored)),
-                track.values[:, layout.POSITION],
-            )
-            for track in tracks
-        ]
-        for ignored in (False, True)
-    )
-    in_base = {
-        tuple(samples): spread
-        for spread, samples in _matches([local[:, -1] for local in turned], stops)
-    }
-    halts = [
+def _proposals(trajs: Sequence[Trajectory], presses: bool) -> Iterator[tuple[float, Array, bool]]:
+    """Candidate touches: a rank (lowest first), samples (M,), and whether the base explains it."""
+    count = len(trajs[0].frames)
+    stops = [_minima(traj, traj.speed, SLOW_FRACTION * traj.typical_speed) for traj in trajs]
+    rotated = [positions_seen_from(t.frames, t.values[:, layout.POSITION]) for t in trajs]
+    unrotated = [t.values[:, None, layout.POSITION] - t.frames[:, :3] for t in trajs]
+    in_base = {tuple(at): spread for spread, at in _matches([p[:, -1] for p in rotated], stops)}
+    matches = [
         (spread, samples, in_base.get(tuple(samples), np.inf) < 2 * spread + 1e-3)
-        for views in (turned, unturned)
+        for views in (rotated, unrotated)
         for frame in range(count)
         for spread, samples in _matches([local[:, frame] for local in views], stops)
         if spread < _STOP_SPREAD_METRES
     ]
-    halts = sorted(halts, key=lambda halt: halt[0])
-    halts = list({tuple(halt[1]): halt for halt in halts[::-1]}.values())  # the best of each
-    yield from halts
+    matches = sorted(matches, key=lambda stop: stop[0])
+    matches = list({tuple(stop[1]): stop for stop in matches[::-1]}.values())  # the best of each
+    yield from matches
     for frame in range(count - 1):
-        paths = [local[:, frame] for local in unturned]
+        paths = [local[:, frame] for local in unrotated]
         gaps = [np.linalg.norm(path, axis=1) for path in paths]
-        passes = [_dips(t, gap, _AT_ORIGIN_METRES) for t, gap in zip(tracks, gaps, strict=True)]
+        passes = [_minima(t, gap, _AT_ORIGIN_METRES) for t, gap in zip(trajs, gaps, strict=True)]
         for spread, samples in _matches(paths, passes):
             beyond = [
-                (halt_spread, halt)
-                for halt_spread, halt, _ in halts
+                (stop_spread, stop)
+                for stop_spread, stop, _ in matches
                 if presses
-                and np.min(_at(gaps, halt) - _at(gaps, samples)) > AIM_METRES
-                and _travel(tracks, samples, halt) <= APART_METRES
+                and np.min(_at(gaps, stop) - _at(gaps, samples)) > PRECISION_METRES
+                and _travel(trajs, samples, stop) <= DISTINCT_METRES
                 # Stops that merely scatter about the origin are each beyond it too.
-                and max(_shift(v, samples, halt)[frame] for v in (turned, unturned)) > halt_spread
+                and max(_shift(v, samples, stop)[frame] for v in (rotated, unrotated)) > stop_spread
             ]
             yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
 
 
 def _shift(views: Sequence[Array], samples: Array, others: Array) -> Array:
-    """(F,) metres between the mean places at two moments, in the tracks' views (N, F, 3)."""
+    """(F,) metres between the mean positions at two samples, given each path in each frame."""
     return np.linalg.norm(np.mean(_at(views, others) - _at(views, samples), axis=0), axis=1)
 
 
@@ -110,30 +102,33 @@ def _at(signals: Sequence[Array], samples: Array) -> Array:
     return np.array([signal[sample] for signal, sample in zip(signals, samples, strict=True)])
 
 
-def _dips(track: Trajectory, signal: Array, below: float) -> Array:
-    """The lowest sample of each dip of the signal under a level, one for each place."""
+def _minima(traj: Trajectory, signal: Array, below: float) -> Array:
+    """The samples at which a signal has a local minimum under a level, one for each position."""
     reach = max(len(signal) // 100, 1) * 2 + 1
     lowest = (signal <= minimum_filter1d(signal, reach) + 1e-9) & (signal < below)
-    dips: list[int] = []
+    minima: list[int] = []
     for sample in np.flatnonzero(lowest).tolist():
-        if not dips or track.distances_from(dips[-1])[dips[-1] : sample].max() > APART_METRES / 2:
-            dips.append(sample)
-        elif signal[sample] < signal[dips[-1]] - 1e-9:
-            dips[-1] = sample
-    return np.array(sorted(dips, key=lambda sample: signal[sample])[:_MOST_CANDIDATES], dtype=int)
+        if (
+            not minima
+            or traj.distances_from(minima[-1])[minima[-1] : sample].max() > DISTINCT_METRES / 2
+        ):
+            minima.append(sample)
+        elif signal[sample] < signal[minima[-1]] - 1e-9:
+            minima[-1] = sample
+    return np.array(sorted(minima, key=lambda sample: signal[sample])[:_MAX_CANDIDATES], dtype=int)
 
 
 def _matches(paths: Sequence[Array], candidates: Sequence[Array]) -> Iterator[tuple[float, Array]]:
-    """For each candidate, the nearest one of every track, and their spread in metres."""
+    """For each candidate, the nearest candidate of every trajectory, and their spread in metres."""
     if not all(len(samples) for samples in candidates):
         return
-    places = [
+    points = [
         np.column_stack([path[samples], samples / len(path) * _METRES_PER_TASK])
         for path, samples in zip(paths, candidates, strict=True)
     ]
-    for seeds in places[:_MOST_SEED_TRACKS]:
-        picks = [np.linalg.norm(seeds[:, None] - own, axis=2).argmin(axis=1) for own in places]
-        chosen = np.array([own[pick] for own, pick in zip(places, picks, strict=True)])
+    for seeds in points[:_MAX_SEEDS]:
+        picks = [np.linalg.norm(seeds[:, None] - own, axis=2).argmin(axis=1) for own in points]
+        chosen = np.array([own[pick] for own, pick in zip(points, picks, strict=True)])
         samples = np.array([own[pick] for own, pick in zip(candidates, picks, strict=True)])
         spreads = np.sqrt(chosen.var(axis=0, ddof=min(len(chosen) - 1, 1)).sum(axis=1))
         yield from zip(spreads.tolist(), samples.T, strict=True)

@@ -1,7 +1,7 @@
-"""Demonstrations made ready to fit, and the parts of a skill that need no fitting."""
+"""Aligned demonstrations, observed from each task frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,195 +11,211 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.derived import Derived
+from tphsmm_ros.model.derived import DerivedFrame
 from tphsmm_ros.model.maths.frames import frame_matrices, seen_from, without_orientation
 from tphsmm_ros.model.maths.hsmm import runs
-from tphsmm_ros.model.preprocessing import (
-    alignment,
-    classic,
-    frame_weights,
-    orientations,
-    regularization,
-)
+from tphsmm_ros.model.preprocessing import alignment, frame_weights, orientations
 from tphsmm_ros.model.preprocessing.carried_frames import carried_frames
-from tphsmm_ros.model.preprocessing.gripper_events import (
-    Moment,
-    at_nearest_approach,
-    gripper_moments,
-)
-from tphsmm_ros.model.preprocessing.initialization import Chain, first_chain
-from tphsmm_ros.model.preprocessing.time_warping import matched_times
-from tphsmm_ros.model.preprocessing.touches import with_touches
+from tphsmm_ros.model.preprocessing.frame_weights import FrameWeights
+from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
+from tphsmm_ros.model.preprocessing.initialization import Segmentation, left_to_right
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory
-from tphsmm_ros.model.scales import SLOP_METRES
+from tphsmm_ros.model.scales import REPEATABILITY_METRES
 from tphsmm_ros.model.situation import hand_at_start
-from tphsmm_ros.model.skill import Contact, Route
+from tphsmm_ros.model.skill import Keypose, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
 
-PAPER_STEPS = 200
-_PAPER_CONTROL_WEIGHT = 9.0
-_LONGEST_STEP_SECONDS = 0.12
-_STEPS_PER_MOVE = 35
-_MOST_STEPS = 800
-_MOST_CONTACTS = 60
+_MAX_KEYPOSES = 60
+
+SkillFields = dict[str, Any]
+"""Keyword arguments of `Skill`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Lesson:
-    """M demonstrations of one task at T common steps.
+class TrainingSet:
+    """M demonstrations of one task with C keyposes, at T aligned steps, in N frames.
+
+    The frames are the task frames, then the derived frames, and last the robot's base.
 
     Attributes:
-        poses: (M, N, 7) the frames, those derived from them and then the base, signed to agree.
-        oriented: (N,) whether each one's orientation matters.
+        frames: the names of the task frames.
+        poses: (M, N, 7) each frame in each demonstration, with consistent quaternion signs.
+        oriented: (N,) whether each frame's orientation is used.
+        uses_base: whether the model has the base as a frame.
     """
 
-    preset: str
     frames: tuple[str, ...]
-    tracks: Sequence[Trajectory]
-    moments: Sequence[Moment]
-    aligned: alignment.Aligned
+    trajs: Sequence[Trajectory]
+    keyposes: Sequence[KeyposeSamples]
+    aligned: alignment.Alignment
     poses: Array
     oriented: Array
-    has_orientation: bool
-    derived: tuple[Derived, ...] = ()
+    uses_base: bool
+    derived: tuple[DerivedFrame, ...] = ()
+
+    @classmethod
+    def build(
+        cls,
+        frames: tuple[str, ...],
+        trajs: Sequence[Trajectory],
+        keyposes: Sequence[KeyposeSamples],
+        aligned: alignment.Alignment,
+        uses_base: bool = True,
+    ) -> "TrainingSet":
+        """Validate aligned trajectories, and make their quaternion signs consistent.
+
+        Args:
+            frames: the names of the task frames.
+            trajs: the M trajectories.
+            keyposes: their keyposes, in order.
+            aligned: the trajectories at common steps.
+            uses_base: whether the model has the base as a frame.
+        """
+        without = [traj.source.name for traj in trajs if traj.source.orientation is None]
+        if 0 < len(without) < len(trajs):
+            raise InputError(
+                f"{without[0]} has no orientation, but the others do. Give it in all or none"
+            )
+        if len(keyposes) > _MAX_KEYPOSES:
+            raise InputError(
+                f"{len(keyposes)} keyposes are over the limit of {_MAX_KEYPOSES}. Teach it in parts"
+            )
+        given = [all(np.isfinite(t.source.frames[n][:, 3:]).any() for t in trajs) for n in frames]
+        oriented = np.array([*given, False])
+        poses = without_orientation(np.array([traj.frames for traj in trajs]), ~oriented)
+        states, poses = orientations.align_signs(aligned.states, poses)
+        aligned, poses = aligned._replace(states=states), without_orientation(poses, ~oriented)
+        return cls(frames, trajs, keyposes, aligned, poses, oriented, uses_base)
+
+    def drop_irrelevant_orientations(self) -> "TrainingSet":
+        """Use only the position of each frame whose orientation does not affect the motion."""
+        relevant = orientations.relevant(self.aligned.states, self.poses, self.has_orientation)
+        oriented = self.oriented & relevant
+        return replace(self, oriented=oriented, poses=without_orientation(self.poses, ~oriented))
+
+    def end_at_rest(self) -> "TrainingSet":
+        """Append a few steps at the final pose. See `Alignment.end_at_rest`."""
+        return replace(self, aligned=self.aligned.end_at_rest())
+
+    @property
+    def has_orientation(self) -> bool:
+        """Whether the hand's orientation was recorded."""
+        return self.trajs[0].source.orientation is not None
 
     @property
     def frame_count(self) -> int:
-        """F. The paper's recipe uses the base only where there is no other frame."""
-        return max(len(self.oriented) - (self.preset == "paper"), 1)
+        """F, the number of frames in the model."""
+        return len(self.oriented) - (not self.uses_base)
 
     @property
     def names(self) -> tuple[str | None, ...]:
-        """For each of the N frames, the task frame at which it stands; None for the others."""
+        """For each of the N frames, the task frame that it is or is derived from, if any."""
         origins = (self.frames[d.sources[0]] if d.sources else None for d in self.derived)
         return (*self.frames, *origins, None)
 
     @property
     def matrices(self) -> Array:
-        """(M, N, 16, 16) each frame's A."""
+        """(M, N, 16, 16) each frame's matrix A (Eq. 13)."""
         return frame_matrices(self.poses[..., 3:], self.has_orientation)
 
     @cached_property
-    def views(self) -> Array:
-        """(M, T, N, 16) the samples in each frame and the base."""
+    def observed(self) -> Array:
+        """(M, T, N, 16) the samples as observed from each frame: the paper's ξ^(j)."""
         return seen_from(self.poses, self.aligned.states, self.has_orientation)
 
     @property
     def local(self) -> Array:
-        """(M, T, F, 16) the samples in each frame of the model."""
-        return self.views[:, :, : self.frame_count]
+        """(M, T, F, 16) the same, for the frames of the model alone."""
+        return self.observed[:, :, : self.frame_count]
 
     @property
-    def at_contacts(self) -> Array:
-        """(M, C, N, 16) the hand at each contact, in each frame and the base."""
-        return self.views[np.arange(len(self.tracks))[:, None], self.aligned.contact_steps]
+    def at_keyposes(self) -> Array:
+        """(M, C, N, 16) the sample at each keypose, as observed from each frame."""
+        return self.observed[np.arange(len(self.trajs))[:, None], self.aligned.keypose_steps]
 
     @cached_property
-    def priors(self) -> Array:
-        """(T, N) the log odds of each frame, before the tracks are compared."""
-        distances = np.linalg.norm(self.views[..., layout.POSITION], axis=3).mean(axis=0)
-        return frame_weights.prior_odds(distances, self.derived)
+    def log_priors(self) -> Array:
+        """(T, N) the log prior odds that each frame is the dominant one."""
+        distances = np.linalg.norm(self.observed[..., layout.POSITION], axis=3).mean(axis=0)
+        return frame_weights.log_priors(distances, self.derived)
 
-    def usual(self, ways: Array) -> Array:
-        """(M, T, N, 16) at each step, the mean of the tracks that go the same way (M, T) there."""
-        fellows = ways.T[:, None] == ways.T[..., None]
-        rows = self.views.swapaxes(0, 1).reshape(*ways.T.shape, -1)
-        means = fellows / fellows.sum(axis=2, keepdims=True) @ rows
-        return means.swapaxes(0, 1).reshape(self.views.shape)
+    def branch_means(self, branches: Array) -> Array:
+        """(M, T, N, 16) at each step, the mean of the samples with the same branch label (M, T)."""
+        same = branches.T[:, None] == branches.T[..., None]
+        rows = self.observed.swapaxes(0, 1).reshape(*branches.T.shape, -1)
+        means = same / same.sum(axis=2, keepdims=True) @ rows
+        return means.swapaxes(0, 1).reshape(self.observed.shape)
 
-    def blended(self, ways: Array | None = None) -> tuple[frame_weights.Trust, Array]:
-        """Each frame's say, and each track less what they predict together, as (M, T, 16).
+    def fit_frame_weights(self, branches: Array | None = None) -> tuple[FrameWeights, Array]:
+        """The frame weights, and the residuals (M, T, 16) that they leave, in the base frame.
 
-        Given the branch (M, T) that each sample is on, a fork counts against no frame.
+        Given branch labels (M, T), each sample is compared with the mean of its own branch.
         """
-        if ways is None:
-            ways = np.zeros(self.views.shape[:2], dtype=int)
-        offsets = (self.views - self.usual(ways)).swapaxes(1, 2)
+        if branches is None:
+            branches = np.zeros(self.observed.shape[:2], dtype=int)
+        offsets = (self.observed - self.branch_means(branches)).swapaxes(1, 2)
         errors = (offsets @ self.matrices.swapaxes(2, 3)).transpose(2, 1, 0, 3)
-        rows = (
-            errors[..., block].reshape(*errors.shape[:2], -1)
-            for block in (layout.POSITION, layout.QUATERNION)
-        )
-        judged = frame_weights.judge(
-            np.array([row @ row.swapaxes(1, 2) for row in rows]),
-            len(ways) - 1 - ways.max(axis=0),
-            self.priors,
-            self.aligned.states[..., layout.POSITION].mean(axis=0),
-            self.aligned.contact_steps[0],
-        )
-        return judged, np.einsum("tni,tnmi->mti", judged.shares, errors)
+        blocks = errors[..., layout.POSITION], errors[..., layout.QUATERNION]
+        rows = (block.reshape(*errors.shape[:2], -1) for block in blocks)
+        grams = np.array([row @ row.swapaxes(1, 2) for row in rows])
+        dof = len(branches) - 1 - branches.max(axis=0)
+        path, steps = self.aligned.states[..., layout.POSITION], self.aligned.keypose_steps[0]
+        weights = frame_weights.fit(grams, dof, self.log_priors, path.mean(axis=0), steps)
+        return weights, np.einsum("tni,tnmi->mti", weights.values, errors)
 
-    def chain(self, states: int | None = None) -> Chain:
-        """A first segmentation into so many states; by default, as many as the task calls for."""
-        reaches = spreads_of(self.blended()[1]) + SLOP_METRES
-        return first_chain(self.views, self.poses, self.aligned.stages, reaches, states)
+    def initial_segmentation(self, states: int | None = None) -> Segmentation:
+        """A left-to-right segmentation. By default, a state is about as long as the residuals."""
+        lengths = position_spreads(self.fit_frame_weights()[1]) + REPEATABILITY_METRES
+        return left_to_right(self.observed, self.poses, self.aligned.segments, lengths, states)
 
     def routes(self, paths: Array) -> list[Route]:
-        """The route of each of the paths (M, T)."""
+        """The route of each demonstration, given the state (M, T) of each sample."""
         routes = []
-        for path, steps in zip(paths, self.aligned.contact_steps, strict=True):
-            states, stays = runs(path)
-            marks = np.interp(steps + 0.5, np.append(0, np.cumsum(stays)), range(len(states) + 1))
+        for path, steps in zip(paths, self.aligned.keypose_steps, strict=True):
+            states, durations = runs(path)
+            marks = np.interp(steps + 0.5, np.cumsum([0, *durations]), range(len(states) + 1))
             routes.append(Route(tuple(states.tolist()), tuple(marks.tolist()), 1))
         return routes
 
-    def contacts(self, route: Route, owners: Array) -> dict[str, Any]:
-        """A skill's `contacts` and `carried`, given the index of each contact's frame."""
-        names = self.names
-        contacts = tuple(
-            Contact(route.states[int(mark)], moment.action, names[owner])
-            for mark, moment, owner in zip(route.marks, self.moments, owners, strict=True)
+    def keypose_fields(self, route: Route, dominant: Array) -> SkillFields:
+        """`Skill.contacts` and `Skill.carried`, given each keypose's dominant frame (C,)."""
+        keyposes = tuple(
+            Keypose(route.states[int(mark)], keypose.action, self.names[frame])
+            for mark, keypose, frame in zip(route.marks, self.keyposes, dominant, strict=True)
         )
-        taken = carried_frames(self.tracks, self.frames, self.moments, [c.frame for c in contacts])
-        carried = {name: contacts[index].state for name, index in taken.items()}
-        return {"contacts": contacts, "carried": carried}
+        taken = carried_frames(self.trajs, self.frames, self.keyposes, [k.frame for k in keyposes])
+        return {"contacts": keyposes, "carried": {n: keyposes[i].state for n, i in taken.items()}}
 
-    def description(self) -> dict[str, Any]:
-        """The fields of a skill that describe its demonstrations."""
-        latest = self.tracks[-MAX_EXAMPLES:]
-        sources = [track.source for track in latest]
+    def skill_fields(self, preset: str, control_weights: Array) -> SkillFields:
+        """The fields of a `Skill` that need no fit. The two arguments are passed through."""
+        latest = self.trajs[-MAX_EXAMPLES:]
+        sources = [traj.source for traj in latest]
         joints = [name for name in sources[0].joints if all(name in s.joints for s in sources)]
         postures = {name: np.array([s.joints[name][0] for s in sources]) for name in joints}
         return {
             "frames": self.frames,
             "derived": self.derived,
             "oriented": self.oriented[: self.frame_count],
-            "preset": self.preset,
+            "preset": preset,
             "has_orientation": self.has_orientation,
-            "has_gripper": any(track.source.gripper is not None for track in self.tracks),
+            "has_gripper": any(traj.source.gripper is not None for traj in self.trajs),
             "dt": self.aligned.dt,
-            "control_weights": self._control_weights(),
+            "control_weights": control_weights,
             "start_poses": np.array([hand_at_start(source)[layout.POSE] for source in sources]),
-            "situations": np.array([track.frames[:-1] for track in latest]),
+            "situations": np.array([traj.frames[:-1] for traj in latest]),
             "postures": {name: row for name, row in postures.items() if np.isfinite(row).all()},
         }
 
-    def _control_weights(self) -> Array:
-        """1/σ² of the accelerations shown, so that effort is weighed like any other deviation."""
-        if self.preset == "paper":
-            return np.full(8, _PAPER_CONTROL_WEIGHT)
-        rates = self.aligned.states[..., layout.RATES]
-        squares = np.mean(np.gradient(rates, self.aligned.dt, axis=1) ** 2, axis=(0, 1))
-        squares = regularization.block_means(np.tile(squares, 2))[:3]
-        squares += (regularization.LEAST_DEVIATIONS[3:] / (10 * self.aligned.dt)) ** 2
-        return np.repeat(1 / squares, layout.BLOCK_SIZES[:3])
+
+def position_spreads(residuals: Array) -> Array:
+    """(T,) the standard deviation in position of residuals (M, T, 16), metres."""
+    squares = np.sum(residuals[..., layout.POSITION] ** 2, axis=(0, 2))
+    return np.sqrt(squares / max(len(residuals) - 1, 1))
 
 
-def spreads_of(misses: Array) -> Array:
-    """(T,) metres: the standard deviation in position of the tracks' misses (M, T, 16)."""
-    return np.sqrt(np.sum(misses[..., layout.POSITION] ** 2, axis=(0, 2)) / max(len(misses) - 1, 1))
-
-
-def frame_names(
-    demonstrations: Sequence[Demonstration], chosen: Sequence[str] | None
-) -> tuple[str, ...]:
-    """The chosen frames; by default, each one that any demonstration saw."""
-    seen = dict.fromkeys(
-        name
-        for shown in demonstrations
-        for name, poses in shown.frames.items()
-        if np.isfinite(poses).any()
-    )
+def frame_names(demos: Sequence[Demonstration], chosen: Sequence[str] | None) -> tuple[str, ...]:
+    """The chosen task frames, validated; by default, all that any demonstration observed."""
+    seen = {n: None for d in demos for n, poses in d.frames.items() if np.isfinite(poses).any()}
     names = tuple(seen if chosen is None else dict.fromkeys(chosen))
     for name in names:
         if name not in seen:
@@ -207,84 +223,15 @@ def frame_names(
                 f"no demonstration has a frame '{name}'. Choose from: {', '.join(seen) or 'none'}"
             )
     if len(names) > MAX_FRAMES:
-        raise InputError(
-            f"{len(names)} frames are too many: choose up to {MAX_FRAMES} with --frames"
-        )
+        raise InputError(f"{len(names)} frames are too many: pick up to {MAX_FRAMES} with --frames")
     return names
 
 
-def find_keyposes(tracks: Sequence[Trajectory], preset: str) -> list[Moment]:
-    """The gripper's events and the touches, in the task's order."""
-    moments = gripper_moments(tracks)
-    if preset == "paper":
-        return with_touches(tracks, moments, presses=False)
-    return with_touches(tracks, at_nearest_approach(tracks, moments), presses=True)
-
-
-def prepare(tracks: Sequence[Trajectory], frames: tuple[str, ...], preset: str) -> Lesson:
-    """Find the contacts, align the tracks, and settle signs and which orientations matter."""
-    without = [track.source.name for track in tracks if track.source.orientation is None]
-    if 0 < len(without) < len(tracks):
-        raise InputError(
-            f"{without[0]} has no orientation, but other demonstrations do. Give it in all or none"
-        )
-    if preset == "paper":
-        tracks = [classic.with_first_poses(track, frames) for track in tracks]
-    moments = find_keyposes(tracks, preset)
-    if len(moments) > _MOST_CONTACTS:
-        raise InputError(
-            f"{len(moments)} contacts are over the limit of {_MOST_CONTACTS}. Teach it in parts"
-        )
-    if preset == "paper":
-        dt = _mean_duration(tracks) / (PAPER_STEPS - 1)
-        aligned = alignment.stretched(tracks, moments, PAPER_STEPS, dt)
-    else:
-        aligned = on_one_clock(tracks, moments, matched_times)
-    return settled(preset, frames, tracks, moments, aligned)
-
-
-def _mean_duration(tracks: Sequence[Trajectory]) -> float:
-    return float(np.mean([track.duration for track in tracks]))
-
-
-def on_one_clock(
-    tracks: Sequence[Trajectory], moments: Sequence[Moment], match: alignment.Matcher
-) -> alignment.Aligned:
-    """The tracks warped onto as many steps as their length and their contacts call for."""
-    duration = _mean_duration(tracks)
-    steps = max(PAPER_STEPS, duration / _LONGEST_STEP_SECONDS, _STEPS_PER_MOVE * len(moments))
-    return alignment.warped(tracks, moments, match, duration / min(steps, _MOST_STEPS))
-
-
-def settled(
-    preset: str,
-    frames: tuple[str, ...],
-    tracks: Sequence[Trajectory],
-    moments: Sequence[Moment],
-    aligned: alignment.Aligned,
-) -> Lesson:
-    """The lesson of aligned tracks, with agreeing signs and only the orientations that matter."""
-    turns = tracks[0].source.orientation is not None
-    given = [
-        all(np.isfinite(t.source.frames[name][:, 3:]).any() for t in tracks) for name in frames
-    ]
-    oriented = np.array([*given, False])
-    poses = without_orientation(np.array([track.frames for track in tracks]), ~oriented)
-    states, poses = orientations.with_agreeing_signs(aligned.states, poses)
-    if preset != "paper":
-        oriented &= orientations.orientation_matters(states, poses, turns)
-    poses = without_orientation(poses, ~oriented)
-    aligned = aligned._replace(states=states)
-    return Lesson(preset, frames, tracks, moments, aligned, poses, oriented, turns)
-
-
-def merged(routes: Sequence[Route]) -> tuple[Route, ...]:
-    """Routes through the same states joined into one; the most shown first, then the latest."""
-    joined: dict[tuple[int, ...], Route] = {}
+def merge_routes(routes: Sequence[Route]) -> tuple[Route, ...]:
+    """Merge routes with the same states. The most demonstrated comes first, then the latest."""
+    merged: dict[tuple[int, ...], Route] = {}
     for route in routes:
-        earlier = joined.pop(route.states, route._replace(shown=0))
-        marks = np.average([earlier.marks, route.marks], 0, [earlier.shown, route.shown])
-        joined[route.states] = Route(
-            route.states, tuple(marks.tolist()), earlier.shown + route.shown
-        )
-    return tuple(sorted(joined.values(), key=lambda route: route.shown)[::-1][:MAX_ROUTES])
+        earlier = merged.pop(route.states, route._replace(shown=0))
+        marks = np.average([earlier.marks, route.marks], 0, [earlier.shown, route.shown]).tolist()
+        merged[route.states] = Route(route.states, tuple(marks), earlier.shown + route.shown)
+    return tuple(sorted(merged.values(), key=lambda route: route.shown)[::-1][:MAX_ROUTES])

@@ -1,4 +1,4 @@
-"""Which frame the plan follows where, the derived ones included."""
+"""Which frame dominates each part of a plan, derived frames included."""
 
 from dataclasses import replace
 
@@ -18,8 +18,8 @@ def planned(skill, scene):
     return api.plan(skill, [*scene.waypoints[0].place, *scene.hand.as_quat()], scene.frames)
 
 
-def nearest_pass(plan, place):
-    return np.linalg.norm(plan.poses[:, :3] - place, axis=1).min()
+def closest_approach(plan, position):
+    return np.linalg.norm(plan.poses[:, :3] - position, axis=1).min()
 
 
 def plate_alone(rng):
@@ -33,7 +33,7 @@ def test_a_push_comes_from_behind_whichever_way_the_goal_lies():
     assert skill.frames == ("puck", "goal") and "(puck toward goal)" in skill.frame_labels
     for scene in (tasks.push(rng) for _ in range(6)):
         plan = planned(skill, scene)
-        assert all(nearest_pass(plan, contact.place) < 0.01 for contact in scene.contacts)
+        assert all(closest_approach(plan, keypose.place) < 0.01 for keypose in scene.contacts)
 
 
 @pytest.mark.parametrize("degrees", [0, 40, 175, 200])
@@ -41,8 +41,8 @@ def test_the_halfway_frame_is_on_the_hinge_and_goes_the_way_that_was_taught(degr
     hinge, axes = np.array([0.5, 0.2, 0.1]), Rotation.random(None, np.random.default_rng(0))
 
     def handle(angle):
-        turn = axes * Rotation.from_euler("z", angle, degrees=True)
-        return np.concatenate([hinge + turn.apply([0.3, 0, 0]), turn.as_quat()])
+        rotation = axes * Rotation.from_euler("z", angle, degrees=True)
+        return np.concatenate([hinge + rotation.apply([0.3, 0, 0]), rotation.as_quat()])
 
     frame = halfway(0, 1, np.array([[handle(0), handle(angle)] for angle in (60, 150)]))
     for sign in ([1] * 7, [1, 1, 1, -1, -1, -1, -1]):
@@ -51,17 +51,17 @@ def test_the_halfway_frame_is_on_the_hinge_and_goes_the_way_that_was_taught(degr
         assert abs(found[3:] @ handle(10 + degrees / 2)[3:]) == pytest.approx(1)
 
 
-def test_a_plan_sets_off_from_its_own_start_and_a_replan_remembers_it():
+def test_a_plan_starts_from_its_own_start_and_a_replan_remembers_it():
     def rising(rng):
         scene, home = tasks.reach(rng), tasks.on_table(rng, 0.5, 0.3, 0.15)
         scene.waypoints[:1] = tasks.Waypoint(home), tasks.Waypoint(home + 0.2 * tasks.UP)
         return scene
 
-    skill = learn(tasks.Teacher(slop=0.003).teach(rising, np.random.default_rng(0)))
+    skill = learn(tasks.Teacher(scatter=0.003).teach(rising, np.random.default_rng(0)))
     start, frames = situation(tasks.taught(rising, seed=1, count=1)[0])
     start[:2] = 0.3, 0.6
     plan = Planner(skill).plan(start, frames)
-    assert nearest_pass(plan, start[:3] + 0.15 * tasks.UP) < 0.015
+    assert closest_approach(plan, start[:3] + 0.15 * tasks.UP) < 0.015
     again = Planner(skill).plan(plan.states[20], frames, plan.schedule, elapsed=plan.times[20])
     assert np.allclose(again.poses, plan.poses[20:], atol=1e-6)
     usual = api.adapt(skill, frames).means[0, :3]
@@ -73,20 +73,20 @@ def test_a_grasp_beside_a_frames_origin_is_precise_at_any_yaw(taught_yaws):
     rng = np.random.default_rng(0)
 
     def mug(yaw):
-        place = tasks.on_table(rng, 0.65, 0.3)
-        handle = place + Rotation.from_rotvec(yaw * tasks.UP).apply([0.06, 0, 0])
+        position = tasks.on_table(rng, 0.65, 0.3)
+        handle = position + Rotation.from_rotvec(yaw * tasks.UP).apply([0.06, 0, 0])
         grasp, release = (handle, yaw, "close", "mug"), (tasks.MARK, 0, "open", None)
         waypoints = [tasks.Waypoint(tasks.HOME), *tasks.visit(*grasp), *tasks.visit(*release)]
-        return tasks.Scene({"mug": tasks.pose(place, yaw)}, waypoints)
+        return tasks.Scene({"mug": tasks.pose(position, yaw)}, waypoints)
 
     learned = study([tasks.Teacher().show(mug(yaw), rng) for yaw in taught_yaws])
     assert not learned.warnings
     for scene in map(mug, np.linspace(-np.pi, np.pi, 13)):
         plan = planned(learned.skill, scene)
-        for event, contact in zip(plan.schedule.events, scene.contacts, strict=True):
-            turn = Rotation.from_quat(plan.poses[event.step, 3:])
-            assert np.linalg.norm(plan.poses[event.step, :3] - contact.place) < 0.004
-            assert (turn * scene.orientation(contact.yaw).inv()).magnitude() < np.radians(2)
+        for event, keypose in zip(plan.schedule.events, scene.contacts, strict=True):
+            rotation = Rotation.from_quat(plan.poses[event.step, 3:])
+            assert np.linalg.norm(plan.poses[event.step, :3] - keypose.place) < 0.004
+            assert (rotation * scene.orientation(keypose.yaw).inv()).magnitude() < np.radians(2)
 
 
 def test_a_goal_that_hardly_varied_is_followed_at_the_end_of_a_task():
@@ -117,11 +117,11 @@ def test_one_demonstration_is_enough_and_says_that_it_guessed(task, covariance):
     learned = study(tasks.taught(task, count=1), covariance=covariance)
     scene = task(np.random.default_rng(1))
     plan = planned(learned.skill, scene)
-    assert all(nearest_pass(plan, contact.place) < 0.008 for contact in scene.contacts)
+    assert all(closest_approach(plan, keypose.place) < 0.008 for keypose in scene.contacts)
     assert "guessed" in learned.warnings[0] and not learned.misses
 
 
-def test_the_left_out_miss_is_the_teachers_own_error():
+def test_the_leave_one_out_error_is_the_teachers_own_error():
     demos = tasks.taught()
     learned = study(demos)
     assert len(learned.misses) == 2 and max(learned.misses) < 0.005 and not learned.advice
@@ -153,7 +153,7 @@ def test_an_obstacle_that_is_never_touched_is_followed_as_the_hand_passes_it(cou
         assert offsets[np.abs(offsets[:, 1]).argmin(), 0] == pytest.approx(0.16, abs=0.03)
 
 
-def test_a_bystander_that_the_teacher_took_no_notice_of_is_not_followed():
+def test_a_distractor_object_is_not_followed():
     def bystander(rng):
         scene = plate_alone(rng)
         scene.waypoints[4] = tasks.Waypoint(np.array([0.65, 0.0, 0.15]))
@@ -162,4 +162,4 @@ def test_a_bystander_that_the_teacher_took_no_notice_of_is_not_followed():
 
     skill, scene = learn(tasks.taught(bystander)), bystander(np.random.default_rng(1))
     scene.frames["mug"][0] += 0.3
-    assert nearest_pass(planned(skill, scene), scene.waypoints[4].place) < 0.04
+    assert closest_approach(planned(skill, scene), scene.waypoints[4].place) < 0.04

@@ -1,4 +1,4 @@
-"""A bad demonstration is named and does no harm, and a good one is not accused."""
+"""An outlier demonstration is named and does no harm, and a good one is not flagged."""
 
 from dataclasses import replace
 
@@ -8,16 +8,16 @@ import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.model.learning import learn, study
-from tphsmm_ros.model.preprocessing.outliers import find_outliers
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
+from tphsmm_ros.model.presets.default import find_outliers
 
 DEMOS = tasks.taught()
 
 
-def faults(demos):
+def outliers(demos):
     frames = tuple(demos[0].frames)
     found = find_outliers([resample_trajectory(demo, frames) for demo in demos], frames)
-    return {fault.track.source.name: fault.cause for fault in found}
+    return {outlier.track.source.name: outlier.cause for outlier in found}
 
 
 def waving(demo):
@@ -29,7 +29,7 @@ def cut_off(demo):
     return tasks.rows_of(demo, slice(len(demo.time) * 2 // 5))
 
 
-def missing(demo):
+def displaced_frame(demo):
     name, poses = next(iter(demo.frames.items()))
     return replace(demo, frames=demo.frames | {name: poses + [0.06, 0.04, 0, 0, 0, 0, 0]})
 
@@ -45,57 +45,57 @@ def never_gripping(demo):
 
 
 def stroke(rng):
-    """No contact anywhere."""
+    """A task without keyposes."""
     corners = [0, 0, 0], [0.2, 0, 0], [0, 0.2, 0], [0.2, 0.2, 0]
     return tasks.Scene({}, [tasks.Waypoint(tasks.HOME + corner) for corner in corners])
 
 
 @pytest.mark.parametrize(
-    ("task", "spoil", "cause"),
+    ("task", "corrupt", "cause"),
     [
         (tasks.pick_and_place, waving, "another motion"),
         (tasks.pick_and_place, cut_off, "cut off"),
-        (tasks.pick_and_place, missing, "misses the others' close at plate"),
+        (tasks.pick_and_place, displaced_frame, "misses the others' close at plate"),
         (tasks.pick_and_place, turned_over, "degrees"),
         (tasks.pick_and_place, never_gripping, "works the gripper (never)"),
         (tasks.buttons, cut_off, "cut off"),
-        (tasks.buttons, missing, "touch at panel"),
+        (tasks.buttons, displaced_frame, "touch at panel"),
         (stroke, waving, "another motion"),
         (stroke, cut_off, "cut off"),
     ],
 )
-def test_each_kind_of_fault_is_blamed_on_its_own_demonstration(task, spoil, cause):
+def test_each_kind_of_outlier_is_named_with_its_cause(task, corrupt, cause):
     demos = tasks.taught(task)
-    demos[1] = spoil(demos[1])
-    found = faults(demos)
+    demos[1] = corrupt(demos[1])
+    found = outliers(demos)
     assert list(found) == ["demo_1"] and cause in found["demo_1"]
 
 
-def test_two_bad_ones_among_six_are_both_found():
+def test_two_outliers_among_six_are_both_found():
     demos = tasks.taught(count=6)
-    demos[0], demos[4] = waving(demos[0]), missing(demos[4])
-    assert set(faults(demos)) == {"demo_0", "demo_4"}
+    demos[0], demos[4] = waving(demos[0]), displaced_frame(demos[4])
+    assert set(outliers(demos)) == {"demo_0", "demo_4"}
 
 
-def test_another_way_to_the_same_contacts_is_no_fault():
+def test_another_branch_between_the_same_keyposes_is_no_outlier():
     rng = np.random.default_rng(0)
-    assert not faults([tasks.Teacher().show(tasks.around(rng, s), rng) for s in (1, 1, -1, 1)])
+    assert not outliers([tasks.Teacher().show(tasks.around(rng, s), rng) for s in (1, 1, -1, 1)])
 
 
 @pytest.mark.slow
-def test_at_most_one_clean_teaching_in_fifty_is_accused():
+def test_at_most_one_clean_set_in_fifty_is_flagged():
     kinds = tasks.pick_and_place, tasks.round_plate, tasks.drawer, tasks.buttons, tasks.reach
     teachers = list(tasks.TEACHERS)
-    accused = sum(
-        bool(faults(tasks.taught(kinds[seed % 5], 1000 + seed, teacher=teachers[seed % 3])))
+    flagged = sum(
+        bool(outliers(tasks.taught(kinds[seed % 5], 1000 + seed, teacher=teachers[seed % 3])))
         for seed in range(50)
     )
-    print(f"{accused} of 50 clean teachings are accused")
-    assert accused <= 1
+    print(f"{flagged} of 50 clean sets of demonstrations are flagged")
+    assert flagged <= 1
 
 
-def test_what_is_set_aside_leaves_no_trace():
-    learned = study([*DEMOS[:3], replace(missing(DEMOS[3]), name="shown/last.csv")])
+def test_a_rejected_outlier_does_not_affect_the_model():
+    learned = study([*DEMOS[:3], replace(displaced_frame(DEMOS[3]), name="shown/last.csv")])
     assert learned.set_aside == ["last.csv"] and "shown/last.csv misses" in learned.warnings[0]
     assert np.array_equal(learned.skill.means, learn(DEMOS[:3]).means)
 
@@ -103,9 +103,9 @@ def test_what_is_set_aside_leaves_no_trace():
 @pytest.mark.parametrize(
     ("count", "choices"), [(3, {}), (4, {"keep_all": True}), (4, {"preset": "paper"})]
 )
-@pytest.mark.parametrize("spoil", [missing, never_gripping])
-def test_what_cannot_be_spared_is_used_with_a_warning(spoil, count, choices, caplog):
-    skill = learn([spoil(DEMOS[0]), *DEMOS[1:count]], **choices)
+@pytest.mark.parametrize("corrupt", [displaced_frame, never_gripping])
+def test_an_outlier_that_is_kept_gets_a_warning(corrupt, count, choices, caplog):
+    skill = learn([corrupt(DEMOS[0]), *DEMOS[1:count]], **choices)
     assert len(skill.start_poses) == count
     assert [contact.action for contact in skill.contacts] == ["close", "open"]
     assert "demo_0" in caplog.text and "used all the same" in caplog.text

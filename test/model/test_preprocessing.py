@@ -1,4 +1,4 @@
-"""Resting poses, gripper events, touches and the matching of shapes, against known answers."""
+"""Resting poses, gripper events, touches and time warping, against known answers."""
 
 from dataclasses import replace
 
@@ -8,20 +8,20 @@ import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.model.preprocessing.gripper_events import unlike
+from tphsmm_ros.model.preprocessing.gripper_events import describe_mismatch
 from tphsmm_ros.model.preprocessing.resting_poses import resting_pose
-from tphsmm_ros.model.preprocessing.time_warping import matched_times
-from tphsmm_ros.model.preprocessing.training_set import find_keyposes
+from tphsmm_ros.model.preprocessing.time_warping import srvf_times
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
+from tphsmm_ros.model.presets.default import find_keyposes
 from tphsmm_ros.model.situation import situation
 
 
-def contacts(demos):
-    """Each contact's action, and its places (M, 3) from the first frame."""
-    tracks = [resample_trajectory(demo, tuple(demo.frames)) for demo in demos]
+def keyposes(demos):
+    """Each keypose's action, and its positions (M, 3) relative to the first frame."""
+    trajs = [resample_trajectory(demo, tuple(demo.frames)) for demo in demos]
     return [
-        (action, [t.values[s, :3] - t.frames[0, :3] for t, s in zip(tracks, samples, strict=True)])
-        for action, samples in find_keyposes(tracks, "default")
+        (action, [t.values[s, :3] - t.frames[0, :3] for t, s in zip(trajs, samples, strict=True)])
+        for action, samples in find_keyposes(trajs)
     ]
 
 
@@ -57,15 +57,15 @@ def test_a_frame_that_really_is_at_the_origin_is_seen_there():
     assert not any(pose[:3].any() for pose in situation(demo)[1].values())
 
 
-def test_a_gripper_closed_on_the_way_down_takes_hold_at_the_bottom():
+def test_a_gripper_closed_on_the_way_down_grasps_at_the_bottom():
     demos = tasks.Teacher(dwell=0.01, speed=0.6).teach(
         tasks.pick_and_place, np.random.default_rng(0)
     )
     for demo, height in zip(demos, (0.03, 0.05, 0.08, 0.1), strict=True):
         gaps = np.linalg.norm(demo.position - demo.frames["plate"][:, :3], axis=1)
         demo.gripper[np.argmax(gaps < height) : np.argmax(demo.gripper)] = 1.0
-    action, places = contacts(demos)[0]
-    assert action == "close" and np.abs(places).max() < 0.006
+    action, positions = keyposes(demos)[0]
+    assert action == "close" and np.abs(positions).max() < 0.006
 
 
 @pytest.mark.parametrize("habit", ["chatters", "starts closed"])
@@ -76,19 +76,19 @@ def test_a_gripper_habit_is_no_event(habit):
         demo.gripper[closes + 60 : closes + 67] = demo.gripper[closes + 120 : closes + 127] = 0.0
     else:
         demo.gripper[:50] = 1.0
-    assert unlike(resample_trajectory(demo, ()), ("close", "open")) is None
+    assert describe_mismatch(resample_trajectory(demo, ()), ("close", "open")) is None
 
 
 @pytest.mark.parametrize("depth", [0.0, 0.01, 0.018])
-def test_a_press_through_a_frames_origin_is_a_contact_where_it_stops(depth):
+def test_a_press_through_a_frames_origin_is_a_touch_where_it_stops(depth):
     def press(rng):
         scene = tasks.reach(rng)
         scene.waypoints.append(scene.waypoints[1])
         scene.frames["target"][2] += depth
         return scene
 
-    ((action, places),) = contacts(tasks.taught(press))
-    assert action == "touch" and np.mean(places, axis=0)[2] == pytest.approx(-depth, abs=0.002)
+    ((action, positions),) = keyposes(tasks.taught(press))
+    assert action == "touch" and np.mean(positions, axis=0)[2] == pytest.approx(-depth, abs=0.002)
 
 
 def test_stops_that_scatter_about_a_frames_origin_are_no_press():
@@ -101,8 +101,8 @@ def test_stops_that_scatter_about_a_frames_origin_are_no_press():
         frames = {"target": np.tile(tasks.pose(target), (600, 1))}
         return Demonstration(time, np.transpose(path), frames=frames)
 
-    ((_, places),) = contacts([overshooting(angle) for angle in (-1, 0, 1, 2)])
-    assert np.linalg.norm(places, axis=1).max() < 0.003
+    ((_, positions),) = keyposes([overshooting(angle) for angle in (-1, 0, 1, 2)])
+    assert np.linalg.norm(positions, axis=1).max() < 0.003
 
 
 def test_corners_are_matched_whatever_the_legs_lengths_and_pace():
@@ -112,6 +112,6 @@ def test_corners_are_matched_whatever_the_legs_lengths_and_pace():
         path = [np.interp(time, [0, *corner_times, 10], axis) for axis in corners.T]
         return resample_trajectory(Demonstration(time, np.transpose(path)), ())
 
-    tracks = zigzag(0.1, 0.3, (3, 5)), zigzag(0.3, 0.15, (2, 8))
-    one, other = matched_times(tracks, np.array([[0, len(t.time) - 1] for t in tracks]))
+    trajs = zigzag(0.1, 0.3, (3, 5)), zigzag(0.3, 0.15, (2, 8))
+    one, other = srvf_times(trajs, np.array([[0, len(t.time) - 1] for t in trajs]))
     assert np.interp([1.5, 3, 4, 5], one, other) == pytest.approx([1, 2, 5, 8], abs=0.25)

@@ -26,12 +26,12 @@ EARLIER = {
         [0.664937, -0.033203, 0.092258],
         [0.599439, -0.142892, 0.135138],
     ],
-    ("two ways", "full"): [
+    ("two branches", "full"): [
         [0.668797, 0.35319, 0.00002],
         [0.77281, 0.179192, 0.115576],
         [0.706188, -0.27381, 0.089011],
     ],
-    ("two ways", "sva"): [
+    ("two branches", "sva"): [
         [0.652965, 0.305193, 0.060053],
         [0.594864, -0.001379, 0.116044],
         [0.684815, -0.271785, 0.040814],
@@ -49,7 +49,7 @@ def quarters(skill, unseen):
     return path[np.arange(1, 4) * len(path) // 4]
 
 
-def shown(case):
+def demonstrations(case):
     if case == "noisy frames":
         return tasks.taught(count=5, teacher="hasty")
     rng = np.random.default_rng(0)
@@ -58,7 +58,7 @@ def shown(case):
 
 @pytest.mark.parametrize(("case", "covariance"), EARLIER)
 def test_the_paper_presets_plans_do_not_change(case, covariance):
-    *demos, unseen = shown(case)
+    *demos, unseen = demonstrations(case)
     skill = api.learn(demos, preset="paper", covariance=covariance)
     np.testing.assert_allclose(quarters(skill, unseen), EARLIER[case, covariance], atol=1e-5)
 
@@ -75,5 +75,5 @@ def test_a_marker_that_was_flipped_at_first_does_not_mislead_the_paper_preset():
     plate = demo.frames["plate"].copy()
     plate[:30, 3:] = (Rotation.from_quat(plate[:30, 3:]) * tasks.DOWN).as_quat()
     flipped = replace(demo, frames=demo.frames | {"plate": plate})
-    sound, spoilt = (api.learn([first, other], preset="paper") for first in (demo, flipped))
-    np.testing.assert_allclose(quarters(spoilt, other), quarters(sound, other), atol=1e-5)
+    clean, corrupted = (api.learn([first, other], preset="paper") for first in (demo, flipped))
+    np.testing.assert_allclose(quarters(corrupted, other), quarters(clean, other), atol=1e-5)
