@@ -17,7 +17,7 @@ DEMOS = tasks.taught()
 def outliers(demos):
     frames = tuple(demos[0].frames)
     found = find_outliers([resample_trajectory(demo, frames) for demo in demos], frames)
-    return {outlier.track.source.name: outlier.cause for outlier in found}
+    return {outlier.trajectory.source.name: outlier.cause for outlier in found}
 
 
 def waving(demo):

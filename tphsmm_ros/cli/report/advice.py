@@ -42,7 +42,7 @@ def _outliers(skill: Skill, demos: Sequence[Demonstration]) -> tuple[list[str], 
         outliers = find_outliers(trajectories, skill.frames)
     except InputError as error:
         return [], [f"The demonstrations cannot be compared with each other: {error}."]
-    names = [Path(outlier.track.source.name).name for outlier in outliers]
+    names = [Path(outlier.trajectory.source.name).name for outlier in outliers]
     sentences = [
         f"{name} {outlier.cause}. Unless that was on purpose, record it again."
         for name, outlier in zip(names, outliers, strict=True)

@@ -94,9 +94,9 @@ def _sweep(log_first: Array, log_transitions: Array, log_emissions: Array) -> Ar
         for source in np.flatnonzero(log_transitions[:state, state] > -np.inf):
             leaving = arriving[source] + log_emissions[source] + log_transitions[source, state]
             entering[:, 1:] = np.logaddexp(entering[:, 1:], leaving[:, :-1])
-        stays = emissions + max(log_transitions[state, state], _MIN_LOG_EMISSION)
-        stayed = np.cumsum(stays, axis=1) - stays
-        arriving[state] = stayed + np.logaddexp.accumulate(entering - stayed, axis=1)
+        loops = emissions + max(log_transitions[state, state], _MIN_LOG_EMISSION)
+        looped = np.cumsum(loops, axis=1) - loops
+        arriving[state] = looped + np.logaddexp.accumulate(entering - looped, axis=1)
     return arriving
 
 

@@ -29,7 +29,7 @@ _POSITION_SPREAD, _QUATERNION_SPREAD, _PATH_SPREAD = 0.004, 0.08, 0.015
 class Outlier(NamedTuple):
     """A trajectory, what is wrong with it as words to follow its name, and how severe that is."""
 
-    track: Trajectory
+    trajectory: Trajectory
     cause: str
     severity: float = np.inf
 
@@ -50,7 +50,7 @@ def reject(
     keep = keep_all or len(trajs) - len(outliers) < _MIN_INLIERS
     outcome = "It was used all the same: record it again" if keep else "It was set aside"
     warnings = [f"{traj.source.name} {cause}. {outcome}." for traj, cause, _ in outliers]
-    rejected = [] if keep else [outlier.track for outlier in outliers]
+    rejected = [] if keep else [outlier.trajectory for outlier in outliers]
     names = [PurePath(traj.source.name).name for traj in rejected]
     return [traj for traj in trajs if traj not in rejected], names, warnings
 
@@ -64,7 +64,7 @@ def detect(
     """
     actions = events.majority_actions(trajs)
     outliers = [Outlier(t, cause) for t in trajs if (cause := events.describe_mismatch(t, actions))]
-    inliers = canonical_order(t for t in trajs if t not in [outlier.track for outlier in outliers])
+    inliers = canonical_order(t for t in trajs if t not in [o.trajectory for o in outliers])
     while len(inliers) > max(len(trajs) // 2, 2):
         found = []
         folds = min(len(inliers), _MAX_OTHERS + 1)
@@ -77,7 +77,7 @@ def detect(
             break
         # An outlier among the others can fail a good trajectory, so remove one and test again.
         outliers.append(max(found, key=lambda outlier: outlier.severity))
-        inliers.remove(outliers[-1].track)
+        inliers.remove(outliers[-1].trajectory)
     return outliers
 
 
