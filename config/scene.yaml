@@ -1,5 +1,5 @@
 # Keep-outs for the simulated pick-and-place. Copy this file for your own scene, and pass it as the
-# controller's `scene_file`. Lengths are metres.
+# controller's `scene_file`. Lengths are in metres; docs/safety.md describes every key.
 keep_outs:
   - name: table
     size: [0.75, 1.7, 0.04]
@@ -14,6 +14,6 @@ keep_outs:
 body:
   load_radius: 0.06
   load_length: 0.035
-symmetry:  # each is the same after half a turn about its z axis
+symmetry:  # the order of each frame's rotational symmetry about its z axis
   plate: 2
   obstacle: 2
