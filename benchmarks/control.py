@@ -1,4 +1,4 @@
-"""The executor's tick, in lockstep with the simulated robot."""
+"""The processor time of the executor's tick, in lockstep with the simulated robot."""
 
 import gc
 import time
@@ -22,34 +22,34 @@ from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.robot.camera import blurred
 from tphsmm_ros.sim.tasks import random_situation
 
-_BOB_METRES = 0.05
-_BOB_TICKS = 100
+_RISE_METRES = 0.05
+_RISE_TICKS = 100
 _PUSH_TICK = 120
 _CLUTTER = (
     KeepOut("lamp", "sphere", size=(0.15, 0.15, 0.15), center=(0.55, 0.85, 0.5)),
     KeepOut("post", "cylinder", size=(0.08, 0.08, 1.0), center=(0.9, 0.35, 0.35)),
     KeepOut("shelf", size=(0.3, 1.0, 0.04), center=(0.75, 0.3, 0.95)),
 )
-_MOST_TICKS = 12_000
+_MAX_TICKS = 12_000
 
 
 def tick(rounds: int = 2) -> list[Figure]:
-    """Whole tasks among five keep-outs, while the obstacle rises and falls, each with one push."""
+    """Time whole tasks among five keep-outs, each with a moving obstacle and one push."""
     skill, rng, ticks = learn(pick_and_place()), np.random.default_rng(1), []
     with SimulatedBaxter(arm=ARM) as robot:
         for _ in range(rounds):
             robot.reset(random_situation(rng, ARM))
             ticks += _timed_ticks(robot, skill, rng)
-    shares = np.array(ticks) / PERIOD
+    fractions = np.array(ticks) / PERIOD
     return [
         Figure(
             "tick_p99_share",
-            np.percentile(shares, 99),
-            f"99th percentile of all {len(shares)} ticks, over their 10 ms",
+            np.percentile(fractions, 99),
+            f"99th percentile of all {len(fractions)} ticks, over their 10 ms",
             "≤ 0.5",
         ),
-        Figure("tick_max_share", shares.max(), "the longest of them", "≤ 1"),
-        Figure("tick_median_share", np.median(shares), "their median"),
+        Figure("tick_max_share", fractions.max(), "the longest of them", "≤ 1"),
+        Figure("tick_median_share", np.median(fractions), "their median"),
     ]
 
 
@@ -61,19 +61,19 @@ def _timed_ticks(robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator)
     executor.start(robot.time, skill, robot.state(), robot.observations())
     seconds = []
     gc.freeze()  # as in the controller node
-    for count in range(_MOST_TICKS):
+    for count in range(_MAX_TICKS):
         if not executor.active:
             break
-        if count % _BOB_TICKS == 0:
-            rise = np.array([0.0, 0.0, _BOB_METRES * (-1) ** (count // _BOB_TICKS)])
-            robot.move("obstacle", rise, 0.0, _BOB_TICKS * PERIOD)
+        if count % _RISE_TICKS == 0:
+            rise = np.array([0.0, 0.0, _RISE_METRES * (-1) ** (count // _RISE_TICKS)])
+            robot.move("obstacle", rise, 0.0, _RISE_TICKS * PERIOD)
         if count == _PUSH_TICK:
             robot.drag_hand(np.array([0.0, 0.0, 0.1]), 0.5)
-        # An observation on every tick, so that the frames are looked at as often as they ever are.
+        # An observation on every tick, which is the worst case for frame tracking.
         obstacle = Observation(blurred(robot.truth().poses["obstacle"], rng), robot.time)
-        heard = robot.time, robot.state(), robot.observations() | {"obstacle": obstacle}
+        inputs = robot.time, robot.state(), robot.observations() | {"obstacle": obstacle}
         began = time.process_time()
-        command = executor.tick(*heard)
+        command = executor.tick(*inputs)
         seconds.append(time.process_time() - began)
         robot.send(command)
         robot.step()

@@ -1,4 +1,4 @@
-"""An executor on the simplest plant: first-order lag and a gripper. No physics, so it is quick."""
+"""The executor in closed loop with a first-order lag and a gripper. No physics, so it is fast."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 from synthetic_tasks import DOWN, pose
 from synthetic_tasks import MARK as _MARK
 
+from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal import Goal
 from tphsmm_ros.control.kinematics.solver import Kinematics
@@ -23,7 +24,10 @@ FRAMES = {"plate": pose(PLATE), "obstacle": pose(np.array([0.65, 0.25, 0.12]))}
 
 
 class Rig:
-    """Set `reports` to override what the robot says, and change `frames` to move the world."""
+    """The executor with a lagging arm, and a record of what it did.
+
+    Set `reports` to override fields of the robot's state, and change `frames` to move the objects.
+    """
 
     def __init__(
         self,
@@ -58,8 +62,8 @@ class Rig:
     def state(self):
         gripper = GripperState(self.time, closed=self.closed, holding=self.closed and self.grips)
         now = self.time
-        honest = RobotState(now, self.joints, self.tip, now, True, False, now, gripper=gripper)
-        return replace(honest, **self.reports)
+        truthful = RobotState(now, self.joints, self.tip, now, True, False, now, gripper=gripper)
+        return replace(truthful, **self.reports)
 
     def observations(self):
         frame_time = self.time - round(self.time / PERIOD) % 5 * PERIOD
@@ -87,15 +91,15 @@ class Rig:
         self.statuses.append(self.status)
 
     def run(self, until=lambda: False, seconds=120.0):
-        """Step until the condition holds, the time is up, or the executor has fallen silent."""
+        """Step until the condition holds, the time is up, or the executor stops sending."""
         for _ in range(round(seconds / PERIOD)):
             if until() or not (self.executor.active or self.executor.holding):
                 break
             self.step()
         return self.status
 
-    def lead(self, offset, cuff=True, ticks=60):
-        """A person moves the tip by `offset`, and lets go."""
+    def move_by_hand(self, offset, cuff=True, ticks=60):
+        """A person moves the tip by `offset` (3,), m, and releases it."""
         away = self.kinematics.solve(self.tip + np.r_[offset, 0, 0, 0, 0], self.joints)
         self.reports["cuff"] = cuff
         for joints in np.linspace(self.joints, self.joints if away is None else away, ticks):
@@ -111,18 +115,19 @@ class Rig:
         return next(joints for joints in found if joints is not None and abs(joints[-1]) < 2)
 
 
-class Bench(Rig):
-    """A rig whose `movable` frames are objects that the gripper really takes, before a camera.
+class SceneRig(Rig):
+    """A rig with a camera, whose `movable` frames are objects that the gripper can pick up.
 
-    The hand hides what is just below it. `edit(name, pose)` may spoil an observation, or drop it.
+    The hand occludes what is within `occlusion` metres below it. `corrupt(name, pose)` may alter an
+    observation, or return None to drop it.
     """
 
-    def __init__(self, start, frames, movable=("plate",), rate=30, cover=0.13, **options):
+    def __init__(self, start, frames, movable=("plate",), rate=30, occlusion=0.13, **options):
         super().__init__(start, frames, **options)
-        self.movable, self.period, self.cover = movable, 1 / rate, cover
+        self.movable, self.period, self.occlusion = movable, 1 / rate, occlusion
         self.held, self.grip, self.flag, self.drops = None, None, None, []
-        self.edit, self.seen, self.next_picture = lambda name, pose: pose, {}, 0.0
-        self.belt = np.zeros(3)
+        self.corrupt, self.seen, self.next_image = lambda name, pose: pose, {}, 0.0
+        self.conveyor = np.zeros(3)
 
     def state(self):
         holding = self.held is not None if self.flag is None else self.flag
@@ -130,20 +135,20 @@ class Bench(Rig):
         return replace(super().state(), gripper=self.reports.get("gripper", gripper))
 
     def observations(self):
-        if self.time >= self.next_picture - 1e-9:
-            self.next_picture += self.period
+        if self.time >= self.next_image - 1e-9:
+            self.next_image += self.period
             tip = self.tip
             for name, true in self.frames.items():
                 x, y, z = tip[:3] - true[:3]
-                hidden = np.hypot(x, y) < self.cover / 2 and abs(z) < self.cover
-                if not hidden and (seen := self.edit(name, true.copy())) is not None:
+                hidden = np.hypot(x, y) < self.occlusion / 2 and abs(z) < self.occlusion
+                if not hidden and (seen := self.corrupt(name, true.copy())) is not None:
                     self.seen[name] = Observation(seen, self.time)
         return dict(self.seen)
 
     def hold(self, name):
         self.closed, self.held, self.grip = True, name, relative(self.tip, self.frames[name])
 
-    def let_fall(self):
+    def drop_payload(self):
         self.frames[self.held][2], self.held = 0.0, None
 
     def step(self):
@@ -153,13 +158,20 @@ class Bench(Rig):
             if name == self.held:
                 self.frames[name] = compose(self.tip, self.grip)
             elif not self.drops:
-                self.frames[name][:3] += self.belt * PERIOD
+                self.frames[name][:3] += self.conveyor * PERIOD
             near = np.linalg.norm(self.frames[name][:3] - self.tip[:3]) < 0.012
             if near and self.grips and self.closed and not was_closed:
                 self.hold(name)
         if self.held and not self.closed:
             self.held = None
             self.drops.append(self.tip[:3])
+
+
+def clearances(keep_out, tips, frames=None, loaded=False, **scene):
+    """The hand's clearance (N,) from one keep-out at each of the tip poses, m."""
+    clearance = Clearance(Workspace((keep_out,), **scene), 0.15)
+    clearance.place(frames or {})
+    return clearance.distances(clearance.polytopes[0], np.array(tips), loaded)
 
 
 def assert_placed(rig, plate=PLATE, mark=MARK):
@@ -185,7 +197,7 @@ def within_reach(task, shift=(0.0, 0.25, 0.0)):
         scene = task(rng)
         frames = {name: pose + np.r_[shift, 0, 0, 0, 0] for name, pose in scene.frames.items()}
         waypoints = [point._replace(place=point.place + shift) for point in scene.waypoints]
-        # Half a turn about the tool puts Baxter's last joint in mid-range.
+        # Half a rotation about the tool's axis puts Baxter's last joint in mid-range.
         hand = scene.hand * Rotation.from_euler("z", np.pi) if scene.hand is DOWN else scene.hand
         return replace(scene, frames=frames, waypoints=waypoints, hand=hand)
 

@@ -1,4 +1,4 @@
-"""Brisk synthetic skills in front of the left arm, each learned once for all tests."""
+"""Short synthetic skills in front of the left arm, each learned once for all tests."""
 
 from dataclasses import replace
 from functools import cache
@@ -16,7 +16,7 @@ SHELF = pose(np.array([0.65, 0.05, 0.0]))
 
 
 @cache
-def taught(task, shift=(0.0, 0.25, 0.0)):
+def learned(task, shift=(0.0, 0.25, 0.0)):
     return learn(TEACHER.teach(within_reach(task, shift), np.random.default_rng(0)))
 
 
@@ -28,10 +28,10 @@ def stack(rng):
 
 
 @cache
-def half_task(start, end, tracked=False):
-    """A visit to `shelf`, with the gripper at `start` before it and at `end` after.
+def shelf_skill(start, end, tracked=False):
+    """A skill that visits `shelf`, where the gripper goes from `start` to `end` (1 is closed).
 
-    If `tracked`, the frame `cup` rides on the hand while that is closed.
+    If `tracked`, the frame `cup` moves with the hand while the gripper is closed.
     """
 
     def task(rng):

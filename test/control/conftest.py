@@ -1,9 +1,9 @@
 import pytest
-from skills import taught
+from skills import learned
 from synthetic_tasks import pick_and_place
 
 
 @pytest.fixture
 def skill():
-    """A brisk synthetic pick-and-place, with the frames `plate` and `obstacle`."""
-    return taught(pick_and_place)
+    """A short synthetic pick-and-place, with the frames `plate` and `obstacle`."""
+    return learned(pick_and_place)

@@ -5,14 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, MARK, PLATE, START, Rig, assert_placed, assert_smooth, within_reach
+from lagging_arm import (
+    FRAMES,
+    MARK,
+    PLATE,
+    START,
+    Rig,
+    assert_placed,
+    assert_smooth,
+    clearances,
+    within_reach,
+)
 
-from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.robot import GripperState
 from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.control.status import Phase, Reason
-from tphsmm_ros.control.workspace import KeepOut, Workspace
+from tphsmm_ros.control.workspace import KeepOut
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
@@ -103,17 +112,17 @@ def test_a_pushed_arm_yields_then_finishes(skill, when, cuff):
 
 @pytest.mark.parametrize("contact", [1, 2])
 @pytest.mark.parametrize("aside", [(0.1, 0), (-0.12, 0.05), (0, -0.12)])
-def test_a_hand_pushed_as_it_leaves_a_contact_does_not_sweep_back_to_it(skill, contact, aside):
+def test_a_hand_pushed_as_it_leaves_a_keypose_does_not_sweep_back_to_it(skill, contact, aside):
     rig = started(skill, until=0.01)
     rig.run(lambda: len(rig.switches) == contact and rig.tip[2] > rig.switches[-1][2] + 0.03)
-    rig.lead([*aside, -0.03])
+    rig.move_by_hand([*aside, -0.03])
     since = len(rig.tips)
     rig.run(seconds=4.0)
     away = np.array(rig.tips)[since:, :3] - rig.switches[contact - 1][:3]
     assert np.linalg.norm(away, axis=1).min() > 0.04 and away[:, 2].max() > 0.05
 
 
-def test_a_cuff_that_is_never_let_go_ends_the_goal(skill):
+def test_a_cuff_that_is_never_released_ends_the_goal(skill):
     rig = started(skill, until=0.1, yield_timeout=1.0)
     rig.reports = {"cuff": True}
     assert rig.run(seconds=2).phase is Phase.ABORTED
@@ -133,9 +142,10 @@ def test_a_gripper_that_cannot_tell_is_believed_only_on_request(skill, check_gra
     rig = started(skill, check_grasp=check_grasp)
     rig.grips = None
     assert rig.run().reason is (Reason.GRIPPER_FAULT if check_grasp else Reason.NONE)
+    assert rig.closed == check_grasp and not rig.executor.active
 
 
-def test_a_load_lost_on_the_way_ends_the_goal(skill):
+def test_a_payload_lost_on_the_way_ends_the_goal(skill):
     rig = carrying(skill)
     rig.grips = False
     assert_held(rig, Reason.LOAD_LOST)
@@ -173,7 +183,7 @@ def test_a_bad_report_refuses_a_goal_and_aborts_a_motion(skill, reports, reason)
     assert len(rig.commands) == sent
 
 
-def test_silence_holds_the_arm_on_the_tick_that_passes_the_limit(skill):
+def test_a_stale_report_holds_the_arm_on_the_tick_that_passes_the_limit(skill):
     rig = carrying(skill)
     rig.reports = {"time": rig.time}
     rig.run(seconds=rig.settings.state_timeout + PERIOD)
@@ -203,7 +213,7 @@ def test_an_arm_that_stops_following_is_not_left_straining(skill):
     np.testing.assert_allclose(rig.commands[-1], rig.joints)
 
 
-def test_a_frame_that_leaves_for_an_unfamiliar_place_is_not_followed(skill):
+def test_a_frame_that_leaves_for_an_unfamiliar_position_is_not_followed(skill):
     rig = started(skill, until=0.1)
     rig.frames["plate"][0] = 2.0
     assert_held(rig, Reason.UNFAMILIAR_SITUATION)
@@ -259,17 +269,15 @@ def test_refusals_and_dry_runs_send_nothing(skill, start, frames, goal, reason):
 
 
 def nearest_approach(rig, keep_out):
-    clearance = Clearance(Workspace((keep_out,)), 0.15)
-    clearance.place(rig.frames)
     tips = np.array(rig.tips)
     grasp, release = (np.linalg.norm(tips - tip, axis=1).argmin() for tip in rig.switches)
     loaded = (np.arange(len(tips)) > grasp) & (np.arange(len(tips)) < release)
-    return clearance.distances(clearance.polytopes[0], tips, loaded).min()
+    return clearances(keep_out, tips, rig.frames, loaded).min()
 
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow
-def test_the_arm_goes_round_a_keep_out_that_the_teacher_never_saw(skill, seed):
+def test_the_arm_goes_round_a_keep_out_absent_from_the_demonstrations(skill, seed):
     rng = np.random.default_rng(seed)
     shape = KeepOut(
         shape=("box", "cylinder", "sphere")[seed % 3],
@@ -284,7 +292,7 @@ def test_the_arm_goes_round_a_keep_out_that_the_teacher_never_saw(skill, seed):
 
 
 @pytest.mark.parametrize("center", [PLATE, MARK + [0.07, 0, 0]])
-def test_a_keep_out_on_a_contact_is_refused(skill, center):
+def test_a_keep_out_on_a_keypose_is_refused(skill, center):
     rig = Rig(START, FRAMES, [KeepOut("vase", size=(0.05, 0.05, 0.2), center=tuple(center))])
     assert rig.start(skill).reason is Reason.KEEP_OUT
 
@@ -316,12 +324,9 @@ def test_a_robot_that_reports_only_its_joints_does_the_task(skill):
         (tasks.buttons, (0, 0.25, 0)),
     ],
 )
-def test_other_tasks_make_every_contact(task, shift):
-    rng, teacher, task = (
-        np.random.default_rng(1),
-        tasks.TEACHERS["hasty"],
-        within_reach(task, shift),
-    )
+def test_other_tasks_make_every_keypose(task, shift):
+    rng, teacher = np.random.default_rng(1), tasks.TEACHERS["hasty"]
+    task = within_reach(task, shift)
     skill, scene = learn(teacher.teach(task, rng)), task(rng)
     start, frames = situation(teacher.situation(scene, rng))
     rig = Rig(start[:7], frames, lag=0.35)
@@ -332,7 +337,7 @@ def test_other_tasks_make_every_contact(task, shift):
 
 
 @pytest.mark.slow
-def test_a_real_valve_task_is_reached_by_swinging_the_elbow_first(recordings):
+def test_a_real_valve_task_is_reached_by_null_space_motion_first(recordings):
     demonstrations = read_demonstrations(recordings / "baxter_valve")
     start, frames = situation(demonstrations.pop(3))
     rig = Rig(start[:7], frames, side="right", tip=0.205)

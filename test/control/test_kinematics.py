@@ -50,11 +50,12 @@ def test_displacing_by_a_pose_error_gives_the_target_whatever_its_sign():
 def test_inverse_kinematics_returns_to_a_nearby_pose():
     kinematics = Kinematics(chain("right"), 0.15, joint_margin=0.2)
     rng = np.random.default_rng(1)
-    for joints in postures(kinematics, 40):
-        if kinematics.dexterity(joints) > 0.04:
-            target = kinematics.forward(joints)
-            found = kinematics.solve(target, joints + rng.normal(0, 0.05, 7))
-            assert pose_distance(kinematics.forward(found), target) < 1e-4
+    regular = [joints for joints in postures(kinematics, 40) if kinematics.dexterity(joints) > 0.04]
+    assert len(regular) > 10
+    for joints in regular:
+        target = kinematics.forward(joints)
+        found = kinematics.solve(target, joints + rng.normal(0, 0.05, 7))
+        assert pose_distance(kinematics.forward(found), target) < 1e-4
 
 
 def test_steps_toward_an_unreachable_pose_keep_every_bound():

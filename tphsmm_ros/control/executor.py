@@ -74,9 +74,8 @@ class Executor:
     def frames_for(self, skill: Skill, goal: Goal) -> tuple[str, ...]:
         """The TF frames that a goal needs: the skill's, and those that keep-outs move with."""
         actual = (goal.frames.get(name, name) for name in skill.frames)
-        return tuple(
-            dict.fromkeys((*actual, *self._setup.workspace.with_substitutes(goal.frames).frames))
-        )
+        workspace = self._setup.workspace.with_substitutes(goal.frames)
+        return tuple(dict.fromkeys((*actual, *workspace.frames)))
 
     def observe(
         self, now: float, skill: Skill, robot: RobotState, observations: Observations, goal: Goal

@@ -47,6 +47,10 @@ class _Sequence:
     def skill(self) -> Skill:
         return self.skills[self.names[self.index]]
 
+    @property
+    def has_next(self) -> bool:
+        return self.index + 1 < len(self.names)
+
     def goal(self) -> Goal:
         request, frames = self.request, self.skill.frames
         substitutes = {old: new for old, new in request.frames.items() if old in frames}
@@ -151,9 +155,7 @@ class GoalManager:
         if executor.active:
             assert sequence is not None
             command = executor.tick(now, robot, lookup(self._frames))
-            if executor.status.phase is Phase.SUCCEEDED and sequence.index + 1 < len(
-                sequence.names
-            ):
+            if executor.status.phase is Phase.SUCCEEDED and sequence.has_next:
                 sequence.index += 1
                 self._waiting, self._since, self._own_status = None, None, Status(Phase.WAITING)
             elif not executor.active:
@@ -193,11 +195,9 @@ class GoalManager:
             # A sequence that was interrupted between two skills has no run to resume.
             resumes = sequence.request.resume and executor.unfinished is not None
             self._waiting = replace(sequence.goal(), resume=resumes)
-        goal, later = self._waiting, sequence.names[sequence.index + 1 :]
+        goal = self._waiting
         # Later skills' frames are tracked too, as the hand may occlude them by then.
-        wanted = (
-            executor.frames_for(skill, sequence.request) for skill in sequence.skills.values()
-        )
+        wanted = (executor.frames_for(each, sequence.request) for each in sequence.skills.values())
         self._frames = tuple(dict.fromkeys(name for names in wanted for name in names))
         observations = lookup(self._frames)
         if robot is not None and not self._executor.gripper.switching:
@@ -211,7 +211,7 @@ class GoalManager:
         status = executor.start(now, sequence.skill, robot, observations, goal)
         if executor.active:
             self._unfinished, sequence.started = sequence, sequence.index
-        elif status.phase is Phase.SUCCEEDED and later and not goal.resume:
+        elif status.phase is Phase.SUCCEEDED and sequence.has_next and not goal.resume:
             return self._check_later_skills(sequence)
         return status
 
@@ -244,10 +244,8 @@ class GoalManager:
         frames = list(dict.fromkeys(frame for skill in skills.values() for frame in skill.frames))
         for frame in request.frames:
             if frame not in frames:
-                known = ", ".join(frames) or "none"
-                raise Fault(
-                    Reason.BAD_REQUEST, f"No frame '{frame}' was taught. Choose from: {known}."
-                )
+                message = f"No task frame '{frame}'. Choose from: {', '.join(frames) or 'none'}."
+                raise Fault(Reason.BAD_REQUEST, message)
         preflight.check_sequence(names, [self._executor.properties(skills[name]) for name in names])
         return _Sequence(request, names, skills)
 
@@ -270,9 +268,7 @@ class GoalManager:
             raise Fault(Reason.BAD_REQUEST, "No goal was interrupted. Leave out --resume.")
         asked = request.skills or tuple(filter(None, [request.skill]))
         if asked and asked != sequence.names:
-            message = (
-                f"The interrupted goal is '{' '.join(sequence.names)}'. Name that, or no skill."
-            )
+            message = f"'{' '.join(sequence.names)}' was interrupted. Name that, or no skill."
             raise Fault(Reason.BAD_REQUEST, message)
         speed = request.speed or sequence.request.speed
         again = replace(sequence.request, dry_run=request.dry_run, speed=speed, resume=True)
@@ -282,7 +278,7 @@ class GoalManager:
         """Check the rest of a dry run's skills, each from where the one before would end."""
         assert self._executor.run is not None
         run = self._executor.run
-        while sequence.index + 1 < len(sequence.names):
+        while sequence.has_next:
             sequence.index += 1
             try:
                 run = self._executor.check_next(run, sequence.skill, sequence.goal())

@@ -65,11 +65,11 @@ class Observation:
     """The latest measurement of a task frame.
 
     Attributes:
-        pose: its pose in the base frame.
-        time: arrival of the oldest dynamic transform between it and the base, s; infinite if all are
-            static.
-        latency: how long before that arrival the image was taken, s; 0 where unknown.
-        viewpoint: (3,) the camera's position then, m; None if TF does not give it.
+        pose: (7,) its pose in the base frame.
+        time: the arrival of the oldest dynamic transform between it and the base, s; infinite if
+            all are static.
+        latency: how long before that arrival the image was taken, s; 0 if unknown.
+        viewpoint: (3,) the camera's position at that time, m; None if TF does not give it.
     """
 
     pose: Pose

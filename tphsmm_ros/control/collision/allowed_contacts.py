@@ -44,13 +44,11 @@ def as_demonstrated(
     if not shapes:
         return {}
     planner, found = Planner(properties.skill), {}
-    pairs = list(zip(properties.skill.start_poses, properties.situations, strict=True))
+    pairs = zip(properties.skill.start_poses, properties.situations, strict=True)
     plans = [(planner.plan(at_rest(start), frames, schedule), frames) for start, frames in pairs]
     for shape in shapes:
         name = names[shape.frame]
-        gaps = np.array(
-            [_clearances(clearance, shape, at.get(name), plan, loaded) for plan, at in plans]
-        )
+        gaps = np.array([_gaps(clearance, shape, at.get(name), plan, loaded) for plan, at in plans])
         if shape.frame in clearance.attach_steps:
             gaps[..., clearance.attach_steps[shape.frame] + 1 :] = np.inf
         if shape.support:
@@ -79,11 +77,11 @@ def after_release(
         loaded: (T,) whether the gripper holds a payload at each step.
         release: the keypose at which it was put down.
     """
-    gaps = _clearances(clearance, shape, pose, plan, loaded)
+    gaps = _gaps(clearance, shape, pose, plan, loaded)
     return _around([e for e in plan.schedule.events if e.frame == release.frame], gaps, shape)
 
 
-def _clearances(
+def _gaps(
     clearance: Clearance, shape: KeepOut, frame: Pose | None, plan: Plan, loaded: Array
 ) -> Array:
     return clearance.gaps(polytope_at(shape, frame), plan.poses, loaded).max(axis=2)
@@ -98,6 +96,5 @@ def _around(keyposes: Iterable[Event], gaps: Array, shape: KeepOut) -> Array:
     """The relaxed `gaps` in each run of close steps with a keypose; elsewhere the margin."""
     relaxed = np.minimum(_relaxed(gaps), shape.margin)
     runs = label(relaxed.min(axis=0) < shape.margin)[0]
-    return np.where(
-        np.isin(runs, [runs[keypose.step] for keypose in keyposes]), relaxed, shape.margin
-    )
+    at_keyposes = np.isin(runs, [runs[keypose.step] for keypose in keyposes])
+    return np.where(at_keyposes, relaxed, shape.margin)

@@ -54,29 +54,20 @@ class Clearance:
         radii = np.array([body.load_radius, body.tool_radius, body.wrist_radius])
         centres = body.load_length - np.cumsum(lengths) + lengths / 2
         self._parts = np.array([centres, lengths / 2, radii])[..., None, None]
-        self._bounding_cylinder = (
-            body.load_length - lengths.sum() / 2,
-            lengths.sum() / 2,
-            radii.max(),
-        )
+        half = lengths.sum() / 2
+        self._bounding_cylinder = body.load_length - half, half, radii.max()
         self.polytopes: list[Polytope] = []
         self.allowances: dict[KeepOut, Array] = {}
         self.attach_steps: dict[str, int] = {}
 
     def place(self, frames: Frames) -> None:
         """Move the keep-outs with their frames. One whose frame is left out is not avoided."""
-        self.polytopes = [
-            polytope_at(shape, frames.get(shape.frame))
-            for shape in self.shapes
-            if not shape.frame or shape.frame in frames
-        ]
+        present = [shape for shape in self.shapes if not shape.frame or shape.frame in frames]
+        self.polytopes = [polytope_at(shape, frames.get(shape.frame)) for shape in present]
         if self.polytopes:
             self._normals = np.concatenate([polytope.normals for polytope in self.polytopes])
             self._offsets = np.concatenate([polytope.offsets for polytope in self.polytopes])
-            self._firsts = [
-                0,
-                *accumulate(len(polytope.offsets) for polytope in self.polytopes[:-1]),
-            ]
+            self._firsts = [0, *accumulate(len(each.offsets) for each in self.polytopes[:-1])]
             self._margins = np.array([polytope.shape.margin for polytope in self.polytopes])
 
     def required(self, shape: KeepOut, steps: Array | list[int]) -> Array:
@@ -167,9 +158,7 @@ def _faces(shape: KeepOut) -> tuple[Array, Array]:
         normals = np.vstack([sides, [[0, 0, 1], [0, 0, -1]]])
         extent = np.linalg.norm(normals * half, axis=1)
     else:
-        normals = np.array(
-            [direction for direction in product((-1.0, 0.0, 1.0), repeat=3) if any(direction)]
-        )
+        normals = np.array([axes for axes in product((-1.0, 0.0, 1.0), repeat=3) if any(axes)])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         extent = np.linalg.norm(normals * half, axis=1)
     yaw = np.r_[0, 0, 0, 0, 0, np.sin(shape.yaw / 2), np.cos(shape.yaw / 2)]

@@ -164,9 +164,7 @@ class LinkDistances:
 
     def _compute_proximity(self, joints: Array, loaded: bool, required: Array) -> Proximity:
         count = len(self._shapes) - (not loaded)
-        pairs = [
-            pair for pair in self._measure(joints) if pair[0] < count and required[pair[1]] > 0
-        ]
+        pairs = [p for p in self._measure(joints) if p[0] < count and required[p[1]] > 0]
         if not pairs:
             return self._nothing
         link, obstacle, distances, points, normals = map(np.array, zip(*pairs, strict=True))
@@ -174,9 +172,8 @@ class LinkDistances:
         # n · (axis × (point − pivot)), for the joints between the two shapes.
         levers = _cross(points, normals) @ axes.T + normals @ _cross(pivots, axes).T
         index = np.arange(len(joints))
-        between = (index <= self._joints[link, None]) & (
-            index > self._obstacle_joints[obstacle, None]
-        )
+        between = index <= self._joints[link, None]
+        between &= index > self._obstacle_joints[obstacle, None]
         minimums = required[obstacle] - (_PLANNED - _ENFORCED) * self._margins[obstacle]
         names = [f"'{self._shapes[i].link}' and {self._names[j]}" for i, j, *_ in pairs]
         return Proximity(distances, required[obstacle], minimums, levers * between, names)

@@ -68,8 +68,7 @@ class ObstacleAvoidance:
 
     def __init__(self, clearance: Clearance, loaded: Array) -> None:
         """`loaded` (T,) says whether the gripper holds a payload at each step."""
-        self._clearance = clearance
-        self._loaded = loaded
+        self._clearance, self._loaded = clearance, loaded
         self._faces: dict[KeepOut, Array] = {}
         self.costs: Pulls | None = None
 
@@ -103,13 +102,10 @@ class ObstacleAvoidance:
         if polytope.shape in self._clearance.allowances:
             # A run that is resumed during a contact must not be pulled out of it sideways.
             deepest = self._clearance.allowances[polytope.shape].min(axis=1, keepdims=True)
-            ahead = (
-                keypose.step for keypose in plan.schedule.events if keypose.step >= plan.steps[0]
-            )
+            ahead = (each.step for each in plan.schedule.events if each.step >= plan.steps[0])
             segment = plan.steps <= next(ahead, -1)
-            allowed[:, segment] = np.minimum(
-                allowed[:, segment], np.maximum(clearance[:, :1], deepest)
-            )
+            current = np.maximum(clearance[:, :1], deepest)
+            allowed[:, segment] = np.minimum(allowed[:, segment], current)
         return _PlanGaps(polytope, gaps, clearance, allowed, np.minimum(allowed, escape))
 
     def _choose_faces(self, measured: _PlanGaps, plan: Plan, prune: bool) -> None:
@@ -190,10 +186,8 @@ def _first_violation(measurements: list[_PlanGaps], plan: Plan) -> Violation | N
     found = []
     for measured in measurements:
         margin = measured.polytope.shape.margin
-        floor = np.minimum(
-            measured.allowed - _VIOLATION * margin,
-            measured.clearance[:, :1] - _ACTIVATION * margin,
-        )
+        at_start = measured.clearance[:, :1]
+        floor = np.minimum(measured.allowed - _VIOLATION * margin, at_start - _ACTIVATION * margin)
         rows, parts = np.nonzero((measured.clearance < floor).T)
         if len(rows):
             time, position = float(plan.times[rows[0]]), plan.poses[rows[0], :3]

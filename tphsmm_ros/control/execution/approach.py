@@ -122,9 +122,8 @@ class _FreeSpace:
         for _ in range(_RRT_SAMPLES):
             sample = rng.uniform(kinematics.lower, kinematics.upper)
             branch = min(ours, key=lambda branch: np.linalg.norm(branch[-1] - sample))
-            sample = branch[-1] + (sample - branch[-1]) * min(
-                _RRT_STEP / np.abs(sample - branch[-1]).max(), 1.0
-            )
+            step = sample - branch[-1]
+            sample = branch[-1] + step * min(_RRT_STEP / np.abs(step).max(), 1.0)
             ours.append([*branch, (reached := (yield from self._extend(branch[-1], sample)))])
             branch = min(theirs, key=lambda branch: np.linalg.norm(branch[-1] - reached))
             theirs.append([*branch, (yield from self._extend(branch[-1], reached))])
@@ -159,14 +158,11 @@ class _FreeSpace:
         """Distances beyond the required ones, m: of the tip's height, the links and the hand."""
         pose, clearance = self._kinematics.forward(joints), self._clearance
         links = self._links.proximity(joints, self._loaded, 0).slack.min(initial=0.0)
-        hand = [
-            np.min(
-                clearance.gaps(p, pose[None], self._loaded).max(axis=2)
-                - clearance.required(p.shape, [0])
-            )
-            for p in clearance.polytopes
-        ]
-        return np.array([pose[2] - self._lowest, links, *hand])
+        slacks = [pose[2] - self._lowest, links]
+        for polytope in clearance.polytopes:
+            gaps = clearance.gaps(polytope, pose[None], self._loaded).max(axis=2)
+            slacks.append(np.min(gaps - clearance.required(polytope.shape, [0])))
+        return np.array(slacks)
 
 
 def _line(start: Array, end: Array) -> Array:

@@ -100,11 +100,8 @@ class CommandedArm:
         velocity = (commanded[:3] - self.previous_pose[:3]) / dt
         self._error_sum += float((commanded[:3] - self.measured[:3]) @ velocity) * dt
         self._speed_sum += float((self.measured[:3] - was_measured[:3]) @ velocity)
-        self.previous_joints, self.previous_pose, self.previous_dexterity = (
-            self.joints,
-            commanded,
-            self.dexterity,
-        )
+        self.previous_joints, self.previous_pose = self.joints, commanded
+        self.previous_dexterity = self.dexterity
         self.rest_time += dt
         self._rest_position = self._rest_position + self.frame_velocity * dt
         if length(self.measured[:3] - self._rest_position) > _STILL:
@@ -138,13 +135,9 @@ class CommandedArm:
     def correct_toward(self, target: Pose) -> None:
         """Integrate the error to `target` (7,), to remove steady-state error such as sag."""
         if self.rest_time > _SETTLING:
-            correction = self._correction + _INTEGRAL_GAIN * self.dt * pose_error(
-                self.measured, target
-            )
-            correction = self._correction_at_rest + _capped(
-                correction - self._correction_at_rest, 2 * _PRESSED
-            )
-            self._correction = _capped(correction, _MAX_CORRECTION)
+            step = _INTEGRAL_GAIN * self.dt * pose_error(self.measured, target)
+            press = _capped(self._correction + step - self._correction_at_rest, 2 * _PRESSED)
+            self._correction = _capped(self._correction_at_rest + press, _MAX_CORRECTION)
 
     def decay_correction(self) -> None:
         """Let that correction decay, since the steady-state error depends on the posture."""
@@ -192,11 +185,8 @@ class CommandedArm:
         self.hold()
         self._path = _CommandedPath(self.measured[:3])
         self._correction = self._correction_at_rest = np.zeros(6)
-        self.previous_joints, self.previous_pose, self._dexterity_slack = (
-            self.joints,
-            self.commanded,
-            0.0,
-        )
+        self.previous_joints, self.previous_pose = self.joints, self.commanded
+        self._dexterity_slack = 0.0
         self.dexterity = self.previous_dexterity = self.kinematics.dexterity(self.joints)
 
 

@@ -156,9 +156,8 @@ class FeasibilityChecker:
             for attempt in range(_ITERATIONS + int(move / _SPACING)):
                 yield from self._throttle()
                 barriers = near.barriers(_BARRIER_FRACTION)
-                joints = kinematics.step(
-                    joints, pose, _MAX_STEP, None if attempt else bias, barriers
-                )
+                first_bias = None if attempt else bias
+                joints = kinematics.step(joints, pose, _MAX_STEP, first_bias, barriers)
                 error = pose_distance(kinematics.forward(joints), pose)
                 if near.names or attempt == 0:
                     near = self._near(joints, row)
@@ -216,12 +215,10 @@ class FeasibilityChecker:
         """
         yield joints[None]
         direction = np.linalg.svd(self.kinematics.jacobian(joints))[2][-1]
-        walks = (
-            (yield from self._null_space_walk(joints, direction)),
-            (yield from self._null_space_walk(joints, -direction)),
-        )
+        forward = yield from self._null_space_walk(joints, direction)
+        backward = yield from self._null_space_walk(joints, -direction)
         for end in range(_NULL_STRIDE, _NULL_STEPS + 1, _NULL_STRIDE):
-            for walk in walks:
+            for walk in (forward, backward):
                 if len(walk) > end - _NULL_STRIDE + 2:
                     yield walk[: end + 1]
 

@@ -10,7 +10,7 @@ from tphsmm_ros.control.status import Fault, Reason
 LOSS_TIMEOUT = 1.5
 """Seconds for which the grip flag must stay off before the payload counts as lost."""
 
-_REPORT_TIMEOUT = 3.0  # s: grippers report far more slowly than arms
+_MAX_AGE = 3.0  # s: grippers report far more slowly than arms
 _FLICKER = 0.3  # s for which the grip flag may drop out without any effect
 
 
@@ -79,9 +79,7 @@ class GripperStateMachine:
     def reported(self) -> bool:
         """Whether the gripper's latest report is recent and shows no fault."""
         report = self._report
-        return (
-            report is not None and not report.fault and self._now - report.time <= _REPORT_TIMEOUT
-        )
+        return report is not None and not report.fault and self._now - report.time <= _MAX_AGE
 
     def check(self) -> None:
         """Raise a `Fault` if a task cannot rely on the gripper."""
@@ -93,11 +91,9 @@ class GripperStateMachine:
             raise Fault(Reason.GRIPPER_FAULT, message)
         if self.reported or not self._settings.expect_gripper:
             return
-        if self._report is not None and self._now - self._report.time <= _REPORT_TIMEOUT:
+        if self._report is not None and self._now - self._report.time <= _MAX_AGE:
             raise Fault(Reason.GRIPPER_FAULT, self._report.fault)
-        message = (
-            "The gripper reports nothing. Run `tphsmm doctor`, or set expect_gripper to false."
-        )
+        message = "The gripper reports nothing. Run `tphsmm doctor`, or turn expect_gripper off."
         raise Fault(Reason.STALE_ROBOT_STATE, message)
 
     def update(self, now: float, report: GripperState | None) -> None:
@@ -145,9 +141,8 @@ class GripperStateMachine:
         if finished and not self.closed:
             self.state = PayloadState.EMPTY
         elif finished:
-            self.state = (
-                PayloadState.HELD if self.flag or not self.checked else PayloadState.UNKNOWN
-            )
+            held = self.flag or not self.checked
+            self.state = PayloadState.HELD if held else PayloadState.UNKNOWN
         elif settings.expect_gripper and waited > settings.gripper_timeout:
             self.state = PayloadState.UNKNOWN
             self._timeout_message = (

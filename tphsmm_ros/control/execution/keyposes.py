@@ -14,9 +14,7 @@ from tphsmm_ros.control.execution.stages import Stage
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.skill_properties import SkillProperties
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.geometry.poses import (
-    object_distance,
-)
+from tphsmm_ros.geometry.poses import object_distance
 
 _MAX_RETREATS = 6  # for one keypose
 

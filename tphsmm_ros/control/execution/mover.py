@@ -17,10 +17,7 @@ from tphsmm_ros.control.execution.keyposes import KeyposeHandler
 from tphsmm_ros.control.execution.replanner import Replanner, approach_distance
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.execution.task_clock import TaskClock
-from tphsmm_ros.geometry.poses import (
-    length,
-    pose_error,
-)
+from tphsmm_ros.geometry.poses import length, pose_error
 
 _JOINT_MOVE_FRACTION = 0.5  # of the speed and acceleration limits, for moves in joint space
 _PEAK_SPEED, _PEAK_ACCELERATION = 1.5, 6.0  # of the time scaling 3u² − 2u³

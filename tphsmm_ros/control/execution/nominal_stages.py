@@ -16,10 +16,7 @@ from tphsmm_ros.control.execution.task_clock import TaskClock
 from tphsmm_ros.control.skill_properties import SkillProperties
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
-from tphsmm_ros.geometry.poses import (
-    length,
-    object_distance,
-)
+from tphsmm_ros.geometry.poses import length, object_distance
 
 _ARRIVED = 0.002  # m
 _ARRIVAL_TIME = 2.0  # s allowed for arriving, on top of `stall_timeout`

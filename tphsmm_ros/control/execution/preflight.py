@@ -28,9 +28,8 @@ def check_start(
         settings: give `max_start_distance`.
     """
     plan = Planner(properties.skill).plan(at_rest(properties.nearest_start(tip)), frames)
-    starts = np.vstack(
-        [properties.skill.start_poses[:, :3], plan.targets[plan.schedule.states[0], :3]]
-    )
+    adapted = plan.targets[plan.schedule.states[0], :3]
+    starts = np.vstack([properties.skill.start_poses[:, :3], adapted])
     distances = np.linalg.norm(starts - tip[:3], axis=1)
     if distances.min() > settings.max_start_distance:
         nearest = np.round(starts[distances.argmin()], 2).tolist()

@@ -70,10 +70,9 @@ class GraspRecovery:
 
     def slip(self, load_radius: float) -> Steps:
         """Handle a lost grip. Retry only if it was lost within `load_radius` (m) of the grasp."""
-        completed, grasp = self._replanner.completed, self._keyposes.grasp
-        just_grasped = (
-            completed and self._replanner.schedule.events[completed - 1].action == "close"
-        )
+        replanner, grasp = self._replanner, self._keyposes.grasp
+        completed = replanner.schedule.events[: replanner.completed]
+        just_grasped = completed and completed[-1].action == "close"
         if grasp is None or not just_grasped or not self._gripper.may_hold:
             raise self._lost()
         if _horizontal(grasp.held_at, grasp.site) > max(load_radius, self._tolerance):

@@ -198,10 +198,8 @@ class Replanner:
         if self.completed:
             clear = np.linalg.norm(path[:, :3] - path[first, :3], axis=1) >= deviation
             nearest = next((step for step in range(nearest, reached) if clear[step]), reached)
-        latest, _ = self.lead_in(
-            frames, _TRAVEL_PER_SHIFT * deviation + min(deviation, _REJOIN_DISTANCE)
-        )
-        return min(nearest * self.schedule.dt, latest)
+        needed = _TRAVEL_PER_SHIFT * deviation + min(deviation, _REJOIN_DISTANCE)
+        return min(nearest * self.schedule.dt, self.lead_in(frames, needed)[0])
 
     def restart(self, frames: Frames, pose: Pose, elapsed: float) -> Iterator[None]:
         """Plan from rest, discarding all detours. Yields like `converge`.
@@ -236,10 +234,8 @@ class Replanner:
             # The tracked pose trails the keypose by the shift that is not absorbed yet.
             absorbed = length(here - self._tracked_from) / _TRAVEL_PER_SHIFT
             gap = object_distance(self._tracked, target)
-            fraction = min(absorbed, self._remaining) / max(gap, 1e-9)
-            self._tracked = displaced(
-                self._tracked, min(fraction, 1.0) * pose_error(self._tracked, target)
-            )
+            fraction = min(min(absorbed, self._remaining) / max(gap, 1e-9), 1.0)
+            self._tracked = displaced(self._tracked, fraction * pose_error(self._tracked, target))
         self._tracked_from, self._remaining = here, object_distance(self._tracked, target)
         if self._remaining > _SMALL_SHIFT and length(self._tracked[:3] - here) < approach_distance(
             self._remaining

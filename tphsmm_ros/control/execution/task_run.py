@@ -74,23 +74,18 @@ class TaskRun:
         self.arm = arm = CommandedArm(tool, links, settings, robot)
         start = properties.nearest_start(tool.pose) if goal.approach else tool.pose
         frames = TaskFrames(properties, tracker, goal.frames, workspace, settings)
+        loaded = payload is not None
         if payload is not None:
             frames.begin_holding(payload, tool.pose, start)
         self.scene = scene = PlanningScene(frames, clearance)
         scene.update(0)
         frames.require(can_retreat=False)
-        self.replanner = plan = Replanner(
-            skill, frames.poses, start, payload is not None, clearance
-        )
+        self.replanner = plan = Replanner(skill, frames.poses, start, loaded, clearance)
         scene.allow_demonstrated_contacts(properties, plan)
         preflight.check_start(properties, frames.poses, start, settings)
 
-        self.tracker, self._properties, self._gripper, self._pushes = (
-            tracker,
-            properties,
-            gripper,
-            0,
-        )
+        self.tracker, self._properties, self._gripper = tracker, properties, gripper
+        self._pushes = 0
         self._clock = clock = TaskClock(goal.speed or settings.speed, settings)
         self._joint_planner = joints = JointPlanner(arm, skill, start if goal.approach else None)
         self._keyposes = keyposes = KeyposeHandler(gripper, scene, plan, properties, settings)
@@ -179,9 +174,8 @@ class TaskRun:
         arm, joints = self.arm, self._joint_planner.path.joints[-1]
         for keypose in self.replanner.schedule.events:
             self._keyposes.complete(self.replanner.plan.poses[keypose.step])
-        return replace(
-            arm.robot, joints=joints, tip=arm.tool.actual(arm.kinematics.forward(joints))
-        )
+        tip = arm.tool.actual(arm.kinematics.forward(joints))
+        return replace(arm.robot, joints=joints, tip=tip)
 
     def _plan_at_once(self, elapsed: float | None) -> None:
         """Plan and check without spreading the work over ticks, since no command is due yet."""

@@ -50,10 +50,7 @@ def arm_from_urdf(
         )
     # `ArmModel` joints rotate about z, so rotate each joint's frame onto its axis.
     rotations = [_z_onto(axis) for axis in axes]
-    at_zero = [
-        to_base * data.oMi[joint] * rotation
-        for joint, rotation in zip(joints, rotations, strict=True)
-    ]
+    at_zero = [to_base * data.oMi[j] * onto for j, onto in zip(joints, rotations, strict=True)]
     parents, children = [pin.SE3.Identity(), *at_zero], [*at_zero, to_base * data.oMf[frames[hand]]]
     origins = [a.actInv(b).homogeneous for a, b in zip(parents, children, strict=True)]
 

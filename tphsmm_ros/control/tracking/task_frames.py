@@ -79,9 +79,8 @@ class TaskFrames:
                 distance = np.max(polytope.normals @ tip[:3] - polytope.offsets)
                 if distance < self._settings.contact_tolerance:
                     self.carrying[shape.frame] = relative(tip, pose)
-        self.carrying |= {
-            self.tf_names[name]: grip for name, grip in self._properties.in_hand.items()
-        }
+        for name, grip in self._properties.in_hand.items():
+            self.carrying[self.tf_names[name]] = grip
         self.carrying |= known
         for name, tf_name in self.tf_names.items():
             if tf_name in self.carrying:
@@ -160,11 +159,8 @@ class TaskFrames:
 
     def _refresh(self, now: float) -> None:
         poses = {name: self._pose(name) for name in self.tf_names}
-        obstacles = {
-            name: self.tracker.pose(name)
-            for name in self._workspace.frames
-            if name not in self.carrying
-        }
+        in_scene = (name for name in self._workspace.frames if name not in self.carrying)
+        obstacles = {name: self.tracker.pose(name) for name in in_scene}
         self._refreshed = now
         if _differ(obstacles, self.obstacles):
             self.obstacles, self.moved = obstacles, True

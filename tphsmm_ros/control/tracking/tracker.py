@@ -67,8 +67,7 @@ class FrameTracker:
     """
 
     def __init__(self, settings: ControlSettings, symmetry: Mapping[str, int]) -> None:
-        self._settings = settings
-        self._symmetry = symmetry
+        self._settings, self._symmetry = settings, symmetry
         self._tracks: dict[str, _Track] = {}
         self._last: dict[str, Observation] = {}
         self.now = -math.inf
@@ -176,11 +175,8 @@ class FrameTracker:
             return TrackState.UNCONFIRMED if estimator.has_pending_jump else TrackState.RELIABLE
         overdue = self.age(name) > settings.frame_timeout
         occluded = track.distance < settings.cover_radius and self._is_near(name)
-        others = [
-            other
-            for other in self._tracks.values()
-            if other is not track and not (other.static or other.expected)
-        ]
+        observed = (each for each in self._tracks.values() if not (each.static or each.expected))
+        others = [other for other in observed if other is not track]
         if not (track.on_hand or (occluded and not self._camera_failed(track, others))):
             return TrackState.STALE if overdue else TrackState.UNCONFIRMED
         if (
@@ -196,13 +192,9 @@ class FrameTracker:
             or track.reobserved
             or any(other.arrival > track.arrival + _MAX_SKEW for other in others)
         )
-        return (
-            TrackState.RELIABLE
-            if explained
-            else TrackState.SUSPECT
-            if overdue
-            else TrackState.UNCONFIRMED
-        )
+        if explained:
+            return TrackState.RELIABLE
+        return TrackState.SUSPECT if overdue else TrackState.UNCONFIRMED
 
     def _is_near(self, name: str) -> bool:
         return length(self.pose(name)[:3] - self._tip) < self._settings.cover_radius
@@ -239,11 +231,9 @@ class FrameTracker:
         if not static and not length(pose[:3]):
             return  # some trackers report a lost marker at the origin
         arrival = min(observation.time, self.now)
-        track = self._tracks.get(name)
+        taken, track = arrival - observation.latency, self._tracks.get(name)
         if track is None or static or track.static:
-            track = self._tracks[name] = _Track(
-                PoseEstimator(arrival - observation.latency, pose), arrival
-            )
+            track = self._tracks[name] = _Track(PoseEstimator(taken, pose), arrival)
         else:
             before, estimator = self.pose(name), track.estimator
             if name in self._symmetry:
@@ -252,7 +242,7 @@ class FrameTracker:
             if distance < track.ignore_within:
                 return
             was_steady = estimator.steady
-            estimator.add(arrival - observation.latency, pose)
+            estimator.add(taken, pose)
             near = distance + _EDGE < self._settings.cover_radius
             first = track.disturbed is None or distance < track.disturbed[1] - 2 * _EDGE
             if near and first and was_steady and not estimator.steady:

@@ -1,37 +1,52 @@
-"""Contacts land under sag, lag and low limits, and keep-outs give way only where they should."""
+"""Keyposes are reached despite sag, lag and low limits, and only allowed contacts are made."""
 
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed, within_reach
-from skills import ON_B, STACK, TEACHER, stack, taught
+from lagging_arm import (
+    FRAMES,
+    MARK,
+    PLATE,
+    START,
+    Rig,
+    SceneRig,
+    assert_placed,
+    clearances,
+    within_reach,
+)
+from skills import ON_B, STACK, TEACHER, learned, stack
 from synthetic_tasks import HOME, UP, Scene, Waypoint, on_table, pose, visit
 
-from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.status import Phase, Reason
-from tphsmm_ros.control.workspace import KeepOut, Workspace
+from tphsmm_ros.control.workspace import KeepOut
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
 
 TABLE = KeepOut("table", size=(1, 2, 0.04), center=(0.7, 0, -0.02), support=True)
 
 
-def pressing(**options):
-    rng, shift = np.random.default_rng(1), (-0.1, 0.2, 0)
-    scene = within_reach(tasks.buttons, shift)(rng)
+def situated(task, shift):
+    """The start pose, the frames and the true keyposes of an unseen situation."""
+    rng = np.random.default_rng(1)
+    scene = within_reach(task, shift)(rng)
     start, frames = situation(TEACHER.situation(scene, rng))
-    rig = Rig(start[:7], frames, **options)
-    rig.start(taught(tasks.buttons, shift))
-    return rig, scene.contacts
+    return start[:7], frames, scene.contacts
+
+
+def pressing(more_frames=(), **options):
+    start, frames, keyposes = situated(tasks.buttons, (-0.1, 0.2, 0))
+    rig = Rig(start, frames | dict(more_frames), **options)
+    rig.start(learned(tasks.buttons, (-0.1, 0.2, 0)))
+    return rig, keyposes
 
 
 @pytest.mark.parametrize(("lag", "sag"), [(0.4, 0.0), (0.2, -0.012), (0.3, 0.02)])
 def test_every_touch_lands(lag, sag):
-    rig, contacts = pressing(lag=lag)
+    rig, keyposes = pressing(lag=lag)
     rig.sag = sag * np.eye(7)[1]
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
-    for contact in contacts:
-        assert np.linalg.norm(np.array(rig.tips)[:, :3] - contact.place, axis=1).min() < 0.0045
+    for keypose in keyposes:
+        assert np.linalg.norm(np.array(rig.tips)[:, :3] - keypose.place, axis=1).min() < 0.0045
 
 
 @pytest.mark.parametrize(
@@ -48,7 +63,7 @@ def test_a_tip_that_is_held_short_of_a_touch_has_made_it_but_not_one_held_beside
 
 
 @pytest.mark.parametrize(("joint", "degrees"), [(5, 2.0), (5, -3.0), (6, 3.0)])
-def test_a_wrist_that_sags_under_its_load_still_places_it(skill, joint, degrees):
+def test_a_wrist_that_sags_under_its_payload_still_places_it(skill, joint, degrees):
     rig = Rig(START, FRAMES)
     rig.start(skill)
     rig.run(lambda: rig.closed)
@@ -80,7 +95,7 @@ def wipe():
 
 
 @pytest.mark.parametrize("margin", [0.004, 0.04])
-def test_a_surface_that_the_teacher_touched_is_touched(wipe, margin):
+def test_a_surface_touched_in_the_demonstrations_is_touched(wipe, margin):
     table = KeepOut(size=TABLE.size, center=TABLE.center, support=True, margin=margin)
     strokes = []
     for keep_outs in ([], [table]):
@@ -95,58 +110,58 @@ def test_a_surface_that_the_teacher_touched_is_touched(wipe, margin):
 def test_a_support_is_not_entered_for_a_frame_that_is_reported_too_low(wipe):
     rig = Rig(START, {"board": pose(np.array([0.65, 0.35, -0.15]))}, [TABLE])
     rig.start(wipe)
-    assert rig.run().reason is Reason.KEEP_OUT or min(tip[2] for tip in rig.tips) > -0.02
+    assert (rig.run().phase, rig.status.reason) == (Phase.REFUSED, Reason.KEEP_OUT)
+    assert "cannot clear 'table'" in rig.status.message and not rig.commands
+    # The same report in mid-task must stop the tip no deeper than a support may be pressed.
+    rig = Rig(START, {"board": pose(np.array([0.65, 0.35, 0]))}, [TABLE])
+    assert rig.start(wipe).reason is Reason.NONE
+    rig.frames["board"][2] = -0.15
+    assert (rig.run().phase, rig.status.reason) == (Phase.ABORTED, Reason.KEEP_OUT)
+    assert min(tip[2] for tip in rig.tips) > -0.02
 
 
-def test_objects_with_keep_outs_are_grasped_and_stacked_as_taught():
+def test_objects_with_keep_outs_are_grasped_and_stacked_as_demonstrated():
     cubes = [KeepOut(name, frame=name, size=(0.04,) * 3, center=(0, 0, -0.01)) for name in "ab"]
-    rig = Bench(START, STACK, movable=("a",), keep_outs=cubes)
-    rig.start(taught(stack))
+    rig = SceneRig(START, STACK, movable=("a",), keep_outs=cubes)
+    rig.start(learned(stack))
     assert_placed(rig, PLATE, ON_B)
 
 
-def there_and_past(rng):
+def place_then_pass(rng):
     jug, mark = on_table(rng, 0.65, 0.35, 0.06), tasks.MARK + [0, 0.3, 0]
     moves = [*visit(jug, 0, "close", "jug"), *visit(mark, 0, "open", None)]
     past = [Waypoint(mark + [0, y, 0.12]) for y in (-0.2, -0.4)]
     return Scene({"jug": pose(jug)}, [Waypoint(HOME), *moves, *past])
 
 
-@pytest.mark.parametrize("cover", [0.0, 2.0])
-def test_the_keep_out_of_a_carried_object_returns_where_it_is_put_down(cover):
+@pytest.mark.parametrize("occlusion", [0.0, 2.0])
+def test_the_keep_out_of_a_carried_object_returns_where_it_is_put_down(occlusion):
     spout = KeepOut("spout", frame="jug", size=(0.04, 0.04, 0.16), center=(0, -0.2, 0.08))
-    rig = Bench(START, {"jug": pose(PLATE)}, movable=("jug",), cover=0.0, keep_outs=[spout])
-    rig.start(taught(there_and_past))
+    rig = SceneRig(START, {"jug": pose(PLATE)}, movable=("jug",), occlusion=0.0, keep_outs=[spout])
+    rig.start(learned(place_then_pass))
     rig.run(lambda: rig.drops)
     assert np.linalg.norm(rig.drops[0] - MARK - [0, 0.3, 0]) < 0.006, rig.status
-    rig.cover, released = cover, len(rig.tips)
+    rig.occlusion, released = occlusion, len(rig.tips)
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
-    clearance = Clearance(Workspace((spout,)), 0.15)
-    clearance.place(rig.frames)
     after = np.array(rig.tips)[released:]
-    assert clearance.distances(clearance.polytopes[0], after, False).min() > spout.margin / 2
+    assert clearances(spout, after, rig.frames).min() > spout.margin / 2
     assert after[-1, 1] < rig.frames["jug"][1] - 0.3
 
 
 def test_a_keep_out_that_moves_onto_a_touch_fails_the_goal():
-    rng, shift = np.random.default_rng(1), (-0.1, 0.2, 0)
-    scene = within_reach(tasks.buttons, shift)(rng)
-    start, frames = situation(TEACHER.situation(scene, rng))
     mug = KeepOut("mug", frame="mug", size=(0.04, 0.04, 0.04))
-    rig = Rig(start[:7], frames | {"mug": pose(np.array([1.5, 0, 0]))}, [mug])
-    rig.start(taught(tasks.buttons, shift))
-    rig.frames["mug"] = pose(scene.contacts[0].place + [0.05, 0, 0])
-    assert rig.run().reason is Reason.KEEP_OUT
+    rig, keyposes = pressing({"mug": pose(np.array([1.5, 0, 0]))}, keep_outs=[mug])
+    rig.frames["mug"] = pose(keyposes[0].place + [0.05, 0, 0])
+    assert (rig.run().phase, rig.status.reason) == (Phase.ABORTED, Reason.KEEP_OUT)
+    assert clearances(mug, rig.tips, rig.frames).min() > mug.margin / 2
 
 
 @pytest.mark.parametrize("height", [0.03, 0.012, 0.004])
 def test_a_touch_that_is_stopped_and_resumed_stays_on_its_line(height):
-    rng, shift = np.random.default_rng(1), (0, 0.25, 0)
-    scene = within_reach(tasks.reach, shift)(rng)
-    start, frames = situation(TEACHER.situation(scene, rng))
+    start, frames, keyposes = situated(tasks.reach, (0, 0.25, 0))
     cap = KeepOut("cap", frame="target", size=(0.02, 0.02, 0.04), margin=0.02)
-    rig, place = Rig(start[:7], frames, [cap]), scene.contacts[0].place
-    skill = taught(tasks.reach, shift)
+    rig, place = Rig(start, frames, [cap]), keyposes[0].place
+    skill = learned(tasks.reach)
     rig.start(skill)
     rig.run(lambda: rig.tip[2] < height)
     rig.executor.stop()

@@ -1,4 +1,4 @@
-"""What keeps a tick short must hide nothing."""
+"""The shortcuts that keep a tick fast must not miss a collision."""
 
 from collections import Counter
 
@@ -22,7 +22,7 @@ def random_poses(rng, count, spread):
     return np.hstack([rng.normal(0, spread, (count, 3)), turns])
 
 
-def test_the_quick_test_of_margins_misses_no_keep_out_and_rules_out_most():
+def test_the_broad_phase_misses_no_keep_out_and_rules_out_most():
     rng, kinds = np.random.default_rng(0), ("box", "cylinder", "sphere")
     shapes = tuple(KeepOut(kind, kind, kind, size=(0.2, 0.2, 0.2)) for kind in kinds)
     clearance, counts = Clearance(Workspace(shapes), 0.15), Counter()
@@ -38,7 +38,7 @@ def test_the_quick_test_of_margins_misses_no_keep_out_and_rules_out_most():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_links_are_measured_before_any_has_used_up_its_room(seed):
+def test_links_are_measured_before_any_has_used_up_its_slack(seed):
     rng, arm = np.random.default_rng(seed), chain("left")
     kinematics, clearance = Kinematics(arm, 0.15), Clearance(Workspace((BOX,)), 0.15)
     lazy, exact = (LinkDistances(kinematics, clearance, HandShape()) for _ in "ab")
@@ -75,7 +75,7 @@ def test_no_tick_plans_or_searches_much_while_frames_move_and_after_a_push(skill
     for _ in range(100):
         rig.frames["obstacle"][2] += 0.0005
         rig.step()
-    rig.lead([0, 0, 0.08])
+    rig.move_by_hand([0, 0, 0.08])
     assert_placed(rig)
     most = {name: max(n for key, n in calls.items() if key[0] == name) for name in ("plan", "step")}
     assert most["plan"] <= 2 and 1 < most["step"] <= 4

@@ -64,7 +64,7 @@ def test_a_steady_velocity_is_the_least_squares_one(speed):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_slide_is_followed_and_not_taken_to_go_on(seed):
+def test_a_slide_is_followed_and_not_extrapolated(seed):
     def path(time):
         share = np.clip(time - 1.0, 0, 1)
         return displaced(POSE, np.array([0.1, 0, 0, 0, 0, 0.35]) * share**2 * (3 - 2 * share))
@@ -77,7 +77,7 @@ def test_a_slide_is_followed_and_not_taken_to_go_on(seed):
 @pytest.mark.parametrize(
     ("change", "seconds"), [(0.05 * np.eye(6)[0], 0.07), (1.5 * np.eye(6)[5], 0.54)]
 )
-def test_a_jump_is_believed_once_it_is_confirmed_and_a_turn_in_place_later(change, seconds):
+def test_a_jump_is_accepted_once_it_is_confirmed_and_a_rotation_in_place_later(change, seconds):
     estimator, _ = estimated(lambda t: POSE, np.random.default_rng(0))
     moved = displaced(POSE, change)
     for time in np.arange(4.0, 4.0 + seconds, 1 / 30):
@@ -114,7 +114,9 @@ def watch(poses, tip=FAR, symmetry=None, **others):
         (1, NEAR, NEAR, TrackState.STALE),
     ],
 )
-def test_only_the_hand_excuses_a_vanished_frame(observations, tip_when_lost, tip_later, trust):
+def test_a_lost_frame_stays_reliable_only_if_the_hand_occludes_it(
+    observations, tip_when_lost, tip_later, trust
+):
     tracker = watch([POSE] * observations, tip_when_lost)
     tracker.update(5.0, {}, tip_later)
     assert tracker.state("cup") is trust
@@ -123,7 +125,7 @@ def test_only_the_hand_excuses_a_vanished_frame(observations, tip_when_lost, tip
 @pytest.mark.parametrize(
     ("alive", "trust"), [(True, TrackState.RELIABLE), (False, TrackState.STALE)]
 )
-def test_another_frame_tells_a_covered_marker_from_a_dead_camera(alive, trust):
+def test_another_frame_tells_an_occluded_marker_from_a_dead_camera(alive, trust):
     tracker = watch([POSE] * 9, NEAR, lamp=POSE + 0.3 * X)
     tracker.update(5.0, {"lamp": Observation(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR)
     assert tracker.state("cup") is trust

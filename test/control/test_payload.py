@@ -1,17 +1,26 @@
-"""The gripper never opens unless its load is where the task releases it, or is supported."""
+"""The gripper opens only where the task releases its payload, or where that is supported."""
 
 import os
 
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed, within_reach
-from skills import SHELF, half_task, taught
+from lagging_arm import (
+    FRAMES,
+    MARK,
+    PLATE,
+    START,
+    Rig,
+    SceneRig,
+    assert_placed,
+    clearances,
+    within_reach,
+)
+from skills import SHELF, learned, shelf_skill
 
-from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.status import Phase, Reason
-from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
+from tphsmm_ros.control.workspace import HandShape, KeepOut
 from tphsmm_ros.model.situation import situation
 
 SEEDS = int(os.environ.get("TPHSMM_SEEDS", 1))
@@ -30,8 +39,8 @@ GRIPPERS = {
 }
 
 
-def bench(skill, gripper="checked", **options):
-    rig = Bench(START, FRAMES, lag=0.1, gripper_delay=0.4, **GRIPPERS[gripper], **options)
+def started(skill, gripper="checked", **options):
+    rig = SceneRig(START, FRAMES, lag=0.1, gripper_delay=0.4, **GRIPPERS[gripper], **options)
     if gripper == "unreported":
         rig.reports["gripper"] = None
     assert rig.start(skill).reason is Reason.NONE, rig.status.message
@@ -43,11 +52,11 @@ def idle(rig, seconds):
         rig.step()
 
 
-def meddle(rig, skill, rng):
-    """One thing that a person or a bad sensor does."""
+def disturb(rig, skill, rng):
+    """Apply one random disturbance, by a person or a faulty sensor."""
     kind = rng.choice(["stop", "new goal", "cuff", "push", "flicker"])
     if kind in ("cuff", "push"):
-        rig.lead(rng.uniform([-0.04, -0.04, 0], [0.04, 0.04, 0.15]), kind == "cuff", 30)
+        rig.move_by_hand(rng.uniform([-0.04, -0.04, 0], [0.04, 0.04, 0.15]), kind == "cuff", 30)
     elif kind == "flicker":
         rig.flag = False
         idle(rig, rng.choice([0.1, 0.4, 1.0, 3.0]))
@@ -65,16 +74,16 @@ def meddle(rig, skill, rng):
 @pytest.mark.parametrize("first", PHASES)
 @pytest.mark.parametrize("seed", range(SEEDS))
 @pytest.mark.slow
-def test_no_meddling_drops_the_load(skill, gripper, first, seed):
-    """The first meddling comes in the given phase, and more at most changes of phase after it."""
+def test_no_disturbance_drops_the_payload(skill, gripper, first, seed):
+    """The first disturbance comes in the given phase, and more at most later changes of phase."""
     rng = np.random.default_rng([seed, list(GRIPPERS).index(gripper), PHASES.index(first)])
-    rig, loaded = bench(skill, gripper, cover=0.0), rng.random() < 0.6
+    rig, loaded = started(skill, gripper, occlusion=0.0), rng.random() < 0.6
     if first is Phase.RETRYING:
         rig.run(lambda: rig.tip[2] < 0.05)
         rig.frames["plate"][0] -= 0.04
     elif first in (Phase.YIELDING, Phase.POSTURING):
         rig.run(lambda: rig.closed and (rig.tip[2] > 0.05 or not loaded))
-        rig.lead([0, 0, 0.03], ticks=10)
+        rig.move_by_hand([0, 0, 0.03], ticks=10)
     elif loaded:
         rig.run(lambda: rig.held and rig.status.phase is Phase.MOVING)
     rig.run(lambda: rig.status.phase is first)
@@ -82,7 +91,7 @@ def test_no_meddling_drops_the_load(skill, gripper, first, seed):
         assert rig.status.reason is Reason.GRIPPER_FAULT and gripper != "checked"
     site = rig.frames["plate"][:3].copy() if first is Phase.RETRYING else PLATE
     for _ in range(5):
-        meddle(rig, skill, rng)
+        disturb(rig, skill, rng)
         if rig.executor.unfinished:
             rig.start(skill, resume=True)
         for _ in range(rng.integers(1, 3)):
@@ -97,8 +106,8 @@ def test_no_meddling_drops_the_load(skill, gripper, first, seed):
 
 @pytest.mark.parametrize("gripper", GRIPPERS)
 @pytest.mark.parametrize("flag", [None, False])
-def test_a_new_goal_with_a_load_in_hand_names_both_remedies(skill, gripper, flag):
-    rig = bench(skill, gripper)
+def test_a_new_goal_with_a_payload_in_hand_names_both_remedies(skill, gripper, flag):
+    rig = started(skill, gripper)
     rig.run(lambda: rig.held and rig.tip[2] > 0.1)
     rig.executor.stop()
     rig.flag = flag
@@ -112,18 +121,21 @@ def test_a_new_goal_with_a_load_in_hand_names_both_remedies(skill, gripper, flag
 
 @pytest.mark.parametrize("gripper", GRIPPERS)
 def test_an_arm_that_is_lifted_as_the_gripper_closes_keeps_its_grip(skill, gripper):
-    rig = bench(skill, gripper)
+    rig = started(skill, gripper)
     rig.run(lambda: rig.closed)
-    rig.lead([-0.05, 0, 0.2])
-    rig.run()
-    assert rig.held or np.linalg.norm(rig.drops[0] - MARK) < 0.01
+    rig.move_by_hand([-0.05, 0, 0.2])
+    if gripper == "unreported":
+        assert rig.run().reason is Reason.GRIPPER_FAULT and rig.held and not rig.drops
+    else:
+        assert_placed(rig)
+        assert len(rig.switches) == 2
 
 
 @pytest.mark.parametrize(
     ("seconds", "reason"), [(0.4, Reason.NONE), (1.2, Reason.NONE), (20, Reason.LOAD_LOST)]
 )
 def test_a_grip_flag_that_drops_out_never_opens_the_gripper(skill, seconds, reason):
-    rig = bench(skill)
+    rig = started(skill)
     rig.run(lambda: rig.held and rig.tip[2] > 0.05)
     rig.flag = False
     rig.run(seconds=seconds)
@@ -133,26 +145,26 @@ def test_a_grip_flag_that_drops_out_never_opens_the_gripper(skill, seconds, reas
 
 
 @pytest.mark.parametrize("height", [0.003, 0.06])
-def test_a_load_that_slips_on_lifting_is_fetched_from_where_it_is_then_seen(skill, height):
-    rig = bench(skill)
+def test_a_payload_that_slips_on_lifting_is_fetched_from_where_it_is_then_seen(skill, height):
+    rig = started(skill)
     rig.run(lambda: rig.held and rig.tip[2] > height)
-    rig.let_fall()
+    rig.drop_payload()
     rig.frames["plate"][0] -= 0.025
     assert_placed(rig, rig.frames["plate"][:3].copy())
     assert len(rig.switches) == 4
 
 
 def test_no_retry_is_made_without_a_new_observation(skill):
-    rig = bench(skill)
+    rig = started(skill)
     rig.grips = False
     rig.run(lambda: rig.closed)
-    rig.edit = lambda name, pose: None if name == "plate" else pose
+    rig.corrupt = lambda name, pose: None if name == "plate" else pose
     assert rig.run().reason is Reason.STALE_FRAME
     assert len(rig.switches) == 2
 
 
-def test_a_marked_frame_is_no_evidence_that_the_load_has_left_the_hand(skill):
-    rig = Bench(START, FRAMES)
+def test_a_marked_frame_is_no_evidence_that_the_payload_has_left_the_hand(skill):
+    rig = SceneRig(START, FRAMES)
     rig.observations = lambda: {name: Observation(pose, np.inf) for name, pose in FRAMES.items()}
     rig.start(skill)
     rig.run(lambda: rig.held and rig.tip[2] > 0.05)
@@ -166,7 +178,7 @@ def test_the_hand_does_not_drive_into_a_drawer_that_it_slipped_off(pulled):
     scene = within_reach(tasks.drawer, shift)(rng)
     start, frames = situation(tasks.Teacher().situation(scene, rng))
     rig, handle = Rig(start[:7], frames), scene.contacts[0].place
-    rig.start(taught(tasks.drawer, shift))
+    rig.start(learned(tasks.drawer, shift))
     rig.run(lambda: rig.closed and np.linalg.norm(rig.tip[:3] - handle) > pulled)
     rig.grips, slipped = False, len(rig.tips)
     assert rig.run().reason is Reason.LOAD_LOST
@@ -174,7 +186,9 @@ def test_the_hand_does_not_drive_into_a_drawer_that_it_slipped_off(pulled):
 
 
 def holding_a_cup(**options):
-    rig = Bench(START, {"shelf": SHELF, "cup": tasks.pose(START[:3])}, movable=("cup",), **options)
+    rig = SceneRig(
+        START, {"shelf": SHELF, "cup": tasks.pose(START[:3])}, movable=("cup",), **options
+    )
     rig.hold("cup")
     return rig
 
@@ -182,41 +196,37 @@ def holding_a_cup(**options):
 @pytest.mark.parametrize("seen", [True, False])
 def test_a_tracked_object_may_start_in_the_hand(seen):
     cup = KeepOut(frame="cup", size=(0.06, 0.06, 0.06))
-    rig = holding_a_cup(cover=0.0, keep_outs=[cup]) if seen else holding_a_cup()
-    rig.start(half_task(1, 0, tracked=True))
+    rig = holding_a_cup(occlusion=0.0, keep_outs=[cup]) if seen else holding_a_cup()
+    rig.start(shelf_skill(1, 0, tracked=True))
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
     assert np.linalg.norm(rig.frames["cup"][:3] - SHELF[:3]) < 0.006
 
 
 @pytest.mark.parametrize("closed", [False, True])
-def test_a_task_that_holds_a_load_throughout_refuses_an_empty_gripper(closed):
-    rig = Bench(START, {"shelf": SHELF}, movable=())
+def test_a_task_that_holds_a_payload_throughout_refuses_an_empty_gripper(closed):
+    rig = SceneRig(START, {"shelf": SHELF}, movable=())
     rig.closed = closed
-    assert rig.start(half_task(1, 1)).reason is Reason.GRIPPER_FAULT
+    assert rig.start(shelf_skill(1, 1)).reason is Reason.GRIPPER_FAULT
 
 
-def test_losing_a_load_that_is_held_throughout_fails_the_goal():
+def test_losing_a_payload_that_is_held_throughout_fails_the_goal():
     rig = holding_a_cup()
-    rig.start(half_task(1, 1))
+    rig.start(shelf_skill(1, 1))
     rig.run(seconds=1.0)
-    rig.let_fall()
+    rig.drop_payload()
     assert rig.run().reason is Reason.LOAD_LOST
 
 
-def test_a_load_that_is_held_throughout_is_kept_clear():
+def test_a_payload_that_is_held_throughout_is_kept_clear():
     plain = holding_a_cup()
-    plain.start(half_task(1, 1))
+    plain.start(shelf_skill(1, 1))
     plain.run(lambda: plain.tip[1] < 0.27)
     vase = KeepOut(size=(0.04, 0.04, 0.3), center=tuple(plain.tip[:3] - [0, 0, 0.23]))
     scene = {"body": HandShape(load_length=0.15, load_radius=0.03)}
     rig = holding_a_cup(keep_outs=[vase], scene=scene)
-    rig.start(half_task(1, 1))
+    rig.start(shelf_skill(1, 1))
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
-    clearance = Clearance(Workspace((vase,), **scene), 0.15)
-    clearance.place({})
-    before, after = (
-        clearance.distances(clearance.polytopes[0], np.array(r.tips), True) for r in (plain, rig)
-    )
+    before, after = (clearances(vase, r.tips, loaded=True, **scene) for r in (plain, rig))
     assert before.min() < 0 < vase.margin / 2 < after.min()
 
 
@@ -226,7 +236,7 @@ def test_a_robot_without_a_gripper_never_reports_a_grasp(skill):
 
 
 def test_a_gripper_that_is_closed_on_nothing_is_opened_first(skill):
-    rig = Bench(START, FRAMES)
+    rig = SceneRig(START, FRAMES)
     rig.closed = True
     rig.start(skill)
     assert_placed(rig)

@@ -1,13 +1,13 @@
-"""The executor before cameras that err, die or ride on the hand, and objects that move or turn."""
+"""The executor with cameras that err, fail or move with the hand, and with moving objects."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, PLATE, START, Bench, assert_placed, assert_smooth
+from lagging_arm import FRAMES, PLATE, START, SceneRig, assert_placed, assert_smooth
 from scipy.spatial.transform import Rotation
-from skills import ON_B, STACK, stack, taught
+from skills import ON_B, STACK, learned, stack
 
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut
@@ -17,32 +17,32 @@ def shifted(*offset):
     return lambda pose: pose + np.r_[offset, 0, 0, 0, 0]
 
 
-def turned(axis, degrees):
+def rotated(axis, degrees):
     turn = Rotation.from_euler(axis, degrees, degrees=True)
     return lambda pose: np.r_[pose[:3], (Rotation.from_quat(pose[3:]) * turn).as_quat()]
 
 
 def stacking(**options):
-    rig = Bench(START, STACK, movable=("a",), **options)
-    assert rig.start(taught(stack)).reason is Reason.NONE, rig.status.message
+    rig = SceneRig(START, STACK, movable=("a",), **options)
+    assert rig.start(learned(stack)).reason is Reason.NONE, rig.status.message
     return rig
 
 
-def spoil_the_last_observations(rig, frame, change, count):
-    """As the hand first comes down, `count` observations are wrong, and then the frame is hidden."""
-    spoilt = []
+def corrupt_last_observations(rig, frame, change, count):
+    """As the hand first descends, make `count` observations wrong, and then occlude the frame."""
+    corrupted = []
 
-    def edit(name, pose):
+    def corrupt(name, pose):
         if name != frame:
             return pose
         near = np.linalg.norm(rig.tip[:3] - pose[:3]) < 0.17
-        if near and len(spoilt) < count:
-            spoilt.append(rig.time)
+        if near and len(corrupted) < count:
+            corrupted.append(rig.time)
             return change(pose)
         return None if near else pose
 
-    rig.edit = edit
-    return spoilt
+    rig.corrupt = corrupt
+    return corrupted
 
 
 @pytest.mark.parametrize(
@@ -52,91 +52,91 @@ def spoil_the_last_observations(rig, frame, change, count):
         ("a", shifted(0, 0, -0.15), 4),
         ("b", shifted(-0.04, 0, 0), 1),
         ("b", shifted(-0.04, 0, 0), 2),
-        ("a", turned("x", 50), 5),
-        ("a", turned("z", 180), 1),
+        ("a", rotated("x", 50), 5),
+        ("a", rotated("z", 180), 1),
     ],
 )
-def test_wrong_observations_just_before_the_hand_covers_a_marker_do_no_harm(frame, change, count):
+def test_wrong_observations_just_before_the_hand_occludes_a_marker_do_no_harm(frame, change, count):
     rig = stacking()
-    spoilt = spoil_the_last_observations(rig, frame, change, count)
+    corrupted = corrupt_last_observations(rig, frame, change, count)
     assert_placed(rig, PLATE, ON_B)
     tips = np.array(rig.tips)
-    assert len(spoilt) == count and len(rig.switches) == 2
+    assert len(corrupted) == count and len(rig.switches) == 2
     assert tips[:, 2].min() > -0.004 and np.abs(tips[:, 4]).min() > np.cos(0.1)
 
 
-def test_a_move_that_begins_as_the_marker_is_covered_is_looked_at_again():
-    rig = stacking(cover=0.0)
+def test_a_move_that_begins_as_the_marker_is_occluded_is_observed_again():
+    rig = stacking(occlusion=0.0)
     rig.run(lambda: rig.held and np.linalg.norm(rig.tip[:3] - ON_B) < 0.13)
     rig.frames["b"][0] -= 0.04
     rig.run(seconds=0.07)
-    rig.cover = 0.25
+    rig.occlusion = 0.25
     assert_placed(rig, PLATE, ON_B - [0.04, 0, 0])
 
 
-def test_one_bad_observation_of_a_keep_out_is_passed_over(skill):
+def test_one_bad_observation_of_a_keep_out_is_ignored(skill):
     shape = KeepOut("obstacle", frame="obstacle", size=(0.16, 0.06, 0.4), center=(0, 0, -0.2))
-    rig = Bench(START, FRAMES, cover=0.0, keep_outs=[shape])
+    rig = SceneRig(START, FRAMES, occlusion=0.0, keep_outs=[shape])
     rig.start(skill)
     rig.run(lambda: rig.held and rig.tip[1] < 0.3)
-    rig.edit = lambda name, pose: shifted(0, 0, 0.2)(pose)
+    rig.corrupt = lambda name, pose: shifted(0, 0, 0.2)(pose)
     rig.run(seconds=rig.period)
-    rig.edit = lambda name, pose: pose
+    rig.corrupt = lambda name, pose: pose
     assert_placed(rig)
 
 
-@pytest.mark.parametrize("cover", [0.0, 0.13])
+@pytest.mark.parametrize("occlusion", [0.0, 0.13])
 @pytest.mark.parametrize("distance", [0.33, 0.22])
-def test_a_camera_that_dies_near_the_target_is_noticed(cover, distance):
-    rig = stacking(cover=cover)
+def test_a_camera_that_dies_near_the_target_is_noticed(occlusion, distance):
+    rig = stacking(occlusion=occlusion)
     rig.run(lambda: rig.held and np.linalg.norm(rig.tip[:3] - STACK["b"][:3]) < distance)
-    rig.edit = lambda name, pose: None
+    rig.corrupt = lambda name, pose: None
     assert rig.run().reason is Reason.STALE_FRAME and rig.held
 
 
-def test_a_marker_that_the_arm_hides_from_afar_is_looked_at_once_more():
+def test_a_marker_that_the_arm_occludes_from_afar_is_observed_once_more():
     rig = stacking()
-    rig.edit = lambda name, pose: pose if np.linalg.norm(rig.tip[:3] - pose[:3]) > 0.25 else None
+    rig.corrupt = lambda name, pose: pose if np.linalg.norm(rig.tip[:3] - pose[:3]) > 0.25 else None
     assert_placed(rig, PLATE, ON_B)
 
 
 def test_frames_may_leave_the_view_of_a_camera_on_the_hand():
-    rig = Bench(START, STACK, movable=("a",))
+    rig = SceneRig(START, STACK, movable=("a",))
     seen = rig.observations
     rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
-    rig.start(taught(stack))
+    rig.start(learned(stack))
     rig.run(seconds=0.7)
-    rig.edit = lambda name, pose: pose if np.linalg.norm(rig.tip[:2] - pose[:2]) < 0.2 else None
+    rig.corrupt = lambda name, pose: pose if np.linalg.norm(rig.tip[:2] - pose[:2]) < 0.2 else None
     assert_placed(rig, PLATE, ON_B)
 
 
 @pytest.mark.parametrize("rate", [2, 100])
-def test_slow_and_fast_cameras_do(rate):
+def test_slow_and_fast_cameras_both_work(rate):
     rig = stacking(rate=rate)
     rng = np.random.default_rng(rate)
-    rig.edit = lambda name, pose: shifted(*rng.normal(0, 0.0015, 3))(pose)
+    rig.corrupt = lambda name, pose: shifted(*rng.normal(0, 0.0015, 3))(pose)
     assert_placed(rig, PLATE, ON_B)
 
 
 @pytest.mark.parametrize(("speed", "lag"), [(0.02, 0.1), (0.03, 0.25), (0.05, 0.4)])
-def test_an_object_on_a_belt_is_met_at_its_velocity_though_the_hand_hides_it(skill, speed, lag):
-    rig = Bench(START, {**FRAMES, "plate": tasks.pose(PLATE + [0, 2 * speed, 0])}, lag=lag)
+def test_an_object_on_a_conveyor_is_met_at_its_velocity_though_the_hand_occludes_it(
+    skill, speed, lag
+):
+    rig = SceneRig(START, {**FRAMES, "plate": tasks.pose(PLATE + [0, 2 * speed, 0])}, lag=lag)
     rng = np.random.default_rng(0)
-    rig.belt, rig.edit = (
-        np.array([0, -speed, 0]),
-        lambda name, pose: shifted(*rng.normal(0, 0.002, 3))(pose),
-    )
+    rig.conveyor = np.array([0, -speed, 0])
+    rig.corrupt = lambda name, pose: shifted(*rng.normal(0, 0.002, 3))(pose)
     rig.start(skill)
     rig.run(lambda: rig.closed)
     assert np.linalg.norm(rig.tip[:3] - rig.frames["plate"][:3]) < 0.007, rig.status
     velocity = (rig.tips[-1] - rig.tips[-11])[:3] / 0.1
-    assert np.linalg.norm(velocity - rig.belt) < 0.015
+    assert np.linalg.norm(velocity - rig.conveyor) < 0.015
     assert rig.run().phase is Phase.SUCCEEDED and len(rig.switches) == 2
 
 
 @pytest.mark.parametrize(("height", "shift"), [(0.08, 0.12), (0.04, 0.12), (0.008, 0.05)])
-def test_a_late_move_gets_a_fresh_approach_and_no_sweep(skill, height, shift):
-    rig = Bench(START, FRAMES, cover=0.0, lag=0.3)
+def test_a_late_move_is_approached_again_without_sweeping_sideways(skill, height, shift):
+    rig = SceneRig(START, FRAMES, occlusion=0.0, lag=0.3)
     rig.start(skill)
     rig.run(lambda: rig.tip[2] < height)
     rig.frames["plate"][0] -= shift
@@ -151,7 +151,7 @@ def test_a_late_move_gets_a_fresh_approach_and_no_sweep(skill, height, shift):
 
 def test_a_real_move_is_answered_within_150_ms_at_30_hz(skill):
     def commands(shift, phase):
-        rig = Bench(START, FRAMES)
+        rig = SceneRig(START, FRAMES)
         rig.start(skill)
         rig.run(seconds=1.0 + phase)
         rig.frames["plate"][0] += shift
@@ -163,7 +163,7 @@ def test_a_real_move_is_answered_within_150_ms_at_30_hz(skill):
 
 
 def grasp_yaw(skill, degrees, **options):
-    rig = Bench(START, {**FRAMES, "plate": tasks.pose(PLATE, np.radians(degrees))}, **options)
+    rig = SceneRig(START, {**FRAMES, "plate": tasks.pose(PLATE, np.radians(degrees))}, **options)
     assert rig.start(skill).reason is Reason.NONE, rig.status.message
     rig.run(lambda: rig.closed)
     turn = Rotation.from_quat(rig.tip[3:]) * Rotation.from_quat(START[3:]).inv()
@@ -175,20 +175,22 @@ def grasp_yaw(skill, degrees, **options):
     ("degrees", "order", "expected"),
     [(120, 1, 120), (-120, 1, -120), (170, 2, -10), (100, 4, 10), (-140, 3, -20)],
 )
-def test_any_turn_is_followed_and_a_symmetric_object_the_short_way(skill, degrees, order, expected):
+def test_any_rotation_is_followed_and_a_symmetric_object_the_short_way(
+    skill, degrees, order, expected
+):
     scene = {"symmetry": {"plate": order}}
     assert grasp_yaw(skill, degrees, scene=scene) == pytest.approx(expected, abs=4)
 
 
-def test_a_round_object_is_taken_as_the_teacher_took_it(skill):
+def test_a_round_object_is_grasped_as_demonstrated(skill):
     scene = {"symmetry": {"plate": 0}}
     assert grasp_yaw(skill, 150, scene=scene) == pytest.approx(
         grasp_yaw(skill, -70, scene=scene), abs=0.5
     )
 
 
-def test_a_limit_on_turning_can_still_be_set(skill):
-    rig = Bench(START, {**FRAMES, "plate": tasks.pose(PLATE, 2.0)}, max_frame_turn=1.0)
+def test_a_limit_on_frame_rotation_can_still_be_set(skill):
+    rig = SceneRig(START, {**FRAMES, "plate": tasks.pose(PLATE, 2.0)}, max_frame_turn=1.0)
     assert rig.start(skill).reason is Reason.UNFAMILIAR_SITUATION
 
 
@@ -198,20 +200,20 @@ def with_a_mug(rng):
     return scene
 
 
-def test_a_frame_that_the_plan_ignores_may_be_anywhere_at_any_turn():
-    rig = Bench(START, {**FRAMES, "mug": tasks.pose(np.array([0.2, -0.6, 0]), np.pi)})
-    assert rig.start(taught(with_a_mug)).reason is Reason.NONE, rig.status.message
+def test_a_frame_that_the_plan_ignores_may_be_anywhere_at_any_rotation():
+    rig = SceneRig(START, {**FRAMES, "mug": tasks.pose(np.array([0.2, -0.6, 0]), np.pi)})
+    assert rig.start(learned(with_a_mug)).reason is Reason.NONE, rig.status.message
     assert_placed(rig)
     assert np.abs(np.array(rig.tips)[:, 4]).min() > np.cos(0.15)
 
 
 @pytest.mark.parametrize("error", [(0, 0, -0.15), (0.015, 0, 0)])
-def test_a_half_hidden_marker_that_always_misleads_is_found_out(error):
-    def edit(name, pose):
+def test_a_partly_occluded_marker_with_a_repeatable_error_is_detected(error):
+    def corrupt(name, pose):
         distance = np.linalg.norm(rig.tip[:3] - pose[:3])
         return None if distance < 0.12 else shifted(*error)(pose) if distance < 0.16 else pose
 
-    rig = stacking(cover=0.0)
-    rig.edit = edit
+    rig = stacking(occlusion=0.0)
+    rig.corrupt = corrupt
     assert_placed(rig, PLATE, ON_B)
     assert len(rig.switches) == 2

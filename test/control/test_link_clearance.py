@@ -8,9 +8,9 @@ import numpy as np
 import pinocchio as pin
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, MARK, PLATE, START, Bench, Rig, assert_placed
+from lagging_arm import FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed
 from scipy.spatial.transform import Rotation
-from skills import taught
+from skills import learned
 
 from tphsmm_ros import control
 from tphsmm_ros.control.collision.clearance import Clearance
@@ -50,8 +50,8 @@ def other_arm(name):
 
 def on_another_arm(name, keep_outs=(), **more_frames):
     frames = {key: pose + NEARER for key, pose in FRAMES.items()} | more_frames
-    rig = Bench(START + NEARER, frames, arm=other_arm(name), tip=0.1, keep_outs=keep_outs)
-    rig.start(taught(tasks.pick_and_place, (-0.2, 0.0, 0.0)))
+    rig = SceneRig(START + NEARER, frames, arm=other_arm(name), tip=0.1, keep_outs=keep_outs)
+    rig.start(learned(tasks.pick_and_place, (-0.2, 0.0, 0.0)))
     return rig
 
 
@@ -62,7 +62,7 @@ def links_of(arm, keep_outs=(), tip=0.15):
 
 
 def least_distance(arm, keep_out, postures):
-    """By MuJoCo, from the arm's cylinders to a box."""
+    """The least distance from the arm's cylinders to a box, as MuJoCo computes it."""
     spec = mujoco.MjSpec()
     box, cylinder = mujoco.mjtGeom.mjGEOM_BOX, mujoco.mjtGeom.mjGEOM_CYLINDER
     spec.worldbody.add_geom(type=box, size=np.divide(keep_out.size, 2), pos=keep_out.center)
@@ -138,11 +138,11 @@ def test_link_distances_are_mujocos_and_their_gradients_central_differences():
     assert checked > 10
 
 
-def at_the_elbow(skill, share, size=0.08):
-    """A lamp that just reaches into where an unaware arm's elbow is, at a share of the task."""
+def at_the_elbow(skill, fraction, size=0.08):
+    """A lamp in the way of the elbow at a fraction of the task, and the commands without it."""
     unaware = Rig(START, FRAMES)
     unaware.start(skill)
-    unaware.run(lambda: unaware.status.progress > share)
+    unaware.run(lambda: unaware.status.progress > fraction)
     elbow = unaware.kinematics.joint_frames(unaware.joints)[3, :3, 3]
     shoulder, wrist = unaware.kinematics.joint_frames(unaware.joints)[[1, 5], :3, 3]
     aside = np.cross(elbow - shoulder, wrist - shoulder)
@@ -150,9 +150,9 @@ def at_the_elbow(skill, share, size=0.08):
     return KeepOut("lamp", size=(size,) * 3, center=tuple(center)), unaware.commands
 
 
-@pytest.mark.parametrize("share", [0.25, 0.35])
-def test_the_elbow_goes_round_a_lamp(skill, share):
-    lamp, unaware = at_the_elbow(skill, share)
+@pytest.mark.parametrize("fraction", [0.25, 0.35])
+def test_the_elbow_goes_round_a_lamp(skill, fraction):
+    lamp, unaware = at_the_elbow(skill, fraction)
     rig = Rig(START, FRAMES, [lamp])
     assert rig.start(skill).reason is Reason.NONE, rig.status.message
     assert_placed(rig)
@@ -215,7 +215,7 @@ def test_other_arms_do_the_task_round_a_keep_out_and_after_a_push(name):
     rig = on_another_arm(name, [KeepOut("post", size=(0.05, 0.05, 0.5), center=(0.5, -0.12, 0.0))])
     assert rig.status.reason is Reason.NONE, rig.status.message
     rig.run(lambda: rig.held and rig.tip[2] > 0.05)
-    rig.lead([-0.03, 0, 0.05])
+    rig.move_by_hand([-0.03, 0, 0.05])
     assert_placed(rig, PLATE + NEARER[:3], MARK + NEARER[:3])
     assert Phase.YIELDING in {status.phase for status in rig.statuses}
 
