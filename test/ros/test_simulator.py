@@ -51,7 +51,8 @@ def published_topics(client):
     return {name for name, _ in found} - {"/rosout", "/parameter_events"}
 
 
-def test_it_has_the_habits_of_a_real_baxter(processes, client):
+@pytest.mark.real_time
+def test_it_behaves_like_a_real_baxter(processes, client):
     processes.start_node("simulator")
     joints = client.listen(JointState, LEFT.joint_states.name)
     tips = client.listen(EndpointState, LEFT.endpoint_state.name)
@@ -96,6 +97,7 @@ def test_it_has_the_habits_of_a_real_baxter(processes, client):
 
 
 @pytest.mark.slow
+@pytest.mark.real_time
 def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
     processes.start_node("simulator", {"gripper": "electric"})
     arm, presses = heard_arm(client), []
@@ -133,6 +135,7 @@ def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
     assert not taught.result().success and "stopped" in taught.result().message
 
 
+@pytest.mark.real_time
 def test_the_hands_detections_are_stamped_with_the_time_of_their_picture(processes, client):
     processes.start_node("simulator", {"camera": "hand", "scene": "stack"})
     messages = client.listen(TFMessage, "/tf")
@@ -164,7 +167,7 @@ def test_the_baxter_gz_profile_offers_only_joints(processes, client):
     assert "no cuff" in client.call(Trigger, "simulator/teach").message
 
 
-def test_the_empty_scene_stages_a_recording(processes, client, tmp_path):
+def test_the_empty_scene_reproduces_a_recording(processes, client, tmp_path):
     rng = np.random.default_rng(0)
     demo = sketch(random_situation(rng), rng)
     write_demonstration(tmp_path / "demo.csv", demo)

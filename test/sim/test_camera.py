@@ -28,7 +28,7 @@ def detections(height, seconds=200):
     return np.array(times), np.linalg.norm(poses[:, :3] - MARKER[:3], axis=1), tilts
 
 
-def test_the_rough_camera_is_slow_blunders_and_drops_out():
+def test_the_rough_camera_is_slow_with_outliers_and_dropouts():
     times, misses, tilts = detections(0.4)
     outliers, flips = misses > 0.02, (misses < 0.02) & (tilts > 0.5)
     assert np.median(np.diff(times)) == pytest.approx(1 / 15, abs=0.005)
@@ -37,7 +37,7 @@ def test_the_rough_camera_is_slow_blunders_and_drops_out():
     assert 8 < np.sum(np.diff(times) > 0.15) < 35 and np.diff(times).max() < 1.3
 
 
-def test_blunders_are_likelier_just_before_the_hand_covers_the_marker():
+def test_outliers_are_likelier_just_before_the_hand_covers_the_marker():
     _, misses, tilts = detections(0.18, seconds=50)
     assert np.mean((misses > 0.02) | (tilts > 0.5)) == pytest.approx(0.24, abs=0.05)
 

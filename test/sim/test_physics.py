@@ -76,7 +76,7 @@ def test_the_seal_carries_the_plates_weight_and_no_more_than_its_rating(robots, 
     ("carrying", "height", "collides"),
     [(False, 0.005, False), (False, -0.01, True), (True, 0.02, False), (True, 0.005, True)],
 )
-def test_the_arm_or_its_load_touching_the_obstacle_is_a_collision(
+def test_the_arm_or_its_payload_touching_the_obstacle_is_a_collision(
     robots, carrying, height, collides
 ):
     robot = robots()
@@ -153,7 +153,7 @@ def test_the_robots_own_body_is_solid(robot, struck):
     assert robot.verdict().reason.startswith(f"The {struck} was touched by the left_")
 
 
-def test_a_load_may_touch_the_table_where_it_is_left_but_not_on_its_way(robot):
+def test_a_payload_may_touch_the_table_where_it_is_left_but_not_on_its_way(robot):
     robot.set_speed_ratio(1.0)
     grasp(robot)
     taken = robot.truth().tip[:3]

@@ -82,7 +82,7 @@ def test_the_conveyor_lets_go_of_a_plate_that_is_taken(robot):
     assert robot.truth().poses["plate"] == pytest.approx(resting, abs=2e-4)
 
 
-def test_turned_things_face_every_way(robot):
+def test_turned_objects_face_every_way(robot):
     rng = np.random.default_rng(0)
     drawn = [SCENARIOS["turned"].arrange(robot, robot.situation, rng).frames for _ in range(80)]
     plates, obstacles = ([yaw_of(each[name]) for each in drawn] for name in ("plate", "obstacle"))

@@ -1,4 +1,4 @@
-"""The simulated Baxter's habits and faults, as a controller meets them."""
+"""The simulated Baxter's behaviour and faults, as a controller meets them."""
 
 import json
 from pathlib import Path
@@ -148,7 +148,7 @@ def test_faults_of_the_reports(robot):
     assert robot.state().time == robot.time
 
 
-def test_a_deaf_gripper_keeps_an_old_acknowledgement(robot):
+def test_a_gripper_that_drops_commands_keeps_an_old_acknowledgement(robot):
     work_gripper(robot, close=False)
     old = robot.gripper.report(robot.time)
     inject(robot, "old_acknowledgement")

@@ -67,7 +67,7 @@ def test_a_teacher_who_misjudges_a_frame_fails(monkeypatch, task, frame, shift, 
 
 
 @pytest.mark.parametrize(
-    ("task", "thing", "enough", "too_little"),
+    ("task", "body", "enough", "too_little"),
     [("drawer", "drawer", 0.1, 0.09), ("valve", "wheel", -0.17, 0.18)],
 )
 def test_a_joint_must_end_near_its_goal(task, body, enough, too_little):

@@ -113,7 +113,7 @@ def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, num
         assert verdict.closest == pytest.approx(robot.situation.demonstrated, abs=0.006)
 
 
-def test_a_recording_without_orientation_is_staged_pointing_down_or_refused_out_of_reach():
+def test_a_recording_without_orientation_starts_pointing_down_or_refused_out_of_reach():
     rng = np.random.default_rng(0)
     demo = replace(sketch(random_situation(rng), rng), orientation=None)
     kinematics = Kinematics(chain("left"), TIP_LENGTH)

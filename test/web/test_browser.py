@@ -9,7 +9,7 @@ from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.tasks.pick_and_place import mark
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.real_time]
 pytest.importorskip("viser", reason="viser is not installed")
 pytest.importorskip("playwright", reason="Playwright is not installed")
 

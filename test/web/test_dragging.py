@@ -77,7 +77,7 @@ def test_the_hand_stops_on_what_it_touches_and_is_let_go(robot):
     assert not robot.cuff and not robot.verdict().collided
 
 
-def test_a_thing_goes_where_it_is_dragged(robot):
+def test_an_object_goes_where_it_is_dragged(robot):
     robot.reset(robot.random_situation(np.random.default_rng(2)))
     goal = upright(robot.frames()["plate"][:3] + (0.1, -0.05, 0.0), 0.7)
     dragged(robot, "plate", goal, 2.0)

@@ -11,7 +11,7 @@ pytest.importorskip("viser", reason="viser is not installed")
 from tphsmm_ros.web import handles  # noqa: E402
 from tphsmm_ros.web.server import PrivateServer  # noqa: E402
 
-HOME, WISH = np.array([[0.5, 0.2, z, 1, 0, 0, 0] for z in (0.0, 0.15)])
+HOME, GOAL = np.array([[0.5, 0.2, z, 1, 0, 0, 0] for z in (0.0, 0.15)])
 BROWSERS = {7}
 
 
@@ -27,16 +27,16 @@ def test_the_subject_goes_where_it_was_dragged_and_the_arrows_join_it(
     server, monkeypatch, crossed_before
 ):
     monkeypatch.setattr(handles, "_SETTLING", -1.0)
-    wishes = []
-    handle = handles.Handle(server.scene, f"/{crossed_before}", wishes.append)
+    dragged_poses = []
+    handle = handles.Handle(server.scene, f"/{crossed_before}", dragged_poses.append)
     handle.show(HOME, BROWSERS)
     for phase in ("start", "update", "end"):
         if phase == crossed_before:
             handle._arrows.position = HOME[:3]
         if phase == "update":
-            handle._arrows.position = WISH[:3]
-        asyncio.run(handle._hear(Event(phase=phase, client_id=7)))
-    arrived = WISH + (0, 0, 1e-4, 0, 0, 0, 0)
+            handle._arrows.position = GOAL[:3]
+        asyncio.run(handle._on_drag(Event(phase=phase, client_id=7)))
+    arrived = GOAL + (0, 0, 1e-4, 0, 0, 0, 0)
     handle.show(arrived, BROWSERS)
-    np.testing.assert_allclose(wishes, [WISH])
+    np.testing.assert_allclose(dragged_poses, [GOAL])
     np.testing.assert_allclose(handle._arrows.position, arrived[:3])

@@ -1,4 +1,4 @@
-"""`tphsmm demo`: record, learn and execute through the real nodes, on a simulated Baxter."""
+"""`tphsmm demo`: record, learn and execute through the real nodes, on a simulated robot."""
 
 import argparse
 import signal

@@ -54,17 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     if args.count < 1 or args.jobs < 1 or args.seed < 0:
         raise InputError("Give a --count and --jobs of 1 or more, and a --seed of 0 or more.")
-    experiment = Experiment(
-        args.scenario,
-        args.count,
-        args.seed,
-        args.preset,
-        args.sim,
-        args.arm,
-        gripper_for(args.task, args.gripper),
-        args.task,
-        args.camera,
-    )
+    given = {name: vars(args)[name] for name in ("scenario", "count", "seed", "preset", "task")}
+    given["gripper"] = gripper_for(args.task, args.gripper)
+    experiment = Experiment(backend=args.sim, arm=args.arm, camera=args.camera, **given)
     if args.sim == "gazebo":
         prepare_gazebo()
     results = _run_in_parallel(experiment, min(args.jobs, experiment.teachings))

@@ -1,1 +1,1 @@
-"""A simulated Baxter, its scenes, its scripted teacher and its judge."""
+"""Simulation: robots, physics engines, tasks, a scripted teacher, a judge and trials."""

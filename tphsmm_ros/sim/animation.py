@@ -1,4 +1,4 @@
-"""Films a simulated run, on either engine, and afterwards draws it as a GIF."""
+"""Stores keyframes of a simulated run, and afterwards renders them as a GIF."""
 
 import io
 from collections import deque
@@ -17,21 +17,21 @@ from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world.situation import GroundTruth
 
 SPEED_UP = 4
-_SHOT_SECONDS = 0.4  # of simulated time between shots
-_MAX_SHOTS = 400
+_KEYFRAME_PERIOD = 0.4  # of simulated time between keyframes
+_MAX_KEYFRAMES = 400
 _STILL = 0.002  # rad or m
 _COLORS = 96
 
 
 @dataclass(frozen=True, eq=False)
-class _Shot:
+class _Keyframe:
     truth: GroundTruth
     markers: Frames
     guided: bool
 
 
 class Animation:
-    """The latest few minutes in which anything moved on a stage.
+    """The latest few minutes in which anything moved in a simulation.
 
     Whatever would keep it from being saved to `path` is found at once, not after the run.
     """
@@ -41,34 +41,39 @@ class Animation:
             raise InputError(f"{path}: name an animation NAME.gif, in a folder that exists.")
         open_graphics().free()
         self._simulation, self._path = simulation, path
-        self._shots: deque[_Shot] = deque(maxlen=_MAX_SHOTS)
-        self._next_shot = 0.0
+        self._keyframes: deque[_Keyframe] = deque(maxlen=_MAX_KEYFRAMES)
+        self._next_time = 0.0
 
     def rewind(self) -> None:
         """Forget what was filmed so far."""
-        self._shots.clear()
+        self._keyframes.clear()
 
     def watch(self) -> None:
         """Call it after each step."""
         simulation = self._simulation
-        if simulation.time < self._next_shot:
+        if simulation.time < self._next_time:
             return
-        self._next_shot = simulation.time + _SHOT_SECONDS - 1e-6
+        self._next_time = simulation.time + _KEYFRAME_PERIOD - 1e-6
         markers = simulation.situation.frames if simulation.is_empty else {}
-        shot = _Shot(simulation.truth(), markers, simulation.cuff)
-        if not self._shots or np.abs(_places(shot) - _places(self._shots[-1])).max() > _STILL:
-            self._shots.append(shot)
+        keyframe = _Keyframe(simulation.truth(), markers, simulation.cuff)
+        if (
+            not self._keyframes
+            or np.abs(_positions(keyframe) - _positions(self._keyframes[-1])).max() > _STILL
+        ):
+            self._keyframes.append(keyframe)
 
     def save(self) -> None:
-        """Draw every shot, and write the file."""
-        if not self._shots:
+        """Render every keyframe, and write the file."""
+        if not self._keyframes:
             raise TaskError("Nothing has been filmed yet. Let the simulation run first.")
         pictures = []
         with Renderer(self._simulation) as renderer:
-            for shot in tqdm(self._shots, "drawing", unit="picture", disable=None, leave=False):
-                picture = Image.fromarray(renderer.render(shot.truth, shot.markers))
+            for keyframe in tqdm(
+                self._keyframes, "drawing", unit="picture", disable=None, leave=False
+            ):
+                picture = Image.fromarray(renderer.render(keyframe.truth, keyframe.markers))
                 caption = (
-                    f"Simulation at {SPEED_UP}x" + shot.guided * ": a synthetic teacher guides"
+                    f"Simulation at {SPEED_UP}x" + keyframe.guided * ": a synthetic teacher guides"
                 )
                 ImageDraw.Draw(picture).text((8, 6), caption, "black", ImageFont.load_default(15))
                 pictures.append(picture)
@@ -78,10 +83,12 @@ class Animation:
         )
         first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
         content = io.BytesIO()
-        milliseconds = 1000 * _SHOT_SECONDS / SPEED_UP
+        milliseconds = 1000 * _KEYFRAME_PERIOD / SPEED_UP
         first.save(content, "GIF", save_all=True, append_images=rest, duration=milliseconds, loop=0)
         write_atomically(self._path, content.getvalue())
 
 
-def _places(shot: _Shot) -> Array:
-    return np.concatenate([shot.truth.joints, *(pose[:3] for pose in shot.truth.poses.values())])
+def _positions(keyframe: _Keyframe) -> Array:
+    return np.concatenate(
+        [keyframe.truth.joints, *(pose[:3] for pose in keyframe.truth.poses.values())]
+    )

@@ -1,6 +1,6 @@
-"""What can be asked of the simulator, by name.
+"""The names of the simulator's engines, grippers, cameras and tasks.
 
-Launch files read this in a Python that has only ROS's own packages, so it imports no physics.
+Launch files import this in a Python that has only ROS's own packages, so it imports no physics.
 """
 
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ class TaskConfig:
     """All that the recorder, learner and controller are told of a task: what a user would state.
 
     Attributes:
-        frames: to record.
-        grippers: that can do it, the usual one first.
-        scene_file: its keep-outs and the size of its load, among the shipped files.
+        frames: the task frames to record.
+        grippers: those that can do the task, the default first.
+        scene_file: its keep-outs and the size of its payload, among the shipped files.
     """
 
     frames: tuple[str, ...]
@@ -51,7 +51,7 @@ SETUPS = TASKS | {
     THREE_BLOCKS: TaskConfig(("block_1", "tray_1"), ("suction",), "config/tasks/three-blocks.yaml")
 }
 EMPTY = "empty"
-"""In place of a task: no table and no things, to stage someone's recording in."""
+"""In place of a task: no table and no objects, for the situation of a recorded demonstration."""
 
 
 def gripper_for(task: str, wanted: str) -> str:

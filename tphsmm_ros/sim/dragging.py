@@ -1,4 +1,4 @@
-"""A person who leads the hand by its cuff, or slides things, to wherever a pointer shows."""
+"""Moves the hand, or an object, toward a pose that the user drags with the mouse."""
 
 import numpy as np
 
@@ -9,19 +9,22 @@ from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 
 HAND = ""
-_EASING = 0.1  # s in which most of a small gap is closed
-_SPEED, _TURNING_SPEED = 0.25, 1.0  # m/s, rad/s
+_TIME_CONSTANT = 0.1  # s in which most of a small gap is closed
+_SPEED, _ANGULAR_SPEED = 0.25, 1.0  # m/s, rad/s
 _LOWERING_SPEED = 0.12  # m/s
-_LEAD, _TURNING_LEAD = 0.04, 0.25  # m and rad by which the person is at most ahead of the tip
+_MAX_LEAD, _MAX_ANGULAR_LEAD = (
+    0.04,
+    0.25,
+)  # m and rad by which the person is at most ahead of the tip
 _PRESS = 0.002  # m that the person goes on down after feeling a touch
 _RESTING = 0.002 * STEP  # m in one step
-_LINGER = 0.3  # s of rest before letting go
-_TIMEOUT = 10.0  # s for which a place is pursued
-_FURTHEST = 3.0  # m from the base
+_RELEASE_DELAY = 0.3  # s of rest before letting go
+_TIMEOUT = 10.0  # s for which a goal is pursued
+_MAX_DISTANCE = 3.0  # m from the base
 
 
 def movable(simulation: Simulation) -> list[str]:
-    """The tracked things that hang on no joint."""
+    """List the tracked objects that are not articulated."""
     tracked = simulation.situation.frames
     return [
         body.name for body in simulation.world.objects if body.name in tracked and not body.joint
@@ -29,26 +32,26 @@ def movable(simulation: Simulation) -> list[str]:
 
 
 class Dragging:
-    """Call `step` before each of the stage's. Whatever has come to rest is let go."""
+    """Call `step` before each step of the simulation. Whatever comes to rest is released."""
 
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._goals: dict[str, tuple[Pose, float]] = {}
-        self._led: Pose | None = None
+        self._guided_pose: Pose | None = None
         self._lowest: float | None = None
         self._last_tip = simulation.truth().tip
         self._moved_at = simulation.time
 
     def aim(self, name: str, pose: Pose) -> None:
-        """Bring the `HAND`, or a thing, to a pose in the base frame."""
+        """Set the goal pose (7,) of `HAND` or of an object, in the base frame."""
         simulation = self._simulation
         if name == HAND:
             simulation.require_hand_guiding()
         if name != HAND and name not in movable(simulation):
             choices = ", ".join(movable(simulation)) or "none"
-            raise InputError(f"{name[:80]!r} cannot be dragged. These things can: {choices}.")
-        if not (length(pose[:3]) < _FURTHEST and 0.5 < length(pose[3:]) < 2):
-            raise InputError(f"Give a position within {_FURTHEST:g} m, and a unit quaternion.")
+            raise InputError(f"{name[:80]!r} cannot be dragged. These objects can: {choices}.")
+        if not (length(pose[:3]) < _MAX_DISTANCE and 0.5 < length(pose[3:]) < 2):
+            raise InputError(f"Give a position within {_MAX_DISTANCE:g} m, and a unit quaternion.")
         self._goals[name] = normalised(pose), simulation.time + _TIMEOUT
         if name == HAND:
             self._moved_at = simulation.time
@@ -61,39 +64,39 @@ class Dragging:
     def step(self) -> None:
         """Move everything that is being dragged a little further."""
         for name, (goal, deadline) in list(self._goals.items()):
-            goes_on = self._lead(goal) if name == HAND else self._slide(name, goal)
-            if not goes_on or self._simulation.time > deadline:
+            is_active = self._guide_hand(goal) if name == HAND else self._slide(name, goal)
+            if not is_active or self._simulation.time > deadline:
                 del self._goals[name]
         if HAND not in self._goals:
             self._release_cuff()
 
     def _release_cuff(self) -> None:
-        if self._led is not None:
+        if self._guided_pose is not None:
             self._simulation.guide(None)
-        self._led = self._lowest = None
+        self._guided_pose = self._lowest = None
 
-    def _lead(self, goal: Pose) -> bool:
+    def _guide_hand(self, goal: Pose) -> bool:
         simulation, tip = self._simulation, self._simulation.truth().tip
-        led = tip if self._led is None else self._led
-        stride = _stride(led, goal)
-        if stride[2] < -_LOWERING_SPEED * STEP:
-            stride *= -_LOWERING_SPEED * STEP / stride[2]
-        ahead = pose_error(tip, displaced(led, stride))
-        self._led = led = displaced(tip, _limited(ahead, _LEAD, _TURNING_LEAD))
+        guided = tip if self._guided_pose is None else self._guided_pose
+        step = _step_toward(guided, goal)
+        if step[2] < -_LOWERING_SPEED * STEP:
+            step *= -_LOWERING_SPEED * STEP / step[2]
+        ahead = pose_error(tip, displaced(guided, step))
+        self._guided_pose = guided = displaced(tip, _limited(ahead, _MAX_LEAD, _MAX_ANGULAR_LEAD))
         # A pointer feels nothing, and would ram the hand through the table.
-        if not self._feels_support():
+        if not self._is_supported():
             self._lowest = None
         else:
             self._lowest = tip[2] - _PRESS if self._lowest is None else self._lowest
-            led[2] = max(led[2], self._lowest)
-        simulation.guide(led)
+            guided[2] = max(guided[2], self._lowest)
+        simulation.guide(guided)
         if pose_distance(tip, self._last_tip) > _RESTING:
             self._moved_at = simulation.time
         self._last_tip = tip
-        return simulation.time - self._moved_at < _LINGER
+        return simulation.time - self._moved_at < _RELEASE_DELAY
 
-    def _feels_support(self) -> bool:
-        """The tool touches something that does not give way, or its load stands on something."""
+    def _is_supported(self) -> bool:
+        """The tool touches something that does not give way, or its payload stands on something."""
         truth = self._simulation.truth()
         held = truth.held
         return any(
@@ -105,19 +108,19 @@ class Dragging:
 
     def _slide(self, name: str, goal: Pose) -> bool:
         truth = self._simulation.truth()
-        stride = _stride(truth.poses[name], goal)
-        if name == truth.held or length(stride[[0, 1, 2, 5]]) < _RESTING:
+        step = _step_toward(truth.poses[name], goal)
+        if name == truth.held or length(step[[0, 1, 2, 5]]) < _RESTING:
             return False
-        self._simulation.move(name, stride[:3], stride[5], 0.0)
+        self._simulation.move(name, step[:3], step[5], 0.0)
         return True
 
 
-def _stride(pose: Pose, goal: Pose) -> Array:
-    """(6,): one step's translation (m) and turn (rad) toward `goal`."""
-    return STEP * _limited(pose_error(pose, goal) / _EASING, _SPEED, _TURNING_SPEED)
+def _step_toward(pose: Pose, goal: Pose) -> Array:
+    """(6,): one step's translation (m) and rotation (rad) toward `goal`."""
+    return STEP * _limited(pose_error(pose, goal) / _TIME_CONSTANT, _SPEED, _ANGULAR_SPEED)
 
 
-def _limited(change: Array, shift: float, turn: float) -> Array:
+def _limited(change: Array, shift: float, angle: float) -> Array:
     """A translation and a rotation vector (6,), shortened to at most these lengths."""
-    shares = shift / max(length(change[:3]), shift), turn / max(length(change[3:]), turn)
-    return change * np.repeat(shares, 3)
+    scales = shift / max(length(change[:3]), shift), angle / max(length(change[3:]), angle)
+    return change * np.repeat(scales, 3)

@@ -1,4 +1,4 @@
-"""Draws a stage with Baxter's real meshes, off screen, by MuJoCo's renderer."""
+"""Renders a simulation off screen, with the robot's visual meshes, through MuJoCo."""
 
 import os
 from ctypes.util import find_library
@@ -11,7 +11,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.sim.engines.mujoco_engine import arrange, build_spec
+from tphsmm_ros.sim.engines.mujoco_engine import build_spec, set_state
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world.objects import FLOOR
 from tphsmm_ros.sim.world.situation import GroundTruth
@@ -35,10 +35,10 @@ def open_graphics() -> Any:
 
 
 class Renderer:
-    """A context manager that draws one stage, from the front."""
+    """A context manager that renders one simulation, by default from the front."""
 
     def __init__(self, simulation: Simulation) -> None:
-        self._model = model = _backdrop(simulation).compile()
+        self._model = model = _scene_spec(simulation).compile()
         self._data = mujoco.MjData(model)
         self._graphics = open_graphics()
         self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_100)
@@ -52,7 +52,13 @@ class Renderer:
             camera.lookat[:], camera.distance = (0.4, 0.45 * side, 0.27), 2.3
 
     def look_at(self, point: Array, distance: float, azimuth: float, elevation: float) -> None:
-        """Draw from elsewhere: `distance` metres from a point (3,), at these angles in degrees."""
+        """Move the viewpoint.
+
+        Args:
+            point: (3,) position to look at, m.
+            distance: from that point, m.
+            azimuth, elevation: the direction of view, degrees.
+        """
         camera = self._camera
         camera.lookat[:], camera.distance = point, distance
         camera.azimuth, camera.elevation = azimuth, elevation
@@ -67,12 +73,12 @@ class Renderer:
     def render(self, truth: GroundTruth, markers: Frames) -> Array:
         """(HEIGHT, WIDTH, 3) bytes, with a ball at each of `markers`."""
         model, data, scene = self._model, self._data, self._scene
-        places = {
+        poses = {
             name: pose
             for name, pose in truth.poses.items()
             if name not in (FLOOR.name, *truth.positions)
         }
-        arrange(model, data, truth.joints, places, truth.positions)
+        set_state(model, data, truth.joints, poses, truth.positions)
         mujoco.mj_kinematics(model, data)
         mujoco.mj_camlight(model, data)
         everything = mujoco.mjtCatBit.mjCAT_ALL
@@ -90,8 +96,8 @@ class Renderer:
         return pixels[::-1]
 
 
-def _backdrop(simulation: Simulation) -> Any:
-    """The stage's MjSpec, on white, and without the floor."""
+def _scene_spec(simulation: Simulation) -> Any:
+    """The simulation's MjSpec, on white, and without the floor."""
     objects = tuple(body for body in simulation.world.objects if body is not FLOOR)
     spec = build_spec(replace(simulation.world, objects=objects), with_meshes=True)
     spec.visual.global_.offwidth, spec.visual.global_.offheight = WIDTH, HEIGHT

@@ -1,6 +1,6 @@
-"""What is unusual in a trial, or goes wrong in it.
+"""The scenarios of trials: unusual situations, and disturbances during a run.
 
-Like a bystander, a scenario sees the true scene. Of the controller it knows what a user does.
+A scenario sees the ground truth, but knows only as much of the controller as a user does.
 """
 
 import math
@@ -23,8 +23,8 @@ from tphsmm_ros.sim.world.situation import Situation
 
 _SECONDS = 1.0  # that a slide, a rise or a drag takes
 _SLIDE, _RISE, _DRAG = 0.1, 0.1, 0.15  # m
-_ROOM = 0.22  # m that a slide leaves between two frames
-_HAND_RADIUS, _HAND_LENGTH = 0.06, 0.38  # m: around the tool, its load and the wrist
+_MIN_SEPARATION = 0.22  # m that a slide leaves between two frames
+_HAND_RADIUS, _HAND_LENGTH = 0.06, 0.38  # m: around the tool, its payload and the wrist
 _NEARLY_DONE = 0.97  # of a goal's progress
 _BELT = np.array([(0.74, 0.38), (0.36, 0.74)])  # its ends, within the left arm's reach
 _BELT_SPEED = (0.02, 0.05)  # m/s
@@ -32,7 +32,7 @@ _BELT_SPEED = (0.02, 0.05)  # m/s
 
 @dataclass(frozen=True)
 class TrialContext:
-    """What a scenario has to work with."""
+    """What a scenario can observe and act on."""
 
     simulation: Simulation
     goals: GoalManager
@@ -47,11 +47,11 @@ Disturbance = Iterator[bool | None]
 """Advanced once a step, until it is done. True keeps the trial going while no goal runs."""
 
 
-def _nothing(by: TrialContext) -> Disturbance:
+def _no_disturbance(context: TrialContext) -> Disturbance:
     yield from ()
 
 
-def _as_drawn(simulation: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
+def _unchanged(simulation: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
     return situation
 
 
@@ -60,63 +60,64 @@ class Scenario:
     """One kind of trial.
 
     Attributes:
-        mischief: what happens during the run.
+        disturbance: what happens during the run.
         arrange: changes the situation before it.
         tasks: to which it applies.
-        props: things that it adds to the scene, each a box, and lists as keep-outs.
+        extra_objects: objects that it adds to the scene, each a box, and lists as keep-outs.
     """
 
-    disturbance: Callable[[TrialContext], Disturbance] = _nothing
-    arrange: Callable[[Simulation, Situation, np.random.Generator], Situation] = _as_drawn
+    disturbance: Callable[[TrialContext], Disturbance] = _no_disturbance
+    arrange: Callable[[Simulation, Situation, np.random.Generator], Situation] = _unchanged
     tasks: tuple[str, ...] = tuple(TASKS)
     extra_objects: tuple[Body, ...] = ()
 
 
-def _move_object(by: TrialContext) -> Disturbance:
+def _move_object(context: TrialContext) -> Disturbance:
     """The task's target slides 10 cm and turns 20°, from 10 to 50% into the reach for it.
 
-    It slides any way that leaves it within reach, and does not crowd it against another thing.
+    It slides any way that leaves it within reach, and does not crowd it against another object.
     """
-    simulation, name = by.simulation, by.simulation.task.target
+    simulation, name = context.simulation, context.simulation.task.target
     others = dict(simulation.frames())
-    place = others.pop(name)[:3]
-    arrival = min(by.expected_path(), key=lambda pose: math.dist(pose[:3], place))
-    trigger = math.dist(simulation.truth().tip[:3], arrival[:3]) * by.rng.uniform(0.5, 0.9)
+    position = others.pop(name)[:3]
+    arrival = min(context.expected_path(), key=lambda pose: math.dist(pose[:3], position))
+    trigger = math.dist(simulation.truth().tip[:3], arrival[:3]) * context.rng.uniform(0.5, 0.9)
     while math.dist(simulation.truth().tip[:3], arrival[:3]) > trigger:
         yield None
     neighbours = [
         pose[:2] for other, pose in others.items() if other not in simulation.truth().positions
     ]
     while True:
-        heading = by.rng.uniform(0, 2 * np.pi)
+        heading = context.rng.uniform(0, 2 * np.pi)
         slide = _SLIDE * np.array([np.cos(heading), np.sin(heading), 0.0])
-        is_roomy = all(
-            math.dist((place + slide)[:2], other) >= min(math.dist(place[:2], other), _ROOM)
+        is_clear = all(
+            math.dist((position + slide)[:2], other)
+            >= min(math.dist(position[:2], other), _MIN_SEPARATION)
             for other in neighbours
         )
         beyond = displaced(arrival, np.append(1.5 * slide, np.zeros(3)))
-        if is_roomy and simulation.kinematics.solve(beyond, simulation.arm_joints) is not None:
-            simulation.move(name, slide, np.radians(20) * by.rng.choice([-1, 1]), _SECONDS)
+        if is_clear and simulation.kinematics.solve(beyond, simulation.arm_joints) is not None:
+            simulation.move(name, slide, np.radians(20) * context.rng.choice([-1, 1]), _SECONDS)
             return
         yield None
 
 
-def _raise_obstacle(by: TrialContext) -> Disturbance:
+def _raise_obstacle(context: TrialContext) -> Disturbance:
     """The obstacle rises 10 cm once the plate has been carried 2 to 15 cm."""
-    start, trigger = by.simulation.frames()["plate"][:3], by.rng.uniform(0.02, 0.15)
-    while math.dist(by.simulation.frames()["plate"][:3], start) < trigger:
+    start, trigger = context.simulation.frames()["plate"][:3], context.rng.uniform(0.02, 0.15)
+    while math.dist(context.simulation.frames()["plate"][:3], start) < trigger:
         yield None
-    by.simulation.move("obstacle", np.array([0.0, 0.0, _RISE]), 0.0, _SECONDS)
+    context.simulation.move("obstacle", np.array([0.0, 0.0, _RISE]), 0.0, _SECONDS)
 
 
-def _push(by: TrialContext) -> Disturbance:
+def _push(context: TrialContext) -> Disturbance:
     """The hand is dragged 15 cm across its path, somewhere on the first three quarters of it.
 
     Half of the drags squeeze the cuff. None is aimed at anything, or tears the hand off a handle.
     """
-    simulation, rng = by.simulation, by.rng
-    whole = np.linalg.norm(np.diff(by.expected_path()[:, :3], axis=0), axis=1).sum()
-    remaining, cuff = rng.uniform(0.05, 0.75 * whole), bool(rng.random() < 0.5)
+    simulation, rng = context.simulation, context.rng
+    path_length = np.linalg.norm(np.diff(context.expected_path()[:, :3], axis=0), axis=1).sum()
+    remaining, cuff = rng.uniform(0.05, 0.75 * path_length), bool(rng.random() < 0.5)
     last = simulation.truth().tip[:3]
     while True:
         yield None
@@ -128,44 +129,44 @@ def _push(by: TrialContext) -> Disturbance:
         if remaining < 0:
             across = np.cross(move, rng.normal(size=3))
             offset = _DRAG * across / np.linalg.norm(across)
-            if _is_harmless(simulation, offset):
+            if _is_collision_free(simulation, offset):
                 simulation.drag_hand(offset, _SECONDS, cuff)
                 return
 
 
-def _is_harmless(simulation: Simulation, offset: Array) -> bool:
-    """Whether a drag takes the hand and its load no nearer than 5 cm to anything."""
+def _is_collision_free(simulation: Simulation, offset: Array) -> bool:
+    """Whether a drag takes the hand and its payload no nearer than 5 cm to anything."""
     truth = simulation.truth()
     axis = truth.tip[:3] - np.linspace(0, _HAND_LENGTH, 6)[:, None] * rotation(truth.tip)[:, 2]
     sweep = axis + np.linspace(0, 1, 10)[:, None, None] * offset
     for body in simulation.world.objects:
         is_carried = body.free and (body.name == truth.held or simulation.task.payload)
         if not is_carried:
-            gaps = distances(sweep, body, truth.poses[body.name]).min(axis=1)
-            is_hooked = body.joint is not None and gaps[0] < _HAND_RADIUS
-            if is_hooked or gaps.min() < min(_HAND_RADIUS + 0.05, gaps[0]):
+            clearances = distances(sweep, body, truth.poses[body.name]).min(axis=1)
+            is_hooked = body.joint is not None and clearances[0] < _HAND_RADIUS
+            if is_hooked or clearances.min() < min(_HAND_RADIUS + 0.05, clearances[0]):
                 return False
     return True
 
 
-def _slip(by: TrialContext) -> Disturbance:
+def _slip(context: TrialContext) -> Disturbance:
     """The first grasp fails."""
-    by.simulation.gripper.fail_next = True
+    context.simulation.gripper.fail_next = True
     yield from ()
 
 
-def _stop_and_resume(by: TrialContext) -> Disturbance:
+def _stop_and_resume(context: TrialContext) -> Disturbance:
     """A user stops the goal at any moment, and resumes it 1 to 3 s later."""
-    trigger = by.rng.uniform(0.0, _NEARLY_DONE)
-    while by.goals.status.progress <= trigger:
+    trigger = context.rng.uniform(0.0, _NEARLY_DONE)
+    while context.goals.status.progress <= trigger:
         yield None
     # Progress stands still while the gripper works, which must be interrupted too.
-    for _ in range(round(by.rng.uniform(0.0, 2.0) / STEP)):
-        if by.goals.status.progress < _NEARLY_DONE:
+    for _ in range(round(context.rng.uniform(0.0, 2.0) / STEP)):
+        if context.goals.status.progress < _NEARLY_DONE:
             yield None
-    by.goals.stop(Reason.STOP_REQUESTED, "Stopped.")
-    yield from [True] * round(by.rng.uniform(1.0, 3.0) / STEP)
-    by.goals.submit(Request(resume=True))
+    context.goals.stop(Reason.STOP_REQUESTED, "Stopped.")
+    yield from [True] * round(context.rng.uniform(1.0, 3.0) / STEP)
+    context.goals.submit(Request(resume=True))
 
 
 def _on_the_belt(
@@ -177,14 +178,14 @@ def _on_the_belt(
     return replace(situation, frames=situation.frames | {"plate": plate})
 
 
-def _run_belt(by: TrialContext) -> Disturbance:
+def _run_belt(context: TrialContext) -> Disturbance:
     """The plate moves steadily toward the other end, until it is taken."""
     near, far = sorted(
-        _belt(by.simulation.arm),
-        key=lambda end: math.dist(end, by.simulation.frames()["plate"][:2]),
+        _belt(context.simulation.arm),
+        key=lambda end: math.dist(end, context.simulation.frames()["plate"][:2]),
     )
     heading = np.append(far - near, 0.0) / math.dist(far, near)
-    by.simulation.convey("plate", by.rng.uniform(*_BELT_SPEED) * heading)
+    context.simulation.convey("plate", context.rng.uniform(*_BELT_SPEED) * heading)
     yield from ()
 
 
@@ -192,8 +193,10 @@ def _belt(arm: str) -> Array:
     return _BELT * (1, 1 if arm == "left" else -1)
 
 
-def _turned(simulation: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
-    """Every thing has any yaw, but for the obstacle, which may only face the other way."""
+def _random_yaws(
+    simulation: Simulation, situation: Situation, rng: np.random.Generator
+) -> Situation:
+    """Every object gets a random yaw, except the obstacle, which may only be reversed."""
     frames = {}
     for name, pose in situation.frames.items():
         yaw = np.pi * (rng.integers(2) if name == "obstacle" else rng.uniform(-1, 1))
@@ -209,7 +212,7 @@ SCENARIOS = {
     "slipped": Scenario(_slip, tasks=(DEFAULT_TASK, "stack", "sort", "drawer", "valve")),
     "stopped": Scenario(_stop_and_resume),
     "conveyor": Scenario(_run_belt, _on_the_belt, (DEFAULT_TASK,)),
-    "turned": Scenario(arrange=_turned, tasks=(DEFAULT_TASK, "stack", "button")),
+    "turned": Scenario(arrange=_random_yaws, tasks=(DEFAULT_TASK, "stack", "button")),
     "cluttered": Scenario(
         arrange=hang_lamps, tasks=(DEFAULT_TASK, "stack", "sort"), extra_objects=LAMPS
     ),

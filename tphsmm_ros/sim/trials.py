@@ -65,8 +65,8 @@ class Trial:
     """One execution's outcome.
 
     Attributes:
-        number: its place in the experiment.
-        success: the goal succeeded, the scenario took place, and the judge is content.
+        number: its index in the experiment.
+        success: the goal succeeded, the scenario took place, and the judge agrees.
         collided, dropped, placing_error: see `Verdict`.
         false_success: the goal succeeded, and the judge disagrees.
         feasible: the arm has a posture that keeps clear of the scenario's clutter.
@@ -86,7 +86,10 @@ class Trial:
 
 
 def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
-    """Teach the task with four synthetic demonstrations, then run that teaching's trials."""
+    """Learn from four synthetic demonstrations, and yield the trials of that model.
+
+    `teaching` numbers the model, from 0 to `experiment.teachings` − 1.
+    """
     rng = np.random.default_rng([experiment.seed, teaching])
     seed = int(rng.integers(2**31))
     with SIMULATIONS[DEFAULT_PROFILE](
@@ -100,7 +103,8 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
     ) as simulation:
         situations = [simulation.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
         skill = learn(
-            [teach(simulation, shown, rng) for shown in situations], preset=experiment.preset
+            [teach(simulation, situation, rng) for situation in situations],
+            preset=experiment.preset,
         )
         first = teaching * TRIALS_PER_TEACHING
         for number in range(first, min(first + TRIALS_PER_TEACHING, experiment.count)):
@@ -112,7 +116,15 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
 def run_trial(
     simulation: Simulation, skill: Skill, scenario: str, rng: np.random.Generator, number: int = 0
 ) -> Trial:
-    """Execute `skill` with the default settings in a situation drawn from `rng`."""
+    """Execute a skill once, with the default settings, in a random situation.
+
+    Args:
+        simulation: the robot and its task; it is reset.
+        skill: the learned model.
+        scenario: a key of `SCENARIOS`.
+        rng: decides the situation, the sensor noise and the disturbance.
+        number: the trial's index, for the result.
+    """
     settings = ControlSettings()
     simulation.reseed(rng)
     simulation.reset(
@@ -128,22 +140,22 @@ def run_trial(
     goals.offer_model(simulation.task_name, model_to_bytes(skill))
     simulation.set_speed_ratio(settings.speed_ratio)
     disturbance = SCENARIOS[scenario].disturbance(TrialContext(simulation, goals, rng))
-    began, took_place, waits = simulation.time, False, False
+    began, has_occurred, waits = simulation.time, False, False
     goals.submit(Request())
     while goals.busy or executor.holding or waits:
         if simulation.time - began > _DEADLINE:
             goals.stop(Reason.STOP_REQUESTED, "The trial ran out of time.")
-        if (goals.busy or waits) and not took_place:
+        if (goals.busy or waits) and not has_occurred:
             step = next(disturbance, False)
-            took_place, waits = step is False, step is True
+            has_occurred, waits = step is False, step is True
         simulation.send(goals.tick(simulation.time, simulation.state(), simulation.observations))
         simulation.step()
     status, verdict = goals.status, simulation.verdict()
     succeeded = status.phase is Phase.SUCCEEDED
-    failure = verdict.reason or ("" if took_place else "The scenario never took place.")
+    failure = verdict.reason or ("" if has_occurred else "The scenario never took place.")
     if not succeeded:
-        mishap = f" {verdict.reason}" if verdict.collided or verdict.dropped else ""
-        failure = f"{status.phase.value}, {status.reason.name}: {status.message}{mishap}"
+        details = f" {verdict.reason}" if verdict.collided or verdict.dropped else ""
+        failure = f"{status.phase.value}, {status.reason.name}: {status.message}{details}"
     return Trial(
         number=number,
         success=not failure,
@@ -158,13 +170,13 @@ def run_trial(
 
 
 def _workspace(simulation: Simulation, extra_objects: tuple[Body, ...]) -> Workspace:
-    """The task's scene file, to which a user has added the props where they stand."""
+    """Read the task's scene file, and add a keep-out for each of the scenario's objects."""
     workspace = read_workspace(resource(TASKS[simulation.task_name].scene_file))
-    places = simulation.situation.untracked
+    poses = simulation.situation.untracked
     added = (
         KeepOut(
-            prop.name, size=prop.shapes[0].size, center=tuple(places[prop.name][:3]), margin=MARGIN
+            body.name, size=body.shapes[0].size, center=tuple(poses[body.name][:3]), margin=MARGIN
         )
-        for prop in extra_objects
+        for body in extra_objects
     )
     return replace(workspace, keep_outs=(*workspace.keep_outs, *added))

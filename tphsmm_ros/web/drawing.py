@@ -25,19 +25,33 @@ def assign(handle: Any, **properties: Any) -> None:
             setattr(handle, name, value)
 
 
-def place(handle: Any, pose: Pose, slack: tuple[float, float] = (5e-4, 1e-3)) -> None:
-    """Move a handle, unless its position (m) and quaternion are within `slack` of the pose."""
+def place(handle: Any, pose: Pose, tolerance: tuple[float, float] = (5e-4, 1e-3)) -> None:
+    """Move a handle to a pose, unless the change is too small to see.
+
+    Args:
+        handle: a node of viser's scene.
+        pose: (7,) in its parent.
+        tolerance: the changes of position (m) and of the quaternion that are ignored.
+    """
     x, y, z, *vector, w = pose.tolist()
-    point, turn = (x, y, z), (w, *vector)
-    if math.dist(handle.position, point) > slack[0]:
+    point, quaternion = (x, y, z), (w, *vector)
+    if math.dist(handle.position, point) > tolerance[0]:
         handle.position = point
     shown = handle.wxyz
-    if min(math.dist(shown, turn), math.dist(-shown, turn)) > slack[1]:
-        handle.wxyz = turn
+    if min(math.dist(shown, quaternion), math.dist(-shown, quaternion)) > tolerance[1]:
+        handle.wxyz = quaternion
 
 
 def add_path(scene: viser.SceneApi, name: str, points: Array, color: Any, pixels: float) -> Any:
-    """A line through points (N, 3)."""
+    """Draw a polyline, and return its handle.
+
+    Args:
+        scene: viser's scene.
+        name: the line's path in it.
+        points: (N, 3) vertices, m.
+        color: RGB.
+        pixels: the line's width.
+    """
     segments = np.stack([points[:-1], points[1:]], axis=1)
     return scene.add_line_segments(
         name, segments, color, thickness=pixels, thickness_units="screen"
@@ -52,17 +66,17 @@ class Layer:
         self.root = scene.add_frame(f"/{name}", show_axes=False)
         self._drawn: list[tuple[Any, Any]] = []
 
-    def show(self, markers: Iterable[Any], **slack: Any) -> None:
+    def show(self, markers: Iterable[Any], **tolerance: Any) -> None:
         """Replace what was shown."""
         before, self._drawn = self._drawn, []
         for number, marker in enumerate(markers):
-            look = marker.type, marker.scale, marker.color, marker.points, marker.text
-            if number < len(before) and before[number][0] == look:
+            appearance = marker.type, marker.scale, marker.color, marker.points, marker.text
+            if number < len(before) and before[number][0] == appearance:
                 handle = before[number][1]
             else:
                 handle = self._add(f"{self.root.name}/{number}", marker)
-            place(handle, pose_of(marker.pose), **slack)
-            self._drawn.append((look, handle))
+            place(handle, pose_of(marker.pose), **tolerance)
+            self._drawn.append((appearance, handle))
         for _, handle in before[len(self._drawn) :]:
             handle.remove()
 
@@ -84,21 +98,21 @@ class Layer:
         return scene.add_label(name, marker.text, anchor="top-center")
 
 
-class FrameSigns:
+class FrameAxes:
     """Axes and a name for each task frame. A stale one is a grey ball, and says its age."""
 
     def __init__(self, scene: viser.SceneApi) -> None:
         self._scene = scene
-        self._signs: dict[str, tuple[Any, Any, Any]] = {}
+        self._handles: dict[str, tuple[Any, Any, Any]] = {}
         self._count = 0
 
     def show(self, frames: dict[str, tuple[Pose, float] | None]) -> None:
         """Each with its pose and its age in seconds, or None."""
         seen = {name: observation for name, observation in frames.items() if observation}
-        for name in self._signs.keys() - seen.keys():
-            self._signs.pop(name)[0].remove()
+        for name in self._handles.keys() - seen.keys():
+            self._handles.pop(name)[0].remove()
         for name, (pose, age) in seen.items():
-            axes, ball, label = self._signs.get(name) or self._add(name)
+            axes, ball, label = self._handles.get(name) or self._add(name)
             stale = age > _STALE
             place(axes, pose, CAMERA_NOISE)
             assign(axes, show_axes=not stale)
@@ -109,9 +123,9 @@ class FrameSigns:
         # A frame's name may hold slashes, which viser would read as a path.
         self._count += 1
         scene, path = self._scene, f"/frames/{self._count}"
-        self._signs[name] = (
+        self._handles[name] = (
             scene.add_frame(path, axes_length=0.04, axes_radius=0.0015),
             scene.add_icosphere(f"{path}/stale", 0.012, _GREY, subdivisions=2, **FLAT),
             scene.add_label(f"{path}/name", name, position=(0.07, 0, 0), anchor="top-center"),
         )
-        return self._signs[name]
+        return self._handles[name]

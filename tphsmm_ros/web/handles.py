@@ -1,4 +1,4 @@
-"""The arrows by which the simulator's hand and things are dragged."""
+"""The transform controls by which the simulator's hand and objects are dragged."""
 
 import time
 from collections.abc import Callable
@@ -19,11 +19,13 @@ _RESTING = 5e-4  # m between two looks
 
 
 class Handle:
-    """At rest its arrows lie along the base's axes, however its subject is turned.
+    """Arrows that drag one subject. At rest they lie along the base's axes.
 
     Args:
-        drag_to: is given each pose that the subject should take.
-        shape: goes to viser's transform controls.
+        scene: viser's scene.
+        name: the path of the arrows in it.
+        drag_to: called with each pose (7,) to which the subject is dragged.
+        shape: options of viser's transform controls.
     """
 
     def __init__(
@@ -31,26 +33,26 @@ class Handle:
     ) -> None:
         self._drag_to = drag_to
         self._arrows = scene.add_transform_controls(name, depth_test=False, visible=False, **shape)
-        self._arrows.on_update(self._hear)
+        self._arrows.on_update(self._on_drag)
         self._subject = self._home = BASE_POSE
         self._holder: int | None = None
-        self._wish: Pose | None = None
+        self._dragged_pose: Pose | None = None
         self._follows = True
         self._moved_at = 0.0
 
     def show(self, pose: Pose | None, browsers: Any) -> None:
         """Follow the subject, or hide if there is none. `browsers` has the ids of those open."""
         assign(self._arrows, visible=pose is not None)
-        wish, self._wish = self._wish, None
+        dragged_pose, self._dragged_pose = self._dragged_pose, None
         if pose is None or self._holder not in browsers:
             self._holder = None
         if pose is None:
             self._follows = True
             return
-        if wish is not None:
-            self._drag_to(wish)
+        if dragged_pose is not None:
+            self._drag_to(dragged_pose)
         now = time.monotonic()
-        if wish is not None or pose_distance(pose, self._subject) > _RESTING:
+        if dragged_pose is not None or pose_distance(pose, self._subject) > _RESTING:
             self._moved_at = now
         self._subject = pose
         if self._holder is None and (self._follows or now - self._moved_at > _SETTLING):
@@ -60,11 +62,11 @@ class Handle:
             self._follows, self._home = True, pose
             place(self._arrows, np.concatenate([pose[:3], BASE_POSE[3:]]))
 
-    async def _hear(self, event: viser.TransformControlsEvent) -> None:
+    async def _on_drag(self, event: viser.TransformControlsEvent) -> None:
         """As a coroutine, it hears a drag's events in their order."""
         self._holder = None if event.phase == "end" else event.client_id
         self._follows = False
         if event.phase == "update":  # the others bring no pose, so ours may stand there
-            turn = Rotation.from_quat(np.roll(self._arrows.wxyz, -1))
-            turned = turn * Rotation.from_quat(self._home[3:])
-            self._wish = np.concatenate([self._arrows.position, turned.as_quat()])
+            rotation = Rotation.from_quat(np.roll(self._arrows.wxyz, -1))
+            orientation = rotation * Rotation.from_quat(self._home[3:])
+            self._dragged_pose = np.concatenate([self._arrows.position, orientation.as_quat()])

@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgb
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.sim.dragging import HAND
 from tphsmm_ros.sim.robot.interface import Appearance
-from tphsmm_ros.web.drawing import CAMERA_NOISE, FrameSigns, Layer, add_path, assign
+from tphsmm_ros.web.drawing import CAMERA_NOISE, FrameAxes, Layer, add_path, assign
 from tphsmm_ros.web.handles import HAND_SIZE, OBJECT_SIZE, Handle
 from tphsmm_ros.web.library import Entry
 from tphsmm_ros.web.panel import Panel
@@ -28,7 +28,14 @@ _FOLDER_PERIOD = 2.0  # s
 
 
 class Page:
-    """Call `show` some 15 times a second."""
+    """The 3D scene and the panel. Call `show` about 15 times a second.
+
+    Args:
+        server: serves the page.
+        session: runs the buttons' jobs.
+        robot: what to draw of the robot.
+        side: the arm that is taught.
+    """
 
     def __init__(
         self, server: PrivateServer, session: Session, robot: Appearance, side: str
@@ -44,7 +51,7 @@ class Page:
         scene.add_light_ambient("/light", intensity=1.6)
         self._panel = Panel(server.gui, session)
         self._robot = RobotView(scene, robot, side)
-        self._frames = FrameSigns(scene)
+        self._frames = FrameAxes(scene)
         self._objects, self._plan = Layer(scene, "things"), Layer(scene, "plan")
         self._states = Layer(scene, "states")
         self._keep_outs = Layer(scene, "keep-outs", wireframe=True)
@@ -52,7 +59,7 @@ class Page:
         self._entries: list[Entry] = []
         self._lines: list[Any] = []
         self._handles = {HAND: self._handle(HAND, "/handles/hand", scale=HAND_SIZE)}
-        self._intent: Sequence[Any] = ()
+        self._plan_markers: Sequence[Any] = ()
         self._situation = session.situation
         self._skills: list[str] = []
         self._listed_at = -math.inf
@@ -73,18 +80,22 @@ class Page:
         self._robot.show(snapshot)
         self._frames.show(snapshot.frames)
         self._objects.show(_within(snapshot.scene, "things"))
-        self._keep_outs.show(snapshot.keep_outs, slack=CAMERA_NOISE)
-        self._show_intent(snapshot.intent)
+        self._keep_outs.show(snapshot.keep_outs, tolerance=CAMERA_NOISE)
+        self._show_plan(snapshot.plan_markers)
         self._show_demonstrations()
         self._show_handles(snapshot, browsers)
         for root in (self._paths, self._states.root, self._keep_outs.root):
             assign(root, visible=self._panel.layers[root.name[1:]].value)
 
-    def _show_intent(self, intent: Sequence[Any]) -> None:
+    def _show_plan(self, plan_markers: Sequence[Any]) -> None:
         if self._situation != self._session.situation:
-            self._situation, self._intent, markers = self._session.situation, intent, intent[:0]
-        elif intent is not self._intent:
-            self._intent = markers = intent
+            self._situation, self._plan_markers, markers = (
+                self._session.situation,
+                plan_markers,
+                plan_markers[:0],
+            )
+        elif plan_markers is not self._plan_markers:
+            self._plan_markers = markers = plan_markers
         else:
             return
         self._states.show(_within(markers, "states"))

@@ -1,4 +1,4 @@
-"""Baxter in the scene: its own meshes, made light, and a plain tool."""
+"""Draws the robot: its visual meshes, decimated, and a simplified tool."""
 
 from functools import cache
 from pathlib import Path
@@ -23,7 +23,13 @@ _FINGER_OFFSETS = {False: 0.025, True: 0.012}  # m, by whether they are closed
 
 
 class RobotView:
-    """Both arms follow their joints. The tool is drawn on the arm `side`, up to its tip."""
+    """Every arm follows its reported joint angles.
+
+    Args:
+        scene: viser's scene.
+        robot: its kinematics and meshes.
+        side: the arm on which the tool is drawn.
+    """
 
     def __init__(self, scene: viser.SceneApi, robot: Appearance, side: str) -> None:
         self._side, self._idle_posture = side, robot.idle_posture

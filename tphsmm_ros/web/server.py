@@ -20,7 +20,12 @@ _HARMLESS_OPTIONS = {"darkMode", "fixedDpr"}
 
 
 def refusal(path: str, hosts: list[str], origins: list[str]) -> str:
-    """Why a request with these Host and Origin headers is not served; empty if it is."""
+    """Return why a request is not served; empty if it is.
+
+    Args:
+        path: the request's path and query.
+        hosts, origins: the values of its Host and Origin headers.
+    """
     if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0]):
         return f"Open this page as {HOST} or localhost."
     if origins not in ([], [f"http://{hosts[0]}"]):

@@ -22,8 +22,8 @@ class Nodes(Protocol):
     def post(self, name: str, /, **request: Any) -> None:
         """Call a service without waiting, from any thread."""
 
-    def act(self, name: str, goes_on: Callable[[Any], bool], /, **goal: Any) -> Any:
-        """Return an action's result. `goes_on` hears its feedback, or None, and may cancel it."""
+    def act(self, name: str, keep_going: Callable[[Any], bool], /, **goal: Any) -> Any:
+        """Return an action's result. `keep_going` gets its feedback, or None, and may cancel it."""
 
 
 class Notice(NamedTuple):
@@ -36,8 +36,14 @@ class Notice(NamedTuple):
 class Session:
     """Shared by every browser that has the page open.
 
+    Args:
+        nodes: calls the other nodes.
+        store: the data folder.
+        skill: the skill that is shown first.
+        may_move: whether the page may start the arm.
+        watching: a script is in charge, so no job is started.
+
     Attributes:
-        watching: a script is in charge, so no job is begun.
         doing: the job that runs, in words; empty for none.
         simulated: the robot is our simulator.
         situation: counts the resets, after which a plan is out of date.
@@ -149,12 +155,12 @@ class Session:
     def learn(self) -> Notice:
         """Learn from all of the skill's demonstrations."""
 
-        def goes_on(feedback: Any) -> bool:
+        def keep_going(feedback: Any) -> bool:
             if feedback is not None:
                 self.doing = f"Learning: round {feedback.iteration}"
             return not self._stopped
 
-        result = self._nodes.act("learn", goes_on, skill=self.library.skill)
+        result = self._nodes.act("learn", keep_going, skill=self.library.skill)
         if result.success:
             self.library.set_aside = {Path(file).name for file in result.set_aside}
         folder = self.store.folder(self.library.skill)

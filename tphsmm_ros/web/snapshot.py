@@ -23,7 +23,7 @@ class Snapshot:
         frames: each task frame's pose and age in seconds; None if it was never seen.
         status: the controller's message; None while it is silent.
         scene: the simulator's markers.
-        intent: the controller's.
+        plan_markers: the controller's markers.
         keep_outs: those of the scene file.
     """
 
@@ -33,7 +33,7 @@ class Snapshot:
     frames: dict[str, tuple[Pose, float] | None] = field(default_factory=dict)
     status: Any = None
     scene: Sequence[Any] = ()
-    intent: Sequence[Any] = ()
+    plan_markers: Sequence[Any] = ()
     keep_outs: Sequence[Any] = ()
 
     @property

@@ -1,4 +1,4 @@
-"""A simulated Baxter, with services to set up, teach, break and judge."""
+"""The node `simulator`: a simulated robot, with services to reset, teach, disturb and judge."""
 
 import math
 import time
@@ -66,7 +66,9 @@ class SimulatorSettings:
         DEFAULT_TASK, "The task that stands before the robot.", choices=(*SETUPS, EMPTY)
     )
     camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
-    seed: int = setting(0, "Decides the robot's flaws and its sensors' noise.", "", 0, 2**63 - 1)
+    seed: int = setting(
+        0, "Decides the calibration errors and its sensors' noise.", "", 0, 2**63 - 1
+    )
     profile: str = setting(DEFAULT_PROFILE, "The robot to simulate.", choices=tuple(SIMULATIONS))
     reliable: bool = setting(True, "Publish reliably, rather than best effort.")
     silent_start: float = setting(0.0, "Delay of the robot's first report.", "s", 0.0, 3600.0)
@@ -76,7 +78,7 @@ class SimulatorSettings:
 
 
 class Simulator(Node):
-    """It keeps up with the wall clock; or on Gazebo, or if `fast`, publishes /clock instead."""
+    """Runs in real time. On Gazebo, or if `fast`, it publishes /clock instead."""
 
     def __init__(self) -> None:
         super().__init__("simulator")
@@ -205,7 +207,7 @@ class Simulator(Node):
                     button = "close_button" if close else "open_button"
                     simulation.pressed_until[button] = simulation.time + STEP
                 yield None
-        yield "The synthetic teacher has shown the task."
+        yield "The synthetic teacher has demonstrated the task."
 
     def _interrupt(self, _request: Any) -> dict[str, Any]:
         self._interrupted = True

@@ -77,7 +77,7 @@ class Web(Node):
             self, load_profile(), settings.arm, time.monotonic, commands=False
         )
         self.create_subscription(Status, "status", self._on_status, LATCHED)
-        for topic, part in (("markers", "intent"), ("simulator/scene", "scene")):
+        for topic, part in (("markers", "plan_markers"), ("simulator/scene", "scene")):
             self.create_subscription(
                 MarkerArray, topic, lambda m, part=part: setattr(snapshot, part, m.markers), LATCHED
             )

@@ -35,13 +35,13 @@ class RosCalls:
             request["pose"] = pose_message(request["pose"])
         service.call_async(service.srv_type.Request(**request))
 
-    def act(self, name: str, goes_on: Callable[[Any], bool], /, **goal: Any) -> Any:
+    def act(self, name: str, keep_going: Callable[[Any], bool], /, **goal: Any) -> Any:
         sent = self._client.send(INTERFACES[name], name, **goal)
         cancelled = False
 
         def watch(feedback: Any) -> None:
             nonlocal cancelled
-            if not goes_on(feedback) and not cancelled:
+            if not keep_going(feedback) and not cancelled:
                 cancelled = True
                 sent.cancel()
 

@@ -1,4 +1,4 @@
-"""Publishes the simulator's things as markers, for the page and for RViz."""
+"""Publishes the simulator's objects as markers, for the web page and for RViz."""
 
 import inspect
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _TITLE_POSE = BASE_POSE + (0.0, 0.0, 1.1, 0.0, 0.0, 0.0, 0.0)
 
 
 class ScenePublisher:
-    """The namespaces are `things`; `movable`, with a name at each one's origin; and `task`."""
+    """Publishes in three namespaces: `things` (shapes), `movable` (names) and `task` (a title)."""
 
     def __init__(self, node: Node, simulation: Simulation) -> None:
         self._simulation = simulation

@@ -21,11 +21,11 @@ _TO_XYZW = np.array([0, 1, 2, 4, 5, 6, 3])
 # Two shapes collide when one's first mask shares a bit with the other's second.
 _LINK, _MOVING, _SCENERY = (1, 0), (2, 3), (0, 3)
 _HIDDEN = 3  # the first group of shapes that is not drawn
-_FIRM = (2 * STEP / _SUBSTEPS, 1.0)  # the stiffest constraint that is stable
+_STIFF_SOLREF = (2 * STEP / _SUBSTEPS, 1.0)  # the stiffest constraint that is stable
 
 
 def build_spec(world: World, with_meshes: bool) -> Any:
-    """An MjSpec, with meshes if `dressed`. Its first positions are the links' joints."""
+    """Build the world's MjSpec. Its first generalized coordinates are the robot's joints."""
     spec = mujoco.MjSpec()
     spec.compiler.degree = False
     spec.option.timestep = STEP / _SUBSTEPS
@@ -46,7 +46,7 @@ def build_spec(world: World, with_meshes: bool) -> Any:
                 name1=body.name,
                 name2=world.links[-1].name,
                 active=False,
-                solref=_FIRM,
+                solref=_STIFF_SOLREF,
             )
     if with_meshes:
         _add_meshes(spec, world)
@@ -54,22 +54,29 @@ def build_spec(world: World, with_meshes: bool) -> Any:
     return spec
 
 
-def arrange(
-    model: Any, data: Any, joints: Array | None, places: Frames, positions: Mapping[str, float]
+def set_state(
+    model: Any, data: Any, joints: Array | None, poses: Frames, positions: Mapping[str, float]
 ) -> None:
-    """Put what is given in place, at rest, in a compiled `specify`. See `Drive`."""
+    """Put bodies at rest in a compiled `build_spec`.
+
+    Args:
+        model, data: MuJoCo's MjModel and MjData.
+        joints: the positions of the robot's joints, rad or m; None leaves them.
+        poses: (7,) poses of objects without a joint.
+        positions: joint positions of articulated objects, rad or m.
+    """
     if joints is not None:
         data.qpos[: len(joints)], data.qvel[: len(joints)] = joints, 0.0
     for name, position in positions.items():
         data.joint(name).qpos, data.joint(name).qvel = position, 0.0
-    for name, pose in places.items():
+    for name, pose in poses.items():
         if (index := model.body(name).mocapid[0]) >= 0:
             data.mocap_pos[index], data.mocap_quat[index] = pose[:3], pose[_TO_WXYZ[3:]]
         else:
             data.joint(name).qpos, data.joint(name).qvel = pose[_TO_WXYZ], 0.0
 
 
-def _placed(placement: Array) -> dict[str, Array]:
+def _pose_keywords(placement: Array) -> dict[str, Array]:
     """A (4, 4) placement as the keywords that MjSpec takes."""
     quaternion = np.empty(4)
     mujoco.mju_mat2Quat(quaternion, placement[:3, :3].flatten())
@@ -88,7 +95,7 @@ class MujocoPhysics:
         self._names = [body.name for body in world.objects]
         self._objects = np.array([model.body(name).id for name in self._names])
         self._jointed = {t.name: model.joint(t.name).qposadr[0] for t in world.objects if t.joint}
-        self._owners = [model.body(index).name for index in model.geom_bodyid]
+        self._geom_bodies = [model.body(index).name for index in model.geom_bodyid]
         self._contacts = lru_cache(256)(self._name_contacts)  # they seldom change
         self._sealed = ""
         self._steps = 0
@@ -97,7 +104,7 @@ class MujocoPhysics:
     def step(self, inputs: PhysicsInput) -> PhysicsState:
         model, data = self._model, self._data
         joints = inputs.setpoints if inputs.restart else None
-        arrange(model, data, joints, inputs.poses, inputs.positions)
+        set_state(model, data, joints, inputs.poses, inputs.positions)
         model.qpos_spring[: self._count] = inputs.setpoints
         self._push(inputs.push)
         if inputs.sealed != self._sealed:
@@ -126,7 +133,7 @@ class MujocoPhysics:
 
     def _name_contacts(self, shapes: bytes) -> Contacts:
         pairs = np.frombuffer(shapes, np.int32).reshape(-1, 2).tolist()
-        return frozenset(frozenset((self._owners[a], self._owners[b])) for a, b in pairs)
+        return frozenset(frozenset((self._geom_bodies[a], self._geom_bodies[b])) for a, b in pairs)
 
     def _push(self, force: Array) -> None:
         data, link = self._data, self._pushed
@@ -143,7 +150,7 @@ class MujocoPhysics:
         equality, body = model.equality(name), data.body(name)
         data.eq_active[equality.id] = True
         mujoco.mj_kinematics(model, data)
-        weld = equality.data  # an anchor, the holder's pose in the thing, and a torque scale
+        weld = equality.data  # an anchor, the holder's pose in the object, and a torque scale
         position, quaternion = np.empty(3), np.empty(4)
         mujoco.mju_negPose(position, quaternion, body.xpos, body.xquat)
         holder = data.xpos[self._holder], data.xquat[self._holder]
@@ -168,7 +175,7 @@ def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
         mass=body.mass,
         ipos=body.center,
         fullinertia=body.inertia[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)],
-        **_placed(body.placement),
+        **_pose_keywords(body.placement),
     )
     if joint := body.joint:
         added.gravcomp = 1.0
@@ -180,7 +187,7 @@ def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
             stiffness=joint.stiffness,
             damping=joint.damping,
             frictionloss=joint.friction,
-            solref_limit=_FIRM,
+            solref_limit=_STIFF_SOLREF,
         )
     elif body.free:
         added.add_freejoint(name=body.name)
@@ -196,8 +203,8 @@ def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
             contype=masks[0] * shape.solid,
             conaffinity=masks[1] * shape.solid,
             friction=(FRICTION, 0.005, 0.0001),
-            solref=_FIRM,
-            **_placed(shape.placement),
+            solref=_STIFF_SOLREF,
+            **_pose_keywords(shape.placement),
         )
 
 
@@ -229,7 +236,7 @@ def _add_meshes(spec: Any, world: World) -> None:
             rgba=(*getattr(part.visual, "material", part.visual).main_color[:3] / 255, 1.0),
             contype=0,
             conaffinity=0,
-            **_placed(mesh.placement),
+            **_pose_keywords(mesh.placement),
         )
 
 

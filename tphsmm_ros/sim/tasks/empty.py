@@ -1,4 +1,4 @@
-"""No task and no things: the scene in which someone's recording is staged."""
+"""A scene without objects, in which the situation of a recorded demonstration is set up."""
 
 import math
 
@@ -17,7 +17,7 @@ class Empty(Task):
         return Situation(self.arm, sampler.start(), {})
 
     def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
-        raise InputError("The teacher has nothing to show in the empty scene. Start a task.")
+        raise InputError("The teacher has nothing to demonstrate in the empty scene. Start a task.")
 
     def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         return math.nan, ()

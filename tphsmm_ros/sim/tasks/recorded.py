@@ -1,4 +1,4 @@
-"""The situation of someone's recording, staged in the empty scene."""
+"""Reproduces the situation of a recorded demonstration in the empty scene."""
 
 import numpy as np
 
@@ -17,7 +17,13 @@ _TOLERANCE = 0.003  # m
 
 
 def recorded_situation(demo: Demonstration, arm: str, kinematics: Kinematics) -> Situation:
-    """The recording's start and frames, with a posture from which the arm can follow it."""
+    """Return a demonstration's start and frames, with a posture from which it can be followed.
+
+    Args:
+        demo: the demonstration. Its own joint angles are used if it has them.
+        arm: `left` or `right`.
+        kinematics: of the simulated arm.
+    """
     if demo.orientation is None:
         poses = pointing_down(demo.position, np.zeros(len(demo.time)))
     else:
@@ -35,7 +41,7 @@ def recorded_situation(demo: Demonstration, arm: str, kinematics: Kinematics) ->
             "the tool's length."
         )
     path = poses[:: max(len(poses) // _POSES, 1)]
-    posture = max(starts, key=lambda joints: _comfort(kinematics, joints, path))
+    posture = max(starts, key=lambda joints: _posture_score(kinematics, joints, path))
     nearest = {
         name: float(np.linalg.norm(demo.position - pose[:3], axis=1).min())
         for name, pose in frames.items()
@@ -43,11 +49,11 @@ def recorded_situation(demo: Demonstration, arm: str, kinematics: Kinematics) ->
     return Situation(arm, poses[0], frames, posture, nearest)
 
 
-def _comfort(kinematics: Kinematics, joints: Array, path: Array) -> tuple[int, float]:
+def _posture_score(kinematics: Kinematics, joints: Array, path: Array) -> tuple[int, float]:
     """How many poses the arm follows from `joints`, and how clear of limits and singularities."""
     chain = kinematics.chain
-    oddness = float(np.linalg.norm(joints - chain.rest))
-    room = 1.0
+    distance_from_rest = float(np.linalg.norm(joints - chain.rest))
+    score = 1.0
     for count, pose in enumerate(path):
         for _ in range(10):
             joints = kinematics.step(joints, pose, 0.15)
@@ -56,5 +62,5 @@ def _comfort(kinematics: Kinematics, joints: Array, path: Array) -> tuple[int, f
         else:
             return count, 0.0
         margin = np.minimum(joints - chain.lower, chain.upper - joints).min()
-        room = min(room, margin / 0.4, kinematics.dexterity(joints) / 0.05)
-    return len(path), room - 0.02 * oddness
+        score = min(score, margin / 0.4, kinematics.dexterity(joints) / 0.05)
+    return len(path), score - 0.02 * distance_from_rest

@@ -1,4 +1,4 @@
-"""The path of a synthetic teacher, who is as sloppy as a person."""
+"""The trajectory of a synthetic teacher, with a person's errors, hesitation and tremor."""
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -21,35 +21,41 @@ _WOBBLE = 0.015  # rad
 
 
 class TeacherScript:
-    """Written movement by movement, from the tip's pose at the start."""
+    """Builds a trajectory movement by movement.
+
+    Args:
+        start: (7,) initial pose of the tip.
+        closed: whether the gripper starts closed.
+        rng: the source of the teacher's errors.
+    """
 
     def __init__(self, start: Pose, closed: bool, rng: np.random.Generator) -> None:
         self.rng = rng
-        self._here, self._closed = start, closed
+        self._pose, self._closed = start, closed
         self._parts: list[tuple[Array, bool]] = []
 
     def roughly(self, pose: Pose, above: float = 0.0) -> Pose:
-        """Where the teacher passes, who aims at a pose in free space, or so many metres above."""
+        """Return a waypoint `above` metres over `pose`, with the teacher's free-space error."""
         error = self.rng.uniform(*FREE_ERROR) * _direction(self.rng, 3)
-        return _nudged(pose, error + (0.0, 0.0, above), self.rng.normal(0, 0.06))
+        return _offset_pose(pose, error + (0.0, 0.0, above), self.rng.normal(0, 0.06))
 
     def carefully(self, pose: Pose) -> Pose:
-        """Where the teacher ends up, who aims at a contact."""
+        """Return `pose` with the small error that the teacher makes at a contact."""
         # The teacher feels the surface, so the error lies mostly along it.
         direction = np.append(_direction(self.rng, 2), self.rng.uniform(-0.4, 0.0))
         error = self.rng.uniform(*CONTACT_ERROR) * direction / np.linalg.norm(direction)
-        return _nudged(pose, error, self.rng.normal(0, 0.02))
+        return _offset_pose(pose, error, self.rng.normal(0, 0.02))
 
     def move(self, *waypoints: Pose, speed: float = _SPEED) -> None:
         """One stroke through the waypoints, from rest to rest, at about `speed` m/s."""
-        poses = _stroke(np.array([self._here, *waypoints]), speed, self.rng)
+        poses = _movement(np.array([self._pose, *waypoints]), speed, self.rng)
         self._parts.append((poses, self._closed))
-        self._here = waypoints[-1]
+        self._pose = waypoints[-1]
 
     def pause(self, seconds: float) -> None:
         """Keep still for about so long."""
         steps = round(seconds * self.rng.uniform(0.8, 1.4) / STEP)
-        self._parts.append((np.tile(self._here, (steps, 1)), self._closed))
+        self._parts.append((np.tile(self._pose, (steps, 1)), self._closed))
 
     def grip(self, close: bool) -> None:
         """Close or open the gripper, with a pause before and after."""
@@ -58,7 +64,13 @@ class TeacherScript:
         self.pause(0.6)
 
     def transfer(self, grasp: Pose, crossing: Pose, place: Pose) -> None:
-        """Take something from above, carry it by way of `crossing`, set it down, and rise."""
+        """Pick an object up from above, carry it, set it down, and withdraw.
+
+        Args:
+            grasp: (7,) pose of the tip at the grasp.
+            crossing: (7,) waypoint at the top of the carry.
+            place: (7,) pose of the tip at the release.
+        """
         lift = 0.75 * (crossing[2] - grasp[2])
         lowering = 0.75 * (crossing[2] - place[2])
         taken, left = self.carefully(grasp), self.carefully(place)
@@ -69,42 +81,42 @@ class TeacherScript:
         self.grip(close=True)
         self.move(*carry, left)
         self.grip(close=False)
-        self.move(_nudged(left, np.array([0.0, 0.0, HOVER / 3]), 0.0), end)
+        self.move(_offset_pose(left, np.array([0.0, 0.0, HOVER / 3]), 0.0), end)
 
     def trajectory(self) -> tuple[Array, Array]:
-        """For each step, the trembling tip's pose (T, 7) and whether the gripper is closed (T,)."""
+        """Return the tip's pose (T, 7) and whether the gripper is closed (T,), at each step."""
         self.pause(0.3)
         poses = np.concatenate([rows for rows, _ in self._parts])
         closed = np.concatenate([np.full(len(rows), wanted) for rows, wanted in self._parts])
-        poses[:, :3] += _TREMOR * _shiver(self.rng, len(poses), 0.03)
-        poses[:, 3:] = rotated(poses[:, 3:], _WOBBLE * _shiver(self.rng, len(poses), 0.5))
+        poses[:, :3] += _TREMOR * _smooth_noise(self.rng, len(poses), 0.03)
+        poses[:, 3:] = rotated(poses[:, 3:], _WOBBLE * _smooth_noise(self.rng, len(poses), 0.5))
         return poses, closed
 
 
-def _nudged(pose: Pose, shift: Array, yaw: float) -> Pose:
-    turn = Rotation.from_rotvec((0.0, 0.0, yaw)) * Rotation.from_quat(pose[3:])
-    return np.concatenate([pose[:3] + shift, turn.as_quat()])
+def _offset_pose(pose: Pose, shift: Array, yaw: float) -> Pose:
+    rotation = Rotation.from_rotvec((0.0, 0.0, yaw)) * Rotation.from_quat(pose[3:])
+    return np.concatenate([pose[:3] + shift, rotation.as_quat()])
 
 
-def _stroke(waypoints: Array, speed: float, rng: np.random.Generator) -> Array:
+def _movement(waypoints: Array, speed: float, rng: np.random.Generator) -> Array:
     """(T, 7): one movement from rest to rest, at an uneven pace and perhaps with a hesitation."""
     first = Rotation.from_quat(waypoints[0, 3:])
-    turns = (Rotation.from_quat(waypoints[:, 3:]) * first.inv()).as_rotvec()
+    rotations = (Rotation.from_quat(waypoints[:, 3:]) * first.inv()).as_rotvec()
     lengths = np.maximum(
         np.linalg.norm(np.diff(waypoints[:, :3], axis=0), axis=1),
-        np.linalg.norm(np.diff(turns, axis=0), axis=1) * _TURNING_RADIUS,
+        np.linalg.norm(np.diff(rotations, axis=0), axis=1) * _TURNING_RADIUS,
     )
     along = np.concatenate([[0.0], np.cumsum(lengths)]) / lengths.sum()
     seconds = (0.6 + lengths.sum() / speed) * (1 + TIMING_ERROR * rng.uniform(-1, 1))
     hesitation = rng.uniform(0.3, 0.8) if rng.random() < _HESITATION_CHANCE else 0.0
     time = np.arange(0.0, seconds + hesitation, STEP)
-    pace = np.abs(np.sin(np.pi * time / time[-1])) ** 1.5
-    pace *= np.exp(TIMING_ERROR / 2 * _shiver(rng, len(time), 0.4)[:, 0])
+    speed_profile = np.abs(np.sin(np.pi * time / time[-1])) ** 1.5
+    speed_profile *= np.exp(TIMING_ERROR / 2 * _smooth_noise(rng, len(time), 0.4)[:, 0])
     if hesitation:
         moment = rng.uniform(0.3, 0.7) * time[-1]
-        pace *= 1 - np.exp(-(((time - moment) / (0.55 * hesitation)) ** 4))
-    points = np.hstack([waypoints[:, :3], turns])
-    path = PchipInterpolator(along, points)(np.cumsum(pace) / pace.sum())
+        speed_profile *= 1 - np.exp(-(((time - moment) / (0.55 * hesitation)) ** 4))
+    points = np.hstack([waypoints[:, :3], rotations])
+    path = PchipInterpolator(along, points)(np.cumsum(speed_profile) / speed_profile.sum())
     return np.hstack([path[:, :3], (Rotation.from_rotvec(path[:, 3:]) * first).as_quat()])
 
 
@@ -113,7 +125,7 @@ def _direction(rng: np.random.Generator, dimensions: int) -> Array:
     return vector / np.linalg.norm(vector)
 
 
-def _shiver(rng: np.random.Generator, count: int, seconds: float) -> Array:
+def _smooth_noise(rng: np.random.Generator, count: int, seconds: float) -> Array:
     """(count, 3): noise of unit variance that changes over about `seconds`, and starts at zero."""
     width = seconds / STEP
     noise = gaussian_filter1d(rng.normal(size=(count, 3)), width, axis=0, mode="wrap")

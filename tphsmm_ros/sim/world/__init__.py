@@ -1,4 +1,4 @@
-"""What stands around the robot, as plain data, and what bystanders do to it.
+"""The simulated world as plain data, and the disturbances that act on it.
 
 Lengths are metres, and poses are in the robot's base frame unless they say otherwise.
 """

@@ -1,4 +1,4 @@
-"""Rough distances, for scenarios that must know what room there is."""
+"""Approximate distances, by which scenarios check for clearance."""
 
 import numpy as np
 
@@ -8,7 +8,13 @@ from tphsmm_ros.sim.world.bodies import Body
 
 
 def distances(points: Array, body: Body, pose: Pose) -> Array:
-    """(...,) metres from points (..., 3) to a thing at `pose`. A cylinder counts as its box."""
+    """Compute the distances (...,) from points to a body, m. A cylinder counts as its box.
+
+    Args:
+        points: (..., 3) in the base frame, m.
+        body: only its solid shapes count.
+        pose: (7,) of the body.
+    """
     local = local_positions(pose, points)
     gaps = [np.full(points.shape[:-1], np.inf)]
     for shape in body.shapes:

@@ -1,4 +1,4 @@
-"""The floor and the table, and the pieces that tasks build their things from."""
+"""The floor, the table, and the shapes from which tasks build their objects."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -14,12 +14,24 @@ WALL = 0.008
 
 
 def block(size: Size, color: Color, kind: str = "box") -> Shape:
-    """A shape with the centre of its top at its body's origin."""
+    """Make a shape with the centre of its top face at its body's origin.
+
+    Args:
+        size: full extent along x, y and z, m.
+        color: RGB, from 0 to 1.
+        kind: `box` or `cylinder`.
+    """
     return Shape(kind, size, shifted(z=-size[2] / 2), color)
 
 
 def container(radius: float, height: float, sides: int, color: Color) -> tuple[Shape, ...]:
-    """An open vessel of this inner radius and height, with its body's origin on its bottom."""
+    """Make an open vessel whose inner bottom is at its body's origin.
+
+    Args:
+        radius, height: inner dimensions, m.
+        sides: the number of walls.
+        color: RGB, from 0 to 1.
+    """
     width = 2 * (radius + WALL) * np.tan(np.pi / sides)
     shapes = [
         block(
@@ -35,7 +47,7 @@ def container(radius: float, height: float, sides: int, color: Color) -> tuple[S
 
 
 def free_body(name: str, mass: float, *shapes: Shape) -> Body:
-    """A free body of `mass` kg, which is spread as if through a box around its first shape."""
+    """Make a free body of `mass` kg, with the inertia of a box around its first shape."""
     squares = np.square(shapes[0].size)
     inertia = mass / 12 * np.diag(squares.sum() - squares)
     center = shapes[0].placement[:3, 3]

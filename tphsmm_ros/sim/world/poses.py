@@ -36,16 +36,19 @@ def tool_at(
     lean: float = 0.0,
     spin: float = 0.0,
 ) -> Pose:
-    """The tool at a point of `frame`, with its fingers closing along that frame's y axis.
+    """Return the tool's pose (7,) at a point of a frame, with its fingers closing along y.
 
-    It points down the frame's z axis, or `lean` radians from there toward its x axis. `spin` then
-    turns it about itself.
+    Args:
+        frame: (7,) pose of the frame.
+        x, y, z: the point in that frame, m.
+        lean: the tool's tilt from the frame's −z axis toward its x axis, rad.
+        spin: a further rotation of the tool about its own axis, rad.
     """
-    turn = Rotation.from_euler("YZ", (-lean, spin)) * _DOWN
-    return compose(frame, np.array([x, y, z, *turn.as_quat()]))
+    orientation = Rotation.from_euler("YZ", (-lean, spin)) * _DOWN
+    return compose(frame, np.array([x, y, z, *orientation.as_quat()]))
 
 
-def rotated(quaternions: Array, turns: Array) -> Array:
-    """Quaternions (..., 4) turned by small rotation vectors (..., 3), rad, keeping their sign."""
-    pure = np.concatenate([turns, np.zeros_like(turns[..., :1])], axis=-1)
+def rotated(quaternions: Array, rotation_vectors: Array) -> Array:
+    """Rotate quaternions (..., 4) by small rotation vectors (..., 3), rad, to first order."""
+    pure = np.concatenate([rotation_vectors, np.zeros_like(rotation_vectors[..., :1])], axis=-1)
     return normalised(quaternions + multiply(pure, quaternions) / 2)

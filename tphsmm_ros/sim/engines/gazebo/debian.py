@@ -75,7 +75,14 @@ def find_mirror() -> str:
 def run(
     command: Sequence[str], remedy: str, folder: Path | None = None, progress: bool = False
 ) -> str:
-    """A command's output, unless it is shown as `progress` on a terminal. Raises if it fails."""
+    """Run a command and return its output. A failure raises `TaskError`.
+
+    Args:
+        command: the program and its arguments.
+        remedy: the advice that ends the error message.
+        folder: the working directory.
+        progress: on a terminal, show the output rather than return it.
+    """
     output = sys.stderr if progress and sys.stderr.isatty() else subprocess.PIPE
     try:
         done = subprocess.run(

@@ -31,18 +31,18 @@ class GazeboPhysics:
         with ExitStack() as stack:
             home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tphsmm-gazebo-")))
             self._log = stack.enter_context((home / "gazebo.log").open("w+", errors="replace"))
-            self._socket, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+            self._socket, server_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
             stack.enter_context(self._socket).settimeout(_TIMEOUT)
             environment = gazebo.environment | {
                 "HOME": str(home),
                 "GAZEBO_MASTER_URI": f"http://127.0.0.1:{_free_port()}",
                 "IGN_PARTITION": home.name,
             }
-            with theirs:
+            with server_end:
                 file = home / "tphsmm.world"
-                file.write_bytes(world_sdf(world, gazebo.plugin, theirs.fileno(), window))
+                file.write_bytes(world_sdf(world, gazebo.plugin, server_end.fileno(), window))
                 command = [str(gazebo.programs / "gzserver"), "--verbose", "--seed=1", str(file)]
-                self._start(stack, command, env=environment, pass_fds=[theirs.fileno()])
+                self._start(stack, command, env=environment, pass_fds=[server_end.fileno()])
             if window:
                 environment |= {name: os.environ[name] for name in _DESKTOP if name in os.environ}
                 environment.setdefault("XAUTHORITY", str(Path.home() / ".Xauthority"))
@@ -54,25 +54,27 @@ class GazeboPhysics:
 
     def step(self, inputs: PhysicsInput) -> PhysicsState:
         objects = self._world.objects
-        wishes = np.zeros((len(objects), 9))
-        for row, body in zip(wishes, objects, strict=True):
+        object_requests = np.zeros((len(objects), 9))
+        for row, body in zip(object_requests, objects, strict=True):
             row[0] = body.name == inputs.sealed
             if body.name in inputs.poses:
                 row[1:] = 1, *inputs.poses[body.name]
             elif body.name in inputs.positions:
                 row[1:3] = 1, inputs.positions[body.name]
-        request = np.concatenate([[inputs.restart], inputs.push, inputs.setpoints, wishes.ravel()])
+        request = np.concatenate(
+            [[inputs.restart], inputs.push, inputs.setpoints, object_requests.ravel()]
+        )
         try:
             self._socket.send(request.tobytes())
             reply = np.frombuffer(self._socket.recv(65536))
         except OSError:
             reply = np.zeros(0)
         if not len(reply):
-            last_words = "".join(
+            log_tail = "".join(
                 Path(self._log.name).read_text(errors="replace").splitlines(True)[-10:]
             )
             raise TaskError(
-                f"Gazebo has stopped answering. Start it again. Its log ends:\n{last_words}"
+                f"Gazebo has stopped answering. Start it again. Its log ends:\n{log_tail}"
             )
         sizes = np.cumsum([3, len(inputs.setpoints), 8 * len(objects)])
         force, joints, states, pairs = np.split(reply.copy(), sizes)

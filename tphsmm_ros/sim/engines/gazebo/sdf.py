@@ -11,8 +11,8 @@ from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import FRICTION, Body, Shape, World, shifted
 
 _SUBSTEPS = 5
-_GIVE = 1e-5  # m/s for each newton
-_FRICTION = {"mu": FRICTION, "mu2": FRICTION, "slip1": _GIVE, "slip2": _GIVE}
+_COMPLIANCE = 1e-5  # m/s for each newton
+_FRICTION = {"mu": FRICTION, "mu2": FRICTION, "slip1": _COMPLIANCE, "slip2": _COMPLIANCE}
 # Two shapes collide when their masks share a bit.
 _FIXED, _CARRIER, _MOVING = 1, 2, 3
 # Heavily damped, or a dropped plate bounces and flips.
@@ -20,12 +20,19 @@ _CONTACT = {"kp": 2e5, "kd": 4e3, "min_depth": 5e-5}
 
 
 def world_sdf(world: World, plugin: Path, socket: int, with_meshes: bool) -> bytes:
-    """The world file, with the plugin on the inherited descriptor `socket`; meshes if `dressed`."""
+    """Write the world as SDF.
+
+    Args:
+        world: the bodies.
+        plugin: the library built from lockstep.cc.
+        socket: the inherited file descriptor on which the plugin receives requests.
+        with_meshes: include the robot's visual meshes.
+    """
     sdf = Element("sdf", version="1.6")
     root = SubElement(sdf, "world", name="tphsmm")
     # ODE's iterative solver lets a chain of heavy links drift; `world` is its exact one.
     # That one breaks down on redundant contacts, unless every constraint gives a little.
-    solver = {"solver": {"type": "world"}, "constraints": {"cfm": _GIVE}}
+    solver = {"solver": {"type": "world"}, "constraints": {"cfm": _COMPLIANCE}}
     timing = {"max_step_size": STEP / _SUBSTEPS, "real_time_update_rate": 0}
     _fill(SubElement(root, "physics", type="ode"), **timing, ode=solver)
     _fill(
