@@ -31,11 +31,17 @@ _CLASSES: dict[str, type[Task]] = {
 
 
 def load_task(name: str, arm: str = "left", gripper: str = AUTO) -> Task:
-    """One of `choices.SETUPS`, or the empty scene."""
+    """Create a task.
+
+    Args:
+        name: one of `choices.SETUPS`, or `EMPTY`.
+        arm: `left` or `right`.
+        gripper: one of `choices.GRIPPERS`, or `AUTO` for the task's default.
+    """
     gripper = gripper_for(name, gripper)
     return _CLASSES[name](arm, gripper)
 
 
 def random_situation(rng: np.random.Generator, arm: str = "left") -> Situation:
-    """One in which the default task is taught."""
+    """Sample a situation of the default task."""
     return load_task(DEFAULT_TASK, arm).situation(rng)
