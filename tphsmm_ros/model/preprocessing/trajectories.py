@@ -17,6 +17,11 @@ from tphsmm_ros.model.preprocessing.resting_poses import resting_pose
 from tphsmm_ros.model.scales import NEAR_METRES, POSE_WEIGHTS, REPEATABILITY_METRES, SLOW_FRACTION
 from tphsmm_ros.model.situation import observations
 
+_CHANNELS: dict[str, slice | int] = {
+    "position": layout.POSITION,
+    "orientation": layout.QUATERNION,
+    "gripper": layout.GRIPPER,
+}
 _PERIOD = 0.02
 _SAMPLES = (200, 20_000)
 _SMOOTHING_SECONDS = 0.03
@@ -133,10 +138,7 @@ def _checked_values(demo: Demonstration) -> tuple[Array, Array]:
         raise refuse("its time does not rise from each sample to the next")
     values = np.zeros((len(time), 8))
     values[:, layout.QUATERNION] = quaternions.IDENTITY
-    names = "position", "orientation", "gripper"
-    for name, columns in zip(
-        names, (layout.POSITION, layout.QUATERNION, layout.GRIPPER), strict=True
-    ):
+    for name, columns in _CHANNELS.items():
         channel, shape = getattr(demo, name), values[:, columns].shape
         if channel is None:
             continue
