@@ -28,21 +28,21 @@ class StampedTransform(NamedTuple):
 
 def tip(data: bytes) -> tuple[float, ...]:
     """Read the pose (7,) of a message that starts with a header and a pose, like PoseStamped."""
-    return _read(data, "tip pose", _Reader.stamped_pose) or ()
+    return _read(data, "tip pose", _CdrReader.stamped_pose) or ()
 
 
 def transforms(data: bytes) -> list[StampedTransform]:
     """Read a tf2_msgs/TFMessage."""
-    return _read(data, "TF", _Reader.transforms) or []
+    return _read(data, "TF", _CdrReader.transforms) or []
 
 
-def _read(data: bytes, kind: str, parse: Callable[["_Reader"], Content]) -> Content | None:
+def _read(data: bytes, kind: str, parse: Callable[["_CdrReader"], Content]) -> Content | None:
     encapsulation = int.from_bytes(data[:2], "big")
     if encapsulation not in _XCDR1 + _XCDR2:
         _warn_once(kind, "are in neither plain XCDR1 nor plain XCDR2")
         return None
     try:
-        return parse(_Reader(data, encapsulation))
+        return parse(_CdrReader(data, encapsulation))
     except struct.error:
         _warn_once(kind, "are malformed")
         return None
@@ -57,7 +57,7 @@ def _warn_once(kind: str, cause: str) -> None:
     )
 
 
-class _Reader:
+class _CdrReader:
     """A cursor in a serialized message. Reading past the end raises `struct.error`."""
 
     def __init__(self, data: bytes, encapsulation: int) -> None:

@@ -125,10 +125,8 @@ def open_driver(
             the gripper). `reliable`: False publishes commands with best-effort QoS. `on_joints`:
             called after each message with this arm's joint angles.
     """
-    driver: Driver = driver_module(profile, "driver").DRIVER(
-        node, arm, clock, profile=profile, **options
-    )
-    return driver
+    kind: Callable[..., Driver] = driver_module(profile, "driver").DRIVER
+    return kind(node, arm, clock, profile=profile, **options)
 
 
 def open_maintenance(client: Any, profile: Profile, arm: str) -> Maintenance:
@@ -139,10 +137,8 @@ def open_maintenance(client: Any, profile: Profile, arm: str) -> Maintenance:
         profile: the robot.
         arm: the arm's name.
     """
-    operations: Maintenance = driver_module(profile, "maintenance").MAINTENANCE(
-        client, profile, arm
-    )
-    return operations
+    kind: type[Maintenance] = driver_module(profile, "maintenance").MAINTENANCE
+    return kind(client, profile, arm)
 
 
 def driver_module(profile: Profile, name: str) -> ModuleType:

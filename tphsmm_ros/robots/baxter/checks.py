@@ -35,14 +35,10 @@ def run_checks(
         findings += [*_topics(survey), _one_robot(survey), *_robot_state(survey), *_gripper(survey)]
         findings += [*_tool(survey, tip_length), _clock(survey)]
     elif survey.bridge is None or survey.bridge.hears_robot:  # else its status says why
-        findings.append(
-            Finding(
-                "topics",
-                FAULT,
-                f"No angles of the {survey.side} arm arrived on {survey.topics.joint_states.name}.",
-                "Start a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot.",
-            )
-        )
+        topic = survey.topics.joint_states.name
+        message = f"No angles of the {survey.side} arm arrived on {topic}."
+        remedy = "Start a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot."
+        findings.append(Finding("topics", FAULT, message, remedy))
     return findings + [finding for name in frames for finding in _frame(survey, base, name)]
 
 
@@ -60,12 +56,9 @@ def _connection(survey: Survey) -> Iterator[Finding]:
         message = "Commands have a subscriber. Only --robot tests the path to a real robot."
         yield Finding("connection", OK, message)
     else:
-        yield Finding(
-            "connection",
-            FAULT,
-            f"Nothing subscribes to {survey.topics.joint_command.name}.",
-            "Start a bridge or a simulator, or make the bridge forward that topic.",
-        )
+        message = f"Nothing subscribes to {survey.topics.joint_command.name}."
+        remedy = "Start a bridge or a simulator, or make the bridge forward that topic."
+        yield Finding("connection", FAULT, message, remedy)
 
 
 def _topics(survey: Survey) -> Iterator[Finding]:
@@ -103,12 +96,9 @@ def _topics(survey: Survey) -> Iterator[Finding]:
 def _one_robot(survey: Survey) -> Finding:
     robots = max(survey.robots, 2 if survey.bridge and survey.bridge.has_rival else 1)
     if robots > 1:
-        return Finding(
-            "one robot",
-            FAULT,
-            f"{robots} sources publish this arm's state, and each would get its commands.",
-            "Stop the other simulator or bridge, or give each its own ROS_DOMAIN_ID.",
-        )
+        message = f"{robots} sources publish this arm's state, and each would get its commands."
+        remedy = "Stop the other simulator or bridge, or give each its own ROS_DOMAIN_ID."
+        return Finding("one robot", FAULT, message, remedy)
     return Finding("one robot", OK, "One source publishes this arm's state.")
 
 

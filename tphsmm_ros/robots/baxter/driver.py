@@ -27,7 +27,11 @@ _SETTINGS_PERIOD = 1.0  # s
 
 
 class BaxterDriver(Driver):
-    """Implements `Driver` on the topics of Baxter's SDK. `open_driver` describes the arguments.
+    """Implements `Driver` on the topics of Baxter's SDK.
+
+    Args:
+        node, clock, commands, reliable, on_joints, profile: see `open_driver`.
+        side: the arm, `left` or `right`.
 
     Attributes:
         gripper: the state machine of the gripper's protocol.

@@ -99,10 +99,8 @@ def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False)
     if fast:
         nodes["simulator"]["fast"] = True
     nodes["recorder"] |= {"frames": list(setup.frames), "tip_length": TIP_LENGTH}
-    nodes["controller"] |= {
-        "scene_file": str(resource(setup.scene_file)),
-        "tip_length": TIP_LENGTH,
-    }
+    scene_file = str(resource(setup.scene_file))
+    nodes["controller"] |= {"scene_file": scene_file, "tip_length": TIP_LENGTH}
     if options.web:
         nodes["web"] = {"allow_motion": True}
     return _with_options(nodes, options)

@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from geometry_msgs.msg import Point, Pose, Quaternion, Transform, TransformStamped, Vector3
+from geometry_msgs.msg import Transform, TransformStamped, Vector3
 from rclpy.node import Node
 from tf2_msgs.msg import TFMessage
 
 from tphsmm_ros.io.marks import Mark, Marks
 from tphsmm_ros.robots.profile import Profile
 from tphsmm_ros.ros.runtime.lifetime import LATCHED
+from tphsmm_ros.ros.runtime.poses import pose_message
 
 
 class MarkPublisher:
@@ -39,10 +40,8 @@ class MarkPublisher:
         self._marks.set(mark)
         self._publish()
         x, y, z = mark.pose[:3]
-        return {
-            "message": f"Marked '{mark.name}' at {x:.3f}, {y:.3f}, {z:.3f} m.",
-            "pose": Pose(position=Point(x=x, y=y, z=z), orientation=_quaternion(mark)),
-        }
+        message = f"Marked '{mark.name}' at {x:.3f}, {y:.3f}, {z:.3f} m."
+        return {"message": message, "pose": pose_message(mark.pose)}
 
     def forget(self, name: str) -> dict[str, Any]:
         """Delete the mark. TF cannot retract a static frame from nodes that have received it."""
@@ -53,13 +52,9 @@ class MarkPublisher:
     def _publish(self) -> None:
         message = TFMessage()
         for mark in self._marks.by_name.values():
-            x, y, z = mark.pose[:3]
-            pose = Transform(translation=Vector3(x=x, y=y, z=z), rotation=_quaternion(mark))
+            (x, y, z), rotation = mark.pose[:3], pose_message(mark.pose).orientation
+            pose = Transform(translation=Vector3(x=x, y=y, z=z), rotation=rotation)
             stamped = TransformStamped(child_frame_id=mark.name, transform=pose)
             stamped.header.frame_id, stamped.header.stamp = mark.parent, self._clock.now().to_msg()
             message.transforms.append(stamped)
         self._publisher.publish(message)
-
-
-def _quaternion(mark: Mark) -> Quaternion:
-    return Quaternion(**dict(zip("xyzw", mark.pose[3:], strict=True)))

@@ -87,16 +87,11 @@ class Recorder(Node):
         if settings.buttons:
             self._driver.use_buttons(self._toggle_recording)
         self._inbox: Inbox = Inbox(self)
-        offer(
-            self,
-            StartRecording,
-            "start_recording",
-            lambda request: self._start(request.skill),
-            ready=self._arm_is_reporting,
-        )
+        ready = self._arm_is_reporting
+        offer(self, StartRecording, "start_recording", lambda r: self._start(r.skill), ready)
         offer(self, StopRecording, "stop_recording", lambda _: self._stop())
         offer(self, Trigger, "discard_recording", lambda _: self._discard())
-        offer(self, MarkFrame, "mark_frame", self._mark, ready=self._arm_is_reporting)
+        offer(self, MarkFrame, "mark_frame", self._mark, ready)
 
     def poll(self) -> float | None:
         """Samples are timed by arrival, so a real-time recording takes each message at once."""

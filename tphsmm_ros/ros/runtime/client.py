@@ -53,7 +53,14 @@ def succeeded(response: Any) -> Any:
 
 
 class GoalHandle:
-    """An action goal in progress. `feedback` holds the latest feedback, or None."""
+    """An action goal in progress. `feedback` holds the latest feedback, or None.
+
+    Args:
+        client: spins while the goal is awaited.
+        server: the connection to the action's server.
+        name: the action's name, for error messages.
+        goal: the goal message, which is sent at once.
+    """
 
     def __init__(self, client: "Client", server: ActionClient, name: str, goal: Any) -> None:
         self.feedback: Any = None

@@ -1,13 +1,13 @@
 """Poses as ROS messages."""
 
-from geometry_msgs.msg import Pose as PoseMessage
+from collections.abc import Iterable
 
-from tphsmm_ros.arrays import Pose
+from geometry_msgs.msg import Pose
 
 
-def pose_message(pose: Pose) -> PoseMessage:
+def pose_message(pose: Iterable[float]) -> Pose:
     """The geometry_msgs/Pose of a position and a quaternion x, y, z, w (7,)."""
-    message = PoseMessage()
+    message = Pose()
     p, q = message.position, message.orientation
-    p.x, p.y, p.z, q.x, q.y, q.z, q.w = pose.tolist()
+    p.x, p.y, p.z, q.x, q.y, q.z, q.w = map(float, pose)
     return message

@@ -15,6 +15,7 @@ from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.geometry.poses import compose
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.motion.plan import Plan
+from tphsmm_ros.ros.runtime.poses import pose_message
 
 _AXIS_LENGTH = 0.08  # m
 _PATH_POINTS = 60  # building a message costs microseconds a field, inside the control loop
@@ -57,10 +58,8 @@ def _frames(frames: Frames) -> Iterator[Marker]:
     for name, pose in frames.items():
         axes = _marker("frames", Marker.LINE_LIST, pose, (0.004, 0.0, 0.0), _WHITE)
         for x, y, z in np.eye(3).tolist():
-            axes.points += [
-                Point(),
-                Point(x=x * _AXIS_LENGTH, y=y * _AXIS_LENGTH, z=z * _AXIS_LENGTH),
-            ]
+            end = Point(x=x * _AXIS_LENGTH, y=y * _AXIS_LENGTH, z=z * _AXIS_LENGTH)
+            axes.points += [Point(), end]
             axes.colors += [ColorRGBA(r=x, g=y, b=z, a=1.0)] * 2
         yield axes
         yield _label("frames", name, pose[:3] + (0, 0, 1.25 * _AXIS_LENGTH))
@@ -108,9 +107,7 @@ def _label(namespace: str, text: str, position: Array) -> Marker:
 def _marker(
     namespace: str, kind: int, pose: Array, size: Collection[float], colour: Collection[float]
 ) -> Marker:
-    marker = Marker(ns=namespace, type=kind)
-    p, q = marker.pose.position, marker.pose.orientation
-    p.x, p.y, p.z, q.x, q.y, q.z, q.w = pose.tolist()
+    marker = Marker(ns=namespace, type=kind, pose=pose_message(pose))
     marker.scale.x, marker.scale.y, marker.scale.z = map(float, size)
     marker.color.r, marker.color.g, marker.color.b, marker.color.a = map(float, colour)
     return marker
