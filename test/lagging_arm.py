@@ -196,7 +196,7 @@ def within_reach(task, shift=(0.0, 0.25, 0.0)):
     def shifted(rng):
         scene = task(rng)
         frames = {name: pose + np.r_[shift, 0, 0, 0, 0] for name, pose in scene.frames.items()}
-        waypoints = [point._replace(place=point.place + shift) for point in scene.waypoints]
+        waypoints = [point._replace(position=point.position + shift) for point in scene.waypoints]
         # Half a rotation about the tool's axis puts Baxter's last joint in mid-range.
         hand = scene.hand * Rotation.from_euler("z", np.pi) if scene.hand is DOWN else scene.hand
         return replace(scene, frames=frames, waypoints=waypoints, hand=hand)

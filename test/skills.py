@@ -42,8 +42,8 @@ def shelf_skill(start, end, tracked=False):
     rng, demos = np.random.default_rng(0), []
     for _ in range(4):
         scene = within_reach(task)(rng)
-        demo = TEACHER.show(scene, rng)
-        there = np.linalg.norm(demo.position - scene.contacts[0].place, axis=1) < 0.008
+        demo = TEACHER.demonstrate(scene, rng)
+        there = np.linalg.norm(demo.position - scene.keyposes[0].position, axis=1) < 0.008
         switch, rows = int(np.median(np.flatnonzero(there))), np.arange(len(demo.time))
         frames = dict(demo.frames)
         if tracked:

@@ -21,7 +21,7 @@ MARK = np.array([0.65, -0.3, 0.0])
 class Waypoint(NamedTuple):
     """A position (m) and yaw (rad). With an action it is a keypose, in the named task frame."""
 
-    place: np.ndarray
+    position: np.ndarray
     yaw: float = 0.0
     action: str | None = None
     frame: str | None = None
@@ -36,21 +36,21 @@ class Scene:
     hand: Rotation = field(default_factory=lambda: DOWN)
 
     @property
-    def contacts(self):
+    def keyposes(self):
         return [waypoint for waypoint in self.waypoints if waypoint.action]
 
     def orientation(self, yaw):
         return Rotation.from_rotvec(np.multiply.outer(yaw, UP)) * self.hand
 
 
-def pose(place, yaw=0.0):
-    return np.concatenate([place, Rotation.from_rotvec(yaw * UP).as_quat()])
+def pose(position, yaw=0.0):
+    return np.concatenate([position, Rotation.from_rotvec(yaw * UP).as_quat()])
 
 
-def visit(place, yaw, action, frame, away=0.12 * UP):
+def visit(position, yaw, action, frame, away=0.12 * UP):
     """Approach a keypose from the offset `away`, and retreat the same way."""
-    hover = Waypoint(place + away, yaw)
-    return [hover, Waypoint(place, yaw, action, frame), hover]
+    hover = Waypoint(position + away, yaw)
+    return [hover, Waypoint(position, yaw, action, frame), hover]
 
 
 def on_table(rng, x, y, reach=0.1):
@@ -192,7 +192,7 @@ class Teacher:
     grip: float = 1.0
     oriented: bool = True
 
-    def show(self, scene, rng, name="demonstration"):
+    def demonstrate(self, scene, rng, name="demonstration"):
         knots, switches = self._knots(scene, rng)
         time = np.arange(0, knots[-1, 0], 1 / self.rate)
         path = PchipInterpolator(knots[:, 0], knots[:, 1:])(self._eased(time, knots[:, 0]))
@@ -228,9 +228,9 @@ class Teacher:
     def _knots(self, scene, rng):
         """Rows of time, position and yaw, and the time and frame of each gripper switch."""
         rows, switches, now = [], [], 0.0
-        for index, (place, yaw, action, frame) in enumerate(scene.waypoints):
+        for index, (position, yaw, action, frame) in enumerate(scene.waypoints):
             error = rng.normal(0, 0.0014 if action else self.scatter, 4) * [1, 1, 1, 4]
-            here = np.append(place, yaw) + error
+            here = np.append(position, yaw) + error
             if rows:
                 distance = np.linalg.norm(here[:3] - rows[-1][1:4])
                 now += (0.4 + distance / self.speed) * rng.uniform(0.8, 1.2)
@@ -249,17 +249,17 @@ class Teacher:
     def _eased(self, time, knots):
         if not self.halts:
             return time
-        place = np.interp(time, knots, np.arange(len(knots)))
-        fraction = place % 1
-        eased = np.floor(place) + fraction - np.sin(2 * np.pi * fraction) / (2 * np.pi)
+        index = np.interp(time, knots, np.arange(len(knots)))
+        fraction = index % 1
+        eased = np.floor(index) + fraction - np.sin(2 * np.pi * fraction) / (2 * np.pi)
         return np.interp(eased, np.arange(len(knots)), knots)
 
     def teach(self, task, rng, count=4):
-        return [self.show(task(rng), rng, f"demo_{index}") for index in range(count)]
+        return [self.demonstrate(task(rng), rng, f"demo_{index}") for index in range(count)]
 
     def situation(self, scene, rng):
         """A fresh demonstration of a scene, whose first row has the frames exactly."""
-        return replace(self, recorder_noise=False).show(scene, rng)
+        return replace(self, recorder_noise=False).demonstrate(scene, rng)
 
 
 def _as_tracked(poses, rng):

@@ -51,7 +51,7 @@ def read(sources: Source | Sequence[Source]) -> list[Demonstration]:
 
 
 def learn(demonstrations: Source | Sequence[Source], **choices: Any) -> Skill:
-    """Fit a skill. The choices are those of `tphsmm_ros.model.learning.study`."""
+    """Fit a skill. The choices are those of `tphsmm_ros.model.learning.learn_with_diagnostics`."""
     return learning.learn(read(demonstrations), **choices)
 
 

@@ -18,7 +18,7 @@ SITUATION = (
 def demos(tmp_path_factory):
     folder, rng = tmp_path_factory.mktemp("demos"), np.random.default_rng(0)
     for number in range(4):
-        demo = Teacher(rate=20).show(pick_and_place(rng), rng)
+        demo = Teacher(rate=20).demonstrate(pick_and_place(rng), rng)
         write_demonstration(folder / f"demo_{number}.csv", demo)
     return folder
 

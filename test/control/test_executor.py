@@ -332,8 +332,8 @@ def test_other_tasks_make_every_keypose(task, shift):
     rig = Rig(start[:7], frames, lag=0.35)
     rig.start(skill)
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
-    for contact in scene.contacts:
-        assert np.linalg.norm(np.array(rig.tips)[:, :3] - contact.place, axis=1).min() < 0.006
+    for contact in scene.keyposes:
+        assert np.linalg.norm(np.array(rig.tips)[:, :3] - contact.position, axis=1).min() < 0.006
 
 
 @pytest.mark.slow

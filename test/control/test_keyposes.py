@@ -30,7 +30,7 @@ def situated(task, shift):
     rng = np.random.default_rng(1)
     scene = within_reach(task, shift)(rng)
     start, frames = situation(TEACHER.situation(scene, rng))
-    return start[:7], frames, scene.contacts
+    return start[:7], frames, scene.keyposes
 
 
 def pressing(more_frames=(), **options):
@@ -46,7 +46,7 @@ def test_every_touch_lands(lag, sag):
     rig.sag = sag * np.eye(7)[1]
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
     for keypose in keyposes:
-        assert np.linalg.norm(np.array(rig.tips)[:, :3] - keypose.place, axis=1).min() < 0.0045
+        assert np.linalg.norm(np.array(rig.tips)[:, :3] - keypose.position, axis=1).min() < 0.0045
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_the_lowest_legal_limits_are_no_stall(skill, limit):
 def wiping(rng):
     board = on_table(rng, 0.65, 0.1)
     strokes = [Waypoint(board + [0.03 * i - 0.05, 0.1 * (-1) ** i, 0]) for i in range(4)]
-    above = [Waypoint(point.place + 0.1 * UP) for point in (strokes[0], strokes[-1])]
+    above = [Waypoint(point.position + 0.1 * UP) for point in (strokes[0], strokes[-1])]
     return Scene({"board": pose(board)}, [Waypoint(HOME), above[0], *strokes, above[1]])
 
 
@@ -151,7 +151,7 @@ def test_the_keep_out_of_a_carried_object_returns_where_it_is_put_down(occlusion
 def test_a_keep_out_that_moves_onto_a_touch_fails_the_goal():
     mug = KeepOut("mug", frame="mug", size=(0.04, 0.04, 0.04))
     rig, keyposes = pressing({"mug": pose(np.array([1.5, 0, 0]))}, keep_outs=[mug])
-    rig.frames["mug"] = pose(keyposes[0].place + [0.05, 0, 0])
+    rig.frames["mug"] = pose(keyposes[0].position + [0.05, 0, 0])
     assert (rig.run().phase, rig.status.reason) == (Phase.ABORTED, Reason.KEEP_OUT)
     assert clearances(mug, rig.tips, rig.frames).min() > mug.margin / 2
 
@@ -160,7 +160,7 @@ def test_a_keep_out_that_moves_onto_a_touch_fails_the_goal():
 def test_a_touch_that_is_stopped_and_resumed_stays_on_its_line(height):
     start, frames, keyposes = situated(tasks.reach, (0, 0.25, 0))
     cap = KeepOut("cap", frame="target", size=(0.02, 0.02, 0.04), margin=0.02)
-    rig, place = Rig(start, frames, [cap]), keyposes[0].place
+    rig, place = Rig(start, frames, [cap]), keyposes[0].position
     skill = learned(tasks.reach)
     rig.start(skill)
     rig.run(lambda: rig.tip[2] < height)

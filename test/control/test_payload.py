@@ -177,7 +177,7 @@ def test_the_hand_does_not_drive_into_a_drawer_that_it_slipped_off(pulled):
     shift, rng = (0.08, 0.65, 0), np.random.default_rng(1)
     scene = within_reach(tasks.drawer, shift)(rng)
     start, frames = situation(tasks.Teacher().situation(scene, rng))
-    rig, handle = Rig(start[:7], frames), scene.contacts[0].place
+    rig, handle = Rig(start[:7], frames), scene.keyposes[0].position
     rig.start(learned(tasks.drawer, shift))
     rig.run(lambda: rig.closed and np.linalg.norm(rig.tip[:3] - handle) > pulled)
     rig.grips, slipped = False, len(rig.tips)

@@ -66,8 +66,8 @@ def test_version_1_still_reaches_its_target():
 
 def assert_reaches_the_keyposes(skill, scene, metres):
     plan = api.plan(skill, [*tasks.HOME, *scene.hand.as_quat()], scene.frames)
-    for contact in scene.contacts:
-        assert np.linalg.norm(plan.poses[:, :3] - contact.place, axis=1).min() < metres
+    for contact in scene.keyposes:
+        assert np.linalg.norm(plan.poses[:, :3] - contact.position, axis=1).min() < metres
 
 
 def test_version_1_still_learns_online():

@@ -53,7 +53,7 @@ def test_sampled_durations_scatter_about_the_deterministic_one(unseen):
 @pytest.mark.parametrize("sides", [(1, -1, 1, -1), (1, 1, -1, 1)])
 def test_a_task_with_two_branches_follows_one_of_them(preset, covariance, least, median, sides):
     rng = np.random.default_rng(0)
-    demos = [tasks.Teacher().show(tasks.around(rng, side), rng) for side in sides]
+    demos = [tasks.Teacher().demonstrate(tasks.around(rng, side), rng) for side in sides]
     skill = learn(demos, preset=preset, covariance=covariance)
     planner, clearances = Planner(skill), []
     for trial in range(16):
@@ -70,7 +70,9 @@ def test_a_task_with_two_branches_follows_one_of_them(preset, covariance, least,
 @pytest.mark.parametrize("seed", [2, 3])
 def test_each_branch_keeps_its_clearance_though_it_mirrors_the_other(seed):
     rng = np.random.default_rng(seed)
-    skill = learn([tasks.Teacher().show(tasks.around(rng, side), rng) for side in (1, -1, 1, -1)])
+    skill = learn(
+        [tasks.Teacher().demonstrate(tasks.around(rng, side), rng) for side in (1, -1, 1, -1)]
+    )
     sideways = skill.means[:, skill.frames.index("post"), 0]
     assert sideways.min() < -0.14 and sideways.max() > 0.14, "the teacher kept 0.16 m away"
 

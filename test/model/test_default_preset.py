@@ -26,9 +26,9 @@ def planned(skill, scene, rng, teacher=tasks.TEACHERS["flowing"]):
 
 def assert_reaches_the_keyposes(plan, scene):
     events = plan.schedule.events
-    assert [(e.action, e.frame) for e in events] == [(c.action, c.frame) for c in scene.contacts]
-    for event, keypose in zip(events, scene.contacts, strict=True):
-        assert np.linalg.norm(plan.poses[event.step, :3] - keypose.place) < 0.005
+    assert [(e.action, e.frame) for e in events] == [(c.action, c.frame) for c in scene.keyposes]
+    for event, keypose in zip(events, scene.keyposes, strict=True):
+        assert np.linalg.norm(plan.poses[event.step, :3] - keypose.position) < 0.005
         assert np.linalg.norm(plan.poses[event.step, :3] - plan.targets[event.state, :3]) < 0.002
         assert np.linalg.norm(plan.states[event.step, 8:11]) < 0.015
 
@@ -50,7 +50,9 @@ def test_every_keypose_is_reached_at_rest_along_its_approach(task, teacher):
             before, keypose = scene.waypoints[index - 1 : index + 1]
             rotation = Rotation.from_quat(plan.poses[event.step, 3:])
             assert (rotation * scene.orientation(keypose.yaw).inv()).magnitude() < np.radians(2)
-            axis = (before.place - keypose.place) / np.linalg.norm(before.place - keypose.place)
+            axis = (before.position - keypose.position) / np.linalg.norm(
+                before.position - keypose.position
+            )
             offsets = plan.poses[: event.step, :3] - plan.poses[event.step, :3]
             approach = offsets[np.flatnonzero(np.linalg.norm(offsets, axis=1) > 0.04)[-1] :]
             assert (approach @ axis).min() > -0.001
@@ -85,7 +87,7 @@ def test_the_grasp_follows_a_plate_far_outside_the_demonstrations():
 def test_a_frame_at_hand_that_was_never_varied_is_still_followed(seed):
     rng = np.random.default_rng(seed)
     scene = tasks.pick_and_place(rng)
-    skill = learn([tasks.Teacher().show(scene, rng) for _ in range(4)])
+    skill = learn([tasks.Teacher().demonstrate(scene, rng) for _ in range(4)])
     moved = tasks.pick_and_place(rng)
     assert_reaches_the_keyposes(planned(skill, moved, rng), moved)
 

@@ -9,13 +9,13 @@ from scipy.spatial.transform import Rotation
 
 from tphsmm_ros import api
 from tphsmm_ros.model.derived import halfway
-from tphsmm_ros.model.learning import learn, study
+from tphsmm_ros.model.learning import learn, learn_with_diagnostics
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 
 
 def planned(skill, scene):
-    return api.plan(skill, [*scene.waypoints[0].place, *scene.hand.as_quat()], scene.frames)
+    return api.plan(skill, [*scene.waypoints[0].position, *scene.hand.as_quat()], scene.frames)
 
 
 def closest_approach(plan, position):
@@ -33,7 +33,7 @@ def test_a_push_comes_from_behind_whichever_way_the_goal_lies():
     assert skill.frames == ("puck", "goal") and "(puck toward goal)" in skill.frame_labels
     for scene in (tasks.push(rng) for _ in range(6)):
         plan = planned(skill, scene)
-        assert all(closest_approach(plan, keypose.place) < 0.01 for keypose in scene.contacts)
+        assert all(closest_approach(plan, keypose.position) < 0.01 for keypose in scene.keyposes)
 
 
 @pytest.mark.parametrize("degrees", [0, 40, 175, 200])
@@ -79,13 +79,15 @@ def test_a_grasp_beside_a_frames_origin_is_precise_at_any_yaw(taught_yaws):
         waypoints = [tasks.Waypoint(tasks.HOME), *tasks.visit(*grasp), *tasks.visit(*release)]
         return tasks.Scene({"mug": tasks.pose(position, yaw)}, waypoints)
 
-    learned = study([tasks.Teacher().show(mug(yaw), rng) for yaw in taught_yaws])
+    learned = learn_with_diagnostics(
+        [tasks.Teacher().demonstrate(mug(yaw), rng) for yaw in taught_yaws]
+    )
     assert not learned.warnings
     for scene in map(mug, np.linspace(-np.pi, np.pi, 13)):
         plan = planned(learned.skill, scene)
-        for event, keypose in zip(plan.schedule.events, scene.contacts, strict=True):
+        for event, keypose in zip(plan.schedule.events, scene.keyposes, strict=True):
             rotation = Rotation.from_quat(plan.poses[event.step, 3:])
-            assert np.linalg.norm(plan.poses[event.step, :3] - keypose.place) < 0.004
+            assert np.linalg.norm(plan.poses[event.step, :3] - keypose.position) < 0.004
             assert (rotation * scene.orientation(keypose.yaw).inv()).magnitude() < np.radians(2)
 
 
@@ -97,7 +99,7 @@ def test_a_goal_that_hardly_varied_is_followed_at_the_end_of_a_task():
 
     scene = short_of(np.random.default_rng(1), 0.2)
     plan = planned(learn(tasks.taught(short_of)), scene)
-    assert np.linalg.norm(plan.poses[-1, :3] - scene.waypoints[-1].place) < 0.005
+    assert np.linalg.norm(plan.poses[-1, :3] - scene.waypoints[-1].position) < 0.005
 
 
 def test_a_tool_that_is_in_the_hand_from_the_start_is_no_frame():
@@ -106,7 +108,7 @@ def test_a_tool_that_is_in_the_hand_from_the_start_is_no_frame():
         return replace(demo, frames=demo.frames | {"tool": tool})
 
     demos = tasks.taught(tasks.reach)
-    learned = study([with_tool(demo) for demo in demos])
+    learned = learn_with_diagnostics([with_tool(demo) for demo in demos])
     assert learned.skill.frames == ("target",) and "'tool'" in learned.warnings[0]
     assert np.array_equal(learned.skill.means, learn(demos).means)
 
@@ -114,38 +116,38 @@ def test_a_tool_that_is_in_the_hand_from_the_start_is_no_frame():
 @pytest.mark.parametrize("covariance", ["full", "sva"])
 @pytest.mark.parametrize("task", [plate_alone, tasks.two_grasps, tasks.buttons])
 def test_one_demonstration_is_enough_and_says_that_it_guessed(task, covariance):
-    learned = study(tasks.taught(task, count=1), covariance=covariance)
+    learned = learn_with_diagnostics(tasks.taught(task, count=1), covariance=covariance)
     scene = task(np.random.default_rng(1))
     plan = planned(learned.skill, scene)
-    assert all(closest_approach(plan, keypose.place) < 0.008 for keypose in scene.contacts)
+    assert all(closest_approach(plan, keypose.position) < 0.008 for keypose in scene.keyposes)
     assert "guessed" in learned.warnings[0] and not learned.misses
 
 
 def test_the_leave_one_out_error_is_the_teachers_own_error():
     demos = tasks.taught()
-    learned = study(demos)
+    learned = learn_with_diagnostics(demos)
     assert len(learned.misses) == 2 and max(learned.misses) < 0.005 and not learned.advice
     for demo, error in zip(demos, (0.01, -0.01) * 2, strict=True):
         demo.frames["plate"][:, 0] += error
-    assert study(demos).misses[0] == pytest.approx(0.01 * 4 / 3, abs=0.003)
+    assert learn_with_diagnostics(demos).misses[0] == pytest.approx(0.01 * 4 / 3, abs=0.003)
 
 
 def test_the_advice_names_what_to_move():
     rng = np.random.default_rng(0)
     scene = plate_alone(rng)
-    unmoved = study([tasks.Teacher().show(scene, rng) for _ in range(3)])
+    unmoved = learn_with_diagnostics([tasks.Teacher().demonstrate(scene, rng) for _ in range(3)])
     assert unmoved.advice[0].endswith("move 'plate'.")
     together = [
         replace(demo, frames=demo.frames | {"tray": demo.frames["target"] + np.eye(7)[0] / 10})
         for demo in tasks.taught(tasks.reach)
     ]
-    assert study(together).advice[0].endswith("move 'target' but not 'tray'.")
+    assert learn_with_diagnostics(together).advice[0].endswith("move 'target' but not 'tray'.")
 
 
 @pytest.mark.parametrize(("count", "seed"), [(1, 0), (2, 5), (4, 2)])
 def test_an_obstacle_that_is_never_touched_is_followed_as_the_hand_passes_it(count, seed):
     rng = np.random.default_rng(seed)
-    skill = learn([tasks.Teacher().show(tasks.around(rng, 1), rng) for _ in range(count)])
+    skill = learn([tasks.Teacher().demonstrate(tasks.around(rng, 1), rng) for _ in range(count)])
     for shift in (-0.08, 0.08):
         scene = tasks.around(rng, 1)
         scene.frames["post"][0] += shift
@@ -162,4 +164,4 @@ def test_a_distractor_object_is_not_followed():
 
     skill, scene = learn(tasks.taught(bystander)), bystander(np.random.default_rng(1))
     scene.frames["mug"][0] += 0.3
-    assert closest_approach(planned(skill, scene), scene.waypoints[4].place) < 0.04
+    assert closest_approach(planned(skill, scene), scene.waypoints[4].position) < 0.04

@@ -53,7 +53,7 @@ def demonstrations(case):
     if case == "noisy frames":
         return tasks.taught(count=5, teacher="hasty")
     rng = np.random.default_rng(0)
-    return [tasks.Teacher().show(tasks.around(rng, side), rng) for side in (1, -1, 1, -1, 1)]
+    return [tasks.Teacher().demonstrate(tasks.around(rng, side), rng) for side in (1, -1, 1, -1, 1)]
 
 
 @pytest.mark.parametrize(("case", "covariance"), EARLIER)

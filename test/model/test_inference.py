@@ -20,8 +20,8 @@ def with_shifted_waypoint(waypoint, offset):
     rng = np.random.default_rng(7)
     scene = tasks.pick_and_place(rng)
     planned = scene.waypoints[waypoint]
-    scene.waypoints[waypoint] = planned._replace(place=planned.place + offset)
-    return tasks.Teacher().show(scene, rng)
+    scene.waypoints[waypoint] = planned._replace(position=planned.position + offset)
+    return tasks.Teacher().demonstrate(scene, rng)
 
 
 def test_every_kind_of_inference_finds_the_keyposes_of_an_unseen_movement(skill):

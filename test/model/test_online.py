@@ -68,13 +68,13 @@ def test_penalties_reach_the_learner():
 def test_updates_teach_which_frame_matters(task):
     rng, teacher = np.random.default_rng(0), tasks.Teacher()
     first = task(rng)
-    skill = learn([teacher.show(first, rng) for _ in range(2)], covariance="sva")
+    skill = learn([teacher.demonstrate(first, rng) for _ in range(2)], covariance="sva")
     for demo in teacher.teach(task, rng, 3):
         skill = update(Skill.from_arrays(*skill.to_arrays()), [demo])
     scene = task(rng)
     path = reproduce(skill, teacher.situation(scene, rng)).position
-    assert [c.frame for c in skill.contacts] == [c.frame for c in scene.contacts]
-    assert all(np.linalg.norm(path - c.place, axis=1).min() < 0.005 for c in scene.contacts)
+    assert [c.frame for c in skill.contacts] == [c.frame for c in scene.keyposes]
+    assert all(np.linalg.norm(path - c.position, axis=1).min() < 0.005 for c in scene.keyposes)
     assert sum(route.shown for route in skill.routes) == len(skill.start_poses) == 5
 
 

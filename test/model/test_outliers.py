@@ -7,7 +7,7 @@ import pytest
 import synthetic_tasks as tasks
 from scipy.spatial.transform import Rotation
 
-from tphsmm_ros.model.learning import learn, study
+from tphsmm_ros.model.learning import learn, learn_with_diagnostics
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.presets.default import find_outliers
 
@@ -79,7 +79,9 @@ def test_two_outliers_among_six_are_both_found():
 
 def test_another_branch_between_the_same_keyposes_is_no_outlier():
     rng = np.random.default_rng(0)
-    assert not outliers([tasks.Teacher().show(tasks.around(rng, s), rng) for s in (1, 1, -1, 1)])
+    assert not outliers(
+        [tasks.Teacher().demonstrate(tasks.around(rng, s), rng) for s in (1, 1, -1, 1)]
+    )
 
 
 @pytest.mark.slow
@@ -95,7 +97,9 @@ def test_at_most_one_clean_set_in_fifty_is_flagged():
 
 
 def test_a_rejected_outlier_does_not_affect_the_model():
-    learned = study([*DEMOS[:3], replace(displaced_frame(DEMOS[3]), name="shown/last.csv")])
+    learned = learn_with_diagnostics(
+        [*DEMOS[:3], replace(displaced_frame(DEMOS[3]), name="shown/last.csv")]
+    )
     assert learned.set_aside == ["last.csv"] and "shown/last.csv misses" in learned.warnings[0]
     assert np.array_equal(learned.skill.means, learn(DEMOS[:3]).means)
 

@@ -30,7 +30,7 @@ def keyposes(demos):
 def test_a_resting_pose_is_found_despite_the_camera(fault, hertz):
     rng = np.random.default_rng(hertz)
     scene = tasks.pick_and_place(rng)
-    demo, truth = tasks.Teacher(rate=120, speed=0.08).show(scene, rng), scene.frames["plate"]
+    demo, truth = tasks.Teacher(rate=120, speed=0.08).demonstrate(scene, rng), scene.frames["plate"]
     held = np.maximum(np.arange(len(demo.time)), np.argmax(demo.gripper))
     poses = truth + np.pad(demo.position[held] - demo.position[held[0]], [(0, 0), (0, 4)])
     poses += rng.normal(0, 0.001, poses.shape)

@@ -12,7 +12,7 @@ from benchmarks import textbook
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
-from tphsmm_ros.motion.plan import Pulls
+from tphsmm_ros.motion.plan import PlaneCosts
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.motion.reproduce import reproduce
 
@@ -32,9 +32,11 @@ class Task:
         self.planner = Planner(self.skill)
         self.plan = self.planner.plan(self.start, self.frames)
 
-    def replan(self, state, elapsed=0.0, pulls=None):
+    def replan(self, state, elapsed=0.0, plane_costs=None):
         schedule = self.plan.schedule
-        return self.planner.plan(state, self.frames, schedule, elapsed=elapsed, pulls=pulls)
+        return self.planner.plan(
+            state, self.frames, schedule, elapsed=elapsed, plane_costs=plane_costs
+        )
 
 
 @pytest.fixture(scope="module")
@@ -91,10 +93,10 @@ def test_between_steps_the_rates_are_the_derivative_of_the_path(task):
 @pytest.mark.parametrize("scenes", [pick_and_place, two_grasps, buttons])
 def test_at_each_event_the_plan_is_at_its_keypose(scenes):
     task = Task(scenes)
-    for event, keypose in zip(task.plan.schedule.events, task.scene.contacts, strict=True):
+    for event, keypose in zip(task.plan.schedule.events, task.scene.keyposes, strict=True):
         assert event.action == keypose.action
         assert task.plan.schedule.states[event.step] == event.state
-        assert np.linalg.norm(task.plan.poses[event.step, :3] - keypose.place) < 0.008
+        assert np.linalg.norm(task.plan.poses[event.step, :3] - keypose.position) < 0.008
 
 
 def test_an_event_names_the_state_on_whichever_route_is_taken(task):
@@ -138,22 +140,24 @@ def test_plane_costs_are_extra_gaussians_on_their_steps(task):
     last = len(task.plan.times) - 1
     steps = np.array([0, 1, 50, 50, 50, 51, 120, last, last + 1])
     normals = Rotation.random(len(steps), 0).apply([1, 0, 0])
-    pulls = Pulls(steps, normals, rng.uniform(-0.3, 0.3, len(steps)), np.full(len(steps), 1e5))
+    plane_costs = PlaneCosts(
+        steps, normals, rng.uniform(-0.3, 0.3, len(steps)), np.full(len(steps), 1e5)
+    )
     states = task.plan.schedule.states
     precisions = task.plan.precisions[states]
     information = np.einsum("tij,tj->ti", precisions, task.plan.targets[states])
-    for step, normal, offset in zip(steps[:-1], normals, pulls.offsets, strict=False):
+    for step, normal, offset in zip(steps[:-1], normals, plane_costs.offsets, strict=False):
         precisions[step, :3, :3] += 1e5 * np.outer(normal, normal)
         information[step, :3] += 1e5 * offset * normal
     means = np.linalg.solve(precisions, information[..., None])[..., 0]
     path = textbook.track(task.start, means, precisions, task.skill.control_weights, task.skill.dt)
 
-    deflected = task.replan(task.start, pulls=pulls)
+    deflected = task.replan(task.start, plane_costs=plane_costs)
     np.testing.assert_allclose(deflected.states, path, atol=1e-6)
     assert np.abs(deflected.poses - task.plan.poses).max() > 0.05
     np.testing.assert_array_equal(deflected.precisions, task.plan.precisions)
     for now in np.array([1, 49, 50, 121, last - 0.5]) * task.skill.dt:
-        later = task.replan(deflected.at(now), now, pulls)
+        later = task.replan(deflected.at(now), now, plane_costs)
         np.testing.assert_allclose(later.states[1:], path[later.steps[1:]], atol=1e-6)
 
 
@@ -163,7 +167,7 @@ def test_from_the_middle_only_the_keyposes_ahead_remain(task):
     schedule = task.planner.schedule(carrying, task.frames, from_middle=True)
     (event,) = schedule.events
     plan = task.planner.plan(carrying, task.frames, schedule)
-    assert np.linalg.norm(plan.poses[event.step, :3] - task.scene.contacts[1].place) < 0.008
+    assert np.linalg.norm(plan.poses[event.step, :3] - task.scene.keyposes[1].position) < 0.008
 
 
 @pytest.mark.parametrize("start", [np.zeros(7), np.full(16, np.nan), np.zeros((2, 16))])
@@ -194,7 +198,7 @@ def test_a_sampled_reproduction_switches_the_gripper_at_the_keyposes(task, seed)
     result = reproduce(task.skill, task.demo, rng=np.random.default_rng(seed))
     assert set(result.gripper) == {0, 1}
     switches = result.position[1 + np.flatnonzero(np.diff(result.gripper))]
-    np.testing.assert_allclose(switches, [c.place for c in task.scene.contacts], atol=0.01)
+    np.testing.assert_allclose(switches, [c.position for c in task.scene.keyposes], atol=0.01)
 
 
 def test_a_reproduction_invents_no_channel():

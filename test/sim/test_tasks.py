@@ -11,7 +11,7 @@ from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import read_workspace
 from tphsmm_ros.geometry.poses import compose
 from tphsmm_ros.robots.baxter.arm import chain
-from tphsmm_ros.sim.choices import SETUPS, TASKS, TIP_LENGTH
+from tphsmm_ros.sim.choices import TASK_CONFIGS, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.teacher import teach
@@ -95,7 +95,7 @@ def test_three_blocks_are_done_only_when_each_is_on_its_tray():
         assert robot.verdict().success
 
 
-@pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.parametrize("name", TASK_CONFIGS)
 def test_the_trials_ranges_are_wider_than_the_teachings_and_in_reach(name):
     task, rng = load_task(name), np.random.default_rng(0)
     taught, tried = (
@@ -114,13 +114,13 @@ def test_the_trials_ranges_are_wider_than_the_teachings_and_in_reach(name):
             assert joints is not None
 
 
-@pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.parametrize("name", TASK_CONFIGS)
 def test_a_scene_file_names_only_frames_that_the_camera_tracks(name):
     tracked = load_task(name).situation(np.random.default_rng(0)).frames
-    workspace = read_workspace(resource(SETUPS[name].scene_file))
-    assert {*workspace.frames, *SETUPS[name].frames} <= set(tracked)
+    workspace = read_workspace(resource(TASK_CONFIGS[name].scene_file))
+    assert {*workspace.frames, *TASK_CONFIGS[name].frames} <= set(tracked)
 
 
 def test_every_task_is_documented():
     page = (Path(__file__).parents[2] / "docs/tasks.md").read_text()
-    assert [name for name in SETUPS if f"`{name}`" not in page] == []
+    assert [name for name in TASK_CONFIGS if f"`{name}`" not in page] == []

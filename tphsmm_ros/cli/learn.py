@@ -10,7 +10,7 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_files
 from tphsmm_ros.io.models import load_model, save_model
 from tphsmm_ros.model import learning
-from tphsmm_ros.model.learning import Learned
+from tphsmm_ros.model.learning import LearningResult
 from tphsmm_ros.model.maths.covariances import COVARIANCES
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.model.storage import PRESETS
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.output.suffix.lower() == ".csv":
         raise InputError(f"{args.output} would pass for a demonstration. Name it like model.npz.")
     common.refuse_overwriting([args.output], files)
-    learned = Learned(_update(args, files)) if args.update else _learn(args, files)
+    learned = LearningResult(_update(args, files)) if args.update else _learn(args, files)
     save_model(args.output, learned.skill)
     summary, text, _ = describe(learned.skill)
     used = len(files) - len(learned.set_aside)
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> Outcome:
     return Outcome(summary, "\n".join([heading, text, *learned.remarks]))
 
 
-def _learn(args: argparse.Namespace, files: list[Path]) -> Learned:
+def _learn(args: argparse.Namespace, files: list[Path]) -> LearningResult:
     options = {name: vars(args)[name] for name in _LEARNING_OPTIONS if vars(args)[name] is not None}
     demos = common.read_with_progress(files, args.column, args.frames)
     with common.progress_bar("Learning", "iterations") as bar:
@@ -64,7 +64,9 @@ def _learn(args: argparse.Namespace, files: list[Path]) -> Learned:
             bar.set_postfix_str(f"log-likelihood {log_likelihood:.3f}", refresh=False)
             bar.update()
 
-        return learning.study(demos, progress=progress, keep_all=args.keep_all, **options)
+        return learning.learn_with_diagnostics(
+            demos, progress=progress, keep_all=args.keep_all, **options
+        )
 
 
 def _update(args: argparse.Namespace, files: list[Path]) -> Skill:

@@ -12,8 +12,8 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths.covariances import COVARIANCES, ONLINE, STRUCTURES
 from tphsmm_ros.model.maths.em import Progress
-from tphsmm_ros.model.options import Learned as Learned
 from tphsmm_ros.model.options import LearningOptions
+from tphsmm_ros.model.options import LearningResult as LearningResult
 from tphsmm_ros.model.preprocessing.training_set import frame_names
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.presets import default, format1, paper
@@ -28,14 +28,14 @@ _log = logging.getLogger(__name__)
 
 
 def learn(demos: Sequence[Demonstration], **choices: Any) -> Skill:
-    """Fit a skill as `study` does, and log the warnings."""
-    learned = study(demos, **choices)
+    """Fit a skill as `learn_with_diagnostics` does, and log the warnings."""
+    learned = learn_with_diagnostics(demos, **choices)
     for warning in learned.warnings:
         _log.warning("%s", warning)
     return learned.skill
 
 
-def study(
+def learn_with_diagnostics(
     demos: Sequence[Demonstration],
     *,
     preset: str = "default",
@@ -47,7 +47,7 @@ def study(
     progress: Progress | None = None,
     penalties: Mapping[str, float] | None = None,
     keep_all: bool = False,
-) -> Learned:
+) -> LearningResult:
     """Fit a task-parameterized HSMM to the demonstrations of one task.
 
     Args:

@@ -8,7 +8,7 @@ from tphsmm_ros.model.skill import Skill
 
 
 class LearningOptions(NamedTuple):
-    """The validated arguments of `learning.study`. `rank` is 0 where there is no subspace."""
+    """The validated options of `learning.learn`. `rank` is 0 where there is no subspace."""
 
     frames: tuple[str, ...]
     covariance: str
@@ -24,7 +24,7 @@ class LearningOptions(NamedTuple):
         return covariances.STRUCTURES[self.covariance](self.rank)
 
 
-class Learned(NamedTuple):
+class LearningResult(NamedTuple):
     """A skill, with diagnostics for the user.
 
     Attributes:

@@ -48,7 +48,7 @@ class Schedule:
 
 
 @dataclass(frozen=True, eq=False)
-class Pulls:
+class PlaneCosts:
     """Extra costs weight * (normal . position - offset)^2, each attracting one step to a plane.
 
     Attributes:

@@ -9,10 +9,10 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.decoding import StateSequence, decode
 from tphsmm_ros.model.layout import POSE, QUATERNION
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.motion.plan import Event, Plan, Pulls, Schedule
+from tphsmm_ros.motion.plan import Event, Plan, PlaneCosts, Schedule
 from tphsmm_ros.motion.spline import track
 
-__all__ = ["Event", "Plan", "Planner", "Pulls", "Schedule"]
+__all__ = ["Event", "Plan", "Planner", "PlaneCosts", "Schedule"]
 
 _ON_A_STEP = 1e-9  # of a step: k * dt / dt can round to just under k
 
@@ -50,7 +50,7 @@ class Planner:
         schedule: Schedule | None = None,
         *,
         elapsed: float = 0.0,
-        pulls: Pulls | None = None,
+        plane_costs: PlaneCosts | None = None,
     ) -> Plan:
         """The LQT optimum (Eq. 5) over the rest of a schedule, ending at rest.
 
@@ -66,7 +66,7 @@ class Planner:
             frames: the pose of each of the skill's frames.
             schedule: the timing to keep. By default the most likely one from `start`.
             elapsed: seconds of the schedule that are already done, at least 0.
-            pulls: extra costs that bend the path.
+            plane_costs: extra costs that bend the path.
         """
         start = _checked(start)
         if not 0 <= elapsed < math.inf:
@@ -96,8 +96,8 @@ class Planner:
             (precisions @ targets[:, :, None])[:, :, 0],
             schedule.states[passed + 1 :],
         )
-        if pulls is not None:
-            costs = _add_plane_costs(*costs, pulls, passed + 1)
+        if plane_costs is not None:
+            costs = _add_plane_costs(*costs, plane_costs, passed + 1)
         states = track(start, *costs, self.skill.control_weights, schedule.dt, times[1] - elapsed)
         return Plan(times, steps, states, targets, precisions, schedule)
 
@@ -121,10 +121,10 @@ def _checked(start: Array) -> Array:
 
 
 def _add_plane_costs(
-    precisions: Array, information: Array, sequence: Array, pulls: Pulls, first_step: int
+    precisions: Array, information: Array, sequence: Array, plane_costs: PlaneCosts, first_step: int
 ) -> tuple[Array, Array, Array]:
     """Give each step that has a plane cost a row of its own in the table of costs."""
-    knots = np.asarray(pulls.steps, dtype=int) - first_step
+    knots = np.asarray(plane_costs.steps, dtype=int) - first_step
     ahead = (knots >= 0) & (knots < len(sequence))
     if not ahead.any():
         return precisions, information, sequence
@@ -132,10 +132,10 @@ def _add_plane_costs(
     source = np.concatenate([np.arange(len(precisions)), sequence[affected]])
     rows = len(precisions) + affected.searchsorted(knots[ahead])
     precisions, information = precisions[source], information[source]
-    normals = pulls.normals[ahead]
-    weighted = normals * pulls.weights[ahead, None]
+    normals = plane_costs.normals[ahead]
+    weighted = normals * plane_costs.weights[ahead, None]
     np.add.at(precisions[:, :3, :3], rows, weighted[:, :, None] * normals[:, None, :])
-    np.add.at(information[:, :3], rows, weighted * pulls.offsets[ahead, None])
+    np.add.at(information[:, :3], rows, weighted * plane_costs.offsets[ahead, None])
     sequence = sequence.astype(int)
     sequence[knots[ahead]] = rows
     return precisions, information, sequence

@@ -47,7 +47,7 @@ TASKS = {
 }
 THREE_BLOCKS = "three-blocks"
 """No single goal finishes this scene: it is for a user's script that repeats one skill."""
-SETUPS = TASKS | {
+TASK_CONFIGS = TASKS | {
     THREE_BLOCKS: TaskConfig(("block_1", "tray_1"), ("suction",), "config/tasks/three-blocks.yaml")
 }
 EMPTY = "empty"
@@ -56,9 +56,9 @@ EMPTY = "empty"
 
 def gripper_for(task: str, wanted: str) -> str:
     """The gripper that is `wanted`, or for `AUTO` the usual one, if it can do the task."""
-    if task not in (*SETUPS, EMPTY):
-        raise InputError(f"There is no task '{task}'. Use one of: {', '.join(SETUPS)}.")
-    usable = GRIPPERS if task == EMPTY else SETUPS[task].grippers
+    if task not in (*TASK_CONFIGS, EMPTY):
+        raise InputError(f"There is no task '{task}'. Use one of: {', '.join(TASK_CONFIGS)}.")
+    usable = GRIPPERS if task == EMPTY else TASK_CONFIGS[task].grippers
     if wanted not in (AUTO, *usable):
         raise InputError(f"No '{wanted}' gripper does {task}. Use {' or '.join(usable)}.")
     return usable[0] if wanted == AUTO else wanted

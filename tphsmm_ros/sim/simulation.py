@@ -48,7 +48,7 @@ class Simulation(ABC):
         seed: decides the calibration errors, the first situation and the sensor noise.
         gripper: one of `choices.GRIPPERS`, or `AUTO` for the task's default.
         tip_length: distance from the hand to the tip, m.
-        task: one of `choices.SETUPS`, or `EMPTY`.
+        task: one of `choices.TASK_CONFIGS`, or `EMPTY`.
         window: open the engine's own viewer.
         camera: one of `choices.CAMERAS`.
         extra_objects: bodies that a scenario adds to the task's.

@@ -9,7 +9,7 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.sim.choices import SETUPS
+from tphsmm_ros.sim.choices import TASK_CONFIGS
 from tphsmm_ros.sim.robot import camera
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
@@ -72,7 +72,9 @@ def teach(simulation: Simulation, situation: Situation, rng: np.random.Generator
         rows.append([state.time, *state.tip, simulation.gripper_closure(), *state.joints])
         observations.append(simulation.observations())
     table = np.array(rows)
-    frames = {name: np.full((len(rows), 7), np.nan) for name in SETUPS[simulation.task_name].frames}
+    frames = {
+        name: np.full((len(rows), 7), np.nan) for name in TASK_CONFIGS[simulation.task_name].frames
+    }
     for row, (now, seen) in enumerate(zip(table[:, 0], observations, strict=True)):
         for name in frames.keys() & seen.keys():
             if now - seen[name].time <= _FRAME_LIFETIME:

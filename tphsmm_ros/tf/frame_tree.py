@@ -28,7 +28,7 @@ The robot's clock offset is estimated from messages, so it includes their latenc
 """
 
 
-class Found(NamedTuple):
+class FrameTransform(NamedTuple):
     """The latest observation of a frame.
 
     Attributes:
@@ -48,7 +48,7 @@ class Found(NamedTuple):
 class _CachedLookup(NamedTuple):
     """A result that is valid until the topology changes or the slowest link has a new stamp."""
 
-    found: Found
+    found: FrameTransform
     topology_version: int
     slowest: TransformHistory | None = None
     stamp: float = 0.0
@@ -78,7 +78,7 @@ class FrameTree:
         """The names of all the frames in the tree."""
         return sorted({*self._links, *(link.parent for link in self._links.values())})
 
-    def hear(self, transform: Any, time: float, static: bool) -> bool:
+    def add_message(self, transform: Any, time: float, static: bool) -> bool:
         """Insert a message, as `update` does.
 
         Args:
@@ -132,7 +132,7 @@ class FrameTree:
             self._robot_delay = link.delay
         return accepted
 
-    def lookup(self, base: str, frame: str) -> Found | None:
+    def lookup(self, base: str, frame: str) -> FrameTransform | None:
         """The latest observation of `frame` in `base`; None if they were never connected."""
         cached = self._cache.get((base, frame))
         if cached and cached.topology_version == self._topology_version:
@@ -241,7 +241,9 @@ class FrameTree:
                 viewpoint = np.array(pose[:3])
             pose = composed(pose, link_poses[link])
         if slowest is None:
-            return _CachedLookup(Found(np.array(pose), math.inf, 0.0), self._topology_version)
+            return _CachedLookup(
+                FrameTransform(np.array(pose), math.inf, 0.0), self._topology_version
+            )
         time = max(arrivals)[-1]
-        found = Found(np.array(pose), time, max(time - (latest + offset), 0.0), viewpoint)
+        found = FrameTransform(np.array(pose), time, max(time - (latest + offset), 0.0), viewpoint)
         return _CachedLookup(found, self._topology_version, slowest, latest)

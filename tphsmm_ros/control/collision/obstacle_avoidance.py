@@ -12,7 +12,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.collision.clearance import PARTS, Clearance, Polytope
 from tphsmm_ros.control.workspace import KeepOut
-from tphsmm_ros.motion.planner import Plan, Pulls
+from tphsmm_ros.motion.planner import Plan, PlaneCosts
 
 _WEIGHT = 1e7  # 1/m²: outweighs the precision of every state except a keypose's
 _ESCAPE_SPEED = 0.1  # m/s at which a hand that starts inside a margin is led out of it
@@ -70,7 +70,7 @@ class ObstacleAvoidance:
         """`loaded` (T,) says whether the gripper holds a payload at each step."""
         self._clearance, self._loaded = clearance, loaded
         self._faces: dict[KeepOut, Array] = {}
-        self.costs: Pulls | None = None
+        self.costs: PlaneCosts | None = None
 
     def reset(self) -> None:
         """Clear the active set, because the hand is now somewhere else."""
@@ -159,7 +159,7 @@ class ObstacleAvoidance:
         beneath = (normals[:, 2] < -_ALONG) & (gaps[:, before].min(axis=0) < 0)
         return int(np.argmin(cost + _BENEATH_COST * beneath))
 
-    def _collect_costs(self, measurements: list[_PlanGaps], plan: Plan) -> Pulls | None:
+    def _collect_costs(self, measurements: list[_PlanGaps], plan: Plan) -> PlaneCosts | None:
         steps, normals, offsets = [], [], []
         for measured in measurements:
             if measured.polytope.shape not in self._faces:
@@ -179,7 +179,9 @@ class ObstacleAvoidance:
         weights = np.full(sum(map(len, steps)), _WEIGHT)
         if not len(weights):
             return None
-        return Pulls(np.concatenate(steps), np.vstack(normals), np.concatenate(offsets), weights)
+        return PlaneCosts(
+            np.concatenate(steps), np.vstack(normals), np.concatenate(offsets), weights
+        )
 
 
 def _first_violation(measurements: list[_PlanGaps], plan: Plan) -> Violation | None:

@@ -216,7 +216,11 @@ class Replanner:
 
     def _solve(self, frames: Frames) -> Plan:
         plan = self._planner.plan(
-            self.state, frames, self.schedule, elapsed=self.elapsed, pulls=self._avoidance.costs
+            self.state,
+            frames,
+            self.schedule,
+            elapsed=self.elapsed,
+            plane_costs=self._avoidance.costs,
         )
         if not np.isfinite(plan.states).all():
             raise Fault(Reason.NOT_FINITE, "The plan is not finite. Learn the skill again.")

@@ -48,7 +48,7 @@ class TfLog:
             self._look_up_frames()
         for stamped in transforms:
             child = stamped.child_frame_id.lstrip("/")
-            if not self._tree.hear(stamped, time, static):
+            if not self._tree.add_message(stamped, time, static):
                 continue
             # Motion of the arm alone is not a new observation of a task frame.
             if (

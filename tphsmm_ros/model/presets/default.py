@@ -9,7 +9,7 @@ from tphsmm_ros.model import batch, online
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths import em
 from tphsmm_ros.model.maths.covariances import ONLINE
-from tphsmm_ros.model.options import Learned, LearningOptions
+from tphsmm_ros.model.options import LearningOptions, LearningResult
 from tphsmm_ros.model.preprocessing import alignment, cross_validation, gripper_events, outliers
 from tphsmm_ros.model.preprocessing.branch_alignment import realign_branches
 from tphsmm_ros.model.preprocessing.carried_frames import drop_held_frames
@@ -30,16 +30,18 @@ _ONE_DEMONSTRATION = (
 )
 
 
-def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> Learned:
+def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> LearningResult:
     """Run the whole pipeline on the demonstrations of one task."""
     trajs, frames, warnings = drop_held_frames(demos, opts.frames)
     trajs, set_aside, notes = outliers.reject(trajs, find_outliers(trajs, frames), opts.keep_all)
     fit = _fit_online if opts.covariance == ONLINE else _fit_batch
     skill, data = fit(trajs, opts._replace(frames=frames))
     if len(trajs) == 1:
-        return Learned(skill, set_aside, [*warnings, *notes, _ONE_DEMONSTRATION])
+        return LearningResult(skill, set_aside, [*warnings, *notes, _ONE_DEMONSTRATION])
     errors = cross_validation.keypose_errors(data).mean(axis=0).tolist()
-    return Learned(skill, set_aside, warnings + notes, errors, cross_validation.what_to_move(data))
+    return LearningResult(
+        skill, set_aside, warnings + notes, errors, cross_validation.what_to_move(data)
+    )
 
 
 def find_outliers(trajs: Sequence[Trajectory], frames: tuple[str, ...]) -> list[outliers.Outlier]:

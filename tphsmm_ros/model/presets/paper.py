@@ -15,7 +15,7 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths import em
 from tphsmm_ros.model.maths.covariances import ONLINE
 from tphsmm_ros.model.maths.sva import ANY_KIND
-from tphsmm_ros.model.options import Learned, LearningOptions
+from tphsmm_ros.model.options import LearningOptions, LearningResult
 from tphsmm_ros.model.preprocessing import alignment, frozen, gripper_events, outliers, trajectories
 from tphsmm_ros.model.preprocessing.touches import add_touches
 from tphsmm_ros.model.preprocessing.training_set import TrainingSet
@@ -31,12 +31,12 @@ _STATE_PENALTY_PER_VARIANCE = 0.7
 _EUCLIDEAN = np.ones(layout.DIMENSIONS)
 
 
-def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> Learned:
+def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> LearningResult:
     """Run the whole pipeline on the demonstrations of one task. Outliers only get a warning."""
     trajs = [trajectories.resample_trajectory(demo, opts.frames) for demo in demos]
     _, _, warnings = outliers.reject(trajs, find_outliers(trajs, opts.frames), keep_all=True)
     fit = _fit_online if opts.covariance == ONLINE else _fit_batch
-    return Learned(fit(trajs, opts), [], warnings)
+    return LearningResult(fit(trajs, opts), [], warnings)
 
 
 def preprocess(trajs: Sequence[Trajectory], frames: tuple[str, ...]) -> TrainingSet:

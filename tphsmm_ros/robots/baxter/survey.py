@@ -60,6 +60,6 @@ class Survey:
         elif topic in (table.tf, table.tf_static):
             self.frames.epoch = time.time() - now
             for transform in message.transforms:
-                self.frames.hear(transform, now, topic.latched)
+                self.frames.add_message(transform, now, topic.latched)
         self.arrivals[topic].append(now)
         self.end = max(self.end, now)

@@ -21,7 +21,7 @@ from tphsmm_ros.sim.choices import (
     CAMERAS,
     DEFAULT_TASK,
     GRIPPERS,
-    SETUPS,
+    TASK_CONFIGS,
     TIP_LENGTH,
     gripper_for,
 )
@@ -62,7 +62,7 @@ class RobotOptions(Options):
 class SimulatorOptions(Options):
     """The arguments for our own simulator."""
 
-    task: str = setting(DEFAULT_TASK, "The task to simulate.", choices=tuple(SETUPS))
+    task: str = setting(DEFAULT_TASK, "The task to simulate.", choices=tuple(TASK_CONFIGS))
     camera: str = setting("clean", "The simulated tracker.", choices=CAMERAS)
     gripper: str = setting(
         AUTO, "The simulated gripper; auto is the task's own.", choices=(AUTO, *GRIPPERS)
@@ -91,7 +91,7 @@ def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False)
         fast: run on simulated time, as fast as the nodes can follow.
     """
     shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
-    setup, gripper = SETUPS[options.task], gripper_for(options.task, options.gripper)
+    setup, gripper = TASK_CONFIGS[options.task], gripper_for(options.task, options.gripper)
     nodes: Nodes = {
         "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
         **_core_nodes(options.arm, simulated_time=fast or backend == "gazebo"),

@@ -26,7 +26,7 @@ class FitRequest:
 
     Attributes:
         files: demonstrations, or their folder.
-        choices: keyword arguments of `study`.
+        choices: keyword arguments of `learn_with_diagnostics`.
         update: a model file to add the demonstrations to, or empty.
     """
 
@@ -91,7 +91,7 @@ def _work(folder: Path) -> None:
     if job.update:
         skill = load_model(job.update)
         demos = [with_spellings(demo, skill.frames) for demo in demos]
-        learned = learning.Learned(learning.update(skill, demos))
+        learned = learning.LearningResult(learning.update(skill, demos))
     else:
         demos = [with_spellings(demo, job.choices.get("frames", ())) for demo in demos]
         with (folder / _PROGRESS).open("ab", buffering=0) as log:
@@ -99,7 +99,7 @@ def _work(folder: Path) -> None:
             def report(iteration: int, log_likelihood: float) -> None:
                 log.write(f"{iteration} {log_likelihood}\n".encode())
 
-            learned = learning.study(demos, progress=report, **job.choices)
+            learned = learning.learn_with_diagnostics(demos, progress=report, **job.choices)
     save_model(folder / _MODEL, learned.skill)
     (folder / _NOTES).write_text(json.dumps([learned.set_aside, learned.remarks]))
 

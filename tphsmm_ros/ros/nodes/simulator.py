@@ -31,7 +31,7 @@ from tphsmm_ros.sim.choices import (
     DEFAULT_TASK,
     EMPTY,
     GRIPPERS,
-    SETUPS,
+    TASK_CONFIGS,
     TIP_LENGTH,
 )
 from tphsmm_ros.sim.dragging import Dragging
@@ -63,7 +63,7 @@ class SimulatorSettings:
     )
     tip_length: float = setting(TIP_LENGTH, "Tool length beyond the hand.", "m", 0.0, 0.6)
     scene: str = setting(
-        DEFAULT_TASK, "The task that stands before the robot.", choices=(*SETUPS, EMPTY)
+        DEFAULT_TASK, "The task that stands before the robot.", choices=(*TASK_CONFIGS, EMPTY)
     )
     camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
     seed: int = setting(

@@ -34,7 +34,7 @@ def load_task(name: str, arm: str = "left", gripper: str = AUTO) -> Task:
     """Create a task.
 
     Args:
-        name: one of `choices.SETUPS`, or `EMPTY`.
+        name: one of `choices.TASK_CONFIGS`, or `EMPTY`.
         arm: `left` or `right`.
         gripper: one of `choices.GRIPPERS`, or `AUTO` for the task's default.
     """
