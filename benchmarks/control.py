@@ -18,8 +18,8 @@ from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.robots.baxter.arm import chain
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.camera import blurred
+from tphsmm_ros.sim.camera import blurred
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
 
 _RISE_METRES = 0.05

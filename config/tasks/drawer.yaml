@@ -10,6 +10,6 @@ keep_outs:
     size: [0.2, 0.26, 0.2]
     center: [0.0, 0.0, -0.1]
     margin: 0.015
-body:  # the handle is no load
+body:  # the handle is no payload
   load_radius: 0.0
   load_length: 0.0

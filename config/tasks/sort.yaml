@@ -27,6 +27,6 @@ keep_outs:
     center: [0.0, 0.0, 0.011]
     margin: 0.01
     support: true
-body:  # the larger of the two loads
+body:  # the larger of the two payloads
   load_radius: 0.045
   load_length: 0.12

@@ -11,6 +11,6 @@ keep_outs:
     center: [0.0, 0.0, -0.05]
     margin: 0.01
     shape: cylinder
-body:  # the knob is no load
+body:  # the knob is no payload
   load_radius: 0.0
   load_length: 0.0

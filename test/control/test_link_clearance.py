@@ -21,7 +21,7 @@ from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.robots.baxter.arm import chain, described_arm, joint_names
-from tphsmm_ros.sim.robot.baxter.description import urdf_path
+from tphsmm_ros.sim.robots.baxter.description import urdf_path
 
 ROBOTS = urdf_path().parents[2]
 NEARER = np.array([-0.2, -0.25, 0, 0, 0, 0, 0])

@@ -24,7 +24,7 @@ from tphsmm_ros.robots.baxter.endpoints import subscribe
 from tphsmm_ros.robots.baxter.topics import topics
 from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.ros.runtime.lifetime import LATCHED
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch, teach
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tphsmm_ros.sim.engines.gazebo.install import is_available
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
 
 

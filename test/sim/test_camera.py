@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from sim_moves import move_tip, run
 
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
-from tphsmm_ros.sim.robot.camera import CAMERA_MODELS, Camera
+from tphsmm_ros.sim.camera import CAMERA_MODELS, Camera
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.poses import pointing_down, upright
 

@@ -11,7 +11,7 @@ import pytest
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.engines.gazebo import debian
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import run_trial
@@ -36,7 +36,7 @@ def test_the_server_keeps_to_loopback_and_ends_with_the_robot(gazebo):
 
 def test_the_server_ends_when_its_owner_is_killed(gazebo):
     script = (
-        "from tphsmm_ros.sim.robot.baxter import SimulatedBaxter\n"
+        "from tphsmm_ros.sim.robots.baxter import SimulatedBaxter\n"
         "robot = SimulatedBaxter('gazebo')\n"
         "print('started', flush=True)\n"
         "input()"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sim_moves import grasp, lift, move_tip, run, work_gripper
 
-from tphsmm_ros.sim.robot.baxter import grippers
+from tphsmm_ros.sim.robots.baxter import grippers
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.tasks.pick_and_place import (
     PLATE_MASS,

@@ -10,7 +10,7 @@ from sim_moves import grasp, run
 
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.sim import clutter
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.scenarios import SCENARIOS, TrialContext
 from tphsmm_ros.sim.teacher import guide_through_task, teach
 from tphsmm_ros.sim.trials import Experiment

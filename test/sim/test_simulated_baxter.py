@@ -16,8 +16,8 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.faults import FAULTS, inject
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter, SimulatedBaxterGz
-from tphsmm_ros.sim.robot.baxter.description import urdf_path
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter, SimulatedBaxterGz
+from tphsmm_ros.sim.robots.baxter.description import urdf_path
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.world import STEP
 

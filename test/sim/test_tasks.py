@@ -12,7 +12,7 @@ from tphsmm_ros.control.workspace import read_workspace
 from tphsmm_ros.geometry.poses import compose
 from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import TASK_CONFIGS, TASKS, TIP_LENGTH
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import SPREAD

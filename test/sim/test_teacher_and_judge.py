@@ -12,7 +12,7 @@ from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
 from tphsmm_ros.robots.baxter.arm import chain
 from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.judge import Judge
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.tasks.pick_and_place import (
     OBSTACLE_SIZE,

@@ -3,7 +3,7 @@ import pytest
 
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import pick_and_place, random_situation
 from tphsmm_ros.sim.teacher import teach
 from tphsmm_ros.sim.trials import Experiment, run_teaching, run_trial

@@ -7,7 +7,7 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim import teacher
 from tphsmm_ros.sim.dragging import HAND, Dragging
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks.pick_and_place import mark
 from tphsmm_ros.sim.trials import run_trial
 from tphsmm_ros.sim.world import STEP

@@ -16,12 +16,19 @@ from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_dem
 from tphsmm_ros.robots.profile import ARMS
 from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.launch.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
-from tphsmm_ros.sim.choices import BACKENDS, CAMERAS, DEFAULT_TASK, EMPTY, TASKS, TIP_LENGTH
+from tphsmm_ros.sim.choices import (
+    BACKENDS,
+    CAMERAS,
+    DEFAULT_TASK,
+    DEMO_SKILL,
+    EMPTY,
+    TASKS,
+    TIP_LENGTH,
+)
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
 NEEDS_ROS = True
 
-SKILL = "demo"
 DEMONSTRATIONS = 4
 TRIALS = 3
 _TIMEOUT = 120.0
@@ -122,7 +129,7 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
         nodes["simulator"]["scene"] = EMPTY
         del nodes["recorder"], nodes["controller"]["scene_file"]
     if args.web:
-        nodes["web"] |= {"skill": SKILL, "watch_only": True}
+        nodes["web"] |= {"skill": DEMO_SKILL, "watch_only": True}
         if args.demos:
             del nodes["web"]["scene_file"], nodes["web"]["frames"]
     check_installed(nodes)

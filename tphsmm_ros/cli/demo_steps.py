@@ -11,11 +11,11 @@ from std_srvs.srv import Trigger
 from tqdm import tqdm
 
 from tphsmm_ros.cli import calls
-from tphsmm_ros.cli.demo import SKILL
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.launch.processes import Processes
 from tphsmm_ros.ros.runtime.client import Client
+from tphsmm_ros.sim.choices import DEMO_SKILL
 from tphsmm_ros.srv import JudgeScene, ResetScene, StartRecording
 
 _TRIAL_SECONDS = 600.0
@@ -33,18 +33,18 @@ def teach(client: Client, seeds: Sequence[int]) -> None:
 
     def recorder_starts() -> bool:
         client.spin(0.3)
-        return bool(client.call(StartRecording, "start_recording", skill=SKILL).success)
+        return bool(client.call(StartRecording, "start_recording", skill=DEMO_SKILL).success)
 
     client.wait_for(recorder_starts, "the recorder to hear the simulator")
     client.call(Trigger, "discard_recording")
     print(f"Recording {len(seeds)} synthetic demonstrations.", file=sys.stderr)
     for seed in tqdm(seeds, "Recording", unit="demonstration", disable=None):
-        calls.record_scripted_teacher(client, SKILL, seed)
+        calls.record_scripted_teacher(client, DEMO_SKILL, seed)
 
 
 def learn(client: Client, files: Sequence[str] = ()) -> None:
     """Learn from the files, or else from what was recorded."""
-    model = calls.learn(client, skill=SKILL, files=list(files))
+    model = calls.learn(client, skill=DEMO_SKILL, files=list(files))
     frames = ", ".join(model.frames) or "none"
     print(f"Learned {model.states} states. Task frames: {frames}.", file=sys.stderr)
 
@@ -66,7 +66,7 @@ def _trial(client: Client, situation: dict[str, Any]) -> dict[str, Any]:
     reset = client.call(ResetScene, "simulator/reset", **situation)
     if not reset.success:
         raise InputError(reset.message)
-    goal = calls.execute(client, _TRIAL_SECONDS, skill=SKILL)
+    goal = calls.execute(client, _TRIAL_SECONDS, skill=DEMO_SKILL)
     verdict = client.call(JudgeScene, "simulator/judge")
     success = goal.success and verdict.success
     reason = verdict.reason if goal.success else f"{goal.reason_name}: {goal.message}"

@@ -50,6 +50,8 @@ THREE_BLOCKS = "three-blocks"
 TASK_CONFIGS = TASKS | {
     THREE_BLOCKS: TaskConfig(("block_1", "tray_1"), ("suction",), "config/tasks/three-blocks.yaml")
 }
+DEMO_SKILL = "demo"
+"""The name under which `tphsmm demo` records and learns."""
 EMPTY = "empty"
 """In place of a task: no table and no objects, for the situation of a recorded demonstration."""
 

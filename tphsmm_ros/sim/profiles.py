@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from tphsmm_ros.sim.robot.baxter import SimulatedBaxter, SimulatedBaxterGz
+from tphsmm_ros.sim.robots.baxter import SimulatedBaxter, SimulatedBaxterGz
 from tphsmm_ros.sim.simulation import Simulation
 
 SIMULATIONS: dict[str, type[Simulation]] = {
@@ -24,7 +24,7 @@ def connect_to_ros(node: Any, simulation: Simulation, reliable: bool) -> Callabl
         A function that publishes the latest step's readings, given the ROS time in seconds.
     """
     # Imported here, since trials run without ROS.
-    from tphsmm_ros.sim.robot.baxter.ros_interface import BaxterRosInterface
+    from tphsmm_ros.sim.robots.baxter.ros_interface import BaxterRosInterface
 
     assert isinstance(simulation, SimulatedBaxter)
     return BaxterRosInterface(node, simulation, reliable).publish

@@ -11,12 +11,13 @@ from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.robot import Command, Observation, RobotState
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.sim import robot_interface
+from tphsmm_ros.sim.camera import CAMERA_MODELS, hand_camera_pose, is_in_view
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, TIP_LENGTH, gripper_for
-from tphsmm_ros.sim.engines.physics import PhysicsInput, start_physics
+from tphsmm_ros.sim.engines.physics import PhysicsInput
+from tphsmm_ros.sim.engines.start import start_physics
 from tphsmm_ros.sim.judge import Judge, Verdict
-from tphsmm_ros.sim.robot import interface
-from tphsmm_ros.sim.robot.camera import CAMERA_MODELS, hand_camera_pose, is_in_view
-from tphsmm_ros.sim.robot.sensors import Sensors
+from tphsmm_ros.sim.sensors import Sensors
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body, World
@@ -65,8 +66,8 @@ class Simulation(ABC):
     """
 
     robot_faults: ClassVar[dict[str, InjectedFault]] = {}
-    motors: interface.SimulatedMotors
-    gripper: interface.SimulatedGripper
+    motors: robot_interface.SimulatedMotors
+    gripper: robot_interface.SimulatedGripper
 
     def __init__(
         self,
@@ -107,11 +108,11 @@ class Simulation(ABC):
 
     @staticmethod
     @abstractmethod
-    def appearance() -> interface.Appearance:
+    def appearance() -> robot_interface.Appearance:
         """Return what the web page draws of this robot."""
 
     @abstractmethod
-    def _build_robot(self, tip_length: float) -> interface.RobotDescription:
+    def _build_robot(self, tip_length: float) -> robot_interface.RobotDescription:
         """Create `motors`, and describe the arm with a tool of `tip_length` metres."""
 
     @abstractmethod

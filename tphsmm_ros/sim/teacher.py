@@ -9,8 +9,8 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.sim import camera
 from tphsmm_ros.sim.choices import TASK_CONFIGS
-from tphsmm_ros.sim.robot import camera
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
 from tphsmm_ros.sim.world import STEP

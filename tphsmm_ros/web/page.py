@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.sim.dragging import HAND
-from tphsmm_ros.sim.robot.interface import Appearance
+from tphsmm_ros.sim.robot_interface import Appearance
 from tphsmm_ros.web.drawing import CAMERA_NOISE, FrameAxes, Layer, add_path, assign
 from tphsmm_ros.web.handles import HAND_SIZE, OBJECT_SIZE, Handle
 from tphsmm_ros.web.library import Entry

@@ -13,7 +13,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.geometry.poses import length
 from tphsmm_ros.model.maths.frames import BASE_POSE
-from tphsmm_ros.sim.robot.interface import Appearance
+from tphsmm_ros.sim.robot_interface import Appearance
 from tphsmm_ros.web.drawing import FLAT, add_path, assign, place
 from tphsmm_ros.web.snapshot import Snapshot
 

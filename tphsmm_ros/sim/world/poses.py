@@ -1,4 +1,4 @@
-"""Poses (..., 7) of things and of the tool."""
+"""Poses (..., 7) of objects and of the tool."""
 
 import numpy as np
 from scipy.spatial.transform import Rotation

@@ -8,8 +8,8 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.geometry.poses import relative
-from tphsmm_ros.sim.robot.camera import Camera, CameraModel, Detections, hand_camera_pose
-from tphsmm_ros.sim.robot.interface import RobotDescription
+from tphsmm_ros.sim.camera import Camera, CameraModel, Detections, hand_camera_pose
+from tphsmm_ros.sim.robot_interface import RobotDescription
 from tphsmm_ros.sim.world import STEP
 
 

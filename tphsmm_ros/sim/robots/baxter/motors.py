@@ -6,7 +6,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
-from tphsmm_ros.sim.robot.baxter.description import SERVO_LAG, STIFFNESS
+from tphsmm_ros.sim.robots.baxter.description import SERVO_LAG, STIFFNESS
 from tphsmm_ros.sim.world import STEP
 
 LAG_RANGE = (SERVO_LAG, 0.4)  # s

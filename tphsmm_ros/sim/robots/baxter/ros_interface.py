@@ -18,9 +18,9 @@ from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
 from tphsmm_ros.sim.faults import BUTTONS
-from tphsmm_ros.sim.robot.baxter.grippers import GripperReport
-from tphsmm_ros.sim.robot.baxter.simulation import SimulatedBaxter, SimulatedBaxterGz
-from tphsmm_ros.sim.robot.sensors import ReportedTransform
+from tphsmm_ros.sim.robots.baxter.grippers import GripperReport
+from tphsmm_ros.sim.robots.baxter.simulation import SimulatedBaxter, SimulatedBaxterGz
+from tphsmm_ros.sim.sensors import ReportedTransform
 from tphsmm_ros.sim.world import STEP
 
 # Seconds between repeats of a report that has not changed.

@@ -11,7 +11,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.geometry.poses import rotation
-from tphsmm_ros.sim.robot.baxter.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
+from tphsmm_ros.sim.robots.baxter.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.situation import PhysicsState

@@ -16,7 +16,7 @@ from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
 from tphsmm_ros.robots.profile import load_profile
-from tphsmm_ros.sim.robot.interface import Appearance, RobotDescription
+from tphsmm_ros.sim.robot_interface import Appearance, RobotDescription
 from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, link_placements, shifted
 
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad

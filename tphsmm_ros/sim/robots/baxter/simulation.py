@@ -12,9 +12,9 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.robots.baxter.arm import chain, joint_names
 from tphsmm_ros.robots.baxter.gripper import GripperClient
 from tphsmm_ros.sim.faults import set_attribute
-from tphsmm_ros.sim.robot.baxter import description, grippers
-from tphsmm_ros.sim.robot.baxter.motors import LAG_RANGE, BaxterMotors
-from tphsmm_ros.sim.robot.interface import RobotDescription
+from tphsmm_ros.sim.robot_interface import RobotDescription
+from tphsmm_ros.sim.robots.baxter import description, grippers
+from tphsmm_ros.sim.robots.baxter.motors import LAG_RANGE, BaxterMotors
 from tphsmm_ros.sim.simulation import Simulation
 
 _STEPS_PER_GRIPPER_REPORT = 5

@@ -1,0 +1,1 @@
+"""The simulated robots: one subpackage for each, with a subclass of `Simulation`."""
