@@ -17,7 +17,7 @@ from tphsmm_ros.control.workspace import KeepOut, read_workspace
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.sim.camera import blurred
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
@@ -56,7 +56,9 @@ def tick(rounds: int = 2) -> list[Figure]:
 def _timed_ticks(robot: SimulatedBaxter, skill: Skill, rng: np.random.Generator) -> list[float]:
     """The processor time of each tick of one goal."""
     settings, scene = ControlSettings(), read_workspace(resource("config/scene.yaml"))
-    executor = Executor(chain(ARM), settings, replace(scene, keep_outs=scene.keep_outs + _CLUTTER))
+    executor = Executor(
+        arm_model(ARM), settings, replace(scene, keep_outs=scene.keep_outs + _CLUTTER)
+    )
     robot.set_speed_ratio(settings.speed_ratio)
     executor.start(robot.time, skill, robot.state(), robot.observations())
     seconds = []

@@ -19,7 +19,7 @@ import psutil
 from tqdm import tqdm
 
 from tphsmm_ros.robots.baxter.arm import joint_names
-from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
+from tphsmm_ros.robots.baxter.topics import POSITION_MODE, Topics
 from tphsmm_ros.ros.bootstrap.environment import prepare
 from tphsmm_ros.ros.bootstrap.isolation import private_domain
 from tphsmm_ros.ros.launch.processes import Processes
@@ -28,7 +28,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "test"))
 from baxter import ros1_graph  # noqa: E402
 
 RATE = 100
-LEFT = topics("left")
+LEFT = Topics("left")
 
 
 def measure(seconds: float) -> dict[str, Any]:

@@ -29,7 +29,7 @@ from tphsmm_ros.errors import TaskError
 from tphsmm_ros.io.models import save_model
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.robots.baxter.endpoints import subscribe
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.baxter.topics import Topics
 from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.bootstrap.isolation import private_domain
 from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
@@ -84,7 +84,7 @@ class _Bench:
         self._shown = self._marker
         self._jumps: list[float] = []
         node = client.node
-        subscribe(node, topics(ARM).joint_command, self._on_command, 100)
+        subscribe(node, Topics(ARM).joint_command, self._on_command, 100)
         self._tf = node.create_publisher(TFMessage, "/tf", 10)
         node.create_timer(_CAMERA_PERIOD, self._show_marker)
         self._learner: Any = ActionClient(node, Learn, "learn")

@@ -16,7 +16,7 @@ from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.geometry.poses import compose, relative
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 
 START = np.array([0.55, 0.35, 0.3, 0, 1, 0, 0])
 PLATE, MARK = np.array([0.65, 0.62, 0.0]), _MARK + [0, 0.25, 0]
@@ -41,7 +41,7 @@ class Rig:
         scene=None,
         **settings,
     ):
-        arm = arm or chain(side)
+        arm = arm or arm_model(side)
         self.kinematics = Kinematics(arm, tip, joint_margin=0.1)
         self.settings = ControlSettings(**settings)
         self.executor = Executor(arm, self.settings, Workspace(tuple(keep_outs), **(scene or {})))

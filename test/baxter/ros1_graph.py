@@ -12,13 +12,13 @@ from pathlib import Path
 
 from tphsmm_ros.robots.baxter.ros1 import rpc
 from tphsmm_ros.robots.baxter.ros1.messages import Codec
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.baxter.topics import Topics
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 ABSENT = (
     "ROS 1 is absent: install python3-rospy python3-rosmaster python3-sensor-msgs python3-tf2-msgs"  # noqa: E501
 )
-LEFT = topics("left")
+LEFT = Topics("left")
 
 
 @cache

@@ -6,9 +6,9 @@ import numpy as np
 
 from tphsmm_ros.robots.baxter.ros1.backlog import BacklogGuard
 from tphsmm_ros.robots.baxter.ros1.throttle import Throttle
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.baxter.topics import Topics
 
-LEFT = topics("left")
+LEFT = Topics("left")
 Transforms = make_dataclass("Transforms", ["transforms"])
 
 

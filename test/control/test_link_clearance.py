@@ -20,7 +20,7 @@ from tphsmm_ros.control.kinematics.urdf import arm_from_urdf
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.robots.baxter.arm import chain, described_arm, joint_names
+from tphsmm_ros.robots.baxter.arm import arm_model, arm_model_from, joint_names
 from tphsmm_ros.sim.robots.baxter.description import urdf_path
 
 ROBOTS = urdf_path().parents[2]
@@ -84,8 +84,8 @@ def least_distance(arm, keep_out, postures):
 
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_our_description_has_the_joints_of_rethinks(side):
-    ours = chain(side)
-    theirs = described_arm(side, urdf_path().read_text(), "theirs", ROBOTS.parents)
+    ours = arm_model(side)
+    theirs = arm_model_from(side, urdf_path().read_text(), "theirs", ROBOTS.parents)
     for field in ("origins", "lower", "upper", "max_speed"):
         np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field), atol=1e-5)
 
@@ -116,11 +116,11 @@ def test_any_arm_has_the_kinematics_that_pinocchio_reads(name):
 )
 def test_a_faulty_description_is_refused_by_name(text, named):
     with pytest.raises(InputError, match=named):
-        described_arm("left", text, "robot.urdf")
+        arm_model_from("left", text, "robot.urdf")
 
 
 def test_link_distances_are_mujocos_and_their_gradients_central_differences():
-    arm, rng, checked = chain("left"), np.random.default_rng(0), 0
+    arm, rng, checked = arm_model("left"), np.random.default_rng(0), 0
     lamp = KeepOut("lamp", size=(0.1, 0.15, 0.3), center=(0.5, 0.65, 0.45), margin=0.2)
     links = links_of(arm, [lamp])
     for joints in arm.rest + rng.normal(0, 0.5, (40, 7)):
@@ -156,7 +156,7 @@ def test_the_elbow_goes_round_a_lamp(skill, fraction):
     rig = Rig(START, FRAMES, [lamp])
     assert rig.start(skill).reason is Reason.NONE, rig.status.message
     assert_placed(rig)
-    arm = chain("left")
+    arm = arm_model("left")
     assert least_distance(arm, lamp, unaware[::10]) < 0
     assert least_distance(arm, lamp, rig.commands[::10]) > lamp.margin / 2
 
@@ -168,7 +168,7 @@ def test_the_elbow_gives_way_to_what_comes_near_in_mid_motion(skill):
     rig.start(skill)
     rig.frames["lamp"] = tasks.pose(np.array(lamp.center))
     assert_placed(rig)
-    assert least_distance(chain("left"), lamp, rig.commands[::10]) > lamp.margin / 2
+    assert least_distance(arm_model("left"), lamp, rig.commands[::10]) > lamp.margin / 2
 
 
 @pytest.mark.parametrize("known_at_the_start", [True, False])
@@ -191,8 +191,8 @@ def test_an_arm_that_cannot_keep_clear_halts_and_names_link_and_obstacle(known_a
 
 def test_the_other_arm_counts_where_it_stands_now(skill):
     rig = Rig(START, FRAMES)
-    over_the_mark = Kinematics(chain("right"), 0.0).solve(
-        np.r_[MARK + [0, 0, 0.1], START[3:]], chain("right").rest
+    over_the_mark = Kinematics(arm_model("right"), 0.0).solve(
+        np.r_[MARK + [0, 0, 0.1], START[3:]], arm_model("right").rest
     )
     for posture, reason in ((over_the_mark, Reason.KEEP_OUT), (np.zeros(7), Reason.NONE)):
         rig.reports["other_joints"] = dict(zip(joint_names("right"), posture, strict=True))
@@ -201,7 +201,7 @@ def test_the_other_arm_counts_where_it_stands_now(skill):
 
 
 def test_the_torso_and_the_head_count():
-    kinematics, links = Kinematics(chain("left"), 0.15), links_of(chain("left"))
+    kinematics, links = Kinematics(arm_model("left"), 0.15), links_of(arm_model("left"))
     for height, part in ((0.35, "torso"), (0.78, "head")):
         facing_the_robot = np.array([0.12, 0.0, height, 0, -(0.5**0.5), 0, 0.5**0.5])
         seeds = np.random.default_rng(0).uniform(kinematics.lower, kinematics.upper, (40, 7))

@@ -12,7 +12,7 @@ from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.motion.planner import Planner
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 
 BOX = KeepOut("box", frame="obstacle", size=(0.16, 0.06, 0.4), center=(0, 0, -0.2))
 
@@ -39,7 +39,7 @@ def test_the_broad_phase_misses_no_keep_out_and_rules_out_most():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_links_are_measured_before_any_has_used_up_its_slack(seed):
-    rng, arm = np.random.default_rng(seed), chain("left")
+    rng, arm = np.random.default_rng(seed), arm_model("left")
     kinematics, clearance = Kinematics(arm, 0.15), Clearance(Workspace((BOX,)), 0.15)
     lazy, exact = (LinkDistances(kinematics, clearance, HandShape()) for _ in "ab")
     joints, guessed, tight = arm.rest, 0, 0

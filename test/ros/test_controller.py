@@ -21,14 +21,14 @@ from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.endpoints import subscribe
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.baxter.topics import Topics
 from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.ros.runtime.lifetime import LATCHED
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch, teach
 
-LEFT = topics("left")
+LEFT = Topics("left")
 pytestmark = [pytest.mark.slow, pytest.mark.simulated_time]
 
 

@@ -18,7 +18,7 @@ from tphsmm_ros.srv import InjectFault, MarkFrame, ResetScene, StartRecording, S
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.baxter.topics import Topics
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 
 SPEED = 0.02
@@ -30,7 +30,7 @@ class Arm:
     """A left arm whose tip moves along x. A fixed camera sees a cup 0.3 m before it."""
 
     def __init__(self, client):
-        self.client, self.table = client, topics("left")
+        self.client, self.table = client, Topics("left")
         self.silent = self.broken = self.pressed = False
         self.sees_cup = self.has_tip = True
         self.began = time.monotonic()
@@ -228,7 +228,7 @@ def test_a_marked_frame_is_published_recorded_moved_and_kept(
 @pytest.mark.real_time
 def test_a_late_detection_is_dated_by_our_own_clock(client):
     listener = FrameListener(client.node, time.monotonic)
-    publisher = advertise(client.node, topics("left").tf)
+    publisher = advertise(client.node, Topics("left").tf)
 
     def detect():
         message, stamp = transform("base", "cup", 0.3), time.time() - 0.3

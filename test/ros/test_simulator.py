@@ -17,12 +17,12 @@ from tphsmm_ros.control.robot import Command
 from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
 from tphsmm_ros.robots.baxter.driver import BaxterDriver
 from tphsmm_ros.robots.baxter.endpoints import advertise
-from tphsmm_ros.robots.baxter.topics import topics
+from tphsmm_ros.robots.baxter.topics import Topics
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
 
-LEFT = topics("left")
+LEFT = Topics("left")
 
 
 def inject(client, name, value=1.0):

@@ -13,7 +13,7 @@ from sim_moves import grasp, move_tip, run, work_gripper
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.faults import FAULTS, inject
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter, SimulatedBaxterGz
@@ -59,7 +59,7 @@ def test_an_exact_arm_is_the_urdfs(arm):
     data, angles = model.createData(), pin.neutral(model)
     with SimulatedBaxterGz(arm=arm, tip_length=0.1577) as robot:
         robot.reset(robot.random_situation(np.random.default_rng(0)))
-        for name, angle in zip(chain(arm).joint_names, robot.joints, strict=False):
+        for name, angle in zip(arm_model(arm).joint_names, robot.joints, strict=False):
             angles[model.joints[model.getJointId(name)].idx_q] = angle
         pin.framesForwardKinematics(model, data, angles)
         tip = data.oMf[model.getFrameId(f"{arm}_gripper")].translation
@@ -67,7 +67,7 @@ def test_an_exact_arm_is_the_urdfs(arm):
 
 
 def test_the_reported_tip_follows_the_true_geometry_and_not_the_nominal():
-    nominal, misses = Kinematics(chain("left"), TIP_LENGTH), []
+    nominal, misses = Kinematics(arm_model("left"), TIP_LENGTH), []
     for seed in range(12):
         with SimulatedBaxter(seed=seed) as robot:
             state, truth = robot.state(), robot.truth().tip[:3]

@@ -10,7 +10,7 @@ from tphsmm_ros.config.resources import resource
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import read_workspace
 from tphsmm_ros.geometry.poses import compose
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.sim.choices import TASK_CONFIGS, TASKS, TIP_LENGTH
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import load_task
@@ -103,7 +103,7 @@ def test_the_trials_ranges_are_wider_than_the_teachings_and_in_reach(name):
         for spread in (1.0, SPREAD)
     )
     assert np.ptp(tried, axis=0) / np.ptp(taught, axis=0) == pytest.approx([1.5] * 3, abs=0.1)
-    kinematics = Kinematics(chain("left"), TIP_LENGTH, joint_margin=0.1)
+    kinematics = Kinematics(arm_model("left"), TIP_LENGTH, joint_margin=0.1)
     with SimulatedBaxter() as robot:
         elbow_up = robot.description.elbow_up_posture
     for _ in range(10):

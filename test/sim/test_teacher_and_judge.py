@@ -9,7 +9,7 @@ from sim_moves import run
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.sim.choices import TIP_LENGTH
 from tphsmm_ros.sim.judge import Judge
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
@@ -38,7 +38,7 @@ def beside(obstacle, points):
 @pytest.mark.parametrize("arm", ["left", "right"])
 def test_every_disturbed_situation_is_in_reach_and_leaves_room(arm):
     rng = np.random.default_rng(0)
-    kinematics = Kinematics(chain(arm), TIP_LENGTH, joint_margin=0.1)
+    kinematics = Kinematics(arm_model(arm), TIP_LENGTH, joint_margin=0.1)
     for _ in range(100):
         situation = random_situation(rng, arm)
         plate, obstacle = situation.frames["plate"], situation.frames["obstacle"]
@@ -116,7 +116,7 @@ def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, num
 def test_a_recording_without_orientation_starts_pointing_down_or_refused_out_of_reach():
     rng = np.random.default_rng(0)
     demo = replace(sketch(random_situation(rng), rng), orientation=None)
-    kinematics = Kinematics(chain("left"), TIP_LENGTH)
+    kinematics = Kinematics(arm_model("left"), TIP_LENGTH)
     posture = recorded_situation(demo, "left", kinematics).posture
     assert abs(kinematics.forward(posture)[4]) == pytest.approx(1, abs=1e-4)
     with pytest.raises(InputError, match="cannot reach its first pose"):
@@ -126,4 +126,4 @@ def test_a_recording_without_orientation_starts_pointing_down_or_refused_out_of_
 @pytest.mark.parametrize("tip_length", [0.0, 0.6])
 def test_the_empty_scene_starts_at_rest_with_any_tool(tip_length):
     with SimulatedBaxter(task="empty", tip_length=tip_length) as robot:
-        assert robot.arm_joints == pytest.approx(chain("left").rest, abs=1e-3)
+        assert robot.arm_joints == pytest.approx(arm_model("left").rest, abs=1e-3)

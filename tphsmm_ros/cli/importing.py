@@ -15,9 +15,9 @@ from tphsmm_ros.cli import common
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.atomic import write_atomically
+from tphsmm_ros.io.bag_files import BAG_SUFFIX, is_bag
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_to_bytes, read_demonstration
 from tphsmm_ros.io.files import check_size, read_bytes
-from tphsmm_ros.io.importers.bag_files import BAG_SUFFIX, is_bag
 from tphsmm_ros.io.importers.joint_tables import read_joint_table
 from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, is_plausible

@@ -12,9 +12,7 @@ PERIOD = 0.01
 class ControlSettings:
     """Each field is also a parameter of the controller node."""
 
-    speed: float = setting(
-        1.0, "Pace of a goal that names none; 1 is the teacher's.", "", 0.05, 2.0
-    )
+    speed: float = setting(1.0, "Default speed of a goal; 1 is as demonstrated.", "", 0.05, 2.0)
     speed_ratio: float = setting(
         0.7, "The robot's own joint speed ratio. Commands stay below what it allows.", "", 0.05, 1.0
     )
@@ -26,7 +24,7 @@ class ControlSettings:
     has_gripper: bool = setting(True, "False refuses every task that needs a gripper.")
     expect_gripper: bool = setting(True, "The gripper reports its state.")
 
-    joint_margin: float = setting(0.03, "Room kept to each joint limit.", "rad", 0.0, 0.3)
+    joint_margin: float = setting(0.03, "Distance kept from each joint limit.", "rad", 0.0, 0.3)
     max_joint_speed: float = setting(1.0, "Fastest commanded joint motion.", "rad/s", 0.05, 4.0)
     max_tip_speed: float = setting(0.3, "Fastest commanded tip motion.", "m/s", 0.01, 1.0)
     max_tip_acceleration: float = setting(
@@ -55,7 +53,7 @@ class ControlSettings:
         1.0, "Age of a task frame at which the task halts.", "s", 0.05, 3600.0
     )
     cover_radius: float = setting(
-        0.35, "A frame that vanishes this near the tip counts as covered by it.", "m", 0.0, 1.0
+        0.35, "A frame that is lost this near the tip counts as occluded.", "m", 0.0, 1.0
     )
 
     push_distance: float = setting(
@@ -79,10 +77,10 @@ class ControlSettings:
         0.3, "Furthest start from where the task is expected to begin.", "m", 0.01, 3.0
     )
     max_frame_distance: float = setting(
-        0.4, "Furthest a frame may be from its nearest demonstrated place.", "m", 0.01, 3.0
+        0.4, "Furthest a frame may be from its nearest demonstrated position.", "m", 0.01, 3.0
     )
     max_frame_turn: float = setting(
-        3.15, "Largest turn of a frame from its nearest demonstrated one.", "rad", 0.05, 3.15
+        3.15, "Largest rotation of a frame from its nearest demonstrated one.", "rad", 0.05, 3.15
     )
 
     @property

@@ -12,7 +12,7 @@ from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.io.atomic import write_atomically
-from tphsmm_ros.io.demonstrations.columns import check_frame_names
+from tphsmm_ros.io.columns import check_frame_names
 from tphsmm_ros.io.limits import is_plausible
 from tphsmm_ros.io.yaml_files import read_yaml
 

@@ -17,7 +17,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.atomic import write_atomically
-from tphsmm_ros.io.demonstrations.columns import check_frame_names
+from tphsmm_ros.io.columns import check_frame_names
 from tphsmm_ros.io.files import check_size, read_bytes
 from tphsmm_ros.io.limits import MAX_MODEL_BYTES
 from tphsmm_ros.model.skill import Skill

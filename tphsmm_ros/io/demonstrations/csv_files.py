@@ -12,10 +12,10 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.io import columns
 from tphsmm_ros.io.atomic import write_atomically
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io.bag_files import is_bag
 from tphsmm_ros.io.demonstrations.parsing import parse_demonstration
-from tphsmm_ros.io.importers.bag_files import is_bag
 from tphsmm_ros.io.limits import MAX_DEMONSTRATIONS
 from tphsmm_ros.io.tables.column_mapping import parse_sources
 from tphsmm_ros.model import layout

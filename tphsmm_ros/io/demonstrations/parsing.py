@@ -11,7 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.quaternions import NORM_TOLERANCE
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 from tphsmm_ros.io.demonstrations.rates import derived_rates
 from tphsmm_ros.io.files import warn_if_not_ascii
 from tphsmm_ros.io.limits import MAX_METRES

@@ -20,8 +20,8 @@ from rosbags.typesys.store import Typestore
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.transforms import pose_values
-from tphsmm_ros.io.demonstrations.columns import is_plausible_joint
-from tphsmm_ros.io.importers.bag_files import openable
+from tphsmm_ros.io.bag_files import openable
+from tphsmm_ros.io.columns import is_plausible_joint
 from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals, TimeSeries
 from tphsmm_ros.io.importers.tf_log import TfLog
 from tphsmm_ros.io.limits import MAX_SAMPLES, is_plausible

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 from tphsmm_ros.io.demonstrations.parsing import joint_angles, optional_columns
 from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals, TimeSeries
 from tphsmm_ros.io.tables.column_mapping import Sources

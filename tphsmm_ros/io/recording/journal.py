@@ -20,7 +20,7 @@ from tphsmm_ros.arrays import Frames, Pose
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.io import limits
 from tphsmm_ros.io.atomic import write_failure
-from tphsmm_ros.io.demonstrations.columns import check_frame_names, is_plausible_joint
+from tphsmm_ros.io.columns import check_frame_names, is_plausible_joint
 from tphsmm_ros.io.recording.samples import Gap, Sample, assemble, find_gaps, visible_fractions
 from tphsmm_ros.io.store import SkillStore, write_numbered
 from tphsmm_ros.model.demonstration import Demonstration

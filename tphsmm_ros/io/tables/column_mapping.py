@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 from tphsmm_ros.io.tables.headers import plain_name
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9, "days": 86400.0}

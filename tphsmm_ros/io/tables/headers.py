@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 
 _log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 
 Poses = dict[str, list[str]]
 """By message path: the columns of x, y, z, and then those of qx, qy, qz, qw if it has them."""

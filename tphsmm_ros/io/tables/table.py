@@ -11,7 +11,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 from tphsmm_ros.io.files import read_text
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES
 from tphsmm_ros.io.tables.headers import (

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.io.demonstrations import columns
+from tphsmm_ros.io import columns
 from tphsmm_ros.io.tables import layouts
 from tphsmm_ros.io.tables.column_mapping import Source, Sources, scales_of
 from tphsmm_ros.io.tables.table import Table

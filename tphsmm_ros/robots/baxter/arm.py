@@ -7,5 +7,5 @@ SIDES = PROFILE.arm_names
 JOINTS = ("s0", "s1", "e0", "e1", "w0", "w1", "w2")
 
 joint_names = PROFILE.joint_names
-chain = PROFILE.arm_model
-described_arm = PROFILE.arm_model_from
+arm_model = PROFILE.arm_model
+arm_model_from = PROFILE.arm_model_from

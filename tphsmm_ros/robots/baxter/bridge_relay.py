@@ -16,7 +16,7 @@ from tphsmm_ros.robots.baxter.ros1.backlog import BacklogGuard
 from tphsmm_ros.robots.baxter.ros1.bridge import Bridge, BridgeStatus, master_address
 from tphsmm_ros.robots.baxter.ros1.messages import Codec
 from tphsmm_ros.robots.baxter.ros1.tcpros import BridgeError
-from tphsmm_ros.robots.baxter.topics import Topic, topics
+from tphsmm_ros.robots.baxter.topics import Topic, Topics
 
 _DIAGNOSTIC_NAME = "tphsmm: link"
 _DISCOVERY_SECONDS = 1.0  # for DDS to discover a second robot before any command is forwarded
@@ -35,7 +35,7 @@ class BridgeRelay:
 
     def __init__(self, node: Node, robot: str, side: str) -> None:
         master_address(robot)  # refuses a bad address at once
-        self._node, self._robot, self._topics = node, robot, topics(side)
+        self._node, self._robot, self._topics = node, robot, Topics(side)
         self._codecs = {topic: Codec(topic.type) for topic in self._topics.all()}
         self._publishers = {}
         for topic in self._topics.all():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.control.kinematics.solver import Kinematics
-from tphsmm_ros.robots.baxter.arm import chain
+from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.robots.baxter.survey import Survey
 from tphsmm_ros.robots.driver import FAULT, OK, WARNING, Finding
 
@@ -132,7 +132,7 @@ def _tool(survey: Survey, tip_length: float | None) -> Iterator[Finding]:
         message = "The joint angles or the tip pose hold a number that is not finite."
         yield Finding("tool", FAULT, message, "Restart the robot, or whatever relays its state.")
         return
-    hand = Kinematics(chain(survey.side), 0.0).forward(state.joints)
+    hand = Kinematics(arm_model(survey.side), 0.0).forward(state.joints)
     x, y, length = Rotation.from_quat(hand[3:]).inv().apply(state.tip[:3] - hand[:3])
     lateral = 1000 * math.hypot(x, y)
     message = f"The tip is {length:.3f} m along the hand's axis and {lateral:.0f} mm beside it."

@@ -18,7 +18,7 @@ from tphsmm_ros.robots.baxter.buttons import Button
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.robots.baxter.gripper import ELECTRIC
 from tphsmm_ros.robots.baxter.reports import ArmReports
-from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
+from tphsmm_ros.robots.baxter.topics import POSITION_MODE, Topics
 from tphsmm_ros.robots.driver import Driver
 from tphsmm_ros.robots.profile import Profile
 
@@ -51,7 +51,7 @@ class BaxterDriver(Driver):
         self._node, self._clock, self._on_joints = node, clock, on_joints
         self._light_name = f"{side}_inner_light"
         self._joint_names = list(profile.joint_names(side))
-        self._topics = table = topics(side, profile)
+        self._topics = table = Topics(side, profile)
         self._reports = reports = ArmReports(side)
         self.gripper = reports.gripper
         self._speed_ratio: float | None = None

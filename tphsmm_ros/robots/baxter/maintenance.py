@@ -18,7 +18,7 @@ from tphsmm_ros.robots.baxter.gripper import ELECTRIC, SUCTION
 from tphsmm_ros.robots.baxter.reports import ESTOP_PRESSED
 from tphsmm_ros.robots.baxter.ros1.bridge import Bridge
 from tphsmm_ros.robots.baxter.survey import Survey
-from tphsmm_ros.robots.baxter.topics import Topic, topics
+from tphsmm_ros.robots.baxter.topics import Topic, Topics
 from tphsmm_ros.robots.driver import Finding, Maintenance
 
 _CALIBRATION_TIMEOUT = 20.0  # s
@@ -66,7 +66,7 @@ class BaxterMaintenance(Maintenance):
 
     def set_enabled(self, enabled: bool, reset: bool) -> None:
         """This switches both arms."""
-        table = topics(self.arm, self.profile)
+        table = Topics(self.arm, self.profile)
         states: list[Any] = []
         subscribe(self.client.node, table.robot_state, states.append)
         self.client.wait_for(lambda: states, f"{table.robot_state.name}. Run `tphsmm doctor`")

@@ -7,7 +7,7 @@ from typing import Any
 from tphsmm_ros.robots.baxter.arm import PROFILE
 from tphsmm_ros.robots.baxter.reports import ArmReports
 from tphsmm_ros.robots.baxter.ros1.bridge import BridgeStatus
-from tphsmm_ros.robots.baxter.topics import Topic, topics
+from tphsmm_ros.robots.baxter.topics import Topic, Topics
 from tphsmm_ros.tf.frame_tree import FrameTree
 
 
@@ -25,7 +25,7 @@ class Survey:
 
     def __init__(self, side: str) -> None:
         self.side = side
-        self.topics = topics(side)
+        self.topics = Topics(side)
         self.reports = ArmReports(side)
         self.frames = FrameTree(PROFILE.robot_frames)
         self.arrivals: dict[Topic, list[float]] = defaultdict(list)

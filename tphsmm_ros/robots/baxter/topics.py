@@ -64,6 +64,3 @@ class Topics:
     def all(self) -> list[Topic]:
         """Every topic, as a list."""
         return list(vars(self).values())
-
-
-topics = Topics

@@ -14,7 +14,7 @@ from typing import Any
 
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.ros import NAMESPACE
-from tphsmm_ros.ros.runtime.scheduling import give_way
+from tphsmm_ros.ros.runtime.scheduling import lower_priority
 
 GRACE_SECONDS = 10.0
 _PR_SET_PDEATHSIG = 1
@@ -27,7 +27,7 @@ def _set_up_child(parent: int, low_priority: bool) -> None:
     if os.getppid() != parent:
         os._exit(1)
     if low_priority:
-        give_way()
+        lower_priority()
 
 
 @contextmanager

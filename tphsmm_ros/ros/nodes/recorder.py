@@ -12,7 +12,7 @@ from tphsmm_ros.config.settings import setting
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
-from tphsmm_ros.io.demonstrations.columns import check_frame_names
+from tphsmm_ros.io.columns import check_frame_names
 from tphsmm_ros.io.marks import Mark
 from tphsmm_ros.io.recording.journal import RecordingJournal
 from tphsmm_ros.io.store import SkillStore

@@ -21,7 +21,7 @@ from tphsmm_ros.ros import DATA_FOLDER, PAGE_NOTICE
 from tphsmm_ros.ros.nodes.web_calls import RosCalls
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
-from tphsmm_ros.ros.runtime.scheduling import give_way
+from tphsmm_ros.ros.runtime.scheduling import lower_priority
 from tphsmm_ros.ros.runtime.spinning import Inbox
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 from tphsmm_ros.ros.viz.markers import markers
@@ -126,5 +126,5 @@ class Web(Node):
 
 def main() -> None:
     """Serve the page until told to stop, giving way to the nodes that move the arm."""
-    give_way()
+    lower_priority()
     run_node(Web)

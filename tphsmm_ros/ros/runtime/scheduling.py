@@ -7,7 +7,7 @@ from pathlib import Path
 _NICENESS = 5  # a third of the usual share: with less, a busy machine would hardly learn
 
 
-def give_way() -> None:
+def lower_priority() -> None:
     """Lower this process's priority below that of the nodes that move the arm."""
     os.nice(_NICENESS)
     # Linux shares the CPU among sessions (autogroups) first, and only then by niceness.

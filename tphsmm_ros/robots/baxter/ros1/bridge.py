@@ -13,7 +13,7 @@ from tphsmm_ros.robots.baxter.ros1.registration import Registration, split_uri
 from tphsmm_ros.robots.baxter.ros1.rpc import Address
 from tphsmm_ros.robots.baxter.ros1.tcpros import TIMEOUT_SECONDS, BridgeError
 from tphsmm_ros.robots.baxter.ros1.throttle import Throttle
-from tphsmm_ros.robots.baxter.topics import Topic, topics
+from tphsmm_ros.robots.baxter.topics import Topic, Topics
 
 MASTER_PORT = 11311
 STALE_SECONDS = 0.25
@@ -94,7 +94,7 @@ class Bridge:
 
     def __init__(self, robot: str, side: str, deliver: Callable[[Topic, Any], None]) -> None:
         self._master = master_address(robot)
-        self._topics = topics(side)
+        self._topics = Topics(side)
         self._deliver = deliver
         self._registration: Registration | None = None
         self._outage = "still connecting"

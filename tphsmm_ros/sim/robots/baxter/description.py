@@ -14,7 +14,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.robots.baxter.arm import SIDES, chain, joint_names
+from tphsmm_ros.robots.baxter.arm import SIDES, arm_model, joint_names
 from tphsmm_ros.robots.profile import load_profile
 from tphsmm_ros.sim.robot_interface import Appearance, RobotDescription
 from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, link_placements, shifted
@@ -58,7 +58,7 @@ def describe(
     """
     profile, sign = load_profile("baxter"), 1.0 if side == "left" else -1.0
     return RobotDescription(
-        nominal=chain(side),
+        nominal=arm_model(side),
         actual=actual,
         links=_arm_links(actual, gripper, tip_length),
         fixed_bodies=_fixed_bodies(side, idle),
@@ -79,7 +79,7 @@ def appearance() -> Appearance:
     """Return the robot with both arms free to move, and without its very large pedestal mesh."""
     pairs = zip(*(_meshes(side, IDLE_POSTURE) for side in SIDES), strict=True)
     meshes = [left if left.body else right for left, right in pairs if left.file.stem != "PEDESTAL"]
-    return Appearance({side: chain(side) for side in SIDES}, IDLE_POSTURE, meshes)
+    return Appearance({side: arm_model(side) for side in SIDES}, IDLE_POSTURE, meshes)
 
 
 def with_calibration_errors(
@@ -151,7 +151,7 @@ def other_side(side: str) -> str:
 @cache
 def _fixed_bodies(side: str, idle: Posture) -> tuple[Body, ...]:
     """Build the torso, head and other arm. The first two lie just inside their meshes."""
-    links = _arm_links(chain(other_side(side)), "suction", 0.0)
+    links = _arm_links(arm_model(other_side(side)), "suction", 0.0)
     other_arm = tuple(
         replace(shape, placement=placement @ shape.placement)
         for link, placement in zip(links, link_placements(links, np.array(idle)), strict=False)

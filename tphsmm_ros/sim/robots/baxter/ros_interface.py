@@ -16,7 +16,7 @@ from tf2_msgs.msg import TFMessage
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
-from tphsmm_ros.robots.baxter.topics import POSITION_MODE, topics
+from tphsmm_ros.robots.baxter.topics import POSITION_MODE, Topics
 from tphsmm_ros.sim.faults import BUTTONS
 from tphsmm_ros.sim.robots.baxter.grippers import GripperReport
 from tphsmm_ros.sim.robots.baxter.simulation import SimulatedBaxter, SimulatedBaxterGz
@@ -64,7 +64,7 @@ class BaxterRosInterface:
             "enable": lambda message: robot.motors.enable(message.data),
             "reset": lambda _: robot.motors.reset_stop(),
         }
-        table = topics(robot.arm)
+        table = Topics(robot.arm)
         self._publishers = {}
         for name, topic in vars(table).items():
             if self._joints_only and name not in _BAXTER_GZ_TOPICS:

@@ -9,7 +9,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.robot import Command, RobotState
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.robots.baxter.arm import chain, joint_names
+from tphsmm_ros.robots.baxter.arm import arm_model, joint_names
 from tphsmm_ros.robots.baxter.gripper import GripperClient
 from tphsmm_ros.sim.faults import set_attribute
 from tphsmm_ros.sim.robot_interface import RobotDescription
@@ -62,7 +62,7 @@ class SimulatedBaxter(Simulation):
         return description.describe(self.arm, actual, self.gripper_kind, tip_length, idle)
 
     def _actual_arm(self, tip_length: float) -> ArmModel:
-        return description.with_calibration_errors(chain(self.arm), tip_length, self._rng)
+        return description.with_calibration_errors(arm_model(self.arm), tip_length, self._rng)
 
     def _reset_robot(self, joints: Array, lag: float | None) -> None:
         self.motors.restart(joints, self._rng.uniform(*LAG_RANGE) if lag is None else lag)
@@ -131,7 +131,7 @@ class SimulatedBaxterGz(SimulatedBaxter):
         return robot
 
     def _actual_arm(self, tip_length: float) -> ArmModel:
-        return chain(self.arm)
+        return arm_model(self.arm)
 
     def _initial_posture(self) -> Array:
         return np.zeros(7)
