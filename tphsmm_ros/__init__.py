@@ -1,4 +1,4 @@
-"""Teach a robot arm by showing it. The Python interface is `tphsmm_ros.api`."""
+"""Robot learning from demonstration. The Python interface is `tphsmm_ros.api`."""
 
 from pkgutil import extend_path
 

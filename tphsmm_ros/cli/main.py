@@ -32,7 +32,7 @@ class Subcommand(NamedTuple):
 
 
 COMMANDS = {
-    "demo": Subcommand("demo", "Teach, learn and execute on a simulated Baxter.", "sim"),
+    "demo": Subcommand("demo", "Teach, learn and execute on a simulated robot.", "sim"),
     "learn": Subcommand("learn", "Fit a model to demonstrations."),
     "info": Subcommand("info", "Describe a model."),
     "reproduce": Subcommand("reproduce", "Plan from the first row of each file."),
