@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
 __all__ = ["Commander", "Feedback", "Motion", "Result", "TaskError"]
 
-_CANCEL_SECONDS = 5.0
-
 
 class Feedback(NamedTuple):
     """A motion's `state`, its `progress` from 0 to 1, and the `reason` code for any slowing."""
@@ -62,7 +60,7 @@ class Motion:
         answer = self._goal.result(timeout)
         return Result(answer.success, answer.reason_name, answer.message)
 
-    def cancel(self, timeout: float = _CANCEL_SECONDS) -> Result:
+    def cancel(self, timeout: float = 5.0) -> Result:
         """Stop the arm, with its grip kept."""
         if not self._goal.done:
             self._goal.cancel()

@@ -30,18 +30,12 @@ class SkillProperties:
     """
 
     def __init__(self, skill: Skill, hand: HandShape) -> None:
-        self.skill = skill
-        self._planner = Planner(skill)
-        self.situations = [
-            dict(zip(skill.frames, poses, strict=True)) for poses in skill.situations
-        ]
+        self.skill, self._planner = skill, Planner(skill)
+        self.situations = [dict(zip(skill.frames, each, strict=True)) for each in skill.situations]
         starts = [at_rest(normalised(pose)) for pose in skill.start_poses]
-        self.plans = [
-            self._planner.plan(*pair) for pair in zip(starts, self.situations, strict=True)
-        ]
-        self.typical = {
-            name: _medoid(skill.situations[:, column]) for column, name in enumerate(skill.frames)
-        }
+        self.plans = list(map(self._planner.plan, starts, self.situations))
+        medoids = map(_medoid, skill.situations.swapaxes(0, 1))
+        self.typical = dict(zip(skill.frames, medoids, strict=True))
         plan = self.plans[0]
         switches = [event.action for event in plan.schedule.events if event.action != "touch"]
         closure = plan.targets[plan.schedule.states, layout.GRIPPER].mean()
@@ -87,10 +81,8 @@ class SkillProperties:
         return last
 
 
-@lru_cache(maxsize=8)
-def properties_of(skill: Skill, hand: HandShape) -> SkillProperties:
-    """The properties of `skill`, cached."""
-    return SkillProperties(skill, hand)
+properties_of = lru_cache(maxsize=8)(SkillProperties)
+"""`SkillProperties`, cached."""
 
 
 def at_rest(pose: Pose, closed: bool = False) -> Array:

@@ -21,6 +21,7 @@ _MAX_LAG = 0.6  # s
 _MAX_ARM_LENGTH = 2.0  # m
 _MAX_EXTRAPOLATION = 0.025  # m that a link with enough slack may move between distance queries
 _MATCHING_TIME = 0.3  # s: the time constant with which the hand takes on a frame's velocity
+_PATH_SPACING, _MAX_PATH_POINTS = 0.004, 200  # m between points of the path, and their number
 _IN_METRES = np.repeat([1.0, OBJECT_LEVER], 3)
 
 
@@ -47,10 +48,6 @@ class CommandedArm:
     """
 
     near: Proximity
-    previous_pose: Pose
-    dexterity: float
-    _dexterity_slack: float
-    _correction: Array
 
     def __init__(
         self, tool: Tool, links: LinkDistances, settings: ControlSettings, robot: RobotState
@@ -65,6 +62,15 @@ class CommandedArm:
         self.rest_time = self._pressed_for = 0.0
         self.in_joint_space = False
         self.reset()
+
+    def reset(self) -> None:
+        """Come to rest at the current setpoints, and clear the path and the correction."""
+        self.hold()
+        self._path = self.measured[None, :3]
+        self._correction = self._correction_at_rest = np.zeros(6)
+        self.previous_joints, self.previous_pose = self.joints, self.commanded
+        self._dexterity_slack = 0.0
+        self.dexterity = self.previous_dexterity = self.kinematics.dexterity(self.joints)
 
     @property
     def joints(self) -> Array:
@@ -120,9 +126,18 @@ class CommandedArm:
             self._dexterity_slack = self.dexterity - self.settings.low_dexterity
 
     def is_pushed(self) -> bool:
-        """Whether the tip is further than `push_distance` from the commanded path."""
-        deviation = self._path.distance(self.previous_pose[:3], self.measured[:3])
-        return deviation > self.settings.push_distance
+        """Whether the tip is further than `push_distance` from the commanded path.
+
+        A slow arm stays on the part of that path that it has yet to cover, and a pushed arm leaves
+        it. This detects a push without a force sensor.
+        """
+        if length(self.previous_pose[:3] - self._path[-1]) > _PATH_SPACING:
+            self._path = np.vstack([self._path[-_MAX_PATH_POINTS:], self.previous_pose[:3]])
+        distances = np.linalg.norm(self._path - self.measured[:3], axis=1)
+        # Where the path doubles back, the arm may still be on the way out. So drop only the points
+        # before the first close one.
+        self._path = self._path[(distances <= distances.min() + 2 * _PATH_SPACING).argmax() :]
+        return bool(distances.min() > self.settings.push_distance)
 
     def follow(self, target: Pose, posture: Array) -> None:
         """Step towards `target` (7,), near `posture` (N,). Leads a moving frame by the lag."""
@@ -180,40 +195,6 @@ class CommandedArm:
         self.set_joints(np.clip(self.joints, measured - deadband, measured + deadband))
         self.previous_pose = self.commanded  # manual motion must not enter the lag estimate
 
-    def reset(self) -> None:
-        """Come to rest at the current setpoints, and clear the path and the correction."""
-        self.hold()
-        self._path = _CommandedPath(self.measured[:3])
-        self._correction = self._correction_at_rest = np.zeros(6)
-        self.previous_joints, self.previous_pose = self.joints, self.commanded
-        self._dexterity_slack = 0.0
-        self.dexterity = self.previous_dexterity = self.kinematics.dexterity(self.joints)
-
 
 def _capped(correction: Array, metres: float) -> Array:
     return correction * (metres / max(length(correction * _IN_METRES), metres))
-
-
-class _CommandedPath:
-    """The part of the commanded path that the lagging arm has yet to cover.
-
-    A slow arm stays on it and a pushed arm leaves it, which detects a push without a force sensor.
-    """
-
-    _SPACING = 0.004  # m
-    _MAX_POINTS = 200  # points
-
-    def __init__(self, position: Array) -> None:
-        self._points = position[None]
-
-    def distance(self, commanded: Array, measured: Array) -> float:
-        """Extend the path to `commanded` (3,), and return its distance to `measured` (3,), m."""
-        if length(commanded - self._points[-1]) > self._SPACING:
-            self._points = np.vstack([self._points[-self._MAX_POINTS :], commanded])
-        offsets = self._points - measured
-        distances = np.sqrt(np.einsum("pi,pi->p", offsets, offsets))
-        nearest = float(distances.min())
-        # Where the path doubles back, the arm may still be on the way out. So drop only the points
-        # before the first close one.
-        self._points = self._points[(distances <= nearest + 2 * self._SPACING).argmax() :]
-        return nearest

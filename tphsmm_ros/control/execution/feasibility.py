@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.collision.link_distances import LinkDistances, Proximity
+from tphsmm_ros.control.collision.link_distances import Proximity
+from tphsmm_ros.control.execution.commanded_arm import CommandedArm
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.servo import MAX_DETOUR
-from tphsmm_ros.control.kinematics.solver import AT_LIMIT, Kinematics
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry.poses import LEVER, pose_distance
 
@@ -68,23 +68,14 @@ class FeasibilityChecker:
     """Follows one plan by IK, within the joint limits and with every link clear.
 
     Args:
-        kinematics: of the arm and its tool.
-        links: measures the links' distances to obstacles.
+        arm: gives the kinematics and the links' distances to obstacles.
         replanner: its current plan is the one checked.
-        min_dexterity: the dexterity that counts as singular, m/rad.
         seeds: (M, N) the joint angles at which the demonstrations began, rad; empty if unknown.
     """
 
-    def __init__(
-        self,
-        kinematics: Kinematics,
-        links: LinkDistances,
-        replanner: Replanner,
-        min_dexterity: float,
-        seeds: Array,
-    ) -> None:
-        self.kinematics, self.links = kinematics, links
-        self._min_dexterity, self._seeds = min_dexterity, seeds
+    def __init__(self, arm: CommandedArm, replanner: Replanner, seeds: Array) -> None:
+        self.kinematics, self.links = arm.kinematics, arm.links
+        self._min_dexterity, self._seeds = arm.settings.min_dexterity, seeds
         self._steps_taken = 0
         plan = replanner.plan
         weights = np.repeat([1, 2 * LEVER], [3, 4])
@@ -105,7 +96,7 @@ class FeasibilityChecker:
         """
         kinematics = self.kinematics
         middle = (kinematics.lower + kinematics.upper) / 2
-        first_fault, best, best_quality = None, None, -np.inf
+        faults, best, best_quality = [], None, -np.inf
         for motion in self._null_space_motions(joints):
             if motion is None:
                 yield
@@ -114,7 +105,7 @@ class FeasibilityChecker:
                 try:
                     postures, quality = yield from self._follow(motion[-1], preferred)
                 except Fault as fault:
-                    first_fault = first_fault or fault
+                    faults.append(fault)
                     continue
                 # The frames may still move, so a barely feasible path is the last resort.
                 if quality > best_quality + _MIN_IMPROVEMENT:
@@ -123,15 +114,14 @@ class FeasibilityChecker:
                     return best
         if best is not None:
             return best
-        assert first_fault is not None
         advice = (yield from self._advice()) if advise else ""
-        raise Fault(first_fault.reason, f"{first_fault} {advice}".strip())
+        raise Fault(faults[0].reason, f"{faults[0]} {advice}".strip())
 
     def postures_at(self, pose: Pose) -> Iterator[Array]:
         """IK solutions (N,) for the tip `pose`, beginning with those like the demonstrations."""
         arm = self.kinematics.chain
-        shape = (_RANDOM_POSTURES, len(arm.rest))
-        others = np.random.default_rng(0).uniform(arm.lower, arm.upper, shape)
+        rng = np.random.default_rng(0)
+        others = rng.uniform(arm.lower, arm.upper, (_RANDOM_POSTURES, len(arm.rest)))
         for seed in (*self._seeds[:4], arm.rest, *others):
             if (joints := self.kinematics.solve(pose, seed, iterations=40)) is not None:
                 yield joints
@@ -168,8 +158,7 @@ class FeasibilityChecker:
             tolerance = MAX_DETOUR if obstructed else _FREE_TOLERANCE
             missed = error > (_KEYPOSE_TOLERANCE if self._at_keypose[row] else tolerance)
             if obstructed and (missed or near.distances.min() < 0):
-                where = self._where(row)
-                raise Fault(Reason.KEEP_OUT, f"{where} {near.closest} would collide.")
+                raise Fault(Reason.KEEP_OUT, f"{self._where(row)} {near.closest} would collide.")
             if missed or dexterity < min(_MIN_DEXTERITY * self._min_dexterity, before - 1e-6):
                 raise self._out_of_reach(row, joints, missed)
             path.append(joints)
@@ -200,9 +189,8 @@ class FeasibilityChecker:
         return f"At {position}, {self._times[row]:.1f} s into the task,"
 
     def _out_of_reach(self, row: int, joints: Array, missed: bool) -> Fault:
-        where, margins = self._where(row), self.kinematics.limit_margins(joints)
-        if missed and margins.min() < AT_LIMIT:
-            name = self.kinematics.chain.joint_names[margins.argmin()]
+        where = self._where(row)
+        if missed and (name := self.kinematics.joint_at_limit(joints)):
             return Fault(Reason.JOINT_POSITION, f"{where} joint {name} would pass its limit.")
         if missed:
             return Fault(Reason.UNREACHABLE, f"{where} the path is out of the arm's reach.")
@@ -229,8 +217,7 @@ class FeasibilityChecker:
         for _ in range(_NULL_STEPS):
             yield from self._throttle()
             barriers = self._near(walk[-1], 0).barriers(_BARRIER_FRACTION)
-            bias = _NULL_STEP * direction
-            moved = kinematics.step(walk[-1], pose, _MAX_STEP, bias, barriers)
+            moved = kinematics.step(walk[-1], pose, _MAX_STEP, _NULL_STEP * direction, barriers)
             length = np.linalg.norm(moved - walk[-1])
             deviated = pose_distance(kinematics.forward(moved), pose) > _KEYPOSE_TOLERANCE
             if deviated or length < _NULL_STEP / 3:

@@ -23,7 +23,7 @@ class JointPlanner:
 
     Attributes:
         path: the joint angles along the plan.
-        approach_to: as given, until `finish_approach`.
+        approach_to: as given, and None once the arm has arrived.
         approach: the segments (S, N) of the approach, rad.
     """
 
@@ -39,16 +39,10 @@ class JointPlanner:
     def search(self, replanner: Replanner, clearance: Clearance) -> Iterator[None]:
         """Find a joint path along the current plan, or raise a `Fault`. Yields once per tick."""
         arm = self._arm
-        checker = FeasibilityChecker(
-            arm.kinematics, arm.links, replanner, arm.settings.min_dexterity, self._seeds
-        )
+        checker = FeasibilityChecker(arm, replanner, self._seeds)
         if self.approach_to is None:
             self.path = yield from checker.search(arm.joints)
         else:
             self.approach, self.path = yield from find_approach(
                 checker, clearance, arm.joints, arm.tool.nominal(self.approach_to), replanner.loaded
             )
-
-    def finish_approach(self) -> None:
-        """Record that the arm has arrived at the start of the task."""
-        self.approach_to = None

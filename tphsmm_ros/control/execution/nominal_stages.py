@@ -50,7 +50,7 @@ def approach(mover: Mover, joint_planner: JointPlanner) -> Steps:
         for segment in joint_planner.approach:
             yield from mover.move_joints(segment)
         yield from mover.come_to_rest()
-        joint_planner.finish_approach()
+        joint_planner.approach_to = None
         yield from mover.restart(0.0)
     return Stage.NULL_SPACE
 

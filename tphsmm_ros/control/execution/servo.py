@@ -6,7 +6,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.collision.link_distances import Proximity
-from tphsmm_ros.control.kinematics.solver import AT_LIMIT, Kinematics
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Limit, Reason
 from tphsmm_ros.geometry.poses import displaced, length, pose_distance, pose_error
@@ -42,8 +42,7 @@ class Servo:
     """
 
     def __init__(self, kinematics: Kinematics, settings: ControlSettings, joints: Array) -> None:
-        self._kinematics = kinematics
-        self._settings = settings
+        self._kinematics, self._settings = kinematics, settings
         allowed = settings.speed_ratio * kinematics.chain.max_speed.min()
         self.max_joint_speed = float(min(settings.max_joint_speed, allowed))
         self.reset(joints)
@@ -73,14 +72,8 @@ class Servo:
             posture = self.joints + near.repulsion(within=0.0)
         previous = target if self._target is None else self._target
         self._target = target
-        self._move(pose_error(previous, target) / dt, previous, posture, near, dt)
-        self.limit = self._limit(target, near)
-
-    def _move(
-        self, feedforward: Array, goal: Pose, posture: Array, near: Proximity, dt: float
-    ) -> None:
         settings = self._settings
-        error = pose_error(self.pose, goal)
+        feedforward, error = pose_error(previous, target) / dt, pose_error(self.pose, previous)
         speeds = settings.max_tip_speed, settings.max_angular_speed
         for part, speed in zip((slice(0, 3), slice(3, 6)), speeds, strict=True):
             acceleration = settings.max_tip_acceleration * speed / settings.max_tip_speed
@@ -93,34 +86,31 @@ class Servo:
         bias = _POSTURE_GAIN * dt * (posture - self.joints)
         # A large posture error takes up joint speed, and so slows the tip until it is gone.
         bias *= min(1.0, _MAX_BIAS * largest / max(np.abs(bias).max(), 1e-12))
-        next_pose = displaced(self.pose, self._velocity * dt)
+        goal = displaced(self.pose, self._velocity * dt)
         barriers = near.barriers(_BARRIER_RATE * dt)
-        solution = self._kinematics.step(self.joints, next_pose, _MAX_STEP, bias, barriers)
-        change = solution - self.joints
+        change = self._kinematics.step(self.joints, goal, _MAX_STEP, bias, barriers) - self.joints
         # Scaling all joints alike preserves the tip's direction.
-        self._joint_factor = min(1.0, largest / max(np.abs(change).max(), 1e-12))
-        self._velocity *= self._joint_factor
-        self.joints = self.joints + self._joint_factor * change
+        scale = min(1.0, largest / max(np.abs(change).max(), 1e-12))
+        self._velocity *= scale
+        self.joints = self.joints + scale * change
         before, self.pose = self.pose, self._kinematics.forward(self.joints)
         if self.obstructed:
             self._velocity = pose_error(before, self.pose) / dt
+        self.limit = self._limit(target, near, at_top_speed=scale < 1.0)
 
-    def _limit(self, target: Pose, near: Proximity) -> Limit:
+    def _limit(self, target: Pose, near: Proximity, at_top_speed: bool) -> Limit:
         error = pose_distance(self.pose, target) - MAX_DETOUR * self.obstructed
         factor = max((_HALTING_ERROR - error) / (_HALTING_ERROR - _SLOWING_ERROR), 0.0)
         if factor >= 1.0:
             return Limit()
         if self.obstructed:
             return Limit(factor, Reason.KEEP_OUT, f"{near.closest} would collide. Clear the way.")
-        kinematics = self._kinematics
-        margins = kinematics.limit_margins(self.joints)
-        if margins.min() < AT_LIMIT:
-            name = kinematics.chain.joint_names[margins.argmin()]
+        if name := self._kinematics.joint_at_limit(self.joints):
             message = f"Joint {name} is at its limit. Move the objects, or change the posture."
             return Limit(factor, Reason.JOINT_POSITION, message)
-        if self._joint_factor < 1.0:
+        if at_top_speed:
             return Limit(factor, Reason.JOINT_SPEED, "A joint is at its top speed.")
-        if kinematics.dexterity(self.joints) < self._settings.low_dexterity:
+        if self._kinematics.dexterity(self.joints) < self._settings.low_dexterity:
             message = "The path leaves the arm's reach. Move the objects nearer."
             return Limit(factor, Reason.UNREACHABLE, message)
         return Limit(factor, Reason.TIP_ACCELERATION, "The tip is at its top acceleration.")

@@ -39,10 +39,6 @@ class TaskClock:
         """Stop the clock at once."""
         self.rate = 0.0
 
-    def set_speed(self, speed: float) -> None:
-        """Set the top rate."""
-        self.speed = speed
-
     def update(self, plan: Plan, elapsed: float, halt_at: float, guards: Limit, dt: float) -> None:
         """Advance the rate by one tick.
 

@@ -158,7 +158,7 @@ class TaskRun:
     def resume(self, robot: RobotState, speed: float | None) -> None:
         """Check that an interrupted run can continue from where the arm is now, at `speed`."""
         self._pushes, grasping = 0, self._keyposes.grasp_pending
-        self._clock.set_speed(speed or self._clock.speed)
+        self._clock.speed = speed or self._clock.speed
         self.arm.resume(robot)
         self._monitor.override(Limit())
         if not grasping:

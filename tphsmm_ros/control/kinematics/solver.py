@@ -8,9 +8,7 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.geometry.poses import LEVER, pose_distance, pose_error
 
-AT_LIMIT = 1e-3
-"""The `limit_margins`, rad, below which a joint counts as at its limit."""
-
+_AT_LIMIT = 1e-3  # rad
 _UNBOUNDED = 1e30
 _DAMPING = 1e-5  # m²/rad²: keeps the step finite at a singularity
 _POSTURE_WEIGHT = 1e-4  # m²/rad²: small, so that it acts only in the null space
@@ -35,18 +33,15 @@ class Kinematics:
         tip = pin.SE3(chain.origins[-1]) * pin.SE3(np.eye(3), np.array([0.0, 0.0, tip_length]))
         self._tip = self._model.addFrame(pin.Frame("tip", joint, 0, tip, pin.FrameType.OP_FRAME))
         self._data = self._model.createData()
-        count = len(chain.joint_names)
         # Keep these views into the data: fetching one costs more than the kinematics.
         self._tip_placement = self._data.oMf[self._tip]
-        self._joint_placements = [self._data.oMi[joint + 1] for joint in range(count)]
-        self._identity = np.eye(count)
-        self._no_rows = np.zeros((0, count))
+        self._joint_placements = [self._data.oMi[joint + 1] for joint in range(self._model.nq)]
+        self._identity = np.eye(self._model.nq)
 
     def forward(self, joints: Array) -> Pose:
         """The tip's pose at joint angles (N,), in radians."""
         pin.framesForwardKinematics(self._model, self._data, joints)
-        pose: Pose = pin.SE3ToXYZQUAT(self._tip_placement)
-        return pose
+        return pin.SE3ToXYZQUAT(self._tip_placement)
 
     def joint_frames(self, joints: Array) -> Array:
         """(N, 4, 4) each joint's frame in the base's."""
@@ -61,6 +56,11 @@ class Kinematics:
     def limit_margins(self, joints: Array) -> Array:
         """Each joint's distance (N,) to its nearer limit, less `joint_margin`, rad."""
         return np.minimum(joints - self.lower, self.upper - joints)
+
+    def joint_at_limit(self, joints: Array) -> str | None:
+        """The name of a joint that has reached its limit, if there is one."""
+        margins = self.limit_margins(joints)
+        return self.chain.joint_names[margins.argmin()] if margins.min() < _AT_LIMIT else None
 
     def dexterity(self, joints: Array) -> float:
         """The Jacobian's smallest singular value, m/rad, with angles scaled by `LEVER`."""
@@ -106,7 +106,7 @@ class Kinematics:
         # A joint that is outside its limits may stay or return, but not go further out.
         upper = _clipped(self.upper - joints, 0.0, max_step)
         lower = -_clipped(joints - self.lower, 0.0, max_step)
-        rows, bounds = barriers or (self._no_rows, np.zeros(0))
+        rows, bounds = barriers or (self._identity[:0], np.zeros(0))
         change, _, outcome, _ = daqp.solve(
             hessian,
             gradient,

@@ -35,9 +35,9 @@ def arm_from_urdf(
     data, neutral = model.createData(), pin.neutral(model)
     pin.computeJointJacobians(model, data, neutral)
     pin.updateFramePlacements(model, data)
-    frames = {link: model.getFrameId(link, pin.BODY) for link in (base, hand)}
-    to_base = data.oMf[frames[base]].inverse()
-    joints = list(model.supports[_joint_of(model.frames[frames[hand]])])[1:]
+    flange = model.getFrameId(hand, pin.BODY)
+    to_base = data.oMf[model.getFrameId(base, pin.BODY)].inverse()
+    joints = list(model.supports[_joint_of(model.frames[flange])])[1:]
     columns = [model.joints[joint].idx_v for joint in joints]
     axes = [
         pin.getJointJacobian(model, data, joint, pin.LOCAL).reshape(6, -1)[3:, column]
@@ -51,7 +51,7 @@ def arm_from_urdf(
     # `ArmModel` joints rotate about z, so rotate each joint's frame onto its axis.
     rotations = [_z_onto(axis) for axis in axes]
     at_zero = [to_base * data.oMi[j] * onto for j, onto in zip(joints, rotations, strict=True)]
-    parents, children = [pin.SE3.Identity(), *at_zero], [*at_zero, to_base * data.oMf[frames[hand]]]
+    parents, children = [pin.SE3.Identity(), *at_zero], [*at_zero, to_base * data.oMf[flange]]
     origins = [a.actInv(b).homogeneous for a, b in zip(parents, children, strict=True)]
 
     shapes, others = [], []
