@@ -24,15 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare a flag for each launch argument."""
     parser.add_argument("--sim", choices=BACKENDS, help="Start a simulated robot too.")
     for name, field in _OPTIONS.items():
-        metadata = field.metadata
+        about, choices = field.metadata["description"], field.metadata["choices"]
         if field.type is bool:
-            parser.add_argument(
-                _flag(name), action="store_true", default=None, help=metadata["description"]
-            )
+            parser.add_argument(_flag(name), action="store_true", default=None, help=about)
         else:
-            parser.add_argument(
-                _flag(name), choices=metadata["choices"], help=metadata["description"]
-            )
+            parser.add_argument(_flag(name), choices=choices, help=about)
 
 
 def run(args: argparse.Namespace) -> Outcome:

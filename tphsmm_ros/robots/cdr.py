@@ -50,11 +50,8 @@ def _read(data: bytes, kind: str, parse: Callable[["_CdrReader"], Content]) -> C
 
 @cache
 def _warn_once(kind: str, cause: str) -> None:
-    logging.getLogger(__name__).warning(
-        "Ignoring %s messages that %s. Run their publisher with this node's RMW_IMPLEMENTATION.",
-        kind,
-        cause,
-    )
+    remedy = "Run their publisher with this node's RMW_IMPLEMENTATION."
+    logging.getLogger(__name__).warning("Ignoring %s messages that %s. %s", kind, cause, remedy)
 
 
 class _CdrReader:

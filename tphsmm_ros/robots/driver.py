@@ -125,8 +125,7 @@ def open_driver(
             the gripper). `reliable`: False publishes commands with best-effort QoS. `on_joints`:
             called after each message with this arm's joint angles.
     """
-    kind: Callable[..., Driver] = driver_module(profile, "driver").DRIVER
-    return kind(node, arm, clock, profile=profile, **options)
+    return driver_module(profile, "driver").DRIVER(node, arm, clock, profile=profile, **options)
 
 
 def open_maintenance(client: Any, profile: Profile, arm: str) -> Maintenance:
@@ -137,8 +136,7 @@ def open_maintenance(client: Any, profile: Profile, arm: str) -> Maintenance:
         profile: the robot.
         arm: the arm's name.
     """
-    kind: type[Maintenance] = driver_module(profile, "maintenance").MAINTENANCE
-    return kind(client, profile, arm)
+    return driver_module(profile, "maintenance").MAINTENANCE(client, profile, arm)
 
 
 def driver_module(profile: Profile, name: str) -> ModuleType:

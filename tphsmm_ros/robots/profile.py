@@ -79,9 +79,11 @@ class Profile:
         """The arm's joints, from shoulder to wrist."""
         return self.arm(arm).joints
 
+    @cache  # noqa: B019 (profiles live as long as the program)
     def arm_model(self, arm: str) -> ArmModel:
         """The arm's kinematics and collision shapes, from the profile's URDF. It is cached."""
-        return _arm_model(self, arm)
+        path = resource(self.description)
+        return self.arm_model_from(arm, path.read_text(encoding="utf-8"), str(path))
 
     def arm_model_from(
         self, arm: str, urdf: str, source: str, folders: Sequence[Path] = ()
@@ -120,12 +122,6 @@ def _read(name: str) -> dict[str, Any]:
     content = dict(read_yaml(resource(f"config/profiles/{name}.yaml")))
     inherited = _read(content.pop("extends")) if "extends" in content else {}
     return inherited | content
-
-
-@cache
-def _arm_model(profile: Profile, arm: str) -> ArmModel:
-    path = resource(profile.description)
-    return profile.arm_model_from(arm, path.read_text(encoding="utf-8"), str(path))
 
 
 ARMS = load_profile().arm_names

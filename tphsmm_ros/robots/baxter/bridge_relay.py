@@ -124,7 +124,6 @@ def status_in(diagnostics: DiagnosticArray) -> BridgeStatus | None:
     known = {field.name for field in fields(BridgeStatus)}
     for entry in diagnostics.status:
         if entry.name == _DIAGNOSTIC_NAME:
-            return BridgeStatus(
-                **{v.key: json.loads(v.value) for v in entry.values if v.key in known}
-            )
+            values = {v.key: json.loads(v.value) for v in entry.values if v.key in known}
+            return BridgeStatus(**values)
     return None

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.robots.baxter.survey import Survey
 from tphsmm_ros.robots.driver import FAULT, OK, WARNING, Finding
@@ -31,9 +32,9 @@ def run_checks(
         tip_length: the tool length to expect, m; None accepts any.
     """
     findings = list(_connection(survey))
-    if survey.reports.state() is not None:
-        findings += [*_topics(survey), _one_robot(survey), *_robot_state(survey), *_gripper(survey)]
-        findings += [*_tool(survey, tip_length), _clock(survey)]
+    if (state := survey.reports.state()) is not None:
+        findings += [*_topics(survey), _one_robot(survey), *_robot_state(state), *_gripper(survey)]
+        findings += [*_tool(state, survey.side, tip_length), _clock(survey)]
     elif survey.bridge is None or survey.bridge.hears_robot:  # else its status says why
         topic = survey.topics.joint_states.name
         message = f"No angles of the {survey.side} arm arrived on {topic}."
@@ -45,10 +46,8 @@ def run_checks(
 def _connection(survey: Survey) -> Iterator[Finding]:
     if survey.bridge is not None:
         fault, remedy = survey.bridge.diagnosis()
-        if fault:
-            yield Finding("connection", FAULT, fault, remedy)
-        else:
-            yield Finding("connection", OK, f"The robot connects back to {survey.bridge.address}.")
+        message = fault or f"The robot connects back to {survey.bridge.address}."
+        yield Finding("connection", FAULT if fault else OK, message, remedy)
         for problem in survey.bridge.problems:
             remedy = "Restart that node. The bridge uses the messages of robot software 1.2.0."
             yield Finding("connection", WARNING, f"A bridge connection fails: {problem}.", remedy)
@@ -102,9 +101,8 @@ def _one_robot(survey: Survey) -> Finding:
     return Finding("one robot", OK, "One source publishes this arm's state.")
 
 
-def _robot_state(survey: Survey) -> Iterator[Finding]:
-    state = survey.reports.state()
-    if state is None or state.enabled is None:
+def _robot_state(state: RobotState) -> Iterator[Finding]:
+    if state.enabled is None:
         return
     if state.stopped:
         remedy = "Clear the cause, release the button, then run `tphsmm enable --reset`."
@@ -124,15 +122,14 @@ def _gripper(survey: Survey) -> Iterator[Finding]:
         yield Finding("gripper", FAULT if fault else OK, message, remedy)
 
 
-def _tool(survey: Survey, tip_length: float | None) -> Iterator[Finding]:
-    state = survey.reports.state()
-    if state is None or state.tip is None:
+def _tool(state: RobotState, side: str, tip_length: float | None) -> Iterator[Finding]:
+    if state.tip is None:
         return
     if not np.isfinite([*state.joints, *state.tip]).all():
         message = "The joint angles or the tip pose hold a number that is not finite."
         yield Finding("tool", FAULT, message, "Restart the robot, or whatever relays its state.")
         return
-    hand = Kinematics(arm_model(survey.side), 0.0).forward(state.joints)
+    hand = Kinematics(arm_model(side), 0.0).forward(state.joints)
     x, y, length = Rotation.from_quat(hand[3:]).inv().apply(state.tip[:3] - hand[:3])
     lateral = 1000 * math.hypot(x, y)
     message = f"The tip is {length:.3f} m along the hand's axis and {lateral:.0f} mm beside it."
@@ -171,10 +168,9 @@ def _frame(survey: Survey, base: str, name: str) -> Iterator[Finding]:
         late = f", and arrives {found.latency:.2f} s late" if found.latency >= 0.01 else ""
         yield Finding("frames", OK, f"{message}{late}.")
     if (gap := survey.frames.clock_gap(base, name)) > _MAX_CLOCK_GAP:
-        yield Finding(
-            "clock",
-            WARNING,
+        message = (
             f"The transforms from '{base}' to '{name}' are stamped by clocks {gap:.2f} s apart. "
-            "They are matched by arrival, which can misplace the frame while its camera moves.",
-            "Have the tracker copy each image's stamp, and give all computers one NTP server.",
+            "They are matched by arrival, which can misplace the frame while its camera moves."
         )
+        remedy = "Have the tracker copy each image's stamp, and give all computers one NTP server."
+        yield Finding("clock", WARNING, message, remedy)

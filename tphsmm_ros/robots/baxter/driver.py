@@ -134,9 +134,8 @@ class BaxterDriver(Driver):
         # Bridges do not latch, and the robot forgets its settings when it restarts.
         if abs(self._clock() - self._settings_time) >= _SETTINGS_PERIOD:
             self._send_settings()
-        self._joint_publisher.publish(
-            JointCommand(mode=POSITION_MODE, names=self._joint_names, command=joints.tolist())
-        )
+        message = JointCommand(mode=POSITION_MODE, names=self._joint_names, command=joints.tolist())
+        self._joint_publisher.publish(message)
 
     def _send_settings(self) -> None:
         self._settings_time = self._clock()

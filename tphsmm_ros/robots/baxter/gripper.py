@@ -168,17 +168,12 @@ class GripperClient:
     def _begin(self, action: str) -> None:
         self._sequence = self._sequence % 0x7FFFFFFF + 1
         command, arguments = self._command_for(action)
-        self._request = _Request(
-            action,
-            GripperCommand(
-                id=0 if self._report is None else self._report.id,
-                command=command,
-                args=json.dumps(arguments) if arguments else "",
-                # The robot may echo sequence 0, so only a unique sender tells old echoes from new.
-                sender=f"{_SENDER}_{self._token}_{self._sequence}_{action}",
-                sequence=self._sequence,
-            ),
-        )
+        gripper_id = 0 if self._report is None else self._report.id
+        args = json.dumps(arguments) if arguments else ""
+        # The robot may echo sequence 0, so only a unique sender tells old echoes from new.
+        sender = f"{_SENDER}_{self._token}_{self._sequence}_{action}"
+        message = GripperCommand(gripper_id, command, args, sender, self._sequence)
+        self._request = _Request(action, message)
 
     def _command_for(self, action: str) -> tuple[str, dict[str, float]]:
         suction, fingers = {"grip_attempt_seconds": SUCTION_ATTEMPT_SECONDS}, {"position": 0.0}

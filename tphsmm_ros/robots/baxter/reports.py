@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.gripper import GripperClient
@@ -27,13 +26,7 @@ class ArmReports:
         self._angles = [math.nan] * len(self._index)
         self._angle_times = [-math.inf] * len(self._index)
         self._other_joints: dict[str, float] = {}
-        self._tip: Pose | None = None
-        self._tip_time: float | None = None
-        self._enabled: bool | None = None
-        self._stopped = False
-        self._enabled_time: float | None = None
-        self._collision = False
-        self._cuff = False
+        self._latest: dict[str, Any] = {}  # the other fields of the `RobotState`
 
     def on_joint_states(self, message: Any, time: float) -> bool:
         """Merge a JointState by joint name. Returns whether it had any of this arm's joints."""
@@ -57,38 +50,27 @@ class ArmReports:
         """Take the tip's pose (7,). It is in `base`, though the robot leaves its frame_id empty."""
         x, y, z, qx, qy, qz, qw = pose
         norm = math.hypot(qx, qy, qz, qw) or math.nan
-        self._tip = np.array([x, y, z, qx / norm, qy / norm, qz / norm, qw / norm])
-        self._tip_time = time
+        tip = np.array([x, y, z, qx / norm, qy / norm, qz / norm, qw / norm])
+        self._latest.update(tip=tip, tip_time=time)
 
     def on_robot_state(self, message: Any, time: float) -> None:
         """Take an AssemblyState."""
-        self._enabled = bool(message.enabled)
-        self._stopped = bool(message.stopped) or message.estop_button == ESTOP_PRESSED
-        self._enabled_time = time
+        stopped = bool(message.stopped) or message.estop_button == ESTOP_PRESSED
+        self._latest.update(enabled=bool(message.enabled), stopped=stopped, enabled_time=time)
 
     def on_collision(self, message: Any) -> None:
         """Take a CollisionDetectionState."""
-        self._collision = bool(message.collision_state)
+        self._latest["collision"] = bool(message.collision_state)
 
     def on_cuff(self, message: Any) -> None:
         """Take the cuff's DigitalIOState."""
-        self._cuff = message.state == 1
+        self._latest["cuff"] = message.state == 1
 
     def state(self) -> RobotState | None:
         """None until every joint has been received. Its time is that of the stalest joint."""
         time = min(self._angle_times)
         if time == -math.inf:
             return None
-        return RobotState(
-            time=time,
-            joints=np.array(self._angles),
-            tip=self._tip,
-            tip_time=self._tip_time,
-            enabled=self._enabled,
-            stopped=self._stopped,
-            enabled_time=self._enabled_time,
-            collision=self._collision,
-            cuff=self._cuff,
-            gripper=self.gripper.state(),
-            other_joints=dict(self._other_joints),
-        )
+        angles, others = np.array(self._angles), dict(self._other_joints)
+        gripper = self.gripper.state()
+        return RobotState(time, angles, gripper=gripper, other_joints=others, **self._latest)

@@ -11,6 +11,7 @@ import sysconfig
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.errors import TaskError
@@ -118,19 +119,13 @@ def _build(package: str, sources: dict[str, bytes], work: Path, log: Path) -> Pa
         "-DBUILD_TESTING=OFF",
     ]
     install = ["--build", str(build), "--target", "install", f"-j{min(os.cpu_count() or 1, 8)}"]
-    with log.open("w") as output:
-        try:
+    try:
+        with log.open("w") as output:
+            streams: Any = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
             for arguments in (configure, install):
-                subprocess.run(
-                    ["cmake", *arguments],
-                    stdin=subprocess.DEVNULL,
-                    stdout=output,
-                    stderr=subprocess.STDOUT,
-                    timeout=BUILD_SECONDS,
-                    check=True,
-                )
-        except subprocess.SubprocessError as error:
-            raise TaskError(f"Generating the {package} types failed. {log} says why.") from error
+                subprocess.run(["cmake", *arguments], timeout=BUILD_SECONDS, check=True, **streams)
+    except subprocess.SubprocessError as error:
+        raise TaskError(f"Generating the {package} types failed. {log} says why.") from error
     if package == "tphsmm_ros":
         # Without this file the folder extends our package; with it, it could hide it.
         (prefix / "python" / package / "__init__.py").unlink()

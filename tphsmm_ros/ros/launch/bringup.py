@@ -16,15 +16,7 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.yaml_files import read_yaml
 from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE, PROFILES, load_profile
 from tphsmm_ros.ros import DATA_FOLDER, NODES
-from tphsmm_ros.sim.choices import (
-    AUTO,
-    CAMERAS,
-    DEFAULT_TASK,
-    GRIPPERS,
-    TASK_CONFIGS,
-    TIP_LENGTH,
-    gripper_for,
-)
+from tphsmm_ros.sim import choices as sim
 
 Nodes = dict[str, dict[str, Any]]
 """Each node's parameters by its name, in the order of starting."""
@@ -62,10 +54,12 @@ class RobotOptions(Options):
 class SimulatorOptions(Options):
     """The arguments for our own simulator."""
 
-    task: str = setting(DEFAULT_TASK, "The task to simulate.", choices=tuple(TASK_CONFIGS))
-    camera: str = setting("clean", "The simulated tracker.", choices=CAMERAS)
+    task: str = setting(sim.DEFAULT_TASK, "The task to simulate.", choices=tuple(sim.TASK_CONFIGS))
+    camera: str = setting("clean", "The simulated tracker.", choices=sim.CAMERAS)
     gripper: str = setting(
-        AUTO, "The simulated gripper; auto is the task's own.", choices=(AUTO, *GRIPPERS)
+        sim.AUTO,
+        "The simulated gripper; auto is the task's own.",
+        choices=(sim.AUTO, *sim.GRIPPERS),
     )
     seed: int = setting(0, "Seeds the robot's model errors and sensor noise.", "", 0, 2**31 - 1)
     gui: bool = setting(False, "Show the simulator's window.")
@@ -91,16 +85,16 @@ def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False)
         fast: run on simulated time, as fast as the nodes can follow.
     """
     shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
-    setup, gripper = TASK_CONFIGS[options.task], gripper_for(options.task, options.gripper)
+    setup, gripper = sim.TASK_CONFIGS[options.task], sim.gripper_for(options.task, options.gripper)
     nodes: Nodes = {
         "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
         **_core_nodes(options.arm, simulated_time=fast or backend == "gazebo"),
     }
     if fast:
         nodes["simulator"]["fast"] = True
-    nodes["recorder"] |= {"frames": list(setup.frames), "tip_length": TIP_LENGTH}
+    nodes["recorder"] |= {"frames": list(setup.frames), "tip_length": sim.TIP_LENGTH}
     scene_file = str(resource(setup.scene_file))
-    nodes["controller"] |= {"scene_file": scene_file, "tip_length": TIP_LENGTH}
+    nodes["controller"] |= {"scene_file": scene_file, "tip_length": sim.TIP_LENGTH}
     if options.web:
         nodes["web"] = {"allow_motion": True}
     return _with_options(nodes, options)

@@ -24,11 +24,11 @@ def launch_description(
 
     def start(context: LaunchContext) -> list[Node]:
         given = context.launch_configurations
-        values = {
+        arguments = {
             field.name: given[field.name] == "true" if field.type is bool else given[field.name]
             for field in fields(options)
         }
-        nodes = describe(from_mapping(options, values, "the launch arguments"))
+        nodes = describe(from_mapping(options, arguments, "the launch arguments"))
         files = ExitStack()
         atexit.register(files.close)
         return [
@@ -36,14 +36,12 @@ def launch_description(
                 package="tphsmm_ros",
                 executable=name,
                 namespace=NAMESPACE,
-                parameters=[files.enter_context(parameters_file(parameters))]
-                if parameters
-                else None,
+                parameters=[files.enter_context(parameters_file(values))] if values else None,
                 additional_env=THIS_MACHINE if "simulator" in nodes else None,
                 output="screen",
                 on_exit=None if name in OPTIONAL_NODES else Shutdown(reason=f"the {name} ended"),
             )
-            for name, parameters in nodes.items()
+            for name, values in nodes.items()
         ]
 
     return LaunchDescription([*map(_argument, fields(options)), OpaqueFunction(function=start)])

@@ -11,7 +11,6 @@ from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import SetBool, Trigger
@@ -34,7 +33,7 @@ from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, Profile, load_profile
 from tphsmm_ros.ros.runtime.clock import ControlLoop
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
-from tphsmm_ros.ros.runtime.spinning import Inbox, wake
+from tphsmm_ros.ros.runtime.spinning import Inbox, steady_timer, wake
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 from tphsmm_ros.ros.viz.telemetry import Telemetry, progress_fields, reason_fields
 from tphsmm_ros.srv import LoadModel
@@ -125,9 +124,7 @@ class Controller(Node):
             callback_group=ReentrantCallbackGroup(),
             result_timeout=60,
         )
-        self.create_timer(
-            _REPORT_PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        steady_timer(self, _REPORT_PERIOD, self._report)
         # A node's first log line takes several control cycles, so it is written before any goal.
         self.get_logger().info(f"Ready to drive the {arm} arm.")
         # Garbage-collecting the libraries' objects would take longer than a control cycle.
@@ -162,13 +159,13 @@ class Controller(Node):
         return CancelResponse.ACCEPT
 
     async def _execute(self, goal: Any) -> Execute.Result:
-        if goal.is_cancel_requested:
-            status = Status(Phase.STOPPED, Reason.CANCELLED, "The goal was cancelled.")
-        else:
-            try:
+        try:
+            if goal.is_cancel_requested:
+                status = Status(Phase.STOPPED, Reason.CANCELLED, "The goal was cancelled.")
+            else:
                 status = await self._submit(_request(goal.request), goal)
-            except InputError as error:
-                status = Status(Phase.REFUSED, Reason.BAD_REQUEST, str(error))
+        except InputError as error:
+            status = Status(Phase.REFUSED, Reason.BAD_REQUEST, str(error))
         success = status.phase is Phase.SUCCEEDED
         if success:
             goal.succeed()

@@ -72,10 +72,8 @@ class FitProcess:
         """What was learned. Raises what the worker raised."""
         if (self._folder / _ERROR).exists():
             raise TaskError((self._folder / _ERROR).read_text())
-        if self._worker.returncode != 0:
-            raise TaskError(
-                f"Learning ended with code {self._worker.returncode}. The learner's log says why."
-            )
+        if code := self._worker.returncode:
+            raise TaskError(f"Learning ended with code {code}. The learner's log says why.")
         notes = json.loads((self._folder / _NOTES).read_text())
         return FitResult((self._folder / _MODEL).read_bytes(), *notes)
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from rclpy.action import ActionServer, CancelResponse
-from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.task import Future
@@ -25,10 +24,10 @@ from tphsmm_ros.ros.nodes.fitting import FitProcess, FitRequest, FitResult
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
 from tphsmm_ros.ros.runtime.services import offer
+from tphsmm_ros.ros.runtime.spinning import when
 from tphsmm_ros.srv import LoadModel
 
 _CHOICES = ("preset", "covariance", "rank", "states", "frames", "seed")
-_POLL_SECONDS = 0.05
 _RESULT_SECONDS = 900
 
 
@@ -49,9 +48,7 @@ class Learner(Node):
         self._publisher = self.create_publisher(Model, "model", LATCHED)
         self._fit_ended: Future | None = None
         self._restore()
-        offer(
-            self, LoadModel, "load_model", lambda request: self._load(request.skill, request.file)
-        )
+        offer(self, LoadModel, "load_model", lambda asked: self._load(asked.skill, asked.file))
         self._server = ActionServer(
             self,
             Learn,
@@ -63,9 +60,6 @@ class Learner(Node):
 
     def close(self) -> None:
         """Abort any goal."""
-        self._stop_waiting()
-
-    def _stop_waiting(self) -> None:
         if self._fit_ended is not None and not self._fit_ended.done():
             self._fit_ended.set_result(None)
 
@@ -113,8 +107,8 @@ class Learner(Node):
             goal.canceled() if goal.is_cancel_requested else goal.abort()
             return Learn.Result(success=False, message=str(error))
         self._publish(goal.request.skill, path, skill)
-        message = f"Learned '{goal.request.skill}' with {skill.state_count} states, as {path}."
-        message = " ".join([message, *remarks])
+        learned = f"Learned '{goal.request.skill}' with {skill.state_count} states, as {path}."
+        message = " ".join([learned, *remarks])
         self.get_logger().info(message)
         goal.succeed()
         return Learn.Result(
@@ -131,20 +125,15 @@ class Learner(Node):
         if self._fit_ended is not None:
             raise TaskError("The learner is busy. Wait for its goal, or cancel it.")
         fitting = FitProcess(_fit_request(goal.request, self._store))
-        self._fit_ended = Future(executor=self.executor)
 
-        def poll() -> None:
+        def has_ended() -> bool:
             finished = fitting.finished
             for iteration, likelihood in fitting.progress():
-                goal.publish_feedback(
-                    Learn.Feedback(iteration=iteration, log_likelihood=likelihood)
-                )
-            if finished or goal.is_cancel_requested:
-                self._stop_waiting()
+                feedback = Learn.Feedback(iteration=iteration, log_likelihood=likelihood)
+                goal.publish_feedback(feedback)
+            return finished or goal.is_cancel_requested
 
-        timer = self.create_timer(
-            _POLL_SECONDS, poll, clock=Clock(clock_type=ClockType.STEADY_TIME)
-        )
+        self._fit_ended = when(self, has_ended)
         try:
             await self._fit_ended
             if goal.is_cancel_requested or not fitting.finished:
@@ -152,7 +141,6 @@ class Learner(Node):
             return fitting.model()
         finally:
             self._fit_ended = None
-            self.destroy_timer(timer)
             fitting.close()
 
 

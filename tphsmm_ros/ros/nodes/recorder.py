@@ -68,22 +68,18 @@ class Recorder(Node):
                 "task, move it up one folder."
             )
 
-        self._loop = ControlLoop(
+        self._loop = loop = ControlLoop(
             self, is_idle=lambda: self._journal.skill is None, exchange=lambda: self._inbox.read()
         )
-        self._now = self._loop.now
+        self._now = loop.now
         self._sampled_at = -math.inf
         self._joint_names = profile.joint_names(settings.arm)
         self._kinematics = None
         if not settings.expect_tip_pose:
             self._kinematics = Kinematics(profile.arm_model(settings.arm), settings.tip_length)
         self._frames = FrameListener(self, self._now, profile)
-        options = {
-            "commands": False,
-            "reliable": settings.reliable_commands,
-            "on_joints": self._sample,
-        }
-        self._driver = open_driver(self, profile, settings.arm, self._now, **options)
+        options = {"reliable": settings.reliable_commands, "on_joints": self._sample}
+        self._driver = open_driver(self, profile, settings.arm, loop.now, commands=False, **options)
         if settings.buttons:
             self._driver.use_buttons(self._toggle_recording)
         self._inbox: Inbox = Inbox(self)
@@ -161,10 +157,9 @@ class Recorder(Node):
     def _toggle_recording(self) -> None:
         try:
             response = self._stop() if self._journal.skill else self._start()
+            self.get_logger().info(response["message"])
         except TphsmmError as error:
             self.get_logger().warning(str(error))
-        else:
-            self.get_logger().info(response["message"])
 
     def _show_recording(self) -> None:
         self._driver.show_recording(self._journal.skill is not None)
@@ -205,8 +200,7 @@ class Recorder(Node):
     def _sample(self) -> None:
         if self._journal.skill is None or (state := self._driver.state()) is None:
             return
-        time = self._tip_time()
-        tip = self._tip(state)
+        time, tip = self._tip_time(), self._tip(state)
         if tip is None or abs(time - self._sampled_at) < _MIN_SAMPLE_PERIOD:
             return
         self._sampled_at = time

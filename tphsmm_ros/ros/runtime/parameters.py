@@ -49,10 +49,9 @@ def _descriptor(field: Field[Any]) -> ParameterDescriptor:
     low, high = metadata["low"], metadata["high"]
     if metadata["choices"]:
         descriptor.additional_constraints = f"One of: {', '.join(map(str, metadata['choices']))}."
-    elif low is not None and high is not None and isinstance(field.default, float):
-        descriptor.floating_point_range = [
-            FloatingPointRange(from_value=float(low), to_value=float(high))
-        ]
-    elif low is not None and high is not None and isinstance(field.default, int):
+    elif None not in (low, high) and isinstance(field.default, float):
+        limits = FloatingPointRange(from_value=float(low), to_value=float(high))
+        descriptor.floating_point_range = [limits]
+    elif None not in (low, high) and isinstance(field.default, int):
         descriptor.integer_range = [IntegerRange(from_value=low, to_value=high, step=1)]
     return descriptor

@@ -5,14 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.task import Future
 
 from tphsmm_ros.errors import TphsmmError
+from tphsmm_ros.ros.runtime.spinning import when
 
 _READY_TIMEOUT = 4.0  # s
-_POLL_PERIOD = 0.05  # s
 
 
 def offer(
@@ -35,7 +33,8 @@ def offer(
 
     async def respond(request: Any, _response: Any) -> Any:
         if not ready():
-            await _wait_for(node, ready)
+            deadline = time.monotonic() + _READY_TIMEOUT
+            await when(node, lambda: ready() or time.monotonic() > deadline)
         try:
             response = kind.Response(success=True, **serve(request))
         except TphsmmError as error:
@@ -46,16 +45,3 @@ def offer(
 
     # A group of its own lets the node's other callbacks run during the wait.
     node.create_service(kind, name, respond, callback_group=ReentrantCallbackGroup())
-
-
-async def _wait_for(node: Node, ready: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + _READY_TIMEOUT
-    finished: Any = Future(executor=node.executor)
-
-    def poll() -> None:
-        if not finished.done() and (ready() or time.monotonic() > deadline):
-            finished.set_result(True)
-
-    timer = node.create_timer(_POLL_PERIOD, poll, clock=Clock(clock_type=ClockType.STEADY_TIME))
-    await finished
-    node.destroy_timer(timer)

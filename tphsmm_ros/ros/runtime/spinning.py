@@ -15,9 +15,11 @@ from typing import Any
 
 from rclpy.action import ActionClient, ActionServer
 from rclpy.callback_groups import CallbackGroup
+from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor, TimeoutException
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.node import Node
+from rclpy.task import Future
 from rclpy.waitable import Waitable
 
 Poll = Callable[[], float | None]
@@ -63,6 +65,24 @@ class LeanExecutor(SingleThreadedExecutor):
                     raise error
 
 
+def steady_timer(node: Node, period: float, callback: Callable[[], Any]) -> Any:
+    """A timer on `node` that calls `callback` every `period` seconds, whatever /clock does."""
+    return node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+
+def when(node: Node, condition: Callable[[], object]) -> Any:
+    """A future that is done once `condition`, which is polled, returns something true."""
+    future: Any = Future(executor=node.executor)
+
+    def poll() -> None:
+        if not future.done() and condition():
+            future.set_result(None)
+
+    timer = steady_timer(node, _MAX_WAIT, poll)
+    future.add_done_callback(lambda _: node.destroy_timer(timer))
+    return future
+
+
 def wake(node: Node) -> None:
     """Call this when a poll has set a future that a coroutine waits for."""
     if node.executor is not None:
@@ -80,10 +100,8 @@ class Inbox(CallbackGroup):
         """Take over `subscriptions`; by default, all of the node's that are in no other inbox."""
         super().__init__()
         self.immediate = False
-        candidates = node.subscriptions if subscriptions is None else subscriptions
-        self._subscriptions: list[Any] = [
-            each for each in candidates if not isinstance(each.callback_group, Inbox)
-        ]
+        offered: Iterable[Any] = node.subscriptions if subscriptions is None else subscriptions
+        self._subscriptions = [s for s in offered if not isinstance(s.callback_group, Inbox)]
         context: Any = node.context.handle
         self._wait_set = _rclpy.WaitSet(len(self._subscriptions), 0, 0, 0, 0, 0, context)
         for subscription in self._subscriptions:
@@ -101,7 +119,7 @@ class Inbox(CallbackGroup):
         """There is nothing to release."""
 
     def read(self, wait: float = 0.0) -> None:
-        """Run the callbacks of the queued messages, after wait_set up to `wait` seconds for one.
+        """Run the callbacks of the queued messages, after waiting up to `wait` seconds for one.
 
         At most one queue's length is taken from each topic, so a flood cannot block the caller.
         """

@@ -12,13 +12,11 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.geometry.poses import compose
 from tphsmm_ros.model.maths.frames import BASE_POSE
 from tphsmm_ros.ros.runtime.lifetime import LATCHED
-from tphsmm_ros.ros.runtime.poses import pose_message
+from tphsmm_ros.ros.viz.markers import SHAPES, shape_marker, text_marker
 from tphsmm_ros.sim.dragging import movable
 from tphsmm_ros.sim.simulation import Simulation
-from tphsmm_ros.sim.world.bodies import Color
 from tphsmm_ros.sim.world.objects import FLOOR
 
-_SHAPES = {"box": Marker.CUBE, "cylinder": Marker.CYLINDER, "sphere": Marker.SPHERE}
 _PERIOD = 0.07  # s
 _VISIBLE_CHANGE = 2e-4  # m, or of a quaternion
 _TITLE_POSE = BASE_POSE + (0.0, 0.0, 1.1, 0.0, 0.0, 0.0, 0.0)
@@ -51,22 +49,9 @@ class ScenePublisher:
             for shape in body.shapes:
                 if shape.color is not None:
                     pose = compose(poses[body.name], pin.SE3ToXYZQUAT(pin.SE3(shape.placement)))
-                    solid = _marker("things", _SHAPES[shape.kind], pose, shape.color)
-                    solid.scale.x, solid.scale.y, solid.scale.z = map(float, shape.size)
-                    yield solid
+                    colour = (*shape.color, 1.0)
+                    yield shape_marker("things", SHAPES[shape.kind], pose, shape.size, colour)
         for name in movable(self._simulation):
-            yield _text("movable", name, poses[name])
+            yield text_marker("movable", name, poses[name])
         about = inspect.getdoc(inspect.getmodule(self._simulation.task)) or ""
-        yield _text("task", about.partition("\n")[0], _TITLE_POSE)
-
-
-def _text(namespace: str, text: str, pose: Array) -> Marker:
-    label = _marker(namespace, Marker.TEXT_VIEW_FACING, pose, (1.0, 1.0, 1.0))
-    label.text, label.scale.z = text, 0.03
-    return label
-
-
-def _marker(namespace: str, kind: int, pose: Array, color: Color) -> Marker:
-    marker = Marker(ns=namespace, type=kind, pose=pose_message(pose))
-    marker.color.r, marker.color.g, marker.color.b, marker.color.a = map(float, (*color, 1))
-    return marker
+        yield text_marker("task", about.partition("\n")[0], _TITLE_POSE)

@@ -43,6 +43,10 @@ def progress_fields(status: Status) -> dict[str, Any]:
     }
 
 
+def _notable_reason(goals: GoalManager) -> Reason:
+    return Reason.NONE if goals.busy and goals.status.reason in _ROUTINE else goals.status.reason
+
+
 class Telemetry:
     """Publishes at a steady rate, and at once when a goal changes its state.
 
@@ -66,8 +70,7 @@ class Telemetry:
     def report_change(self, goals: GoalManager) -> None:
         """Publish if the goal's state has changed, or a guard that is not routine has acted."""
         status = goals.status
-        routine = goals.busy and status.reason in _ROUTINE
-        summary = status.phase, Reason.NONE if routine else status.reason
+        summary = status.phase, _notable_reason(goals)
         if summary != self._published:
             self._published = summary
             self._publish_status(goals)
@@ -128,15 +131,10 @@ class Telemetry:
     def _publish_diagnostics(self, goals: GoalManager) -> None:
         self._diagnosed_at = time.monotonic()
         status = goals.status
-        if status.phase is Phase.ABORTED:
-            level = DiagnosticStatus.ERROR
-        elif status.reason is Reason.NONE or (goals.busy and status.reason in _ROUTINE):
-            level = DiagnosticStatus.OK
-        else:
-            level = DiagnosticStatus.WARN
+        level = DiagnosticStatus.WARN if _notable_reason(goals) else DiagnosticStatus.OK
         values = {"skill": goals.skill_name, **progress_fields(status)}
         entry = DiagnosticStatus(
-            level=level,
+            level=DiagnosticStatus.ERROR if status.phase is Phase.ABORTED else level,
             name=self._node.get_fully_qualified_name(),
             hardware_id=self._hardware_id,
             message=status.message or status.phase.value,

@@ -74,9 +74,7 @@ def master_address(robot: str) -> Address:
     """The address in `HOST`, `HOST:PORT` or a ROS_MASTER_URI."""
     address = robot.removeprefix("http://").rstrip("/")
     try:
-        return split_uri(
-            f"http://{address}" if ":" in address else f"http://{address}:{MASTER_PORT}"
-        )
+        return split_uri(f"http://{address}" + ("" if ":" in address else f":{MASTER_PORT}"))
     except BridgeError:
         raise InputError(
             f"'{robot}' names no robot. Give its host name or IPv4 address, as HOST or HOST:PORT."
@@ -119,10 +117,9 @@ class Bridge:
             if topic.latched:
                 self._settings[topic.name] = payload
             registration = self._registration
+            sent = False
             if registration is not None and (topic.latched or self._hears_robot()):
                 sent = registration.publications[topic.name].publish(payload)
-            else:
-                sent = False
             self._dropped += not (sent or topic.latched)
             return sent
 
@@ -137,11 +134,11 @@ class Bridge:
         registration = self._registration
         if registration is None:
             return BridgeStatus(outage=self._outage, dropped=self._dropped)
+        commands = registration.publications[self._topics.joint_command.name]
         return BridgeStatus(
             address=registration.address,
             hears_robot=self._hears_robot(),
-            robot_listens=registration.publications[self._topics.joint_command.name].subscribers
-            > 0,
+            robot_listens=commands.subscribers > 0,
             publishers={name: each.publishers for name, each in registration.subscriptions.items()},
             problems=tuple(registration.problems()),
             dropped=self._dropped,

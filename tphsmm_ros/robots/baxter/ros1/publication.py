@@ -12,7 +12,7 @@ from tphsmm_ros.robots.baxter.topics import Topic
 
 _MAX_SUBSCRIBERS = 16
 _SEND_BUFFER_BYTES = 8192
-_UNACKNOWLEDGED_MILLISECONDS = 300
+_ACK_TIMEOUT_MS = 300
 
 
 class Publication:
@@ -37,9 +37,8 @@ class Publication:
         """Answer a subscriber's header and keep its connection, or raise BridgeError."""
         if header.get("md5sum") not in (self.codec.md5, "*"):
             raise BridgeError(f"the robot expects another definition of {self.codec.ros1_type}")
-        reply = self.codec.header(self._node_name, self.topic.name) | {
-            "latching": str(int(self.topic.latched))
-        }
+        reply = self.codec.header(self._node_name, self.topic.name)
+        reply["latching"] = str(int(self.topic.latched))
         _forbid_queueing(connection)
         with self._lock:
             if self._closed or len(self._connections) >= _MAX_SUBSCRIBERS:
@@ -86,9 +85,7 @@ def _forbid_queueing(connection: socket.socket) -> None:
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     if hasattr(socket, "TCP_USER_TIMEOUT"):
-        connection.setsockopt(
-            socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MILLISECONDS
-        )
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _ACK_TIMEOUT_MS)
 
 
 def _probe(connection: socket.socket) -> None:

@@ -3,6 +3,7 @@
 import socket
 import threading
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from tphsmm_ros.robots.baxter.ros1 import rpc, tcpros
@@ -14,6 +15,7 @@ _MAX_PUBLISHERS = 32
 _RETRY_SECONDS = 1.0
 
 
+@dataclass(eq=False)
 class Subscription:
     """Keeps one connection, and one thread, for each publisher that the master names.
 
@@ -24,18 +26,13 @@ class Subscription:
         deliver: called, from those threads, with each message and whether its publisher latches.
     """
 
-    def __init__(
-        self,
-        topic: Topic,
-        node_name: str,
-        locate: Callable[[str], rpc.Address],
-        deliver: Callable[[Any, bool], None],
-    ) -> None:
-        self.topic = topic
-        self.codec = Codec(topic.type)
-        self.node_name = node_name
-        self.locate = locate
-        self.deliver = deliver
+    topic: Topic
+    node_name: str
+    locate: Callable[[str], rpc.Address]
+    deliver: Callable[[Any, bool], None]
+
+    def __post_init__(self) -> None:
+        self.codec = Codec(self.topic.type)
         self._lock = threading.Lock()
         self._readers: dict[str, _Reader] = {}
         self._updated = False
