@@ -16,15 +16,7 @@ from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_dem
 from tphsmm_ros.robots.profile import ARMS
 from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.launch.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
-from tphsmm_ros.sim.choices import (
-    BACKENDS,
-    CAMERAS,
-    DEFAULT_TASK,
-    DEMO_SKILL,
-    EMPTY,
-    TASKS,
-    TIP_LENGTH,
-)
+from tphsmm_ros.sim import choices
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
 NEEDS_ROS = True
@@ -38,9 +30,9 @@ _LONGEST_TOOL = 0.6
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
-    add("--sim", choices=BACKENDS, default="mujoco", help="the physics (default: mujoco)")
-    add("--task", choices=TASKS, default=DEFAULT_TASK, help=f"default: {DEFAULT_TASK}")
-    add("--camera", choices=CAMERAS, default="clean", help="what tracks frames (default: clean)")
+    add("--sim", choices=choices.BACKENDS, default="mujoco", help="the physics (default: mujoco)")
+    add("--task", choices=choices.TASKS, default=choices.DEFAULT_TASK, help="default: %(default)s")
+    add("--camera", choices=choices.CAMERAS, default="clean", help="the tracker (default: clean)")
     add(
         "--demos",
         type=Path,
@@ -51,9 +43,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--tip",
         type=float,
-        default=TIP_LENGTH,
+        default=choices.TIP_LENGTH,
         metavar="METRES",
-        help=f"the tool's length beyond the hand (default: {TIP_LENGTH})",
+        help=f"the tool's length beyond the hand (default: {choices.TIP_LENGTH})",
     )
     add("--seed", type=int, default=0, metavar="N", help="chooses the situations (default: 0)")
     add("--animation", type=Path, metavar="FILE.gif", help="save an animation of the executions")
@@ -114,11 +106,10 @@ def _recordings(folder: Path) -> list[str]:
 def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
     if not 0 <= args.tip <= _LONGEST_TOOL:
         raise InputError(f"--tip is in metres, from 0 to {_LONGEST_TOOL}, so not {args.tip}.")
-    if args.demos and (args.task, args.camera) != (DEFAULT_TASK, "clean"):
+    if args.demos and (args.task, args.camera) != (choices.DEFAULT_TASK, "clean"):
         raise InputError("--demos brings its own task and frames. Leave out --task and --camera.")
     given = {name: vars(args)[name] for name in ("arm", "seed", "task", "camera", "web")}
-    given["data_folder"] = data_folder
-    options = from_mapping(SimulatorOptions, given, "options")
+    options = from_mapping(SimulatorOptions, given | {"data_folder": data_folder}, "options")
     nodes = simulator_nodes(options, args.sim, fast=not (args.real_time or args.web))
     nodes["simulator"]["tip_length"] = args.tip
     if args.animation:
@@ -126,10 +117,10 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
             raise InputError(f"--animation {args.animation}: name a .gif in an existing folder.")
         nodes["simulator"]["animation"] = str(args.animation.absolute())
     if args.demos:
-        nodes["simulator"]["scene"] = EMPTY
+        nodes["simulator"]["scene"] = choices.EMPTY
         del nodes["recorder"], nodes["controller"]["scene_file"]
     if args.web:
-        nodes["web"] |= {"skill": DEMO_SKILL, "watch_only": True}
+        nodes["web"] |= {"skill": choices.DEMO_SKILL, "watch_only": True}
         if args.demos:
             del nodes["web"]["scene_file"], nodes["web"]["frames"]
     check_installed(nodes)

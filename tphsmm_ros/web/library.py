@@ -61,11 +61,9 @@ class Library:
         if name not in self.entries:
             raise InputError(f"'{self.skill}' has no demonstration {name!r}. Choose one.")
         file = self._folder / name
-        others = (f"{file.stem}.{number}{file.suffix}" for number in itertools.count(1))
+        names = (f"{file.stem}.{n}{file.suffix}" if n else name for n in itertools.count())
         try:
-            kept = write_new(
-                self._folder / REMOVED, itertools.chain([name], others), file.read_bytes()
-            )
+            kept = write_new(self._folder / REMOVED, names, file.read_bytes())
             file.unlink()
         except OSError as error:
             raise write_failure(file, error) from error

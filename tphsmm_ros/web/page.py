@@ -88,16 +88,11 @@ class Page:
             assign(root, visible=self._panel.layers[root.name[1:]].value)
 
     def _show_plan(self, plan_markers: Sequence[Any]) -> None:
-        if self._situation != self._session.situation:
-            self._situation, self._plan_markers, markers = (
-                self._session.situation,
-                plan_markers,
-                plan_markers[:0],
-            )
-        elif plan_markers is not self._plan_markers:
-            self._plan_markers = markers = plan_markers
-        else:
+        is_outdated = self._situation != self._session.situation
+        if plan_markers is self._plan_markers and not is_outdated:
             return
+        self._situation, self._plan_markers = self._session.situation, plan_markers
+        markers = () if is_outdated else plan_markers
         self._states.show(_within(markers, "states"))
         # A mouse's every corner counts as a touch, and so many names would hide the plan.
         self._plan.show(m for m in _within(markers, "plan", "contacts") if m.text != "touch")
@@ -119,9 +114,7 @@ class Page:
         busy = session.doing or session.watching
         subjects: dict[str, Pose | None] = {}
         if snapshot.has_goal or not (session.recording or busy):
-            subjects = {
-                each.text: pose_of(each.pose) for each in _within(snapshot.scene, "movable")
-            }
+            subjects = {m.text: pose_of(m.pose) for m in _within(snapshot.scene, "movable")}
         if session.simulated and snapshot.arm and not (snapshot.has_goal or busy):
             subjects[HAND] = snapshot.arm.tip
         for name in [name for name in subjects if name not in self._handles]:

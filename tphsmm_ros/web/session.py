@@ -170,13 +170,8 @@ class Session:
         """Execute the skill, or only plan it. The simulator judges a run."""
         if not dry_run and not self.may_move:
             raise InputError(NO_MOTION)
-        result = self._nodes.act(
-            "execute",
-            lambda _: not self._stopped,
-            skills=[self.library.skill],
-            dry_run=dry_run,
-            approach=True,
-        )
+        goal = {"skills": [self.library.skill], "dry_run": dry_run, "approach": True}
+        result = self._nodes.act("execute", lambda _: not self._stopped, **goal)
         if dry_run or not self.simulated:
             return Notice(result.message, result.success)
         self.used = True

@@ -24,16 +24,7 @@ from tphsmm_ros.ros.runtime.parameters import declare
 from tphsmm_ros.ros.runtime.services import offer
 from tphsmm_ros.ros.runtime.spinning import Inbox, wake
 from tphsmm_ros.ros.viz.scene_markers import ScenePublisher
-from tphsmm_ros.sim.choices import (
-    AUTO,
-    BACKENDS,
-    CAMERAS,
-    DEFAULT_TASK,
-    EMPTY,
-    GRIPPERS,
-    TASK_CONFIGS,
-    TIP_LENGTH,
-)
+from tphsmm_ros.sim import choices
 from tphsmm_ros.sim.dragging import Dragging
 from tphsmm_ros.sim.faults import inject
 from tphsmm_ros.sim.profiles import SIMULATIONS, connect_to_ros
@@ -56,19 +47,21 @@ SteppedJob = Iterator[str | None]
 class SimulatorSettings:
     """The simulator's parameters."""
 
-    backend: str = setting("mujoco", "The physics engine.", choices=BACKENDS)
+    backend: str = setting("mujoco", "The physics engine.", choices=choices.BACKENDS)
     arm: str = setting("left", "The arm that moves.", choices=ARMS)
     gripper: str = setting(
-        AUTO, "The gripper on it; auto is the task's own.", choices=(AUTO, *GRIPPERS)
+        choices.AUTO,
+        "The gripper on it; auto is the task's own.",
+        choices=(choices.AUTO, *choices.GRIPPERS),
     )
-    tip_length: float = setting(TIP_LENGTH, "Tool length beyond the hand.", "m", 0.0, 0.6)
+    tip_length: float = setting(choices.TIP_LENGTH, "Tool length beyond the hand.", "m", 0.0, 0.6)
     scene: str = setting(
-        DEFAULT_TASK, "The task that stands before the robot.", choices=(*TASK_CONFIGS, EMPTY)
+        choices.DEFAULT_TASK,
+        "The task that stands before the robot.",
+        choices=(*choices.TASK_CONFIGS, choices.EMPTY),
     )
-    camera: str = setting("clean", "What tracks the frames.", choices=CAMERAS)
-    seed: int = setting(
-        0, "Decides the calibration errors and its sensors' noise.", "", 0, 2**63 - 1
-    )
+    camera: str = setting("clean", "What tracks the frames.", choices=choices.CAMERAS)
+    seed: int = setting(0, "Seeds the calibration errors and sensor noise.", "", 0, 2**63 - 1)
     profile: str = setting(DEFAULT_PROFILE, "The robot to simulate.", choices=tuple(SIMULATIONS))
     reliable: bool = setting(True, "Publish reliably, rather than best effort.")
     silent_start: float = setting(0.0, "Delay of the robot's first report.", "s", 0.0, 3600.0)
@@ -136,9 +129,8 @@ class Simulator(Node):
     def _poll_lockstep(self, clock: LockstepClock, now: float) -> float:
         """Publish one step, and work out the next while the followers deal with it."""
         # While nothing happens there is no hurry, and the processor is left to others.
-        runs_ahead = self._settings.fast and (
-            self._job is not None or self._simulation.motors.following
-        )
+        is_active = self._job is not None or self._simulation.motors.following
+        runs_ahead = self._settings.fast and is_active
         if (runs_ahead or self._due <= now) and clock.may_go_on():
             self._due = min(max(self._due + STEP, now), now + STEP)
             self._publish(self._simulation.time)
@@ -185,11 +177,10 @@ class Simulator(Node):
         self._rng = np.random.default_rng(request.seed % 2**64)
         if simulation.is_empty:
             demonstration = read_demonstration(Path(request.demonstration))
-            simulation.reset(
-                recorded_situation(demonstration, simulation.arm, simulation.kinematics)
-            )
+            situation = recorded_situation(demonstration, simulation.arm, simulation.kinematics)
         else:
-            simulation.reset(simulation.random_situation(self._rng))
+            situation = simulation.random_situation(self._rng)
+        simulation.reset(situation)
         # Whoever starts recording or moving upon the answer has by then heard the new state.
         yield from [None] * _STEPS_AFTER_RESET
         yield f"The situation is set up. The arm lags by {simulation.motors.lag:.2f} s."

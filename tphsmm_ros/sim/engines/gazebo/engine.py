@@ -61,21 +61,15 @@ class GazeboPhysics:
                 row[1:] = 1, *inputs.poses[body.name]
             elif body.name in inputs.positions:
                 row[1:3] = 1, inputs.positions[body.name]
-        request = np.concatenate(
-            [[inputs.restart], inputs.push, inputs.setpoints, object_requests.ravel()]
-        )
+        request = np.hstack([inputs.restart, inputs.push, inputs.setpoints, *object_requests])
         try:
             self._socket.send(request.tobytes())
             reply = np.frombuffer(self._socket.recv(65536))
         except OSError:
             reply = np.zeros(0)
         if not len(reply):
-            log_tail = "".join(
-                Path(self._log.name).read_text(errors="replace").splitlines(True)[-10:]
-            )
-            raise TaskError(
-                f"Gazebo has stopped answering. Start it again. Its log ends:\n{log_tail}"
-            )
+            tail = "".join(Path(self._log.name).read_text(errors="replace").splitlines(True)[-10:])
+            raise TaskError(f"Gazebo has stopped answering. Start it again. Its log ends:\n{tail}")
         sizes = np.cumsum([3, len(inputs.setpoints), 8 * len(objects)])
         force, joints, states, pairs = np.split(reply.copy(), sizes)
         found = list(zip(objects, states.reshape(-1, 8), strict=True))

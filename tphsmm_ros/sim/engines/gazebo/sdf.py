@@ -35,9 +35,7 @@ def world_sdf(world: World, plugin: Path, socket: int, with_meshes: bool) -> byt
     solver = {"solver": {"type": "world"}, "constraints": {"cfm": _COMPLIANCE}}
     timing = {"max_step_size": STEP / _SUBSTEPS, "real_time_update_rate": 0}
     _fill(SubElement(root, "physics", type="ode"), **timing, ode=solver)
-    _fill(
-        root, scene={"ambient": (0.25, 0.25, 0.25, 1), "grid": 0, "origin_visual": 0, "shadows": 0}
-    )
+    _fill(SubElement(root, "scene"), ambient=(0.25,) * 3 + (1,), grid=0, origin_visual=0, shadows=0)
     _fill(SubElement(root, "light", name="sun", type="directional"), direction=(-0.5, -0.2, -1))
     view = (2.2, 0.0, 0.7, 0.0, 0.3, np.pi)
     _fill(SubElement(SubElement(root, "gui"), "camera", name="front"), pose=view)
@@ -97,12 +95,8 @@ def _link(model: Element, body: Body, placement: Array, mask: int) -> Element:
             material = dict.fromkeys(("ambient", "diffuse"), (*shape.color, 1))
             _fill(SubElement(link, "visual", name=f"visual_{index}"), **form, material=material)
         if shape.solid:
-            _fill(
-                SubElement(link, "collision", name=f"collision_{index}"),
-                **form,
-                max_contacts=4,
-                surface=surface,
-            )
+            collision = SubElement(link, "collision", name=f"collision_{index}")
+            _fill(collision, **form, max_contacts=4, surface=surface)
     return link
 
 

@@ -120,18 +120,9 @@ def _arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ..
         )
         stiffness, inertia = STIFFNESS[index], model.inertias[joint]
         limits = arm.lower[index], arm.upper[index]
-        links.append(
-            Body(
-                name,
-                shapes,
-                parent=links[-1].name if links else "",
-                placement=arm.origins[index],
-                joint=Joint(False, (0, 0, 1), *limits, stiffness, SERVO_LAG * stiffness),
-                mass=inertia.mass,
-                center=np.array(inertia.lever),
-                inertia=np.array(inertia.inertia),
-            )
-        )
+        hinge = Joint(False, (0, 0, 1), *limits, stiffness, SERVO_LAG * stiffness)
+        link = Body(name, shapes, links[-1].name if links else "", arm.origins[index], hinge)
+        links.append(with_inertia(link, inertia))
     wrist, hand = links.pop(), arm.origins[-1]
     tip = hand @ shifted(z=tip_length)
     if gripper == "suction":
@@ -141,6 +132,12 @@ def _arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ..
     reach = max(reach, 0.001)
     stem = Shape("cylinder", (2 * radius, 2 * radius, reach), hand @ shifted(z=reach / 2))
     return (*links, replace(wrist, shapes=(*wrist.shapes, stem)), *tool)
+
+
+def with_inertia(body: Body, inertia: pin.Inertia) -> Body:
+    """Give a body the mass, centre of mass and inertia that Pinocchio has read."""
+    center, matrix = np.array(inertia.lever), np.array(inertia.inertia)
+    return replace(body, mass=inertia.mass, center=center, inertia=matrix)
 
 
 def other_side(side: str) -> str:
@@ -198,17 +195,12 @@ def _cup(wrist: str, tip: Array) -> list[Body]:
 
 
 def _fingers(wrist: str, tip: Array) -> list[Body]:
-    return [
-        Body(
-            f"finger_{name}",
-            (Shape("box", (0.02, 0.006, 0.068), shifted(y=sign * 0.004, z=-0.026)),),
-            wrist,
-            tip,
-            Joint(True, (0, sign, 0), -0.001, FINGER_TRAVEL + 0.001, FINGER_STIFFNESS, 60.0),
-            mass=0.1,
-        )
-        for name, sign in (("left", 1), ("right", -1))
-    ]
+    fingers = []
+    for name, sign in (("finger_left", 1), ("finger_right", -1)):
+        pad = Shape("box", (0.02, 0.006, 0.068), shifted(y=sign * 0.004, z=-0.026))
+        slide = Joint(True, (0, sign, 0), -0.001, FINGER_TRAVEL + 0.001, FINGER_STIFFNESS, 60.0)
+        fingers.append(Body(name, (pad,), wrist, tip, slide, mass=0.1))
+    return fingers
 
 
 @cache

@@ -141,15 +141,13 @@ class SuctionGripper(BaxterGripper):
         if self.sealed:
             overloaded = _seal_load(tip, state.seal_force) > SUCTION_FORCE
             self._overload_time = self._overload_time + STEP if overloaded else 0.0
-            sealed_to = (
-                self.sealed if self._sucking and self._overload_time < _OVERLOAD_SECONDS else ""
-            )
+            holds = self._sucking and self._overload_time < _OVERLOAD_SECONDS
+            sealed_to = self.sealed if holds else ""
         else:
             self._sucking &= now < self._attempt_end
             candidates = self._objects if self._sucking and not self._leaking else ()
-            sealed_to = next(
-                (t.name for t in candidates if _can_seal(tip, t, state.poses[t.name])), ""
-            )
+            sealable = (b.name for b in candidates if _can_seal(tip, b, state.poses[b.name]))
+            sealed_to = next(sealable, "")
         self._pump_time = self._pump_time + STEP if sealed_to else 0.0
         self.sealed = self.held = sealed_to if self._pump_time >= _SEAL_SECONDS else ""
 
@@ -202,7 +200,7 @@ class ElectricGripper(BaxterGripper):
         setpoint = self._setpoint + min(max(self._goal - self._setpoint, -max_step), max_step)
         self._setpoint = max(setpoint, self._opening - _GRIP_FORCE / FINGER_STIFFNESS)
         self.setpoints = np.full(2, self._setpoint)
-        self._gripping = self._grip_force() > 0.8 * _GRIP_FORCE
+        self._gripping = (self._opening - self._setpoint) * FINGER_STIFFNESS > 0.8 * _GRIP_FORCE
         self.held = (_between_fingers(state) or self.held) if self._gripping else ""
         arrived = self._setpoint == self._goal and abs(self._opening - before) < max_step / 10
         self._moving = not (self._gripping or arrived)
@@ -216,9 +214,6 @@ class ElectricGripper(BaxterGripper):
             report.missed = int(not self._gripping and self._goal < FINGER_TRAVEL)
         report.position = min(max(100 * self._opening / FINGER_TRAVEL, 0.0), 100.0)
         report.force = 30.0 * self._gripping
-
-    def _grip_force(self) -> float:
-        return (self._opening - self._setpoint) * FINGER_STIFFNESS
 
 
 KINDS: dict[str, type[BaxterGripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}

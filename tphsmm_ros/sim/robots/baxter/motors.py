@@ -108,7 +108,5 @@ class BaxterMotors:
             self._reference = self._reference + STEP * speed
             free_setpoints = joints + SERVO_LAG * speed
         # A joint yields to an external torque above _MAX_TORQUE.
-        return np.minimum(
-            np.maximum(self._reference, free_setpoints - _MAX_DEFLECTION),
-            free_setpoints + _MAX_DEFLECTION,
-        )
+        lowest, highest = free_setpoints - _MAX_DEFLECTION, free_setpoints + _MAX_DEFLECTION
+        return np.minimum(np.maximum(self._reference, lowest), highest)

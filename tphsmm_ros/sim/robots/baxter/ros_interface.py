@@ -13,7 +13,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from tf2_msgs.msg import TFMessage
 
-from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.arrays import Pose
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.endpoints import advertise, subscribe
 from tphsmm_ros.robots.baxter.topics import POSITION_MODE, Topics
@@ -48,11 +48,7 @@ class BaxterRosInterface:
     def __init__(self, node: Node, robot: SimulatedBaxter, reliable: bool) -> None:
         self._node, self._robot = node, robot
         self._joints_only = isinstance(robot, SimulatedBaxterGz)
-        self._index = {name: index for index, name in enumerate(joint_names(robot.arm))}
-        angles = robot.other_joints | dict.fromkeys(self._index, 0.0)
-        self._names = sorted(angles)
-        self._angles = np.array([angles[name] for name in self._names])
-        self._arm_indices = [self._names.index(name) for name in self._index]
+        self._joint_names = joint_names(robot.arm)
         self._last: dict[str, tuple[dict[str, Any], float]] = {}
         self._step_times: deque[float] = deque(maxlen=round(robot.camera.delay / STEP) + 2)
 
@@ -85,7 +81,9 @@ class BaxterRosInterface:
             self._publish_transforms(readings.transforms)
         if readings.joints is None or readings.tip is None:
             return
-        self._publish_joints(readings.joints, stamp)
+        angles = dict(zip(self._joint_names, readings.joints.tolist(), strict=True))
+        angles |= self._robot.other_joints
+        self._publishers["joint_states"].publish(_joint_state(dict(sorted(angles.items())), stamp))
         if self._joints_only:
             return
         self._publish_tip(readings.tip, stamp)
@@ -100,10 +98,8 @@ class BaxterRosInterface:
                 throttle_duration_sec=5.0,
             )
             return
-        joints = np.full(len(self._index), np.nan)
-        for name, angle in zip(message.names, message.command, strict=True):
-            if name in self._index:
-                joints[self._index[name]] = angle
+        commanded = dict(zip(message.names, message.command, strict=True))
+        joints = np.array([commanded.get(name, np.nan) for name in self._joint_names])
         self._robot.motors.command(self._robot.time, joints)
 
     def _publish_transforms(self, transforms: list[ReportedTransform]) -> None:
@@ -118,12 +114,6 @@ class BaxterRosInterface:
             message.transforms.append(transform)
         self._publishers["tf"].publish(message)
 
-    def _publish_joints(self, joints: Array, stamp: Time) -> None:
-        self._angles[self._arm_indices] = joints
-        message = JointState(name=self._names, position=self._angles.tolist())
-        message.header.stamp = stamp
-        self._publishers["joint_states"].publish(message)
-
     def _publish_tip(self, tip: Pose, stamp: Time) -> None:
         message = baxter.EndpointState()
         message.header.stamp = stamp
@@ -131,15 +121,10 @@ class BaxterRosInterface:
         self._publishers["endpoint_state"].publish(message)
 
     def _publish_gripper(self, report: GripperReport, stamp: Time) -> None:
-        robot = self._robot
-        self._publishers["gripper_state"].publish(
-            baxter.EndEffectorState(timestamp=stamp, **vars(report))
-        )
-        finger = JointState(
-            name=[f"{robot.arm[0]}_gripper_l_finger_joint"], position=[max(robot.joints[7], 0.0)]
-        )
-        finger.header.stamp = stamp
-        self._publishers["fingers"].publish(finger)
+        robot, state = self._robot, baxter.EndEffectorState(timestamp=stamp, **vars(report))
+        self._publishers["gripper_state"].publish(state)
+        finger = {f"{robot.arm[0]}_gripper_l_finger_joint": max(robot.joints[7], 0.0)}
+        self._publishers["fingers"].publish(_joint_state(finger, stamp))
         self._publish_on_change(
             "gripper_properties",
             _PROPERTIES_PERIOD,
@@ -176,13 +161,12 @@ class BaxterRosInterface:
             publisher.publish(publisher.msg_type(**fields))
 
 
+def _joint_state(positions: dict[str, float], stamp: Time) -> JointState:
+    message = JointState(name=list(positions), position=list(positions.values()))
+    message.header.stamp = stamp
+    return message
+
+
 def _fill(position: Any, orientation: Any, pose: Pose) -> None:
-    (
-        position.x,
-        position.y,
-        position.z,
-        orientation.x,
-        orientation.y,
-        orientation.z,
-        orientation.w,
-    ) = pose.tolist()
+    position.x, position.y, position.z = pose[:3].tolist()
+    orientation.x, orientation.y, orientation.z, orientation.w = pose[3:].tolist()
