@@ -16,38 +16,36 @@ from tqdm import tqdm
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.robots.profile import ARMS
-from tphsmm_ros.sim.choices import (
-    AUTO,
-    BACKENDS,
-    CAMERAS,
-    DEFAULT_TASK,
-    GRIPPERS,
-    TASKS,
-    gripper_for,
-)
+from tphsmm_ros.sim import choices
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.scenarios import SCENARIOS
 from tphsmm_ros.sim.trials import Experiment, Trial, run_teaching
 
 _SILENCE = 600.0  # s without a result
+_COUNTS = (
+    "{task}, {scenario}, from synthetic demonstrations: {successes} of {trials} succeeded. "
+    "Collisions: {collisions}, drops: {drops}, false successes: {false_successes}."
+)
+_FEASIBLE = "Of the {feasible} with a clear posture, {feasible_successes} succeeded."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--sim", choices=BACKENDS, default="mujoco", help="the physics")
-    add("--task", choices=TASKS, default=DEFAULT_TASK, help="what is taught and tried")
-    add("--camera", choices=CAMERAS, default="clean", help="what tracks the frames")
+    add("--sim", choices=choices.BACKENDS, default="mujoco", help="the physics")
+    add(
+        "--task",
+        choices=choices.TASKS,
+        default=choices.DEFAULT_TASK,
+        help="what is taught and tried",
+    )
+    add("--camera", choices=choices.CAMERAS, default="clean", help="what tracks the frames")
     add("--scenario", choices=SCENARIOS, default="static", help="what goes wrong in each trial")
     add("--count", type=int, default=20, metavar="N", help="trials; every 20 get a new teaching")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same results")
     add("--preset", choices=("default", "paper"), default="default", help="how the task is learned")
     add("--arm", choices=ARMS, default="left", help="the arm that works")
-    add(
-        "--gripper",
-        choices=(AUTO, *GRIPPERS),
-        default=AUTO,
-        help="its gripper; auto is the task's own",
-    )
+    grippers = (choices.AUTO, *choices.GRIPPERS)
+    add("--gripper", choices=grippers, default=choices.AUTO, help="auto is the task's own")
     add("--jobs", type=int, default=os.cpu_count() or 1, metavar="N", help="teachings run at once")
 
 
@@ -55,32 +53,26 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.count < 1 or args.jobs < 1 or args.seed < 0:
         raise InputError("Give a --count and --jobs of 1 or more, and a --seed of 0 or more.")
     given = {name: vars(args)[name] for name in ("scenario", "count", "seed", "preset", "task")}
-    given["gripper"] = gripper_for(args.task, args.gripper)
+    given["gripper"] = choices.gripper_for(args.task, args.gripper)
     experiment = Experiment(backend=args.sim, arm=args.arm, camera=args.camera, **given)
     if args.sim == "gazebo":
         prepare_gazebo()
     results = _run_in_parallel(experiment, min(args.jobs, experiment.teachings))
     bar = tqdm(results, args.scenario, args.count, unit="trial", mininterval=1.0, disable=None)
     trials = sorted(bar, key=lambda trial: trial.number)
-    successes = sum(trial.success for trial in trials)
-    collisions = sum(trial.collided for trial in trials)
-    drops = sum(trial.dropped for trial in trials)
-    false_successes = sum(trial.false_success for trial in trials)
     errors = [trial.placing_error for trial in trials if math.isfinite(trial.placing_error)]
-    error = median(errors or [math.nan])
     feasible = [trial for trial in trials if trial.feasible]
-    feasible_successes = sum(trial.success for trial in feasible)
     failures = [trial for trial in trials if not trial.success]
     summary = {
         **asdict(experiment),
         "trials": len(trials),
-        "successes": successes,
-        "collisions": collisions,
-        "drops": drops,
+        "successes": sum(trial.success for trial in trials),
+        "collisions": sum(trial.collided for trial in trials),
+        "drops": sum(trial.dropped for trial in trials),
         "feasible": len(feasible),
-        "feasible_successes": feasible_successes,
-        "false_successes": false_successes,
-        "median_placing_error": error,
+        "feasible_successes": sum(trial.success for trial in feasible),
+        "false_successes": sum(trial.false_success for trial in trials),
+        "median_placing_error": median(errors or [math.nan]),
         "median_seconds": median(trial.seconds for trial in trials),
         "failures": [asdict(trial) for trial in failures],
     }
@@ -88,15 +80,11 @@ def run(args: argparse.Namespace) -> Outcome:
         f"trial {trial.number}{'' if trial.feasible else ' (no clear posture)'}: {trial.failure}"
         for trial in failures
     ]
-    lines.append(
-        f"{args.task}, {args.scenario}, from synthetic demonstrations: {successes} of "
-        f"{len(trials)} succeeded. Collisions: {collisions}, drops: {drops}, false successes: "
-        f"{false_successes}." + (f" Median error: {1000 * error:.1f} mm." if errors else "")
-    )
+    lines.append(_COUNTS.format_map(summary))
+    if errors:
+        lines[-1] += f" Median error: {1000 * median(errors):.1f} mm."
     if len(feasible) < len(trials):
-        lines.append(
-            f"Of the {len(feasible)} with a clear posture, {feasible_successes} succeeded."
-        )
+        lines.append(_FEASIBLE.format_map(summary))
     return Outcome(summary, "\n".join(lines))
 
 

@@ -2,8 +2,8 @@
 
 import io
 from collections import deque
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -23,8 +23,7 @@ _STILL = 0.002  # rad or m
 _COLORS = 96
 
 
-@dataclass(frozen=True, eq=False)
-class _Keyframe:
+class _Keyframe(NamedTuple):
     truth: GroundTruth
     markers: Frames
     guided: bool
@@ -56,31 +55,24 @@ class Animation:
         self._next_time = simulation.time + _KEYFRAME_PERIOD - 1e-6
         markers = simulation.situation.frames if simulation.is_empty else {}
         keyframe = _Keyframe(simulation.truth(), markers, simulation.cuff)
-        if (
-            not self._keyframes
-            or np.abs(_positions(keyframe) - _positions(self._keyframes[-1])).max() > _STILL
-        ):
+        last = _positions(self._keyframes[-1]) if self._keyframes else np.inf
+        if np.abs(_positions(keyframe) - last).max() > _STILL:
             self._keyframes.append(keyframe)
 
     def save(self) -> None:
         """Render every keyframe, and write the file."""
         if not self._keyframes:
             raise TaskError("Nothing has been filmed yet. Let the simulation run first.")
-        pictures = []
+        keyframes, pictures = self._keyframes, []
         with Renderer(self._simulation) as renderer:
-            for keyframe in tqdm(
-                self._keyframes, "drawing", unit="picture", disable=None, leave=False
-            ):
-                picture = Image.fromarray(renderer.render(keyframe.truth, keyframe.markers))
-                caption = (
-                    f"Simulation at {SPEED_UP}x" + keyframe.guided * ": a synthetic teacher guides"
-                )
+            for truth, markers, guided in tqdm(keyframes, "drawing", disable=None, leave=False):
+                picture = Image.fromarray(renderer.render(truth, markers))
+                caption = f"Simulation at {SPEED_UP}x" + guided * ": a synthetic teacher guides"
                 ImageDraw.Draw(picture).text((8, 6), caption, "black", ImageFont.load_default(15))
                 pictures.append(picture)
         # With one palette and no dither, what stands still costs nothing after the first picture.
-        palette = pictures[len(pictures) // 2].quantize(
-            _COLORS, Image.Quantize.MAXCOVERAGE, kmeans=3
-        )
+        middle = pictures[len(pictures) // 2]
+        palette = middle.quantize(_COLORS, Image.Quantize.MAXCOVERAGE, kmeans=3)
         first, *rest = (p.quantize(palette=palette, dither=Image.Dither.NONE) for p in pictures)
         content = io.BytesIO()
         milliseconds = 1000 * _KEYFRAME_PERIOD / SPEED_UP
@@ -89,6 +81,5 @@ class Animation:
 
 
 def _positions(keyframe: _Keyframe) -> Array:
-    return np.concatenate(
-        [keyframe.truth.joints, *(pose[:3] for pose in keyframe.truth.poses.values())]
-    )
+    truth = keyframe.truth
+    return np.concatenate([truth.joints, *(pose[:3] for pose in truth.poses.values())])

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -15,7 +16,7 @@ ANGLE_NOISE = np.radians(1.0)  # about each axis
 OCCLUSION_RADIUS = 0.06  # m
 OCCLUSION_HEIGHT = 0.15  # m
 
-_FIXED_CAMERA_POSE = upright((0.2, 0.0, 0.75))
+_FIXED_POSE = upright((0.2, 0.0, 0.75))
 _HALF_FIELD_OF_VIEW = np.tan(np.radians([45.0, 57.0]))  # tangents, along the hand camera's x and y
 _OUTLIER_DISTANCE = (0.04, 0.2)  # m
 _PARTIAL_OCCLUSION_SCALE = 1.5  # size of the zone of partial occlusion, over that of full
@@ -48,8 +49,7 @@ _ROUGH = CameraModel(rate=15.0, delay=0.15, outlier_rate=0.03, dropout_rate=0.1)
 CAMERA_MODELS = {"clean": CameraModel(), "rough": _ROUGH, "hand": replace(_ROUGH, on_hand=True)}
 
 
-@dataclass(frozen=True, eq=False)
-class Detections:
+class Detections(NamedTuple):
     """The `frames` in one image and the `camera_pose`, in the base frame; and its `time`, s."""
 
     frames: dict[str, Pose]
@@ -82,12 +82,9 @@ class Camera:
         """
         model = self._model
         if now >= self._next_image_time:
-            self._next_image_time = max(
-                self._next_image_time + 1 / model.rate, now + 0.5 / model.rate
-            )
-            camera_pose = (
-                hand_camera_pose(tip, self._offset) if model.on_hand else _FIXED_CAMERA_POSE
-            )
+            period = 1 / model.rate
+            self._next_image_time = max(self._next_image_time + period, now + period / 2)
+            camera_pose = hand_camera_pose(tip, self._offset) if model.on_hand else _FIXED_POSE
             exact = model.perfect or not frames
             detected = dict(frames) if exact else self._measure(now, frames, tip, camera_pose)
             self._in_flight.append(Detections(detected, now, camera_pose))
@@ -108,9 +105,8 @@ class Camera:
                 continue
             partly_occluded = is_occluded(pose, tip, _PARTIAL_OCCLUSION_SCALE)
             risk = model.outlier_rate * _PARTIAL_OCCLUSION_RISK**partly_occluded
-            detected[name] = (
-                _outlier(pose, camera_pose, rng) if risk and rng.random() < risk else pose
-            )
+            is_outlier = risk and rng.random() < risk
+            detected[name] = _outlier(pose, camera_pose, rng) if is_outlier else pose
         return detected
 
 
@@ -122,9 +118,7 @@ def hand_camera_pose(tip: Pose, offset: Array) -> Pose:
 def is_in_view(frames: Array, camera_pose: Pose) -> Array:
     """Return whether each of `frames` (..., 3 or 7) is in the hand camera's field of view."""
     points = local_positions(camera_pose, frames)
-    return np.asarray(
-        np.all(np.abs(points[..., :2]) < _HALF_FIELD_OF_VIEW * points[..., 2:], axis=-1)
-    )
+    return np.asarray((np.abs(points[..., :2]) < _HALF_FIELD_OF_VIEW * points[..., 2:]).all(-1))
 
 
 def is_occluded(frame: Array, tip: Array, scale: float = 1.0) -> Array:

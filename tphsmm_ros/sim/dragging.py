@@ -12,10 +12,7 @@ HAND = ""
 _TIME_CONSTANT = 0.1  # s in which most of a small gap is closed
 _SPEED, _ANGULAR_SPEED = 0.25, 1.0  # m/s, rad/s
 _LOWERING_SPEED = 0.12  # m/s
-_MAX_LEAD, _MAX_ANGULAR_LEAD = (
-    0.04,
-    0.25,
-)  # m and rad by which the person is at most ahead of the tip
+_MAX_LEAD, _MAX_ANGULAR_LEAD = 0.04, 0.25  # m, rad by which the person is ahead of the tip
 _PRESS = 0.002  # m that the person goes on down after feeling a touch
 _RESTING = 0.002 * STEP  # m in one step
 _RELEASE_DELAY = 0.3  # s of rest before letting go
@@ -47,7 +44,7 @@ class Dragging:
         simulation = self._simulation
         if name == HAND:
             simulation.require_hand_guiding()
-        if name != HAND and name not in movable(simulation):
+        elif name not in movable(simulation):
             choices = ", ".join(movable(simulation)) or "none"
             raise InputError(f"{name[:80]!r} cannot be dragged. These objects can: {choices}.")
         if not (length(pose[:3]) < _MAX_DISTANCE and 0.5 < length(pose[3:]) < 2):

@@ -4,6 +4,7 @@ import sys
 from itertools import islice
 
 import numpy as np
+from numpy.random import default_rng
 from PIL import Image, ImageDraw, ImageFont
 
 from tphsmm_ros.control.robot import Command
@@ -20,17 +21,12 @@ _SHARE = 0.66  # of the demonstration
 
 def _tile(task: str) -> Image.Image:
     with SIMULATIONS[DEFAULT_PROFILE](task=task) as simulation, Renderer(simulation) as renderer:
-        steps = len(
-            simulation.task.teacher_trajectory(simulation.situation, np.random.default_rng(0))[0]
-        )
-        for close in islice(
-            guide_through_task(simulation, np.random.default_rng(0)), int(_SHARE * steps)
-        ):
+        poses, _ = simulation.task.teacher_trajectory(simulation.situation, default_rng(0))
+        teacher = guide_through_task(simulation, default_rng(0))
+        for close in islice(teacher, int(_SHARE * len(poses))):
             simulation.send(Command(close_gripper=close))
             simulation.step()
-        places = np.array(
-            [pose[:3] for pose in (simulation.truth().tip, *simulation.frames().values())]
-        )
+        places = np.array([simulation.truth().tip, *simulation.frames().values()])[:, :3]
         middle, extent = (places.min(0) + places.max(0)) / 2, np.ptp(places, axis=0).max()
         renderer.look_at(middle, 0.5 + 0.65 * extent, 65 if task == "drawer" else 170, -22)
         picture = Image.fromarray(renderer.render(simulation.truth(), {}))

@@ -51,12 +51,8 @@ class Judge:
         self._links = {link.name for link in world.links}
         self._gripper_links = world.gripper_links
         self._allowed_contacts = {frozenset(pair) for pair in task.allowed_contacts}
-        self._manipulated = [
-            body.name
-            for body in world.objects
-            if frozenset((GRIPPER, body.name)) in self._allowed_contacts
-            and body.name != task.payload
-        ]
+        touchable = {name for pair in task.allowed_contacts if GRIPPER in pair for name in pair}
+        self._manipulated = [b.name for b in world.objects if b.name in touchable - {task.payload}]
         self._frame_positions = {name: pose[:3].tolist() for name, pose in situation.frames.items()}
         self._closest = dict.fromkeys(situation.frames, math.inf)
         self._before = self._truth = truth
@@ -89,10 +85,7 @@ class Judge:
             (bool(payload) and truth.held != payload, f"The {payload} is not in the gripper."),
             (truth.held not in ("", payload), f"The {truth.held} is still in the gripper."),
             *task_failures,
-            *(
-                (self._is_moving(name), f"The {name} is still moving.")
-                for name in self._manipulated
-            ),
+            *((self._moves(name), f"The {name} is still moving.") for name in self._manipulated),
         )
         reason = next((text for found, text in failures if found), self._missed_frames())
         flags = bool(self._collision), bool(self._dropped)
@@ -130,7 +123,7 @@ class Judge:
             if truth.poses[name][2] < height - _DROP_HEIGHT:
                 self._dropped = name
 
-    def _is_moving(self, name: str) -> bool:
+    def _moves(self, name: str) -> bool:
         before, now = self._before.poses[name], self._truth.poses[name]
         return math.dist(before[:3], now[:3]) > _RESTING_SPEED * STEP
 

@@ -44,12 +44,10 @@ class Renderer:
         self._context = mujoco.MjrContext(model, mujoco.mjtFontScale.mjFONTSCALE_100)
         mujoco.mjr_setBuffer(mujoco.mjtFramebuffer.mjFB_OFFSCREEN, self._context)
         self._scene = mujoco.MjvScene(model, 500)
-        side = 1 if simulation.arm == "left" else -1
-        self._camera = camera = mujoco.MjvCamera()
-        camera.azimuth, camera.elevation = 180 + 18 * side, -17
-        camera.lookat[:], camera.distance = (0.4, 0.2 * side, 0.27), 1.75
-        if simulation.is_empty:
-            camera.lookat[:], camera.distance = (0.4, 0.45 * side, 0.27), 2.3
+        side = simulation.task.side
+        self._camera = mujoco.MjvCamera()
+        aside, distance = (0.45, 2.3) if simulation.is_empty else (0.2, 1.75)
+        self.look_at(np.array([0.4, aside * side, 0.27]), distance, 180 + 18 * side, -17)
 
     def look_at(self, point: Array, distance: float, azimuth: float, elevation: float) -> None:
         """Move the viewpoint.
@@ -73,18 +71,13 @@ class Renderer:
     def render(self, truth: GroundTruth, markers: Frames) -> Array:
         """(HEIGHT, WIDTH, 3) bytes, with a ball at each of `markers`."""
         model, data, scene = self._model, self._data, self._scene
-        poses = {
-            name: pose
-            for name, pose in truth.poses.items()
-            if name not in (FLOOR.name, *truth.positions)
-        }
+        not_placed = FLOOR.name, *truth.positions
+        poses = {name: pose for name, pose in truth.poses.items() if name not in not_placed}
         set_state(model, data, truth.joints, poses, truth.positions)
         mujoco.mj_kinematics(model, data)
         mujoco.mj_camlight(model, data)
-        everything = mujoco.mjtCatBit.mjCAT_ALL
-        mujoco.mjv_updateScene(
-            model, data, mujoco.MjvOption(), None, self._camera, everything, scene
-        )
+        options, everything = mujoco.MjvOption(), mujoco.mjtCatBit.mjCAT_ALL
+        mujoco.mjv_updateScene(model, data, options, None, self._camera, everything, scene)
         for pose in markers.values():
             ball = mujoco.mjtGeom.mjGEOM_SPHERE, np.full(3, 0.025), pose[:3], np.eye(3).ravel()
             mujoco.mjv_initGeom(scene.geoms[scene.ngeom], *ball, np.array(_GREEN, np.float32))

@@ -46,13 +46,7 @@ class TrialContext:
 Disturbance = Iterator[bool | None]
 """Advanced once a step, until it is done. True keeps the trial going while no goal runs."""
 
-
-def _no_disturbance(context: TrialContext) -> Disturbance:
-    yield from ()
-
-
-def _unchanged(simulation: Simulation, situation: Situation, rng: np.random.Generator) -> Situation:
-    return situation
+Arrangement = Callable[[Simulation, Situation, np.random.Generator], Situation]
 
 
 @dataclass(frozen=True)
@@ -66,8 +60,8 @@ class Scenario:
         extra_objects: objects that it adds to the scene, each a box, and lists as keep-outs.
     """
 
-    disturbance: Callable[[TrialContext], Disturbance] = _no_disturbance
-    arrange: Callable[[Simulation, Situation, np.random.Generator], Situation] = _unchanged
+    disturbance: Callable[[TrialContext], Disturbance] = lambda _: iter(())
+    arrange: Arrangement = lambda simulation, situation, rng: situation
     tasks: tuple[str, ...] = tuple(TASKS)
     extra_objects: tuple[Body, ...] = ()
 
@@ -84,9 +78,8 @@ def _move_object(context: TrialContext) -> Disturbance:
     trigger = math.dist(simulation.truth().tip[:3], arrival[:3]) * context.rng.uniform(0.5, 0.9)
     while math.dist(simulation.truth().tip[:3], arrival[:3]) > trigger:
         yield None
-    neighbours = [
-        pose[:2] for other, pose in others.items() if other not in simulation.truth().positions
-    ]
+    articulated = simulation.truth().positions
+    neighbours = [pose[:2] for other, pose in others.items() if other not in articulated]
     while True:
         heading = context.rng.uniform(0, 2 * np.pi)
         slide = _SLIDE * np.array([np.cos(heading), np.sin(heading), 0.0])
@@ -180,10 +173,8 @@ def _on_the_belt(
 
 def _run_belt(context: TrialContext) -> Disturbance:
     """The plate moves steadily toward the other end, until it is taken."""
-    near, far = sorted(
-        _belt(context.simulation.arm),
-        key=lambda end: math.dist(end, context.simulation.frames()["plate"][:2]),
-    )
+    plate = context.simulation.frames()["plate"]
+    near, far = sorted(_belt(context.simulation.arm), key=lambda end: math.dist(end, plate[:2]))
     heading = np.append(far - near, 0.0) / math.dist(far, near)
     context.simulation.convey("plate", context.rng.uniform(*_BELT_SPEED) * heading)
     yield from ()

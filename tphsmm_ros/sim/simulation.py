@@ -1,8 +1,9 @@
 """One robot and one task in a physics engine, advanced in lockstep and without ROS."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from tphsmm_ros.control.robot import Command, Observation, RobotState
 from tphsmm_ros.errors import InputError, TaskError
 from tphsmm_ros.sim import robot_interface
 from tphsmm_ros.sim.camera import CAMERA_MODELS, hand_camera_pose, is_in_view
-from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, TIP_LENGTH, gripper_for
+from tphsmm_ros.sim.choices import AUTO, CAMERAS, DEFAULT_TASK, EMPTY, TIP_LENGTH, gripper_for
 from tphsmm_ros.sim.engines.physics import PhysicsInput
 from tphsmm_ros.sim.engines.start import start_physics
 from tphsmm_ros.sim.judge import Judge, Verdict
@@ -21,7 +22,7 @@ from tphsmm_ros.sim.sensors import Sensors
 from tphsmm_ros.sim.tasks import load_task
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body, World
-from tphsmm_ros.sim.world.disturbances import Conveyor, HandPush, SmoothMove
+from tphsmm_ros.sim.world.disturbances import HandPush, conveyed, smooth_move
 from tphsmm_ros.sim.world.objects import FLOOR, TABLE
 from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 from tphsmm_ros.tf.frame_tree import FrameTree
@@ -82,8 +83,7 @@ class Simulation(ABC):
         extra_objects: tuple[Body, ...] = (),
     ) -> None:
         if camera not in CAMERA_MODELS:
-            names = ", ".join(CAMERA_MODELS)
-            raise InputError(f"There is no camera '{camera}'. Use one of: {names}.")
+            raise InputError(f"There is no camera '{camera}'. Use one of: {', '.join(CAMERAS)}.")
         self.arm, self.task_name, self.is_empty = arm, task, task == EMPTY
         self.camera = replace(CAMERA_MODELS[camera], perfect=self.is_empty)
         self.gripper_kind = gripper_for(task, gripper)
@@ -185,7 +185,7 @@ class Simulation(ABC):
         self.pressed_until: dict[str, float] = {}
         self._guided_joints: Array | None = None
         self._push: HandPush | None = None
-        self._motions: dict[str, SmoothMove | Conveyor] = {}
+        self._motions: dict[str, Iterator[Pose]] = {}
         self._place_bodies(joints)
         self._judge = Judge(self.task, situation, self.world, self._truth)
         self.sensors = Sensors(robot, self.kinematics, self.camera, self.arm_joints, self._rng)
@@ -204,8 +204,7 @@ class Simulation(ABC):
             force = self._push.advance(self._truth.tip[:3])
             self._push = None if self._push.finished else self._push
         self._motions.pop(self.gripper.held, None)
-        poses = {name: motion.advance() for name, motion in self._motions.items()}
-        self._motions = {name: each for name, each in self._motions.items() if not each.finished}
+        poses = {name: pose for name, motion in self._motions.items() for pose in islice(motion, 1)}
         setpoints = np.concatenate([arm, self.gripper.setpoints])
         self._advance(PhysicsInput(setpoints, force, self.gripper.sealed, poses))
         if self._judge.watch(self._truth):
@@ -261,11 +260,11 @@ class Simulation(ABC):
         """
         if name not in self._truth.poses:
             raise InputError(f"This scene has no {name or 'object'} to move. Start another task.")
-        self._motions[name] = SmoothMove(self._truth.poses[name], shift, yaw, seconds)
+        self._motions[name] = smooth_move(self._truth.poses[name], shift, yaw, seconds)
 
     def convey(self, name: str, velocity: Array) -> None:
         """Move an object at a constant velocity (3,), m/s, until it is grasped."""
-        self._motions[name] = Conveyor(self._truth.poses[name], velocity)
+        self._motions[name] = conveyed(self._truth.poses[name], velocity)
 
     def drag_hand(self, offset: Array, seconds: float, cuff: bool = False) -> None:
         """Start to pull the tip away by force. The person lets go 0.6 s after arriving.

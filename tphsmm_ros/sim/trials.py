@@ -102,10 +102,8 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
         extra_objects=SCENARIOS[experiment.scenario].extra_objects,
     ) as simulation:
         situations = [simulation.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
-        skill = learn(
-            [teach(simulation, situation, rng) for situation in situations],
-            preset=experiment.preset,
-        )
+        demonstrations = [teach(simulation, situation, rng) for situation in situations]
+        skill = learn(demonstrations, preset=experiment.preset)
         first = teaching * TRIALS_PER_TEACHING
         for number in range(first, min(first + TRIALS_PER_TEACHING, experiment.count)):
             # No trial depends on how the ones before it went.
@@ -125,21 +123,16 @@ def run_trial(
         rng: decides the situation, the sensor noise and the disturbance.
         number: the trial's index, for the result.
     """
-    settings = ControlSettings()
+    settings, chosen = ControlSettings(), SCENARIOS[scenario]
     simulation.reseed(rng)
-    simulation.reset(
-        SCENARIOS[scenario].arrange(simulation, simulation.random_situation(rng, SPREAD), rng)
-    )
+    simulation.reset(chosen.arrange(simulation, simulation.random_situation(rng, SPREAD), rng))
     # The nominal arm: the executor must find the simulated one's errors by itself.
-    executor = Executor(
-        simulation.description.nominal,
-        settings,
-        _workspace(simulation, SCENARIOS[scenario].extra_objects),
-    )
+    workspace = _workspace(simulation, chosen.extra_objects)
+    executor = Executor(simulation.description.nominal, settings, workspace)
     goals = GoalManager(executor, _TIMEOUT)
     goals.offer_model(simulation.task_name, model_to_bytes(skill))
     simulation.set_speed_ratio(settings.speed_ratio)
-    disturbance = SCENARIOS[scenario].disturbance(TrialContext(simulation, goals, rng))
+    disturbance = chosen.disturbance(TrialContext(simulation, goals, rng))
     began, has_occurred, waits = simulation.time, False, False
     goals.submit(Request())
     while goals.busy or executor.holding or waits:

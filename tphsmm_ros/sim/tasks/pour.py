@@ -58,9 +58,8 @@ class Pour(Task):
         script.move(script.roughly(beside))
 
     def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
-        x, y, z = local_positions(
-            truth.poses["bowl"], np.array([truth.poses[name] for name in _BALLS])
-        ).T
+        balls = np.array([truth.poses[name] for name in _BALLS])
+        x, y, z = local_positions(truth.poses["bowl"], balls).T
         inside = np.sum((np.hypot(x, y) < _BOWL_RADIUS) & (z > 0) & (z < _BOWL_HEIGHT))
         fault = f"Only {inside} of the {len(_BALLS)} balls are in the bowl."
         return math.nan, ((inside < len(_BALLS), fault),)

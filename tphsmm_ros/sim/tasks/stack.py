@@ -20,11 +20,7 @@ _TOLERANCE, _ANGLE_TOLERANCE = 0.01, 10.0  # m and degrees
 
 class Stack(Task):
     target = "blue_block"
-    allowed_contacts = (
-        (GRIPPER, "blue_block"),
-        ("blue_block", "table"),
-        ("blue_block", "red_block"),
-    )
+    allowed_contacts = tuple(("blue_block", other) for other in (GRIPPER, "table", "red_block"))
 
     def objects(self) -> tuple[Body, ...]:
         blue, red = block(_SIZE, BLUE), block(_SIZE, RED)

@@ -33,9 +33,8 @@ class Wipe(Task):
 
     def sample(self, sampler: Sampler) -> Situation:
         board, start = sampler.pose(_BOARD), sampler.start()
-        board[3:] = rotated(
-            board[3:], np.array([sampler.number(0, _TILT), sampler.number(0, _TILT), 0])
-        )
+        tilt = np.array([sampler.number(0, _TILT), sampler.number(0, _TILT), 0])
+        board[3:] = rotated(board[3:], tilt)
         sponge = upright(start[:3], yaw_of(start))
         return Situation(self.arm, start, {"board": board}, untracked={"sponge": sponge})
 

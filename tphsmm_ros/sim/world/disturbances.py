@@ -1,5 +1,7 @@
 """External disturbances: objects that are moved, and a person who pushes the arm."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
@@ -19,45 +21,26 @@ def _minimum_jerk(elapsed: float, seconds: float) -> float:
     return fraction**3 * (10 - 15 * fraction + 6 * fraction**2)
 
 
-class SmoothMove:
-    """Moves an object along a minimum-jerk profile.
+def smooth_move(pose: Pose, shift: Array, yaw: float, seconds: float) -> Iterator[Pose]:
+    """Yield an object's pose at each step of a minimum-jerk move.
 
     Args:
         pose: (7,) initial pose.
         shift: (3,) translation, m.
         yaw: rotation about the vertical, rad.
-        seconds: the duration.
+        seconds: the duration; 0 takes one step.
     """
-
-    def __init__(self, pose: Pose, shift: Array, yaw: float, seconds: float) -> None:
-        self._pose = pose
-        self._change = np.array([*shift, 0.0, 0.0, yaw])
-        self._seconds = seconds
-        self._elapsed = 0.0
-
-    @property
-    def finished(self) -> bool:
-        return self._elapsed >= self._seconds
-
-    def advance(self) -> Pose:
-        """Return the pose one step later."""
-        self._elapsed += STEP
-        return displaced(self._pose, _minimum_jerk(self._elapsed, self._seconds) * self._change)
+    elapsed, change = 0.0, np.array([*shift, 0.0, 0.0, yaw])
+    while not elapsed or elapsed < seconds:
+        elapsed += STEP
+        yield displaced(pose, _minimum_jerk(elapsed, seconds) * change)
 
 
-class Conveyor:
-    """Moves an object from `pose` (7,) at a constant `velocity` (3,), m/s, without end."""
-
-    finished = False
-
-    def __init__(self, pose: Pose, velocity: Array) -> None:
-        self._pose = pose
-        self._step = np.append(STEP * velocity, np.zeros(4))
-
-    def advance(self) -> Pose:
-        """Return the pose one step later."""
-        self._pose = self._pose + self._step
-        return self._pose
+def conveyed(pose: Pose, velocity: Array) -> Iterator[Pose]:
+    """Yield an object's pose (7,) at each step, at a constant `velocity` (3,), m/s, without end."""
+    while True:
+        pose = pose + np.append(STEP * velocity, np.zeros(4))
+        yield pose
 
 
 class HandPush:

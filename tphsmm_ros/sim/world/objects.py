@@ -33,11 +33,8 @@ def container(radius: float, height: float, sides: int, color: Color) -> tuple[S
         color: RGB, from 0 to 1.
     """
     width = 2 * (radius + WALL) * np.tan(np.pi / sides)
-    shapes = [
-        block(
-            (2 * radius + WALL, 2 * radius + WALL, WALL), color, "box" if sides == 4 else "cylinder"
-        )
-    ]
+    across = 2 * radius + WALL
+    shapes = [block((across, across, WALL), color, "box" if sides == 4 else "cylinder")]
     for side in range(sides):
         turn = np.eye(4)
         turn[:3, :3] = Rotation.from_euler("z", 2 * np.pi * side / sides).as_matrix()
@@ -55,8 +52,5 @@ def free_body(name: str, mass: float, *shapes: Shape) -> Body:
 
 
 FLOOR = Body("floor", (block((12, 12, 0.1), (0.8, 0.82, 0.85)),), placement=shifted(z=-0.92))
-TABLE = Body(
-    "table",
-    (block((0.75, 1.7, 0.04), (0.85, 0.78, 0.65)),),
-    placement=shifted(x=0.675, z=TABLE_HEIGHT),
-)
+_TABLE_TOP = block((0.75, 1.7, 0.04), (0.85, 0.78, 0.65))
+TABLE = Body("table", (_TABLE_TOP,), placement=shifted(x=0.675, z=TABLE_HEIGHT))

@@ -28,23 +28,15 @@ def yaw_of(pose: Pose) -> float:
     return float(np.arctan2(2 * (w * z - x * y), 1 - 2 * (x * x + z * z)))
 
 
-def tool_at(
-    frame: Pose,
-    x: float = 0.0,
-    y: float = 0.0,
-    z: float = 0.0,
-    lean: float = 0.0,
-    spin: float = 0.0,
-) -> Pose:
+def tool_at(frame: Pose, x: float = 0.0, y: float = 0.0, z: float = 0.0, lean: float = 0.0) -> Pose:
     """Return the tool's pose (7,) at a point of a frame, with its fingers closing along y.
 
     Args:
         frame: (7,) pose of the frame.
         x, y, z: the point in that frame, m.
         lean: the tool's tilt from the frame's −z axis toward its x axis, rad.
-        spin: a further rotation of the tool about its own axis, rad.
     """
-    orientation = Rotation.from_euler("YZ", (-lean, spin)) * _DOWN
+    orientation = Rotation.from_euler("Y", -lean) * _DOWN
     return compose(frame, np.array([x, y, z, *orientation.as_quat()]))
 
 
