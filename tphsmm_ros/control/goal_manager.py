@@ -166,7 +166,7 @@ class GoalManager:
         if self._request is not None:
             self._since = now if self._since is None else self._since
             try:
-                status = self._begin(self._request, now, now - self._since, robot, lookup)
+                status = self._begin(now, robot, lookup)
             except Fault as fault:
                 status = Status(Phase.REFUSED, fault.reason, str(fault))
             if status.reason in _TRANSIENT and 0 <= now - self._since < self._timeout:
@@ -176,21 +176,14 @@ class GoalManager:
                 self._request = None
         return command
 
-    def _begin(
-        self,
-        request: Request,
-        now: float,
-        waited: float,
-        robot: RobotState | None,
-        lookup: FrameLookup,
-    ) -> Status:
-        """Start the current skill if all is ready. The request has `waited` that many seconds."""
-        executor = self._executor
+    def _begin(self, now: float, robot: RobotState | None, lookup: FrameLookup) -> Status:
+        """Start the request's current skill if all is ready."""
+        executor, request, since = self._executor, self._request, self._since
+        assert request is not None and since is not None
         if request.close_gripper is not None:
             return self._command_gripper(request.close_gripper)
-        if self._sequence is None:
-            self._sequence = self._resumed(request) if request.resume else self._assemble(request)
-        sequence = self._sequence
+        assemble = self._resumed if request.resume else self._assemble
+        sequence = self._sequence = self._sequence or assemble(request)
         if self._waiting is None:
             # A sequence that was interrupted between two skills has no run to resume.
             resumes = sequence.request.resume and executor.unfinished is not None
@@ -200,13 +193,12 @@ class GoalManager:
         wanted = (executor.frames_for(each, sequence.request) for each in sequence.skills.values())
         self._frames = tuple(dict.fromkeys(name for names in wanted for name in names))
         observations = lookup(self._frames)
-        if robot is not None and not self._executor.gripper.switching:
+        ready = robot is None
+        if robot is not None and not executor.gripper.switching:
             tracker = executor.observe(now, sequence.skill, robot, observations, goal)
             fresh = [name for name in observations if name in tracker and tracker.is_in_view(name)]
-            ready = all(tracker.is_confirmed(name, now - waited - 1.0) for name in fresh)
-        else:
-            ready = robot is None
-        if not ready and 0 <= waited < min(_CONFIRMATION_TIMEOUT, self._timeout):
+            ready = all(tracker.is_confirmed(name, since - 1.0) for name in fresh)
+        if not ready and 0 <= now - since < min(_CONFIRMATION_TIMEOUT, self._timeout):
             return Status(Phase.WAITING)
         status = executor.start(now, sequence.skill, robot, observations, goal)
         if executor.active:

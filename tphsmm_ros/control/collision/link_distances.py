@@ -85,7 +85,7 @@ class LinkDistances:
     _min_slack: float
 
     def __init__(self, kinematics: Kinematics, clearance: Clearance, hand: HandShape) -> None:
-        self._kinematics, self._clearance = kinematics, clearance
+        self.kinematics, self.clearance = kinematics, clearance
         arm, tip_length = kinematics.chain, kinematics.tip_length
 
         def on_hand(name: str, radius: float, start: float, length: float) -> LinkShape:
@@ -129,7 +129,7 @@ class LinkDistances:
             abs(angle - old[name]) > _BODY_MOVED for name, angle in angles.items()
         ):
             fixed = {id(shape.geometry) for shape in self._fixed_body}
-            moving = [s for s in self._kinematics.chain.body(angles) if id(s.geometry) not in fixed]
+            moving = [s for s in self.kinematics.chain.body(angles) if id(s.geometry) not in fixed]
             self._angles, self._polytopes = dict(angles), None
             self._body = [*self._fixed_body, *moving]
 
@@ -145,15 +145,15 @@ class LinkDistances:
             tolerance: the last result is extrapolated while no link can have moved by this many
                 metres, or by half of the least slack.
         """
-        if self._polytopes is not self._clearance.polytopes:
-            self._move_keep_outs(self._clearance.polytopes)
+        if self._polytopes is not self.clearance.polytopes:
+            self._move_keep_outs(self.clearance.polytopes)
         change = joints - self._clear_at
         moved = np.abs(change) @ self._levers
         if moved < self._clear_by:
             return self._nothing
         required = _PLANNED * self._margins
-        for column, polytope in enumerate(self._clearance.polytopes, self._first_keep_out):
-            by_wrist = self._clearance.required_for_wrist(polytope.shape, step)
+        for column, polytope in enumerate(self.clearance.polytopes, self._first_keep_out):
+            by_wrist = self.clearance.required_for_wrist(polytope.shape, step)
             required[column] = by_wrist - (1 - _PLANNED) * polytope.shape.margin
         last, query = self._last, (loaded, required.tolist())
         if query == self._query and moved < min(tolerance, self._min_slack / 2):
@@ -192,7 +192,7 @@ class LinkDistances:
         """List the obstacles: the arm's own shapes, the body's, and the keep-outs."""
         own = [*self._shapes, *self._body]
         self._polytopes, self._first_keep_out = polytopes, len(own)
-        self._clear_at, self._clear_by, self._min_slack = self._kinematics.chain.rest, 0.0, 0.0
+        self._clear_at, self._clear_by, self._min_slack = self.kinematics.chain.rest, 0.0, 0.0
         self._obstacles = obstacles = [*own, *map(_shape_of, polytopes)]
         self._names = [f"the robot's '{shape.link}'" for shape in own]
         self._names += [f"keep-out '{polytope.shape.name}'" for polytope in polytopes]
@@ -209,7 +209,7 @@ class LinkDistances:
 
     def _measure(self, joints: Array) -> list[tuple[int, int, float, Array, Array]]:
         """For each close pair: both indices, the distance, the link's point, and the normal."""
-        self._frames = self._kinematics.joint_frames(joints)
+        self._frames = self.kinematics.joint_frames(joints)
         placed, count = self._placements, len(self._shapes)
         placed[:count] = self._frames[self._joints] @ self._local
         rotations, positions = placed[:, :3, :3], placed[:, :3, 3]

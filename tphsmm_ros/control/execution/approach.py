@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.collision.clearance import Clearance
+from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.execution.feasibility import FeasibilityChecker, JointPath
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry.poses import displaced, pose_distance, pose_error
@@ -26,13 +26,12 @@ _RRT_SAMPLES = 400
 
 
 def find_approach(
-    checker: FeasibilityChecker, clearance: Clearance, joints: Array, target: Pose, loaded: bool
+    checker: FeasibilityChecker, joints: Array, target: Pose, loaded: bool
 ) -> Generator[None, None, tuple[list[Array], JointPath]]:
     """Find a path to `target` from which the task is feasible. Yields once per tick.
 
     Args:
         checker: tests whether the task can be followed from a posture.
-        clearance: the keep-outs.
         joints: (N,) the current joint angles, rad.
         target: (7,) the tip pose to reach, in the nominal kinematics.
         loaded: the gripper holds a payload.
@@ -40,7 +39,7 @@ def find_approach(
     Returns:
         The segments (S, N) of the approach, rad, and the joint path of the task from their end.
     """
-    space = _FreeSpace(checker, clearance, joints, target, loaded)
+    space = _FreeSpace(checker.links, joints, target, loaded)
     fault = Fault(
         Reason.KEEP_OUT,
         f"No collision-free path to the start at {np.round(target[:3], 2).tolist()} was found"
@@ -71,16 +70,8 @@ def find_approach(
 class _FreeSpace:
     """The postures that keep every required clearance, or at least that of the start."""
 
-    def __init__(
-        self,
-        checker: FeasibilityChecker,
-        clearance: Clearance,
-        joints: Array,
-        target: Pose,
-        loaded: bool,
-    ) -> None:
-        self._kinematics, self._links = checker.kinematics, checker.links
-        self._clearance, self._loaded = clearance, loaded
+    def __init__(self, links: LinkDistances, joints: Array, target: Pose, loaded: bool) -> None:
+        self._links, self._kinematics, self._loaded = links, links.kinematics, loaded
         self._lowest = min(self._kinematics.forward(joints)[2], target[2]) - _MAX_DIP
         self._minimum = np.minimum(self._slacks(joints), 0.0) - 1e-4
 
@@ -156,7 +147,7 @@ class _FreeSpace:
 
     def _slacks(self, joints: Array) -> Array:
         """Distances beyond the required ones, m: of the tip's height, the links and the hand."""
-        pose, clearance = self._kinematics.forward(joints), self._clearance
+        pose, clearance = self._kinematics.forward(joints), self._links.clearance
         links = self._links.proximity(joints, self._loaded, 0).slack.min(initial=0.0)
         slacks = [pose[2] - self._lowest, links]
         for polytope in clearance.polytopes:

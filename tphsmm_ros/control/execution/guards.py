@@ -3,7 +3,7 @@
 A guard is a function that returns a speed `Limit`, or raises a `Fault` to abort the goal.
 """
 
-import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
-from tphsmm_ros.geometry.poses import OBJECT_LEVER, length, pose_distance
+from tphsmm_ros.geometry.poses import OBJECT_LEVER, pose_distance
 
 _FREE_LAG = 0.4  # fraction of `max_lag` below which the task is not slowed
 _MIN_FACTOR_NEAR_SINGULARITY = 0.25
@@ -25,6 +25,7 @@ _HALTED = 0.05  # speed factor below which the arm counts as halted
 _PROGRESS = 0.02  # rad of motion that show that a slow arm has not stalled
 
 
+@dataclass
 class SafetyMonitor:
     """Runs every guard after each step, and aborts a run that stays halted.
 
@@ -39,17 +40,12 @@ class SafetyMonitor:
         limit: the strictest limit after the latest step.
     """
 
-    def __init__(
-        self,
-        arm: CommandedArm,
-        gripper: GripperStateMachine,
-        scene: PlanningScene,
-        replanner: Replanner,
-        uses_gripper: bool,
-    ) -> None:
-        self._arm, self._gripper, self._scene, self._replanner = arm, gripper, scene, replanner
-        self._uses_gripper, self.limit = uses_gripper, Limit()
-        self.reset_stall_timer()
+    _arm: CommandedArm
+    _gripper: GripperStateMachine
+    _scene: PlanningScene
+    _replanner: Replanner
+    _uses_gripper: bool
+    limit: Limit = field(default_factory=Limit)
 
     def override(self, limit: Limit) -> None:
         """Report `limit` until the next `check`."""
@@ -73,9 +69,10 @@ class SafetyMonitor:
             grasp_pending: the gripper has closed, but the grasp is not confirmed yet.
         """
         arm, scene, replanner, loaded = self._arm, self._scene, self._replanner, self.measure()
+        if not np.isfinite(arm.joints).all():
+            raise Fault(Reason.NOT_FINITE, "A setpoint is not a number. Learn the skill again.")
         # The first of equal limits wins, so the guards that can forbid a step come first.
         self.limit = limit = min(
-            _finite_command(arm.joints),
             _hand_clearance(arm, scene.clearance, loaded, replanner.step, on_plan),
             _link_clearance(arm),
             _payload(self._gripper, self._uses_gripper, replanner.loaded, grasp_pending),
@@ -93,13 +90,6 @@ class SafetyMonitor:
         self._halted_for += arm.dt
         if self._halted_for > arm.settings.stall_timeout:
             raise Fault(limit.reason, limit.message)
-
-
-def _finite_command(joints: Array) -> Limit:
-    """Abort on setpoints that contain NaN or infinity."""
-    if not math.isfinite(length(joints)):
-        raise Fault(Reason.NOT_FINITE, "A joint command is not a number. Learn the skill again.")
-    return Limit()
 
 
 def _payload(gripper: GripperStateMachine, used: bool, expected: bool, pending: bool) -> Limit:
@@ -160,11 +150,10 @@ def _hand_clearance(
 def _link_clearance(arm: CommandedArm) -> Limit:
     """Forbid a step of any link to within half a margin of an obstacle."""
     near = arm.near
-    if near.names:
-        closing = near.gradients @ (arm.joints - arm.previous_joints) < -1e-6
-        for pair in np.flatnonzero(closing & (near.distances < near.minimums)):
-            message = f"The next step brings {near.names[pair]} too close. Clear the way."
-            return Limit(0.0, Reason.KEEP_OUT, message, forbids_step=True)
+    closing = near.gradients @ (arm.joints - arm.previous_joints) < -1e-6
+    for pair in np.flatnonzero(closing & (near.distances < near.minimums)):
+        message = f"The next step brings {near.names[pair]} too close. Clear the way."
+        return Limit(0.0, Reason.KEEP_OUT, message, forbids_step=True)
     return Limit()
 
 

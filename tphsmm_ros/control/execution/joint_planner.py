@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.execution.approach import find_approach
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
 from tphsmm_ros.control.execution.feasibility import FeasibilityChecker, JointPath
@@ -36,7 +35,7 @@ class JointPlanner:
         known = all(name in skill.postures for name in names)
         self._seeds = np.array([skill.postures[name] for name in names if known]).T
 
-    def search(self, replanner: Replanner, clearance: Clearance) -> Iterator[None]:
+    def search(self, replanner: Replanner) -> Iterator[None]:
         """Find a joint path along the current plan, or raise a `Fault`. Yields once per tick."""
         arm = self._arm
         checker = FeasibilityChecker(arm, replanner, self._seeds)
@@ -44,5 +43,5 @@ class JointPlanner:
             self.path = yield from checker.search(arm.joints)
         else:
             self.approach, self.path = yield from find_approach(
-                checker, clearance, arm.joints, arm.tool.nominal(self.approach_to), replanner.loaded
+                checker, arm.joints, arm.tool.nominal(self.approach_to), replanner.loaded
             )

@@ -34,6 +34,7 @@ class Grasp:
     pending: bool = True
 
 
+@dataclass
 class KeyposeHandler:
     """Carries out the keyposes of one run, and counts the attempts at the next one.
 
@@ -51,19 +52,15 @@ class KeyposeHandler:
             empty for a grasp in the base frame, and None if no retry is due.
     """
 
-    def __init__(
-        self,
-        gripper: GripperStateMachine,
-        scene: PlanningScene,
-        replanner: Replanner,
-        properties: SkillProperties,
-        settings: ControlSettings,
-    ) -> None:
-        self._gripper, self._scene, self._replanner = gripper, scene, replanner
-        self._frames, self._properties, self._settings = scene.frames, properties, settings
-        self.grasp: Grasp | None = None
-        self.must_observe: str | None = None
-        self.failed_grasps = self._retreats = 0
+    _gripper: GripperStateMachine
+    _scene: PlanningScene
+    _replanner: Replanner
+    _properties: SkillProperties
+    _settings: ControlSettings
+    grasp: Grasp | None = None
+    must_observe: str | None = None
+    failed_grasps: int = 0
+    _retreats: int = 0
 
     @property
     def grasp_pending(self) -> bool:
@@ -74,16 +71,16 @@ class KeyposeHandler:
         """The recovery stage that must run before the plan can continue, if any."""
         if self._replanner.loaded and self._gripper.missing_for > LOSS_TIMEOUT:
             return Stage.SLIP
-        if self._frames.suspect is not None:
+        if self._scene.frames.suspect is not None:
             return Stage.OBSERVE
         return Stage.RETREAT if self._replanner.retreat_needed else None
 
     def is_ready(self, target: Pose) -> bool:
         """Whether the frames and the gripper allow the next keypose at `target` (7,)."""
         replanner, keypose = self._replanner, self._replanner.next_keypose
-        if self._frames.limit.factor == 0 or replanner.retreat_needed:
+        if self._scene.frames.limit.factor == 0 or replanner.retreat_needed:
             return False
-        if keypose is not None and not self._frames.is_reliable(keypose.frame):
+        if keypose is not None and not self._scene.frames.is_reliable(keypose.frame):
             return False
         if not replanner.loaded:
             return not (self._gripper.may_hold and self._properties.uses_gripper)
@@ -147,8 +144,8 @@ class KeyposeHandler:
         assert keypose is not None
         self._gripper.open()
         self.grasp, self.failed_grasps = None, self.failed_grasps + 1
-        self._frames.cancel_attachment()
-        self.must_observe = self._frames.tf_names[keypose.frame] if keypose.frame else ""
+        self._scene.frames.cancel_attachment()
+        self.must_observe = self._scene.frames.tf_names[keypose.frame] if keypose.frame else ""
 
     def check_retries(self) -> None:
         """Raise a `Fault` if the grasp has failed too often. A resumed run counts anew."""
@@ -175,4 +172,4 @@ class KeyposeHandler:
         """Attach the frames that move with the hand from the next keypose on."""
         for name, keypose in self._properties.skill.taken_at.items():
             if keypose == self._replanner.completed:
-                self._frames.attach(name, tip)
+                self._scene.frames.attach(name, tip)

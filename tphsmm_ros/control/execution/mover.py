@@ -1,7 +1,8 @@
 """The motions that the stages are built from. Every generator here yields once per tick."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
 from tphsmm_ros.control.execution.keyposes import KeyposeHandler
 from tphsmm_ros.control.execution.replanner import Replanner, approach_distance
-from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.execution.task_clock import TaskClock
+from tphsmm_ros.control.tracking.task_frames import TaskFrames
 from tphsmm_ros.geometry.poses import length, pose_error
 
 _JOINT_MOVE_FRACTION = 0.5  # of the speed and acceleration limits, for moves in joint space
@@ -38,6 +39,7 @@ class _Visited(NamedTuple):
     position: Array
 
 
+@dataclass
 class Mover:
     """Moves the arm along the plan or in joint space, and records its path for retreats.
 
@@ -46,22 +48,17 @@ class Mover:
         clock: is advanced along the plan, and halted off it.
         replanner: is advanced, rewound and restarted.
         joint_planner: supplies the joint path.
-        scene: gives the task frames and the keep-outs.
+        frames: the task frames to plan for.
         monitor: gives the speed limit.
     """
 
-    def __init__(
-        self,
-        arm: CommandedArm,
-        clock: TaskClock,
-        replanner: Replanner,
-        joint_planner: JointPlanner,
-        scene: PlanningScene,
-        monitor: SafetyMonitor,
-    ) -> None:
-        self._arm, self._clock, self._replanner, self._monitor = arm, clock, replanner, monitor
-        self._joint_planner, self._scene, self._frames = joint_planner, scene, scene.frames
-        self._history: list[_Visited] = []
+    _arm: CommandedArm
+    _clock: TaskClock
+    _replanner: Replanner
+    _joint_planner: JointPlanner
+    _frames: TaskFrames
+    _monitor: SafetyMonitor
+    _history: list[_Visited] = field(default_factory=list)
 
     @property
     def can_retreat(self) -> bool:
@@ -80,16 +77,12 @@ class Mover:
         yield
         yield from replanner.restart(self._frames.poses, pose, elapsed)
 
-    def replan(self) -> Iterator[None]:
-        """Plan from the current state, iterating until the plan is clear of the keep-outs."""
-        return self._replanner.converge(self._frames.poses)
-
     def check_path(self) -> Ticks:
         """Check the plan for collisions and for IK feasibility. Raises a `Fault` if it fails."""
         yield
         preflight.check_clear(self._replanner, self._frames.poses, self._arm.settings)
         yield
-        yield from self._joint_planner.search(self._replanner, self._scene.clearance)
+        yield from self._joint_planner.search(self._replanner)
         self._monitor.measure()
 
     def track(self, target: Pose) -> None:

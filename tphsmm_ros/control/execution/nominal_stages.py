@@ -3,7 +3,6 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.execution import recovery_stages as recovery
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
 from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine
 from tphsmm_ros.control.execution.guards import SafetyMonitor
@@ -149,46 +148,6 @@ def arrive(
         return Stage.TRAVEL
     replanner.set_position(target[:3])
     return Stage.GRASP if action == "close" else Stage.RELEASE
-
-
-def grasp(
-    mover: Mover,
-    keyposes: KeyposeHandler,
-    gripper: GripperStateMachine,
-    arm: CommandedArm,
-    grasps: recovery.GraspRecovery,
-) -> Steps:
-    """Close the gripper, and check that it holds the object.
-
-    Args:
-        mover: keeps the hand on the keypose.
-        keyposes: records the grasp.
-        gripper: is waited for.
-        arm: gives the measured tip pose.
-        grasps: checks the grip.
-    """
-    keyposes.begin_grasp(arm.measured)
-    for _ in mover.hold_keypose(gripper):
-        keyposes.move_grasp_site(arm.measured, closing=True)
-        yield
-    return (yield from grasps.check_grip(Stage.TRAVEL))
-
-
-def release(
-    mover: Mover, keyposes: KeyposeHandler, gripper: GripperStateMachine, arm: CommandedArm
-) -> Steps:
-    """Open the gripper at the pose that `arrive` has approved, and plan around the object.
-
-    Args:
-        mover: keeps the hand on the keypose.
-        keyposes: opens the gripper.
-        gripper: is waited for.
-        arm: gives the measured tip pose.
-    """
-    keyposes.release(arm.measured)
-    yield from mover.hold_keypose(gripper)
-    yield from mover.replan()
-    return Stage.TRAVEL
 
 
 def _has_arrived(

@@ -1,4 +1,6 @@
-"""The stages that recover from a failed grasp, a late move, an occlusion or a push."""
+"""The stages that switch the gripper, and those that recover from a disturbance."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,8 +19,9 @@ _RELEASE_TIME = 0.6  # s at rest after which a pushed arm counts as released
 _MAX_PUSHES = 20
 
 
-class GraspRecovery:
-    """The stages that check a grasp, and prepare a retry where opening the gripper is safe.
+@dataclass
+class GripperStages:
+    """The stages that switch the gripper, check a grasp, and prepare a retry where that is safe.
 
     Args:
         mover: retreats, to let the camera see the object.
@@ -29,24 +32,33 @@ class GraspRecovery:
         arm: gives the measured tip pose.
     """
 
-    def __init__(
-        self,
-        mover: Mover,
-        keyposes: KeyposeHandler,
-        replanner: Replanner,
-        frames: TaskFrames,
-        gripper: GripperStateMachine,
-        arm: CommandedArm,
-    ) -> None:
-        self._mover, self._keyposes, self._replanner = mover, keyposes, replanner
-        self._frames, self._gripper, self._arm = frames, gripper, arm
-        self._tolerance = arm.settings.contact_tolerance
+    _mover: Mover
+    _keyposes: KeyposeHandler
+    _replanner: Replanner
+    _frames: TaskFrames
+    _gripper: GripperStateMachine
+    _arm: CommandedArm
+
+    def grasp(self) -> Steps:
+        """Close the gripper, and check that it holds the object."""
+        self._keyposes.begin_grasp(self._arm.measured)
+        for _ in self._mover.hold_keypose(self._gripper):
+            self._keyposes.move_grasp_site(self._arm.measured, closing=True)
+            yield
+        return (yield from self.check_grip(Stage.TRAVEL))
+
+    def release(self) -> Steps:
+        """Open the gripper at the pose that `arrive` has approved, and plan around the object."""
+        self._keyposes.release(self._arm.measured)
+        yield from self._mover.hold_keypose(self._gripper)
+        yield from self._replanner.converge(self._frames.poses)
+        return Stage.TRAVEL
 
     def check_grip(self, on_success: Stage = Stage.REJOIN) -> Steps:
         """Continue if the grasp succeeded. Otherwise open for a retry, unless that could drop."""
         gripper, grasp, tip = self._gripper, self._keyposes.grasp, self._arm.measured
         assert grasp is not None
-        at_site = object_distance(tip, grasp.site) < self._tolerance
+        at_site = object_distance(tip, grasp.site) < self._arm.settings.contact_tolerance
         if gripper.may_hold and gripper.flag is None and (gripper.checked or not at_site):
             gripper.mark_unknown()
             remedy = "Check it with `tphsmm doctor`, or set check_grasp to false."
@@ -75,7 +87,8 @@ class GraspRecovery:
         just_grasped = completed and completed[-1].action == "close"
         if grasp is None or not just_grasped or not self._gripper.may_hold:
             raise self._lost()
-        if _horizontal(grasp.held_at, grasp.site) > max(load_radius, self._tolerance):
+        reach = max(load_radius, self._arm.settings.contact_tolerance)
+        if _horizontal(grasp.held_at, grasp.site) > reach:
             raise self._lost()
         self._keyposes.revoke_grasp()
         yield
@@ -97,7 +110,7 @@ class GraspRecovery:
         in_hand = length(site[:3] - self._arm.measured[:3]) < approach_distance() / 2
         if not observed or in_hand or self._gripper.missing_for < LOSS_TIMEOUT:
             raise self._lost()
-        if _horizontal(grasp.held_at, grasp.site) > self._tolerance:
+        if _horizontal(grasp.held_at, grasp.site) > self._arm.settings.contact_tolerance:
             # An object that was pulled sideways, like a drawer, does not fall back. If the frame
             # stayed, it is not fixed to that object. If the next keypose is in the same frame, the
             # pull is relative to the frame and cannot be continued from halfway.

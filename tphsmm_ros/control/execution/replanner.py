@@ -13,14 +13,7 @@ from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.collision.obstacle_avoidance import ObstacleAvoidance, Violation
 from tphsmm_ros.control.skill_properties import at_rest
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.geometry.poses import (
-    LEVER,
-    displaced,
-    length,
-    normalised,
-    object_distance,
-    pose_error,
-)
+from tphsmm_ros.geometry import poses
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.planner import Event, Plan, Planner
 
@@ -83,7 +76,7 @@ class Replanner:
     @property
     def pose(self) -> Pose:
         """The planned tip pose (7,) at the current task time."""
-        return normalised(self.state)
+        return poses.normalised(self.state)
 
     @property
     def step(self) -> int:
@@ -192,7 +185,7 @@ class Replanner:
         path, first, last = self._segment(frames)
         reached = int(np.clip(self.step, first, last))
         angles = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
-        distances = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), LEVER * angles)
+        distances = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), poses.LEVER * angles)
         nearest = first + int(distances[first : reached + 1].argmin())
         deviation = float(distances[nearest])
         if self.completed:
@@ -231,20 +224,20 @@ class Replanner:
         keypose, here, self.retreat_needed = self.next_keypose, self.state[:3].copy(), 0.0
         if keypose is None:
             return True
-        target = normalised(plan.targets[keypose.state])
+        target = poses.normalised(plan.targets[keypose.state])
         if self._tracked is None:
             self._tracked = target
         else:
             # The tracked pose trails the keypose by the shift that is not absorbed yet.
-            absorbed = length(here - self._tracked_from) / _TRAVEL_PER_SHIFT
-            gap = object_distance(self._tracked, target)
+            absorbed = poses.length(here - self._tracked_from) / _TRAVEL_PER_SHIFT
+            gap = poses.object_distance(self._tracked, target)
             fraction = min(min(absorbed, self._remaining) / max(gap, 1e-9), 1.0)
-            self._tracked = displaced(self._tracked, fraction * pose_error(self._tracked, target))
-        self._tracked_from, self._remaining = here, object_distance(self._tracked, target)
-        if self._remaining > _SMALL_SHIFT and length(self._tracked[:3] - here) < approach_distance(
-            self._remaining
-        ):
-            self.retreat_needed = approach_distance(self._remaining)
+            step = fraction * poses.pose_error(self._tracked, target)
+            self._tracked = poses.displaced(self._tracked, step)
+        self._tracked_from, self._remaining = here, poses.object_distance(self._tracked, target)
+        needed = approach_distance(self._remaining)
+        if self._remaining > _SMALL_SHIFT and poses.length(self._tracked[:3] - here) < needed:
+            self.retreat_needed = needed
         return not self.retreat_needed
 
     def _signed(self, pose: Pose) -> Pose:

@@ -1,28 +1,31 @@
 """The stages of a run, the transitions between them, and the phase that each is reported as."""
 
 from collections.abc import Generator
-from enum import Enum, auto
+from enum import Enum
 
 from tphsmm_ros.control.status import Phase
 
 
 class Stage(Enum):
-    """What a run is doing. `nominal_stages` and `recovery_stages` have the code of each."""
+    """What a run is doing, and the `phase` that it is reported as."""
 
-    PREPARE = auto()
-    APPROACH = auto()
-    NULL_SPACE = auto()
-    TRAVEL = auto()
-    ARRIVE = auto()
-    GRASP = auto()
-    CHECK_GRIP = auto()
-    RELEASE = auto()
-    SLIP = auto()
-    RETREAT = auto()
-    OBSERVE = auto()
-    YIELD = auto()
-    REJOIN = auto()
-    DONE = auto()
+    PREPARE = "prepare", Phase.POSTURING
+    APPROACH = "approach", Phase.APPROACHING
+    NULL_SPACE = "null_space", Phase.POSTURING
+    TRAVEL = "travel", Phase.MOVING
+    ARRIVE = "arrive", Phase.ARRIVING
+    GRASP = "grasp", Phase.GRIPPING
+    CHECK_GRIP = "check_grip", Phase.RETRYING
+    RELEASE = "release", Phase.GRIPPING
+    SLIP = "slip", Phase.RETRYING
+    RETREAT = "retreat", Phase.RETRYING
+    OBSERVE = "observe", Phase.RETRYING
+    YIELD = "yield", Phase.YIELDING
+    REJOIN = "rejoin", Phase.POSTURING
+    DONE = "done", Phase.SUCCEEDED
+
+    def __init__(self, _name: str, phase: Phase) -> None:
+        self.phase = phase
 
 
 Steps = Generator[None, None, Stage]
@@ -47,13 +50,3 @@ TRANSITIONS = {
     Stage.REJOIN: (Stage.PREPARE, Stage.NULL_SPACE, *_RETRIES),
 }
 """The stages that may follow each. A push leads from any to `YIELD`; resuming, to `REJOIN`."""
-
-PHASES = {
-    **dict.fromkeys((Stage.PREPARE, Stage.NULL_SPACE, Stage.REJOIN), Phase.POSTURING),
-    **dict.fromkeys((Stage.GRASP, Stage.RELEASE), Phase.GRIPPING),
-    **dict.fromkeys((Stage.CHECK_GRIP, *_RECOVERIES), Phase.RETRYING),
-    Stage.APPROACH: Phase.APPROACHING,
-    Stage.TRAVEL: Phase.MOVING,
-    Stage.ARRIVE: Phase.ARRIVING,
-    Stage.YIELD: Phase.YIELDING,
-}

@@ -19,7 +19,7 @@ from tphsmm_ros.control.execution.keyposes import KeyposeHandler
 from tphsmm_ros.control.execution.mover import Mover
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
-from tphsmm_ros.control.execution.stages import PHASES, TRANSITIONS, Stage, Steps
+from tphsmm_ros.control.execution.stages import TRANSITIONS, Stage, Steps
 from tphsmm_ros.control.execution.task_clock import TaskClock
 from tphsmm_ros.control.goal import Goal
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
@@ -27,7 +27,7 @@ from tphsmm_ros.control.kinematics.tool import Tool
 from tphsmm_ros.control.robot import Observations, RobotState
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.skill_properties import SkillProperties
-from tphsmm_ros.control.status import Limit, Phase, Reason, Status
+from tphsmm_ros.control.status import Limit, Reason, Status
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
 from tphsmm_ros.control.tracking.tracker import FrameTracker
 from tphsmm_ros.control.workspace import Workspace
@@ -90,18 +90,18 @@ class TaskRun:
         self._joint_planner = joints = JointPlanner(arm, skill, start if goal.approach else None)
         self._keyposes = keyposes = KeyposeHandler(gripper, scene, plan, properties, settings)
         self._monitor = monitor = SafetyMonitor(arm, gripper, scene, plan, properties.uses_gripper)
-        self._mover = mover = Mover(arm, clock, plan, joints, scene, monitor)
-        grasps = recovery.GraspRecovery(mover, keyposes, plan, frames, gripper, arm)
+        self._mover = mover = Mover(arm, clock, plan, joints, frames, monitor)
+        gripping = recovery.GripperStages(mover, keyposes, plan, frames, gripper, arm)
         self._stages: dict[Stage, Callable[[], Steps]] = {
             Stage.PREPARE: lambda: nominal.prepare(mover, keyposes, gripper, properties),
             Stage.APPROACH: lambda: nominal.approach(mover, joints),
             Stage.NULL_SPACE: lambda: nominal.null_space(mover, joints),
             Stage.TRAVEL: lambda: nominal.travel(mover, keyposes, plan, frames, clock),
             Stage.ARRIVE: lambda: nominal.arrive(mover, keyposes, plan, frames, arm, monitor),
-            Stage.GRASP: lambda: nominal.grasp(mover, keyposes, gripper, arm, grasps),
-            Stage.RELEASE: lambda: nominal.release(mover, keyposes, gripper, arm),
-            Stage.SLIP: lambda: grasps.slip(workspace.body.load_radius),
-            Stage.CHECK_GRIP: grasps.check_grip,
+            Stage.GRASP: gripping.grasp,
+            Stage.RELEASE: gripping.release,
+            Stage.SLIP: lambda: gripping.slip(workspace.body.load_radius),
+            Stage.CHECK_GRIP: gripping.check_grip,
             Stage.RETREAT: lambda: recovery.retreat(mover, keyposes, plan, frames),
             Stage.OBSERVE: lambda: recovery.observe(mover, keyposes, plan, frames),
             Stage.YIELD: lambda: recovery.comply(arm, self._pushes),
@@ -114,11 +114,9 @@ class TaskRun:
     def status(self) -> Status:
         """The phase, the progress, and the limit that slows the arm most."""
         progress = self.replanner.elapsed / max(self.replanner.schedule.duration, 1e-9)
-        if self.stage is Stage.DONE:
-            return Status(Phase.SUCCEEDED, progress=progress)
         clock, travelling = self._clock, self.stage is Stage.TRAVEL
         limit, rate = (clock.limit, clock.rate) if travelling else (self._monitor.limit, 0.0)
-        return Status(PHASES[self.stage], limit.reason, limit.message, progress, rate)
+        return Status(self.stage.phase, limit.reason, limit.message, progress, rate)
 
     def tick(self, now: float, dt: float, robot: RobotState, observations: Observations) -> None:
         """Sense, let the current stage take one step, and check it. The result is `arm.joints`.

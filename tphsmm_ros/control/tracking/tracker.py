@@ -143,12 +143,9 @@ class FrameTracker:
     def inherit(self, earlier: "FrameTracker", observations: Observations) -> None:
         """Take over the estimates of an `earlier` tracker for frames not observed since."""
         for name, observation in observations.items():
-            unseen = name in earlier and not _is_new(observation, earlier._last.get(name))
-            if (
-                unseen
-                and not earlier.is_static(name)
-                and earlier.state(name) is TrackState.RELIABLE
-            ):
+            dynamic = name in earlier and not earlier.is_static(name)
+            unseen = dynamic and not _is_new(observation, earlier._last.get(name))
+            if unseen and earlier.state(name) is TrackState.RELIABLE:
                 self.now, self._last[name] = earlier.now, observation
                 self.expect(name, earlier.pose(name))
 
@@ -179,11 +176,7 @@ class FrameTracker:
         others = [other for other in observed if other is not track]
         if not (track.on_hand or (occluded and not self._camera_failed(track, others))):
             return TrackState.STALE if overdue else TrackState.UNCONFIRMED
-        if (
-            not estimator.steady
-            or self._moved_as_occluded(name)
-            or self._prediction_expired(estimator)
-        ):
+        if not estimator.steady or self._moved_as_occluded(name) or self._expired(estimator):
             return TrackState.SUSPECT
         # If no other frame shows that the camera works, only a close hand explains the loss.
         explained = (
@@ -208,7 +201,8 @@ class FrameTracker:
         moved = object_distance(pose, self.pose(name)) > self._settings.contact_tolerance / 2
         return moved and distance < track.distance + 2 * _EDGE
 
-    def _prediction_expired(self, estimator: PoseEstimator) -> bool:
+    def _expired(self, estimator: PoseEstimator) -> bool:
+        """Whether a moving frame has been predicted for too long."""
         unsure = estimator.uncertainty(self.now) > self._settings.contact_tolerance / 2
         overlong = self.now > estimator.time + _MAX_PREDICTION
         return estimator.is_moving and (unsure or overlong)
