@@ -148,7 +148,7 @@ def _read_table(
     if sources.keys().isdisjoint({"pose", "x"}):
         with suppress(HeaderError):
             return read_joint_table(path, robot, sources)
-    return read_demonstration(path, args.column)
+    return read_demonstration(path, args.column, args.base_frame)
 
 
 def _read_bag(path: Path, robot: RobotSignals, args: argparse.Namespace) -> RobotLog:

@@ -73,7 +73,14 @@ class Marks:
         self.path, self._robot_frames = folder / "marks.yaml", robot_frames
         content = read_yaml(self.path) if self.path.exists() else {}
         marks = from_mapping(_MarksFile, content, str(self.path)).marks
-        self.by_name = {mark.name: self._checked(mark) for mark in marks}
+        entries = next(iter(content.values()), None) or ()
+        for mark, entry in zip(marks, entries, strict=True):
+            try:
+                self._checked(mark)
+            except InputError as error:
+                line = min(entry.lines.values(), default=1)
+                raise InputError(f"{self.path}, line {line}: {error}") from error
+        self.by_name = {mark.name: mark for mark in marks}
 
     def set(self, mark: Mark) -> None:
         """Add a mark, or move the one of that name."""

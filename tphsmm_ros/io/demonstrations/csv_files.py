@@ -18,6 +18,7 @@ from tphsmm_ros.io.bag_files import is_bag
 from tphsmm_ros.io.demonstrations.parsing import parse_demonstration
 from tphsmm_ros.io.limits import MAX_DEMONSTRATIONS
 from tphsmm_ros.io.tables.column_mapping import parse_sources
+from tphsmm_ros.io.unsupported import refuse_unsupported
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 
@@ -29,15 +30,18 @@ _SUFFIXES, _TEXT_SUFFIXES = (".csv", ".tsv"), (".txt", ".tum")
 _IGNORED_PREFIXES = (".", "~$")
 
 
-def read_demonstration(path: str | Path, columns: Iterable[str] = ()) -> Demonstration:
+def read_demonstration(
+    path: str | Path, columns: Iterable[str] = (), base_frame: str | None = None
+) -> Demonstration:
     """Read and validate one file. A single row is enough for a situation.
 
     Args:
         path: a CSV file, ours or another tool's export.
         columns: `--column` options, such as "x,y,z=px,py,pz:mm".
+        base_frame: the robot's base frame, if known. An export in any other gets a warning.
     """
     _refuse_bag(Path(path))
-    return parse_demonstration(Path(path), parse_sources(columns))
+    return parse_demonstration(Path(path), parse_sources(columns), base_frame)
 
 
 def read_demonstrations(paths: Paths) -> list[Demonstration]:
@@ -101,6 +105,9 @@ def _files_in(folder: Path) -> list[Path]:
             return files
         for path in (folder, *visible):
             _refuse_bag(path)
+    for path in visible:
+        if path.suffix != ".npz":  # A skill's folder has its model.
+            refuse_unsupported(path)
     raise InputError(f"{folder} holds no .csv file. Record or import demonstrations first.")
 
 

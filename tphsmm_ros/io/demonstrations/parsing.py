@@ -29,12 +29,19 @@ _JUMP_METRES, _JUMP_SPEED = 0.05, 2.0  # m, m/s: a frame's step beyond both is a
 _STANDARD_COLUMNS = {*columns.TIME, *columns.POSE, columns.GRIPPER, *columns.RATES, columns.VERSION}
 
 
-def parse_demonstration(path: Path, sources: Sources) -> Demonstration:
-    """Read one CSV file, given its parsed `--column` options. Time starts at zero."""
+def parse_demonstration(path: Path, sources: Sources, base_frame: str | None) -> Demonstration:
+    """Read one CSV file. Time starts at zero.
+
+    Args:
+        path: the file.
+        sources: the parsed `--column` options.
+        base_frame: the robot's base frame, if known.
+    """
     table = Table(path, partial(missing_demonstration_columns, sources))
+    sources = table.resolved(sources)
     _check_version(table)
     clock = time_source(table, sources.get("t"))
-    translate(table, sources)
+    translate(table, sources, base_frame)
     time, kept = rising_time(table, clock)
     if not _has_all(table, columns.POSITION):
         raise table.error(None, "--column leaves the hand without a position. Give x, y and z.")

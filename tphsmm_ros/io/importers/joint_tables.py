@@ -7,13 +7,14 @@ import numpy as np
 
 from tphsmm_ros.io import columns
 from tphsmm_ros.io.demonstrations.parsing import joint_angles, optional_columns
-from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals, TimeSeries
+from tphsmm_ros.io.importers.robot_log import GripperSignal, RobotLog, RobotSignals, TimeSeries
 from tphsmm_ros.io.tables.column_mapping import Sources
 from tphsmm_ros.io.tables.table import Table
 from tphsmm_ros.io.tables.times import rising_time, time_source
 from tphsmm_ros.io.tables.translation import missing_time_column, translate
 
 _GRIPPER_TOLERANCE = 0.1  # of its range
+_MAPPED_GRIPPER = GripperSignal(columns.GRIPPER, 0, 1)
 
 
 def read_joint_table(path: Path, robot: RobotSignals, sources: Sources) -> RobotLog:
@@ -35,6 +36,7 @@ def read_joint_table(path: Path, robot: RobotSignals, sources: Sources) -> Robot
         return missing_time_column(sources, names) + ([] if has_joints else joints[:1])
 
     table = Table(path, missing_columns)
+    sources = table.resolved(sources)
     clock = time_source(table, sources.get("t"))
     translate(table, sources)
     time, kept = rising_time(table, clock)
@@ -47,9 +49,10 @@ def read_joint_table(path: Path, robot: RobotSignals, sources: Sources) -> Robot
             raise table.error(None, f"nothing for {', '.join(missing)}. Give all the arm's joints.")
         values = np.column_stack([angles[joint] for joint in arm.joint_names])
         log.joints[name] = TimeSeries(time[kept], values[kept])
-        column, opened, closed = arm.gripper_column
+        signal = _MAPPED_GRIPPER if columns.GRIPPER in sources else arm.gripper_column
+        column, opened, closed = signal
         if (gripper := optional_columns(table, [column])) is not None:
-            closure = arm.gripper_column.closure(gripper)
+            closure = signal.closure(gripper)
             cause = f"'{column}' is {{}}. It should run from {opened}, open, to {closed}, closed."
             out_of_range = np.abs(closure[:, 0] - 0.5) > 0.5 + _GRIPPER_TOLERANCE
             table.refuse(out_of_range, cause, gripper[:, 0])

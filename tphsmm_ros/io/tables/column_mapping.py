@@ -32,12 +32,14 @@ class Source(NamedTuple):
         scale: the factor to seconds, metres or radians; None to use the unit in the header.
         span: the file's values for an open and for a closed gripper.
         axes: the Euler sequence in SciPy's notation, or `rotvec`.
+        fraction: for a time in two parts, the column of the second. `scale` is then its unit.
     """
 
     name: str
     scale: float | None = None
     span: tuple[float, float] | None = None
     axes: str = "xyz"
+    fraction: str = ""
 
 
 Sources = Mapping[str, Source]
@@ -84,9 +86,11 @@ def _parse_option(option: str) -> Iterable[tuple[str, Source]]:
     names = [plain_name(name.lstrip("#% ")) for name in theirs.split(",")]
     if names == [""]:
         names *= len(ours)
+    fraction = names.pop() if ours == ["t"] and len(names) == 2 and all(names) else ""
     if len(names) != len(ours):
         raise InputError(f"give one column for each of {', '.join(ours)}.")
-    for name, source in zip(ours, map(Source, names), strict=True):
+    for name, column in zip(ours, names, strict=True):
+        source = Source(column, fraction=fraction)
         for qualifier in qualifiers:
             source = _apply_qualifier(name, source, qualifier.strip())
         yield name, source

@@ -21,7 +21,7 @@ _TIMES = (
         r"_*(t|(ros|unix|elapsed|date)?_?time|(time_?)?stamp|secs?|seconds|elapsed)"
         r"(_(s|sec|secs|seconds|ms|us|ns))?"
     ),
-    re.compile(r"(.*[./_])?(stamp([./_]secs?)?)|date"),
+    re.compile(r"(.*[./_])?(stamp([./_](secs?|seconds))?)|date"),
 )
 """Names of a time column, the most preferred first."""
 

@@ -14,14 +14,16 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io import columns
 from tphsmm_ros.io.files import read_text
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, MAX_SAMPLES
+from tphsmm_ros.io.tables.column_mapping import Sources
 from tphsmm_ros.io.tables.headers import (
     INVISIBLE,
-    NUMBER,
     MissingColumns,
     find_header,
     plain_name,
     split_rows,
 )
+from tphsmm_ros.io.tables.known_headers import NUMBER
+from tphsmm_ros.io.unsupported import refuse_unsupported
 
 _log = logging.getLogger(__name__)
 
@@ -53,24 +55,26 @@ class Table:
 
     def __init__(self, path: Path, missing_columns: MissingColumns) -> None:
         self.path = path
-        content, self.encoding_guessed = read_text(path, MAX_DEMONSTRATION_BYTES)
-        if content.count("\n") > _MAX_LINES:
-            raise self._too_long()
-        lines = content.split("\n")
-        if max(map(len, lines)) > _MAX_LINE_LENGTH:
-            line = next(n for n, text in enumerate(lines, 1) if len(text) > _MAX_LINE_LENGTH)
-            raise self._error_at(line, f"longer than {_MAX_LINE_LENGTH} characters. Is it CSV?")
-        self.header_line, delimiter, header = find_header(path, lines, missing_columns)
-        self.labels = [label for label, _ in header]
+        try:
+            content, self.encoding_guessed = read_text(path, MAX_DEMONSTRATION_BYTES)
+            lines = self._split_lines(content)
+            header = find_header(path, lines, missing_columns)
+        except InputError:
+            refuse_unsupported(path)
+            raise
+        if header.note:
+            _log.warning("%s: %s", path, header.note)
+        self.header_line, self._by_number = header.line, header.by_number
+        self.labels = [label for label, _ in header.headings]
         self.names = [plain_name(label) for label in self.labels]
         self.is_ours = columns.VERSION in self.names
         self.unused: list[str] = []
         self._added: dict[str, Array] = {}
-        self._units = [unit for _, unit in header]
+        self._units = [unit for _, unit in header.headings]
         self._rows: list[list[str]] = []
         self._lines: list[int] = []
         self._decimal_marks: dict[str, int] = {}
-        self._read_rows(lines[self.header_line :], delimiter)
+        self._read_rows(lines[self.header_line :], header.delimiter)
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -91,6 +95,17 @@ class Table:
             row = int(invalid.argmax())
             shown = cause if values is None else cause.replace("{}", f"{values[row]:g}")
             raise self.error(row, shown)
+
+    def resolved(self, sources: Sources) -> Sources:
+        """The `--column` options, with each column's number replaced by its name."""
+        names = {str(n): name for n, name in enumerate(self.names, 1) if name and self._by_number}
+        return {
+            ours: source._replace(
+                name=names.get(source.name, source.name),
+                fraction=names.get(source.fraction, source.fraction),
+            )
+            for ours, source in sources.items()
+        }
 
     def numbers(self, name: str, any_unit: bool = False) -> Array:
         """(N,) a column, NaN where empty. Unless `any_unit`, a non-SI unit is an error."""
@@ -220,6 +235,15 @@ class Table:
                 f"a number has a comma, but one on line {self._lines[self._decimal_marks['.']]} "
                 "has a point. Use one decimal mark and no thousands separator.",
             )
+
+    def _split_lines(self, content: str) -> list[str]:
+        if content.count("\n") > _MAX_LINES:
+            raise self._too_long()
+        lines = content.split("\n")
+        if max(map(len, lines)) > _MAX_LINE_LENGTH:
+            line = next(n for n, text in enumerate(lines, 1) if len(text) > _MAX_LINE_LENGTH)
+            raise self._error_at(line, f"longer than {_MAX_LINE_LENGTH} characters. Is it CSV?")
+        return lines
 
     def _read_rows(self, lines: list[str], delimiter: str) -> None:
         reader = split_rows(lines, delimiter, strict=True)

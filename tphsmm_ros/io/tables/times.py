@@ -21,6 +21,13 @@ _SPREADSHEET_DAYS = (36_500, 73_000)
 _MAX_MEDIAN_STEP = 5.0  # s
 _MAX_ROWS_PER_STAMP = 20
 _MIN_AMBIGUOUS_ROWS, _MAX_TYPED_ROWS = 5, 30
+_WHOLE_SECONDS = re.compile(r"(.*?)(seconds|secs?)")
+_FRACTIONS = {
+    "ns": "nanoseconds|nanosecs?|nanos|nsecs?|ns",
+    "us": "microseconds|microsecs?|micros|usecs?|us",
+    "ms": "milliseconds|millisecs?|millis|msecs?|ms",
+}
+"""By unit, the names of the second part of a time stamp."""
 _CLOCK = re.compile(
     r"(?P<date>[^:]*[ t/_-])??(?:(?P<hour>\d\d?):)?(?P<minute>\d\d?):(?P<second>\d\d(?:[.,]\d+)?)"
     r" ?(?P<half>[ap]m)? ?(?:z|utc|(?P<zone>[-+]\d\d):?(?P<zone_minutes>\d\d)?)?"
@@ -35,6 +42,8 @@ def time_source(table: Table, given: Source | None) -> Source:
             options = " or ".join(f"--column t={each}" for each in [name, *others])
             raise table.error(None, f"several columns could be the time. Choose with {options}.")
         given = Source(name)
+    if given.fraction or (given := _with_fraction(table, given)).fraction:
+        return given._replace(scale=given.scale or _fraction_scale(table, given.fraction))
     if given.scale:
         return given
     if not given.name:
@@ -70,25 +79,57 @@ def rising_time(table: Table, source: Source) -> tuple[Array, Array]:
     if len(table) > _MAX_ROWS_PER_STAMP * kept.sum():
         table.refuse(~kept, "time stands still in most rows. Save it with all of its digits.")
     if not kept.all():
-        _log.warning("%s: left out %d rows that repeat a time stamp.", table.path, np.sum(~kept))
-    table.hide({source.name} - {"t", "time"})
+        advice = f" If it has a second part, add --column t={source.name},NANOSECONDS."
+        _log.warning(
+            "%s: left out %d rows that repeat a time stamp.%s",
+            *(table.path, np.sum(~kept), "" if np.any(time % 1) else advice),
+        )
+    table.hide({source.name, source.fraction} - {"t", "time"})
     return time, kept
+
+
+def _with_fraction(table: Table, source: Source) -> Source:
+    """Add the second part of a stamp, such as the `nanosec` of a `sec`, if the table has it."""
+    seconds = _WHOLE_SECONDS.fullmatch(source.name)
+    if seconds and source.scale in (None, 1):
+        pattern = re.compile(f"{re.escape(seconds[1])}({'|'.join(_FRACTIONS.values())})")
+        for name in filter(pattern.fullmatch, table.names):
+            scale = _fraction_scale(table, name)
+            if not _not_two_parts(table, source.name, name, scale).any():
+                return Source(source.name, scale, fraction=name)
+    return source
+
+
+def _fraction_scale(table: Table, name: str) -> float:
+    """Seconds per unit, by the column's heading. As in ROS, the default is nanoseconds."""
+    named = (unit for unit, words in _FRACTIONS.items() if re.search(rf"(^|\W|_)({words})$", name))
+    return SECONDS.get(table.unit(name)) or SECONDS[next(named, "ns")]
+
+
+def _not_two_parts(table: Table, seconds: str, fraction: str, scale: float) -> Array:
+    """(N,) the rows that are not whole seconds and less than a second. Both may be whole times."""
+    whole, part = table.filled(seconds), table.filled(fraction, any_unit=True)
+    return (whole % 1 != 0) | (np.abs(part) * scale > 1)
 
 
 def _seconds(table: Table, source: Source) -> Array:
     name = source.name
     if not name:
         return np.arange(len(table)) * (source.scale or 1)
-    if name not in table.names:
-        raise table.error(None, f"'{name}' cannot be the time and something else. Fix --column.")
+    for column in filter(None, (name, source.fraction)):
+        if column not in table.names:
+            cause = f"'{column}' cannot be the time and something else. Fix --column."
+            raise table.error(None, cause)
+    if source.fraction:
+        scale = source.scale or 1
+        cause = f"'{name}' and '{source.fraction}' are not whole seconds and a part of one."
+        table.refuse(_not_two_parts(table, name, source.fraction, scale), f"{cause} Fix --column.")
+        part = table.differences(source.fraction, any_unit=True)[1]
+        return np.round(table.differences(name)[1] + part * scale, 9)
     texts = table.texts(name)
     if ":" in texts[len(texts) // 2]:
         return _clock_seconds(table, texts)
     first, time = table.differences(name, any_unit=bool(source.scale))
-    for fraction in (re.sub("secs?$", word, name) for word in ("nanosec", "nsec", "nsecs")):
-        if fraction != name and fraction in table.names:
-            time = time + table.differences(fraction)[1] / 1e9
-            table.hide({fraction})
     if source.scale and source.scale != 1:
         return time / round(1 / source.scale, 9) if source.scale < 1 else time * source.scale
     for per_second in (1e3, 1e6, 1e9):
