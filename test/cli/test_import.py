@@ -169,6 +169,19 @@ def test_the_gripper_scale_is_inverted_and_frames_can_be_given(imported, tmp_pat
     assert demo.frames["b"][0].tolist() == [1, 0, 0, 0, 0, 1, 0]
 
 
+@pytest.mark.parametrize("column", ["width", "left_gripper", "gripper"])
+def test_a_column_option_gives_a_joint_logs_gripper(imported, refused, tmp_path, column):
+    rows = np.column_stack([[0, 0.1, 0.2], shoulder_motion()[::50], [0.07, 0.04, 0.01]])
+    header = ",".join(["time", *joint_names("left"), column])
+    np.savetxt(tmp_path / "a", rows, delimiter=",", header=header, comments="")
+    demo = imported(tmp_path / "a", f"--column=gripper={column}:0.07..0.01")
+    assert demo.gripper.tolist() == [0, 0.5, 1]
+    assert imported(tmp_path / "a", "--column=gripper=").gripper is None
+    assert "should run from 0, open" in refused(
+        tmp_path / "a", "--column=gripper=left_w1", "--column=left_w1=left_w1"
+    )
+
+
 def test_an_unclear_arm_must_be_named(imported, refused, tmp_path):
     both = joint_recorder_file(tmp_path / "both", shoulder_motion(), shoulder_motion())
     still = joint_recorder_file(tmp_path / "still", [NEUTRAL] * 5, [NEUTRAL])

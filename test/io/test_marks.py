@@ -37,6 +37,14 @@ def test_a_name_that_would_harm_tf_or_a_recording_changes_nothing(tmp_path, name
     assert list(marks.by_name) == list(Marks(tmp_path).by_name) == ["cup"]
 
 
+@pytest.mark.parametrize("name", ["base", "wrist_2"])
+def test_a_file_that_marks_one_of_the_robots_frames_is_refused_by_its_line(tmp_path, name):
+    entry = "- name: {}\n  parent: base\n  pose: [0, 0, 0, 0, 0, 0, 1]\n"
+    (tmp_path / "marks.yaml").write_text("marks:\n" + entry.format("cup") + entry.format(name))
+    with pytest.raises(InputError, match=f"marks.yaml, line 5: '{name}' is one of the robot's"):
+        Marks(tmp_path, robot_frames="wrist_[123]")
+
+
 def test_a_mistyped_file_is_refused_by_its_line(tmp_path):
     (tmp_path / "marks.yaml").write_text("marks:\n- {name: cup, parent: base, pose: [600, 0, 0]}\n")
     with pytest.raises(InputError, match="marks.yaml, line 2: The pose of 'cup'"):

@@ -96,7 +96,8 @@ def _hand_candidates(names: Sequence[str]) -> layouts.Poses:
         return poses
     if paths := matrices.hand_matrices(names):
         return {path: matrices.matrices_in(names)[path] for path in paths}
-    return layouts.poses_in(names) if MOTIVE_FRAME in names else {}
+    bodies = layouts.poses_in(names) if MOTIVE_FRAME in names else {}
+    return {path: parts for path, parts in bodies.items() if parts[0].endswith(".x")}
 
 
 def _detect_hand_pose(table: Table, sources: Sources) -> Sources:
@@ -109,7 +110,8 @@ def _detect_hand_pose(table: Table, sources: Sources) -> Sources:
         raise table.error(None, f"{len(paths)} poses could be the hand's. Choose with {options}.")
     if not paths or set(poses[paths[0]]) <= set(columns.POSE):
         return {}
-    examples = ", ".join(poses[paths[0]][::3][:2])
+    parts = poses[paths[0]]
+    examples = ", ".join(parts[:2] if len(parts) > len(columns.POSE) else parts[::3][:2])
     _log.warning("%s: read the hand's pose from %s and so on.", table.path, examples)
     return {"pose": Source(paths[0] or ".")}
 
