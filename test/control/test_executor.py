@@ -20,7 +20,7 @@ from lagging_arm import (
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.robot import GripperState
 from tphsmm_ros.control.settings import PERIOD
-from tphsmm_ros.control.status import Phase, Reason
+from tphsmm_ros.control.status import Fault, Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstrations
 from tphsmm_ros.model.learning import learn
@@ -159,6 +159,9 @@ def test_a_payload_lost_on_the_way_ends_the_goal(skill):
         ({"collision": True}, Reason.COLLISION),
         ({"joints": np.full(7, np.nan)}, Reason.NOT_FINITE),
         ({"tip": np.full(7, np.inf)}, Reason.NOT_FINITE),
+        ({"wrench": np.full(6, np.nan)}, Reason.NOT_FINITE),
+        ({"fault": Fault(Reason.PROTECTIVE_STOP, "Unlock it.")}, Reason.PROTECTIVE_STOP),
+        ({"wrench": np.zeros(6), "wrench_time": -9.0}, Reason.STALE_ROBOT_STATE),
         ({"time": -9.0}, Reason.STALE_ROBOT_STATE),
         ({"tip_time": -9.0}, Reason.STALE_ROBOT_STATE),
         ({"enabled_time": -9.0}, Reason.STALE_ROBOT_STATE),

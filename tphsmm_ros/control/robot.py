@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.status import Fault
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class GripperState:
         closed: the latest request was to close or suck.
         settled: that request was acknowledged and has been carried out.
         holding: it reports an object in its grip; None when it cannot tell.
+        positionable: it can stop at any opening that a `Command` asks for.
     """
 
     time: float
@@ -27,6 +29,7 @@ class GripperState:
     closed: bool = False
     settled: bool = True
     holding: bool | None = None
+    positionable: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,11 @@ class RobotState:
         cuff: someone holds the hand-guiding switch (the cuff), so the arm moves freely.
         gripper: the gripper's state.
         other_joints: the angles of the robot's other joints by name, as far as it reports them.
+        wrench: (6,) the force (N) and torque (N m) that the surroundings apply to the tool, in the
+            base frame's axes. It may include a constant bias.
+        wrench_time: its arrival, s.
+        speed_scaling: the fraction of the commanded speed that the robot allows, 0 to 1.
+        fault: why the driver cannot move the arm now, with the remedy.
     """
 
     time: float
@@ -58,6 +66,10 @@ class RobotState:
     cuff: bool = False
     gripper: GripperState | None = None
     other_joints: Mapping[str, float] = field(default_factory=dict)
+    wrench: Array | None = None
+    wrench_time: float | None = None
+    speed_scaling: float = 1.0
+    fault: Fault | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +101,9 @@ class Command:
     Attributes:
         joints: (N,) position-mode setpoints, radians.
         close_gripper: a new request to close (True) or open (False), given once.
+        opening: how far a request to open should open a `positionable` gripper, from 0 to 1.
     """
 
     joints: Array | None = None
     close_gripper: bool | None = None
+    opening: float = 1.0

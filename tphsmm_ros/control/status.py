@@ -57,6 +57,13 @@ class Reason(IntEnum):
     GRIPPER_FAULT = 40
     GRASP_FAILED = 41
     LOAD_LOST = 42
+    PROFILE_MISMATCH = 50
+    CONTROLLER_INACTIVE = 51
+    PROTECTIVE_STOP = 52
+    SPEED_SCALING = 53
+    CLOCK_SKEW = 54
+    UNEXPECTED_FORCE = 55
+    NO_FORCE_SENSOR = 56
 
 
 @dataclass(frozen=True)

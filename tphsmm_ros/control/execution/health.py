@@ -9,16 +9,19 @@ from tphsmm_ros.control.status import Fault, Reason
 
 def check_robot(robot: RobotState) -> None:
     """Raise a `Fault` if the robot's state forbids any motion."""
-    if not all(np.isfinite(part).all() for part in (robot.joints, robot.tip) if part is not None):
+    reports = robot.joints, robot.tip, robot.wrench, robot.speed_scaling
+    if not all(np.isfinite(report).all() for report in reports if report is not None):
         raise Fault(
             Reason.NOT_FINITE,
-            "The robot reported a joint angle or tip pose that is not a number. Check the bridge.",
+            "The robot reported a value that is not a number. Check its driver or the bridge.",
         )
     if robot.stopped:
         raise Fault(
             Reason.EMERGENCY_STOP,
             "The robot is e-stopped. Release the button, reset and enable it, then try again.",
         )
+    if robot.fault is not None:
+        raise Fault(robot.fault.reason, str(robot.fault))  # a copy, or its traceback would grow
     if robot.enabled is False:
         raise Fault(Reason.ROBOT_DISABLED, "The robot is disabled. Enable it, then try again.")
     if robot.collision:
@@ -38,6 +41,8 @@ def stale_report(now: float, robot: RobotState | None, settings: ControlSettings
         arrivals["endpoint state"] = robot.tip_time
     if robot is not None and settings.expect_robot_state:
         arrivals["robot state"] = robot.enabled_time
+    if robot is not None and robot.wrench_time is not None:
+        arrivals["wrench"] = robot.wrench_time
     age, report = max((np.inf if at is None else now - at, name) for name, at in arrivals.items())
     since = f"for {age:.1f} s" if np.isfinite(age) else "yet"
     message = f"No {report} from the robot {since}. Check the connection with `tphsmm doctor`."
