@@ -11,6 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution import health, preflight
 from tphsmm_ros.control.execution.gripper import GripperStateMachine
+from tphsmm_ros.control.execution.limiter import SetpointLimiter
 from tphsmm_ros.control.execution.task_run import ControlSetup, TaskRun
 from tphsmm_ros.control.goal import Goal
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
@@ -41,6 +42,7 @@ class Executor:
         run: the latest run that passed its checks, with its plan and frames.
         unfinished: the latest run that moved, if it was stopped or aborted. It can be resumed.
         gripper: tracks the payload from goal to goal.
+        limiter: smooths every setpoint, and brakes the arm when a goal ends.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Executor:
         self.run: TaskRun | None = None
         self.unfinished: TaskRun | None = None
         self.gripper = GripperStateMachine(self._setup.settings)
+        self.limiter = SetpointLimiter(arm, self._setup.settings.max_joint_speed)
         self._latest: TaskRun | None = None
         self._carrying: Mapping[str, Pose] = {}
         self._observing: tuple[Goal, FrameTracker] | None = None
@@ -174,7 +177,9 @@ class Executor:
             observations: the latest observation of each TF frame.
         """
         self.gripper.update(now, None if robot is None else robot.gripper)
-        return Command(self._setpoints(now, robot, observations), self.gripper.take_request())
+        target = self._setpoints(now, robot, observations)
+        joints = self.limiter.limit(now, target, None if robot is None else robot.joints)
+        return Command(joints, self.gripper.take_request())
 
     def stop(self, reason: Reason = Reason.STOP_REQUESTED, message: str = "Stopped.") -> None:
         """End the goal. The next ticks hold the arm where it is; the gripper is left alone."""
@@ -228,7 +233,7 @@ class Executor:
             self._holds_left = 0
         if not self.holding:
             return None
-        self._holds_left -= 1
+        self._holds_left -= not self.limiter.moving
         return self._hold
 
     def _advance(
@@ -261,6 +266,7 @@ class Executor:
     def _end(self, phase: Phase, reason: Reason, message: str) -> None:
         assert self.run is not None
         self.active, self._holds_left = False, _HOLD_TICKS
+        self._hold = self.limiter.stop_target(reason, self._hold)
         self.status = Status(phase, reason, message, self.status.progress)
         self.unfinished = None if phase is Phase.SUCCEEDED else self.run
         self._carrying = dict(self.run.scene.frames.carrying)

@@ -180,6 +180,8 @@ class GoalManager:
         """Start the request's current skill if all is ready."""
         executor, request, since = self._executor, self._request, self._since
         assert request is not None and since is not None
+        if executor.limiter.moving:
+            return Status(Phase.WAITING)  # the checks take many ticks, and would interrupt braking
         if request.close_gripper is not None:
             return self._command_gripper(request.close_gripper)
         assemble = self._resumed if request.resume else self._assemble

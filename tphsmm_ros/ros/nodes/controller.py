@@ -5,7 +5,7 @@ import time
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -201,23 +201,27 @@ class Controller(Node):
     def _is_idle(self) -> bool:
         return not (self._goals.busy or self._task_executor.holding)
 
+    def _is_streaming(self) -> bool:
+        """Whether setpoints go out one per cycle. Limited ones always do: a gap would be a jump."""
+        return self._task_executor.active or self._task_executor.limiter.enabled
+
     def _exchange(self) -> None:
         """Send the setpoint computed in the last cycle, so that its timing is steady, and read."""
         command, self._next_command = self._next_command, Command()
         self._last_cycle = time.monotonic()
         with self._hold_on_error():
-            if self._task_executor.active:
+            if self._is_streaming():
                 self._driver.send(command)
             self._inbox.read()
 
     def _compute(self, even_if_idle: bool = False) -> None:
-        """Compute the next setpoint. A hold and a gripper request are sent at once."""
+        """Compute the next setpoint. A gripper request, or an unlimited hold, is sent at once."""
         if even_if_idle or not self._is_idle():
             with self._hold_on_error():
                 command = self._goals.tick(self._now(), self._driver.state(), self._observe)
-                if self._task_executor.active:
+                if self._is_streaming():
                     self._next_command = Command(command.joints)
-                    command = Command(close_gripper=command.close_gripper)
+                    command = replace(command, joints=None)
                 self._driver.send(command)
         self._resolve_result()
         self._telemetry.report_change(self._goals)
@@ -247,7 +251,7 @@ class Controller(Node):
         if stalled_for > _CLOCK_TIMEOUT:
             message = "Simulated time stands still. Check that /clock is published."
             self._goals.stop(Reason.STALE_ROBOT_STATE, message)
-        if stalled_for > _REPORT_PERIOD or not self._goals.busy:
+        if stalled_for > _REPORT_PERIOD or self._is_idle():
             self._inbox.read()
             self._compute(even_if_idle=True)
         self._fetch_missing_skill()
