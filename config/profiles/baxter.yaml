@@ -1,4 +1,5 @@
 # Rethink Robotics' Baxter. `Profile`, in tphsmm_ros/robots/profile.py, explains each key.
+robot: baxter
 driver: baxter
 description: config/baxter.urdf
 base_frame: base

@@ -6,6 +6,7 @@
 import ctypes
 import os
 import sys
+from collections.abc import Iterable
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -39,6 +40,16 @@ def prepare() -> tuple[Path, ...]:
     for prefix in prefixes:
         _load(prefix)
     return prefixes
+
+
+def provide(packages: Iterable[str]) -> None:
+    """Make a profile's `message_packages` importable. Only those not installed are generated."""
+    from tphsmm_ros.ros.bootstrap.generation import generated
+
+    prepare()
+    for package in packages:
+        if not _is_installed(package):
+            _load(generated(package, resource(f"interfaces/ros2_control/{package}")))
 
 
 def variables() -> dict[str, str]:

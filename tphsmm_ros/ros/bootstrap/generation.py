@@ -74,6 +74,11 @@ def _sources(package: str, definitions: Path) -> dict[str, bytes]:
     for kind in ("msg", "srv", "action"):
         for path in sorted(definitions.glob(f"{kind}/*.{kind}")):
             sources[f"{kind}/{path.name}"] = path.read_bytes()
+    if any(b"sensor_msgs/" in content for content in sources.values()):
+        # Only where it is used, since each dependency slows a build.
+        listed = b"set(dependencies "
+        recipe = sources["generate.cmake"]
+        sources["generate.cmake"] = recipe.replace(listed, listed + b"sensor_msgs ")
     return sources
 
 

@@ -14,7 +14,7 @@ from tphsmm_ros.config.resources import resource
 from tphsmm_ros.config.settings import setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.yaml_files import read_yaml
-from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE, PROFILES, load_profile
+from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE, load_profile
 from tphsmm_ros.ros import DATA_FOLDER, NODES
 from tphsmm_ros.sim import choices as sim
 
@@ -36,7 +36,7 @@ class Options:
     data_folder: str = setting("", f"Holds a folder for each skill; by default {DATA_FOLDER}.")
     scene_file: str = setting("", "A YAML file of keep-out shapes.")
     speed: float = setting(0.0, "Relative to the demonstrations; 0 for the default.", "", 0, 2)
-    profile: str = setting(DEFAULT_PROFILE, "The robot's profile.", choices=PROFILES)
+    profile: str = setting(DEFAULT_PROFILE, "The robot's profile.", choices=("baxter", "baxter_gz"))
     params_file: str = setting("", "A ROS parameters file for any of the nodes.")
     web: bool = setting(False, "Serve the web page for teaching and running.")
 
