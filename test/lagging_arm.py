@@ -110,7 +110,8 @@ class Rig:
     def _posture(self, start):
         """Of the postures found from a few seeds, the first with the wrist in mid-range."""
         rng, arm = np.random.default_rng(0), self.kinematics.chain
-        seeds = (arm.rest, *rng.uniform(arm.lower, arm.upper, (50, len(arm.rest))))
+        ranges = self.kinematics.ranges(arm.rest)
+        seeds = (arm.rest, *rng.uniform(*ranges, (50, len(arm.rest))))
         found = (self.kinematics.solve(start, seed) for seed in seeds)
         return next(joints for joints in found if joints is not None and abs(joints[-1]) < 2)
 

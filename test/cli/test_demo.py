@@ -44,6 +44,13 @@ def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client,
     assert not alive(nodes)
 
 
+@pytest.mark.slow
+def test_a_real_valve_task_at_the_edge_of_reach_succeeds_three_times(processes, recordings):
+    options = ["--demos", str(recordings / "baxter_valve"), "--arm", "right", "--tip", "0.205"]
+    assert processes.start("demo", [*DEMO, *options]).wait(580) == 0
+    assert "Succeeded in 3 of 3" in processes.log("demo")
+
+
 @pytest.mark.parametrize(("how", "code"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 @pytest.mark.slow
 def test_an_interrupted_demo_leaves_no_process(processes, client, tmp_path, monkeypatch, how, code):

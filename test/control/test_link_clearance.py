@@ -41,6 +41,14 @@ OTHERS = {
 }
 
 
+def test_continuous_joints_have_no_limits():
+    file = ROBOTS / "kinova_description/robots/kinova.urdf"
+    hand = "j2s6s200_end_effector"
+    arm = arm_from_urdf(file.read_text(), "base", hand, np.full(6, 3.0), file.name, ROBOTS.parents)
+    assert np.isinf(arm.upper).tolist() == [True, False, False, True, False, True]
+    assert (np.isneginf(arm.lower) == np.isposinf(arm.upper)).all()
+
+
 def other_arm(name):
     file, base, hand, rest = OTHERS[name]
     return arm_from_urdf(

@@ -49,7 +49,7 @@ def find_approach(
         segments = yield from space.along_lines(joints, target, lift)
         if segments is not None:
             try:
-                return segments, (yield from checker.search(segments[-1][-1], advise=False))
+                return segments, (yield from checker.search(segments[-1][-1]))
             except Fault as found:
                 fault = found
                 break
@@ -57,7 +57,7 @@ def find_approach(
         if not space.is_free(posture):
             continue
         try:
-            path = yield from checker.search(posture, advise=False)
+            path = yield from checker.search(posture)
         except Fault as found:
             fault = found
             continue
@@ -111,7 +111,7 @@ class _FreeSpace:
         # Each tree stores whole branches from its root, so no parent pointers are needed.
         ours, theirs = [[start]], [[end]]
         for _ in range(_RRT_SAMPLES):
-            sample = rng.uniform(kinematics.lower, kinematics.upper)
+            sample = rng.uniform(*kinematics.ranges(start))
             branch = min(ours, key=lambda branch: np.linalg.norm(branch[-1] - sample))
             step = sample - branch[-1]
             sample = branch[-1] + step * min(_RRT_STEP / np.abs(step).max(), 1.0)

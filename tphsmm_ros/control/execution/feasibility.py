@@ -11,6 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.collision.link_distances import Proximity
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.reach import ReachEdge
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.servo import MAX_DETOUR
 from tphsmm_ros.control.status import Fault, Reason
@@ -71,11 +72,15 @@ class FeasibilityChecker:
         arm: gives the kinematics and the links' distances to obstacles.
         replanner: its current plan is the one checked.
         seeds: (M, N) the joint angles at which the demonstrations began, rad; empty if unknown.
+
+    Attributes:
+        edge: the furthest singularity along the plan at which a search has failed, if any.
     """
 
     def __init__(self, arm: CommandedArm, replanner: Replanner, seeds: Array) -> None:
         self.kinematics, self.links = arm.kinematics, arm.links
-        self._min_dexterity, self._seeds = arm.settings.min_dexterity, seeds
+        self._settings, self._seeds, self._current = arm.settings, seeds, arm.joints
+        self.edge: ReachEdge | None = None
         self._steps_taken = 0
         plan = replanner.plan
         weights = np.repeat([1, 2 * LEVER], [3, 4])
@@ -89,19 +94,19 @@ class FeasibilityChecker:
         self._loaded, self._at_keypose = replanner.loaded_steps[self._steps], at_keypose[kept]
         self._moves = np.diff(travelled[kept], prepend=0.0)
 
-    def search(self, joints: Array, advise: bool = True) -> Generator[None, None, JointPath]:
-        """Find a joint path that can begin from `joints` (N,), or raise a `Fault`.
-
-        With `advise`, the fault's message names a posture that would work, if there is one.
-        """
+    def search(self, joints: Array) -> Generator[None, None, JointPath]:
+        """Find a joint path that can begin from `joints` (N,), or raise a `Fault`."""
         kinematics = self.kinematics
-        middle = (kinematics.lower + kinematics.upper) / 2
+        preferences: list[Array | None] = [None]
+        if kinematics.is_redundant:
+            middle = np.mean(kinematics.ranges(joints), axis=0)
+            preferences += [middle, kinematics.nearest_turn(kinematics.chain.rest, joints)]
         faults, best, best_quality = [], None, -np.inf
         for motion in self._null_space_motions(joints):
             if motion is None:
                 yield
                 continue
-            for preferred in (None, middle, kinematics.chain.rest):
+            for preferred in preferences:
                 try:
                     postures, quality = yield from self._follow(motion[-1], preferred)
                 except Fault as fault:
@@ -112,19 +117,29 @@ class FeasibilityChecker:
                     best, best_quality = JointPath(motion, self._times, postures), quality
                 if best is not None and best_quality > 1 - _MIN_IMPROVEMENT:
                     return best
-        if best is not None:
-            return best
-        advice = (yield from self._advice()) if advise else ""
-        raise Fault(faults[0].reason, f"{faults[0]} {advice}".strip())
+        if best is None:
+            raise faults[0]
+        return best
 
     def postures_at(self, pose: Pose) -> Iterator[Array]:
         """IK solutions (N,) for the tip `pose`, beginning with those like the demonstrations."""
-        arm = self.kinematics.chain
-        rng = np.random.default_rng(0)
-        others = rng.uniform(arm.lower, arm.upper, (_RANDOM_POSTURES, len(arm.rest)))
-        for seed in (*self._seeds[:4], arm.rest, *others):
-            if (joints := self.kinematics.solve(pose, seed, iterations=40)) is not None:
-                yield joints
+        kinematics, rest = self.kinematics, self.kinematics.chain.rest
+        shape = _RANDOM_POSTURES, len(rest)
+        others = np.random.default_rng(0).uniform(*kinematics.ranges(self._current), shape)
+        for seed in (*self._seeds[:4], rest, *others):
+            if (joints := kinematics.solve(pose, seed, iterations=40)) is not None:
+                yield kinematics.nearest_turn(joints, self._current)
+
+    def advice(self) -> Generator[None, None, str]:
+        """The remedy: a feasible posture that no null-space motion leads to, if there is one."""
+        for joints in self.postures_at(self._poses[0]):
+            try:
+                yield from self._follow(joints, None)
+            except Fault:
+                continue
+            angles = np.round(joints, 2).tolist()
+            return f"It works from the joint angles {angles}: add --approach, or guide it there."
+        return "No posture that was tried helps. Move the objects closer to the demonstrations."
 
     def _follow(
         self, joints: Array, preferred: Array | None
@@ -135,8 +150,8 @@ class FeasibilityChecker:
             The postures (P, N), and their quality: 1 if they stay well away from joint limits and
                 singularities, 0 if they touch one, and less if they deviate from the plan.
         """
-        kinematics = self.kinematics
-        path, quality = [], 1.0
+        kinematics, settings = self.kinematics, self._settings
+        path, quality, dexterous_row = [], 1.0, 0
         dexterity, near = kinematics.dexterity(joints), self._near(joints, 0)
         for row, (pose, move) in enumerate(zip(self._poses, self._moves, strict=True)):
             bias = _AVOIDANCE_GAIN * (self._away_from_limits(joints) + near.repulsion())
@@ -159,15 +174,26 @@ class FeasibilityChecker:
             missed = error > (_KEYPOSE_TOLERANCE if self._at_keypose[row] else tolerance)
             if obstructed and (missed or near.distances.min() < 0):
                 raise Fault(Reason.KEEP_OUT, f"{self._where(row)} {near.closest} would collide.")
-            if missed or dexterity < min(_MIN_DEXTERITY * self._min_dexterity, before - 1e-6):
+            if dexterity >= settings.low_dexterity:
+                dexterous_row = row
+            if missed or dexterity < min(_MIN_DEXTERITY * settings.min_dexterity, before - 1e-6):
+                if dexterous_row < row:
+                    self._record_edge(dexterous_row, row, joints)
                 raise self._out_of_reach(row, joints, missed)
             path.append(joints)
             if row >= _START_POSES:
                 margins = kinematics.limit_margins(joints).min() / _AMPLE_MARGIN
-                conditioning = dexterity / (_AMPLE_DEXTERITY * self._min_dexterity)
+                conditioning = dexterity / (_AMPLE_DEXTERITY * settings.min_dexterity)
                 penalty = max(error - _CONVERGED, 0.0) / _FREE_TOLERANCE
                 quality = min(quality, min(margins, conditioning, 1.0) - penalty)
         return np.array(path), quality
+
+    def _record_edge(self, dexterous_row: int, row: int, joints: Array) -> None:
+        """Record the singularity that lies between two rows, given the posture at the later."""
+        step, direction = int(self._steps[dexterous_row]), self.kinematics.weakest_direction(joints)
+        if self.edge is None or step > self.edge.step:
+            edge = ReachEdge(step, self._poses[dexterous_row], direction)
+            self.edge = edge._replace(outward=direction * np.sign(edge.excess(self._poses[row])))
 
     def _throttle(self) -> Iterator[None]:
         """Count an IK iteration, and end the tick after a few."""
@@ -202,6 +228,8 @@ class FeasibilityChecker:
         The first one stays in place. None is yielded to end a tick.
         """
         yield joints[None]
+        if not self.kinematics.is_redundant:
+            return
         direction = np.linalg.svd(self.kinematics.jacobian(joints))[2][-1]
         forward = yield from self._null_space_walk(joints, direction)
         backward = yield from self._null_space_walk(joints, -direction)
@@ -225,14 +253,3 @@ class FeasibilityChecker:
             direction = (moved - walk[-1]) / length
             walk.append(moved)
         return np.array(walk)
-
-    def _advice(self) -> Generator[None, None, str]:
-        """The remedy: a feasible posture that no null-space motion leads to, if there is one."""
-        for joints in self.postures_at(self._poses[0]):
-            try:
-                yield from self._follow(joints, None)
-            except Fault:
-                continue
-            angles = np.round(joints, 2).tolist()
-            return f"It works from the joint angles {angles}: add --approach, or guide it there."
-        return "No posture that was tried helps. Move the objects closer to the demonstrations."

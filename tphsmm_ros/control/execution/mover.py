@@ -82,7 +82,7 @@ class Mover:
         yield
         preflight.check_clear(self._replanner, self._frames.poses, self._arm.settings)
         yield
-        yield from self._joint_planner.search(self._replanner)
+        yield from self._joint_planner.search(self._replanner, self._frames.poses)
         self._monitor.measure()
 
     def track(self, target: Pose) -> None:

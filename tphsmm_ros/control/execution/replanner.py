@@ -11,6 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.collision.obstacle_avoidance import ObstacleAvoidance, Violation
+from tphsmm_ros.control.execution.reach import ReachCosts
 from tphsmm_ros.control.skill_properties import at_rest
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry import poses
@@ -45,12 +46,14 @@ class Replanner:
         completed: the number of keyposes that have been made.
         plan: the latest plan.
         violation: where that plan comes too close to a keep-out, if anywhere.
+        reach: the costs that keep the plan within the arm's reach.
         loaded_steps: (T,) whether the gripper should hold a payload at each step.
         retreat_needed: if the next keypose has moved too late for the plan to follow, the distance
             to which the hand must first retreat, m; otherwise 0.
     """
 
     plan: Plan
+    reach: ReachCosts
 
     def __init__(
         self, skill: Skill, frames: Frames, start: Pose, loaded: bool, clearance: Clearance
@@ -205,6 +208,7 @@ class Replanner:
         self.state = at_rest(self._signed(pose), self.loaded)
         self.elapsed, self._tracked = elapsed, None
         self._avoidance.reset()
+        self.reach = ReachCosts()
         return self.converge(frames)
 
     def _solve(self, frames: Frames) -> Plan:
@@ -213,7 +217,7 @@ class Replanner:
             frames,
             self.schedule,
             elapsed=self.elapsed,
-            plane_costs=self._avoidance.costs,
+            plane_costs=self.reach.add_to(self._avoidance.costs, lambda: self.nominal_plan(frames)),
         )
         if not np.isfinite(plan.states).all():
             raise Fault(Reason.NOT_FINITE, "The plan is not finite. Learn the skill again.")

@@ -35,8 +35,8 @@ class ArmModel:
     Attributes:
         joint_names: from shoulder to wrist.
         origins: (N + 1, 4, 4) each joint in its parent's frame, then the hand in the last joint's.
-        lower: (N,) position limits, rad.
-        upper: (N,) position limits, rad.
+        lower: (N,) position limits, rad; -inf for a continuous joint, whose angle is unwrapped.
+        upper: (N,) position limits, rad; +inf for a continuous joint.
         max_speed: (N,) rad/s.
         rest: (N,) a posture, rad, that is far from the limits and free of self-collision.
         shapes: the collision shapes of the links up to the hand.

@@ -26,6 +26,7 @@ class Kinematics:
     def __init__(self, chain: ArmModel, tip_length: float, joint_margin: float = 0.0) -> None:
         self.chain, self.tip_length = chain, tip_length
         self.lower, self.upper = chain.lower + joint_margin, chain.upper - joint_margin
+        self._continuous, self.is_redundant = np.isinf(chain.upper), len(chain.joint_names) > 6
         self._model = pin.Model()
         joint = 0
         for name, origin in zip(chain.joint_names, chain.origins, strict=False):
@@ -57,6 +58,15 @@ class Kinematics:
         """Each joint's distance (N,) to its nearer limit, less `joint_margin`, rad."""
         return np.minimum(joints - self.lower, self.upper - joints)
 
+    def ranges(self, joints: Array) -> tuple[Array, Array]:
+        """The joint limits (N,), rad. A continuous joint's are half a turn around `joints`."""
+        lower = np.where(self._continuous, joints - np.pi, self.lower)
+        return lower, np.where(self._continuous, joints + np.pi, self.upper)
+
+    def nearest_turn(self, joints: Array, reference: Array) -> Array:
+        """The posture `joints` (N,), with each continuous joint in the turn nearest `reference`."""
+        return joints + self._continuous * 2 * np.pi * np.round((reference - joints) / (2 * np.pi))
+
     def joint_at_limit(self, joints: Array) -> str | None:
         """The name of a joint that has reached its limit, if there is one."""
         margins = self.limit_margins(joints)
@@ -67,6 +77,12 @@ class Kinematics:
         jacobian = self.jacobian(joints)
         jacobian[3:] *= LEVER
         return float(np.sqrt(max(np.linalg.eigvalsh(jacobian @ jacobian.T)[0], 0.0)))
+
+    def weakest_direction(self, joints: Array) -> Array:
+        """The unit motion (6,) of the tip, of either sign, that `dexterity` refers to."""
+        jacobian = self.jacobian(joints)
+        jacobian[3:] *= LEVER
+        return np.linalg.svd(jacobian)[0][:, -1]
 
     def step(
         self,

@@ -14,6 +14,8 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel, LinkShape
 from tphsmm_ros.errors import InputError
 
+_UNLIMITED = 1e9  # rad: stands for infinity, which a URDF cannot hold
+
 
 def arm_from_urdf(
     text: str, base: str, hand: str, rest: Array, source: str, folders: Sequence[Path] = ()
@@ -79,11 +81,12 @@ def arm_from_urdf(
             if joint in known
         ]
 
+    lower, upper = model.lowerPositionLimit[columns], model.upperPositionLimit[columns]
     return ArmModel(
         tuple(model.names[joint] for joint in joints),
         np.array(origins),
-        model.lowerPositionLimit[columns],
-        model.upperPositionLimit[columns],
+        np.where(lower > -_UNLIMITED, lower, -np.inf),
+        np.where(upper < _UNLIMITED, upper, np.inf),
         model.velocityLimit[columns],
         np.asarray(rest, dtype=float),
         tuple(shapes),
@@ -115,7 +118,7 @@ def _read(text: str, hand: str, source: str, folders: Sequence[Path]) -> tuple[A
 
 
 def _simplify(robot: ElementTree.Element, hand: str) -> None:
-    """Drop the tool's shapes, and bound continuous joints, so that each joint is one angle."""
+    """Drop the tool's shapes, and make continuous joints revolute, so that each is one angle."""
     parents = {}
     for joint in robot.findall("joint"):
         parent, child = (joint.findall(end)[0].get("link") for end in ("parent", "child"))
@@ -125,7 +128,7 @@ def _simplify(robot: ElementTree.Element, hand: str) -> None:
             limit = next(joint.iter("limit"), None)
             if limit is None:
                 limit = ElementTree.SubElement(joint, "limit", effort="1", velocity="1")
-            limit.attrib.update(lower=str(-math.tau), upper=str(math.tau))
+            limit.attrib.update(lower=str(-_UNLIMITED), upper=str(_UNLIMITED))
     tool = {child for child, parent in parents.items() if parent == hand}
     for _ in parents:
         tool |= {child for child, parent in parents.items() if parent in tool}
