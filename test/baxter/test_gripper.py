@@ -222,3 +222,16 @@ def test_calibration_takes_its_steps_in_turn():
 def test_suction_is_not_calibrated():
     with pytest.raises(TaskError, match="this one is suction"):
         gripper_of(SUCTION).calibrate()
+
+
+@pytest.mark.parametrize("arrived", [False, True])
+def test_a_withdrawn_release_is_not_repeated_and_its_outcome_is_reported(arrived):
+    gripper = gripper_of(SUCTION, air=air(sucking=True, vacuum=True))
+    sent = request(gripper, False)
+    gripper.withdraw()
+    for time in (0.15, 0.5):
+        assert not gripper.state().settled or arrived
+        state = report(sent, air()) if arrived else report(air=air(sucking=True, vacuum=True))
+        gripper.on_state(state, time)
+        assert gripper.due(time) is None
+    assert gripper.state().settled and gripper.state().closed is not arrived

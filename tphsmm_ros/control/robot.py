@@ -102,8 +102,11 @@ class Command:
         joints: (N,) position-mode setpoints, radians.
         close_gripper: a new request to close (True) or open (False), given once.
         opening: how far a request to open should open a `positionable` gripper, from 0 to 1.
+        withdraw_gripper: the last request must not be sent, or sent again, from now on. If the
+            gripper never got it, `GripperState` settles with `closed` as it really is.
     """
 
     joints: Array | None = None
     close_gripper: bool | None = None
     opening: float = 1.0
+    withdraw_gripper: bool = False

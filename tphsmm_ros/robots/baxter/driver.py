@@ -81,6 +81,8 @@ class BaxterDriver(Driver):
         """Joints are always commanded in position mode."""
         if command.joints is not None:
             self._send_joints(np.asarray(command.joints, dtype=float))
+        if command.withdraw_gripper:
+            self.gripper.withdraw()
         if command.close_gripper is not None:
             self.gripper.request(command.close_gripper)
         self._send_gripper()

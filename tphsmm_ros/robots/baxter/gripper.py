@@ -20,6 +20,7 @@ SETTLE_SECONDS = 1.5
 # An unacknowledged request is abandoned after this long, so that it cannot take effect much later.
 RESEND_SECONDS = 2.0
 _RESEND_PERIOD = 0.1
+_IN_FLIGHT = 0.3  # s for which a withdrawn request may still be acknowledged
 _DEAD_ZONE = 5.0  # percent of the fingers' travel
 _FINGER_SETTINGS = {
     "velocity": 50.0,
@@ -49,6 +50,7 @@ class _Request:
     first_sent: float | None = None
     last_sent: float = -math.inf
     acknowledged: float | None = None
+    withdrawn: bool = False
     moved: bool = False
     done: bool = False
 
@@ -100,6 +102,11 @@ class GripperClient:
         self._next_actions = []
         self._begin("close" if close else "open")
 
+    def withdraw(self) -> None:
+        """Never send the latest request again. If the gripper already has it, it is carried out."""
+        if self._request is not None:
+            self._request.withdrawn = True
+
     def calibrate(self) -> None:
         """Ask an electric gripper to clear its errors and calibrate. It opens and closes."""
         if self._report is None or self.kind != ELECTRIC:
@@ -115,7 +122,7 @@ class GripperClient:
     def due(self, now: float) -> GripperCommand | None:
         """The command to publish now: a new one, or a repeat of one not yet acknowledged."""
         request = self._request
-        if request is None or request.acknowledged is not None:
+        if request is None or request.acknowledged is not None or request.withdrawn:
             return None
         if request.first_sent is None:
             request.first_sent = now
@@ -192,6 +199,8 @@ class GripperClient:
             if request.acknowledged is not None or (new_sender and request.expired(self._time)):
                 # Someone else has commanded the gripper since, or it has restarted.
                 self._request, self._next_actions = None, []
+            elif request.withdrawn and self._time > request.last_sent + _IN_FLIGHT:
+                self._request = None
             return
         if request.acknowledged is None:
             request.acknowledged = self._time

@@ -100,6 +100,8 @@ class SimulatedBaxter(Simulation):
     def send(self, command: Command) -> None:
         if command.joints is not None:
             self.motors.command(self.time, command.joints)
+        if command.withdraw_gripper:
+            self.gripper_client.withdraw()
         if command.close_gripper is not None:
             self.gripper_client.request(command.close_gripper)
 
