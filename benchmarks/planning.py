@@ -14,7 +14,7 @@ from tphsmm_ros.model.learning import learn
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.sim.tasks import random_situation
 
-_BANDS = 17  # as in motion/spline.py: the diagonal, and two steps of 8 unknowns below it
+_BANDS = 17  # as in model/maths/spline.py: the diagonal, and two steps of 8 unknowns below it
 _BATCH = 10
 
 

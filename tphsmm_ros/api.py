@@ -20,6 +20,7 @@ from tphsmm_ros.model import layout, learning
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.inference import likeness, phases
 from tphsmm_ros.model.skill import Adapted, Skill
+from tphsmm_ros.model.symmetry import nearest_sides
 from tphsmm_ros.motion.planner import Plan, Planner
 
 __all__ = [
@@ -82,6 +83,7 @@ def plan(
     *,
     seed: int | None = None,
     from_middle: bool = False,
+    repeat: int | None = None,
 ) -> Plan:
     """Plan the hand's trajectory through the task.
 
@@ -92,6 +94,7 @@ def plan(
         frames: the pose of each task frame; a position where its orientation does not matter.
         seed: to sample the route and the state durations, instead of taking the most likely.
         from_middle: resume the task at the phase that best explains `start`.
+        repeat: the number of cycles of a repeated motion; by default, the median shown.
     """
     given = _numbers(start, "the start")
     sizes = (7, 8, 16) if skill.has_orientation else (3, 7, 8, 16)
@@ -102,11 +105,10 @@ def plan(
     state[: len(given)] = given
     if not abs(np.linalg.norm(state[layout.QUATERNION]) - 1) < 0.1:
         raise InputError(f"the start's quaternion is {state[layout.QUATERNION]}: give a unit one")
-    planner, poses = Planner(skill), _as_frames(frames)
+    planner, poses = Planner(skill), nearest_sides(skill, _as_frames(frames), state[layout.POSE])
     rng = None if seed is None else np.random.default_rng(seed)
-    return planner.plan(
-        state, poses, planner.schedule(state, poses, rng=rng, from_middle=from_middle)
-    )
+    schedule = planner.schedule(state, poses, rng=rng, from_middle=from_middle, repeat=repeat)
+    return planner.plan(state, poses, schedule)
 
 
 def _as_frames(frames: Mapping[str, ArrayLike]) -> Frames:

@@ -96,11 +96,11 @@ def test_a_saved_model_is_the_same_model_and_numpy_opens_it(tmp_path):
     assert model_to_bytes(load_model(path)) == path.read_bytes()
     with np.load(path, allow_pickle=False) as arrays:
         assert np.array_equal(arrays["covariances"], skill.covariances)
-        assert json.loads(arrays["metadata.json"])["format_version"] == 2
+        assert json.loads(arrays["metadata.json"])["format_version"] == 3
 
 
 REFUSED = {
-    "newer": (lambda: edited(format_version=3), "version 3, newer"),
+    "newer": (lambda: edited(format_version=4), "version 4, newer"),
     "no version": (lambda: edited(format_version="1"), "no format version"),
     "empty": (bytes, "not a model"),
     "truncated": (lambda: edited()[:-30], "damaged"),

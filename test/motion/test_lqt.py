@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.model.maths.spline import track
 from tphsmm_ros.motion.riccati import holding_gains, tracking_gains
-from tphsmm_ros.motion.spline import track
 
 DT = 0.05
 

@@ -10,6 +10,7 @@ from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, write_demonstration
 from tphsmm_ros.io.models import load_model
+from tphsmm_ros.model.decoding import check_repeat
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.motion.reproduce import reproduce
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
     add("--sample", action="store_true", help="sample the state sequence and its durations")
     add("--seed", type=int, default=0, metavar="N", help="for --sample (default: 0)")
+    add("--repeat", type=int, metavar="N", help="cycles of a repeated motion (default: as shown)")
     common.add_column_option(parser)
 
 
@@ -29,6 +31,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.seed < 0:
         raise InputError(f"The seed is {args.seed}. Give 0 or more.")
     skill = load_model(args.model)
+    check_repeat(skill, args.repeat)
     files = demonstration_files(args.situations)
     outputs = [args.output / path.name for path in files]
     common.refuse_overwriting(outputs, [*files, args.model])
@@ -36,7 +39,7 @@ def run(args: argparse.Namespace) -> Outcome:
     # Everything is planned first, so that one bad situation leaves no half-written folder.
     situations = common.read_with_progress(files, args.column, skill.frames)
     with common.progress_bar("Planning", "files", situations) as bar:
-        plans = [_plan(skill, situation, rng) for situation in bar]
+        plans = [_plan(skill, situation, rng, args.repeat) for situation in bar]
     rows = []
     for output, plan in zip(outputs, plans, strict=True):
         write_demonstration(output, plan)
@@ -45,10 +48,12 @@ def run(args: argparse.Namespace) -> Outcome:
     return Outcome({"files": rows}, "\n".join(lines))
 
 
-def _plan(skill: Skill, situation: Demonstration, rng: np.random.Generator | None) -> Demonstration:
+def _plan(
+    skill: Skill, situation: Demonstration, rng: np.random.Generator | None, repeat: int | None
+) -> Demonstration:
     try:
         _check_orientations(skill, situation)
-        return reproduce(skill, situation, rng=rng)
+        return reproduce(skill, situation, rng=rng, repeat=repeat)
     except InputError as error:
         raise InputError(f"{situation.name}: {error}") from error
 

@@ -22,7 +22,7 @@ from tphsmm_ros.io.files import check_size, read_bytes
 from tphsmm_ros.io.limits import MAX_MODEL_BYTES
 from tphsmm_ros.model.skill import Skill
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FORMAT = "tphsmm model"
 _METADATA = "metadata.json"
@@ -91,14 +91,22 @@ def _unpack(content: bytes, source: str) -> tuple[dict[str, Any], dict[str, Arra
         check_size(f"The metadata of {source}", description.file_size, _MAX_METADATA_BYTES)
         metadata = json.loads(_read_member(archive, description))
         _check_version(metadata, source)
-        if metadata["format_version"] == 1:
-            metadata["derived"] = []  # derived frames came with version 2
         arrays = {
             member.filename.removesuffix(".npy"): _parse_array(_read_member(archive, member))
             for member in members
             if member.filename.endswith(".npy")
         }
+    _migrate(metadata, arrays)
     return metadata, arrays
+
+
+def _migrate(metadata: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Add what later versions brought, with the values that leave an older model's plans alone."""
+    if metadata["format_version"] < 2:
+        metadata["derived"] = []
+    if metadata["format_version"] < 3:
+        metadata.update(loops=[], holds=[], closures=[], symmetry={}, reversible_hand=False)
+        arrays["hand_orientations"] = np.zeros((0, 4))
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:

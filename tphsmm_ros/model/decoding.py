@@ -4,14 +4,17 @@ Eq. 4 takes the argmax over all states at each step, which can skip a keypose or
 We follow one demonstrated route, with median durations.
 """
 
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames
+from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.gaussians import log_densities
-from tphsmm_ros.model.skill import Adapted, Keypose, Skill
+from tphsmm_ros.model.skill import Adapted, Keypose, Loop, Skill
+from tphsmm_ros.model.storage import MAX_REPEATS
 
 _MIN_SPEED = 0.02
 """m/s. A slower hand may just have been stopped, so its velocity does not indicate the phase."""
@@ -21,13 +24,19 @@ _LATE_PHASE_COST = 2.0
 
 _WRONG_GRIPPER_COST = 1e9
 _SAME_START_METRES = 0.1
+_MAX_PLAN_STEPS = 100_000
 
 
 class StateSequence(NamedTuple):
-    """The state (T,) at each step, and each remaining keypose with its step."""
+    """The state (T,) at each step, and each remaining keypose with its step.
+
+    In a loop, a step's target lies between its state's mean and that of the state's counterpart.
+    `blends` (T,) is the fraction of the way; None for a skill without loops.
+    """
 
     states: Array
     keyposes: tuple[tuple[int, Keypose], ...]
+    blends: Array | None = None
 
 
 def decode(
@@ -38,6 +47,7 @@ def decode(
     rng: np.random.Generator | None = None,
     from_middle: bool = False,
     adapted: Adapted | None = None,
+    repeat: int | None = None,
 ) -> StateSequence:
     """Choose a route, and follow it to its end.
 
@@ -48,7 +58,9 @@ def decode(
         rng: to sample the route and the durations. Without it they are the best and the median.
         from_middle: begin at the phase that best explains `start`.
         adapted: the skill adapted to `frames` and `start`, if the caller already has it.
+        repeat: the number of cycles of each loop; by default, the median of those demonstrated.
     """
+    check_repeat(skill, repeat)
     if adapted is None:
         start_pose = None if from_middle else start[layout.POSE]
         adapted = skill.adapt(frames, start[layout.QUATERNION], start=start_pose)
@@ -60,19 +72,76 @@ def decode(
     if rng is not None:
         pmfs = skill.duration_laws[list(route.states)]
         durations = np.array([1 + rng.choice(len(pmf), p=pmf) for pmf in pmfs])
+    if skill.loops:  # every cycle keeps the same rhythm
+        visits = np.array(route.states)
+        durations = np.where(
+            skill.counterparts[visits] == visits, durations, skill.duration_means[visits].round()
+        ).astype(int)
     lengths = durations.tolist()
 
     def step_at(mark: float) -> int:
         visit = int(mark)
         return int(sum(lengths[:visit])) + int((mark - visit) * lengths[visit])
 
-    first = step_at(phase)
+    states = np.array(route.states).repeat(durations)
+    steps, blends = np.arange(len(states)), np.zeros(len(states))
+    for loop in skill.loops:
+        states, blends, steps = _unroll(loop, repeat or loop.median, states, blends, steps)
+    first = int(steps[step_at(phase)])
     keyposes = tuple(
-        (step_at(mark) - first, keypose)
+        (int(steps[step_at(mark)]) - first, keypose)
         for mark, keypose in zip(route.marks, skill.contacts, strict=True)
         if mark >= phase
     )
-    return StateSequence(np.array(route.states).repeat(durations)[first:], keyposes)
+    return StateSequence(states[first:], keyposes, blends[first:] if skill.loops else None)
+
+
+def check_repeat(skill: Skill, repeat: int | None) -> None:
+    """Raise InputError unless a skill can be planned with this number of cycles."""
+    if repeat is None:
+        return
+    if not skill.loops:
+        raise InputError(
+            "the skill has no repeated motion, so it takes no repeat count. Leave the count out, "
+            "or show the motion at least three times in each demonstration"
+        )
+    if not isinstance(repeat, Integral) or not 1 <= repeat <= MAX_REPEATS:
+        raise InputError(f"the repeat count must be from 1 to {MAX_REPEATS}, not {repeat}")
+
+
+def _unroll(
+    loop: Loop, count: int, states: Array, blends: Array, steps: Array
+) -> tuple[Array, Array, Array]:
+    """Replace a loop's two cycles by `count` cycles that advance evenly from the first to the last.
+
+    Returns the new states and blends, and the place of each of `steps` among them.
+    """
+    cycle = states[np.isin(states, loop.cycles[0])]
+    begin, size = int(np.argmax(states == loop.first)), len(cycle)
+    if len(states) + count * size > _MAX_PLAN_STEPS:
+        raise InputError(f"{count} cycles are too long to plan. Ask for a lower repeat count")
+    # The stored cycles each advance by 1 / median of the whole way, and these by 1 / count.
+    done = (np.arange(count * size) + 0.5) / size
+    shares = (done * loop.median / count - done % 1) / (loop.median - 1)
+    late = done > count / 2
+    inner = np.tile(cycle, count) + loop.size * late, np.where(late, 1 - shares, shares)
+    states, blends = (
+        np.concatenate([outer[:begin], cycles, outer[begin + 2 * size :]])
+        for outer, cycles in zip((states, blends), inner, strict=True)
+    )
+    return states, blends, steps + (count - 2) * size * (steps >= begin + size)
+
+
+def blend_information(skill: Skill, adapted: Adapted, states: Array, blends: Array) -> Array:
+    """(T, 16) what the blends add to Q μ at each step, for `spline.track`.
+
+    Args:
+        skill: the model.
+        adapted: its Gaussians in this situation.
+        states, blends: (T,) as in `StateSequence`.
+    """
+    gaps = adapted.means[skill.counterparts] - adapted.means
+    return (adapted.precisions @ gaps[..., None])[states, :, 0] * blends[:, None]
 
 
 def _choose_route(

@@ -17,5 +17,11 @@ DIMENSIONS = 16
 BLOCK_SIZES = (3, 4, 1, 3, 4, 1)
 """The runs of coordinates that share a unit, in order."""
 
+FLIPPED_HAND = np.eye(DIMENSIONS)
+"""Multiply a state by this, from the right, to turn the hand by 180° about its own z axis."""
+FLIPPED_HAND[QUATERNION, QUATERNION] = FLIPPED_HAND[QUATERNION_RATE, QUATERNION_RATE] = np.kron(
+    np.eye(2), [[0, -1], [1, 0]]
+)
+
 NEGATED_QUATERNION = np.repeat([1.0, -1, 1, 1, -1, 1], BLOCK_SIZES)
 """Multiply a state by this to negate its quaternion, which leaves its rotation the same."""

@@ -1,6 +1,7 @@
 """A learned TP-HSMM, and its adaptation to a new situation (Section 3.2)."""
 
 import math
+import statistics
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -48,6 +49,32 @@ class Route(NamedTuple):
     shown: int
 
 
+class Loop(NamedTuple):
+    """Repeated motion, such as stirring: the states of its first cycle, then those of its last.
+
+    The cycles between are interpolated, so strokes may advance across a surface.
+
+    Attributes:
+        first: its first state. The others follow it in number, and on every route.
+        size: the number of states in one cycle.
+        counts: the number of cycles in each demonstration.
+    """
+
+    first: int
+    size: int
+    counts: tuple[int, ...]
+
+    @property
+    def median(self) -> int:
+        """The number of cycles that a plan makes, unless it is asked for another."""
+        return statistics.median_low(self.counts)
+
+    @property
+    def cycles(self) -> Array:
+        """(2, size) the states of the first cycle and of the last."""
+        return self.first + np.arange(2 * self.size).reshape(2, -1)
+
+
 class Adapted(NamedTuple):
     """The states' Gaussians in the base frame, for one situation.
 
@@ -89,6 +116,13 @@ class Skill:
         situations: (M, len(frames), 7) the task frames there.
         postures: joint name to (M,) angles there, radians.
         memory: the running sums of an online model. See `online`.
+        loops: the repeated motions, in the task's order.
+        holds: the states in which the hand waits on purpose. A speed setting does not scale them.
+        closures: the gripper's command in each state, from 0 (open) to 1 (gripping); at a grasp or
+            release, the command that it switches to. Empty if only open and closed are known.
+        symmetry: the order of each task frame that is the same after a rotation about its z axis.
+        reversible_hand: the task was also shown with the hand turned by 180° about its z axis.
+        hand_orientations: (P, 4) quaternions that the hand passed through, if there is a symmetry.
     """
 
     frames: tuple[str, ...]
@@ -114,6 +148,12 @@ class Skill:
     postures: dict[str, Array]
     memory: dict[str, Array] = field(default_factory=dict)
     derived: tuple[DerivedFrame, ...] = ()
+    loops: tuple[Loop, ...] = ()
+    holds: tuple[int, ...] = ()
+    closures: tuple[float, ...] = ()
+    symmetry: dict[str, int] = field(default_factory=dict)
+    reversible_hand: bool = False
+    hand_orientations: Array = field(default_factory=lambda: np.zeros((0, 4)))
 
     @property
     def state_count(self) -> int:
@@ -136,6 +176,14 @@ class Skill:
         """Each carried frame, and the index of the keypose at which the hand takes it."""
         states = [(c.state if c.action != "open" else None) for c in self.contacts]
         return {name: states.index(state) for name, state in self.carried.items()}
+
+    @cached_property
+    def counterparts(self) -> Array:
+        """(K,) for a state in a loop, the same phase of the other cycle; otherwise itself."""
+        states = np.arange(self.state_count)
+        for loop in self.loops:
+            states[loop.cycles] = loop.cycles[::-1]
+        return states
 
     @cached_property
     def jumps(self) -> Array:
@@ -214,6 +262,7 @@ class Skill:
         reference_quaternion: Array | None = None,
         reference_state: int | None = None,
         start: Pose | None = None,
+        flipped: bool = False,
     ) -> Adapted:
         """Each state's product of Gaussians, Π_j N(A_j μ_j + b_j, A_j Σ_j A_jᵀ) (Eq. 8).
 
@@ -222,12 +271,19 @@ class Skill:
             reference_quaternion: (4,) the hand's quaternion. The means take its sign.
             reference_state: the state that the hand is in; by default, the nearest in orientation.
             start: (7,) the hand's pose when the task began; by default, `usual_start`.
+            flipped: do the task with the hand turned by 180° about its z axis.
         """
+        flip = layout.FLIPPED_HAND
+        if flipped:
+            start = (self.usual_start if start is None else start) @ flip[layout.POSE, layout.POSE]
         poses = self.frame_poses(frames, start)
         offsets = np.zeros((len(poses), layout.DIMENSIONS))
         offsets[:, layout.POSITION] = poses[:, :3]
         matrices = frame_matrices(poses[:, 3:], self.has_orientation)
         adapted = Adapted(*gaussians.product(self.means, self.precisions, matrices, offsets))
+        if flipped:
+            adapted.means[:] = adapted.means @ flip.T
+            adapted.precisions[:] = flip @ adapted.precisions @ flip.T
         if reference_quaternion is not None:
             agreement = adapted.means[:, layout.QUATERNION] @ reference_quaternion
             state = np.abs(agreement).argmax() if reference_state is None else reference_state
@@ -248,6 +304,7 @@ class Skill:
         fields["routes"] = tuple(Route(*_values(r, Route._fields)) for r in fields["routes"])
         derived = (_values(frame, DerivedFrame._fields) for frame in fields["derived"])
         fields["derived"] = tuple(DerivedFrame(*values) for values in derived)
+        fields["loops"] = tuple(Loop(*_values(loop, Loop._fields)) for loop in fields["loops"])
         return cls(**fields)
 
 

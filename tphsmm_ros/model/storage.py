@@ -19,13 +19,23 @@ MAX_FRAMES = 32
 MAX_STEPS = 5000
 MAX_ROUTES = 16
 MAX_EXAMPLES = 16
+MAX_REPEATS = 1000
+MAX_SYMMETRY = 12
 
 _LARGEST_NUMBER = 1e15
 _MIN_VARIANCE = 1e-12
 _STEP_SECONDS = (1e-5, 1e3)
 
-_PLAIN = {"preset": str, "covariance": str, "has_orientation": bool, "has_gripper": bool}
-# The shape of each array, for K states, F frames, N task frames and M stored demonstrations.
+_PLAIN = {
+    "preset": str,
+    "covariance": str,
+    "has_orientation": bool,
+    "has_gripper": bool,
+    "reversible_hand": bool,
+}
+_RECORDS = ("contacts", "derived", "routes", "loops")
+# The shape of each array, for K states, F frames, N task frames, M stored demonstrations and P
+# stored orientations.
 _ARRAYS: dict[str, tuple[str | int, ...]] = {
     "oriented": ("F",),
     "ranks": ("K", "F"),
@@ -38,16 +48,17 @@ _ARRAYS: dict[str, tuple[str | int, ...]] = {
     "control_weights": (DIMENSIONS // 2,),
     "start_poses": ("M", 7),
     "situations": ("M", "N", 7),
+    "hand_orientations": ("P", 4),
 }
 _MEMORY = "memory_"
 
 
 def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
     """Split a skill's fields into metadata and arrays."""
-    metadata = {name: fields[name] for name in (*_PLAIN, "dt", "carried")}
-    metadata["frames"] = list(fields["frames"])
+    metadata = {name: fields[name] for name in (*_PLAIN, "dt", "carried", "symmetry")}
+    metadata |= {name: list(fields[name]) for name in ("frames", "holds", "closures")}
     metadata["joints"] = list(fields["postures"])
-    for name in ("contacts", "derived", "routes"):
+    for name in _RECORDS:
         metadata[name] = [
             {key: list(v) if isinstance(v, tuple) else v for key, v in record._asdict().items()}
             for record in fields[name]
@@ -60,12 +71,14 @@ def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]
 
 
 def checked_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """A skill's validated fields, with keyposes, routes and derived frames as dictionaries."""
+    """A skill's validated fields, with its keyposes and other records as dictionaries."""
     try:
         fields = _read_fields(metadata, arrays)
         _check_shapes(fields)
         _check_numbers(fields)
         _check_task(fields)
+        _check_loops(fields)
+        _check_hand(fields)
     except InputError:
         raise
     except KeyError as error:
@@ -100,11 +113,11 @@ def _read_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> di
         texts = isinstance(names, list) and all(isinstance(entry, str) for entry in names)
         require(texts and len(set(names)) == len(names), f"{name} is not a list of distinct names")
     return {
-        **{name: metadata[name] for name in (*_PLAIN, "contacts", "routes", "derived")},
+        **{name: metadata[name] for name in (*_PLAIN, *_RECORDS)},
         **{name: numbers[name] for name in _ARRAYS},
         "dt": float(metadata["dt"]),
-        "frames": tuple(metadata["frames"]),
-        "carried": dict(metadata["carried"]),
+        **{name: tuple(metadata[name]) for name in ("frames", "holds", "closures")},
+        **{name: dict(metadata[name]) for name in ("carried", "symmetry")},
         "postures": dict(zip(metadata["joints"], numbers["postures"], strict=True)),
         "memory": {n.removeprefix(_MEMORY): a for n, a in numbers.items() if n.startswith(_MEMORY)},
     }
@@ -128,6 +141,7 @@ def _check_shapes(fields: dict[str, Any]) -> None:
     require(max(listed, 1) <= frames <= listed + 1, f"it names {listed} frames but holds {frames}")
     require(1 <= examples <= MAX_EXAMPLES, f"it holds {examples} start poses")
     sizes: dict[str | int, int] = {"K": states, "F": frames, "N": named, "M": examples}
+    sizes["P"] = len(fields["hand_orientations"])
     for name, axes in _ARRAYS.items():
         shape = tuple(sizes.get(axis, axis) for axis in axes)
         require(fields[name].shape == shape, f"{name} has shape {fields[name].shape}, not {shape}")
@@ -163,6 +177,7 @@ def _check_task(fields: dict[str, Any]) -> None:
         return type(value) is int and 0 <= value < len(fields["priors"])
 
     keyposes, routes = fields["contacts"], fields["routes"]
+    require(all(map(is_state, fields["holds"])), "a hold has an unknown state")
     require(len(keyposes) <= MAX_STATES, f"it has more than {MAX_STATES} keyposes")
     for keypose in keyposes:
         require(
@@ -185,3 +200,37 @@ def _check_task(fields: dict[str, Any]) -> None:
         require(type(route["shown"]) is int and 0 < route["shown"] < 2**31, "a route has no count")
         ordered = list(marks) == sorted(marks) and all(0 <= mark < len(states) for mark in marks)
         require(ordered and len(marks) == len(keyposes), "a route misses a keypose")
+
+
+def _check_loops(fields: dict[str, Any]) -> None:
+    end = 0
+    for loop in fields["loops"]:
+        first, size, counts = loop["first"], loop["size"], loop["counts"]
+        whole = all(type(number) is int for number in (first, size, *counts))
+        require(whole and first >= end and 0 < size <= MAX_STATES, "a loop has unknown states")
+        require(2 <= min(counts) <= max(counts) <= MAX_REPEATS, "a loop's count is impossible")
+        end = first + 2 * size
+        for route in fields["routes"]:
+            states = list(route["states"])
+            visit = states.index(first)
+            require(
+                states[visit : visit + 2 * size] == list(range(first, end))
+                and sum(first <= state < end for state in states) == 2 * size
+                and not any(visit <= mark < visit + 2 * size for mark in route["marks"]),
+                "a route misses a loop",
+            )
+
+
+def _check_hand(fields: dict[str, Any]) -> None:
+    closures, symmetry = fields["closures"], fields["symmetry"]
+    require(
+        len(closures) in (0, len(fields["priors"])) and all(0 <= c <= 1 for c in closures),
+        "the gripper's closures are not from 0 to 1 in each state",
+    )
+    for name, order in symmetry.items():
+        known = name in fields["frames"] and fields["oriented"][fields["frames"].index(name)]
+        require(known and type(order) is int and 1 < order <= MAX_SYMMETRY, "a symmetry is unknown")
+    require(
+        len(fields["hand_orientations"]) or not (symmetry or fields["reversible_hand"]),
+        "it has a symmetry, but not the hand's orientations",
+    )

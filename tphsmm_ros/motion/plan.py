@@ -34,12 +34,22 @@ class Schedule:
         dt: seconds per step.
         events: the keyposes, in order.
         start: the hand's pose when the task began; None for the demonstrations' mean.
+        holds: the first and last step of each deliberate wait, which keeps its length at any speed.
+        closures: (T,) the gripper's command at each step, from 0 (open) to 1 (gripping). It changes
+            at a grasp or release, and where the empty gripper was opened or closed part of the way.
+            None if the skill knows only open and closed.
+        flipped: the hand does the task turned by 180° about its z axis.
+        blends: (T,) in a loop, how far each step's target has moved toward the other stored cycle.
     """
 
     states: Array
     dt: float
     events: tuple[Event, ...] = ()
     start: Pose | None = None
+    holds: tuple[tuple[int, int], ...] = ()
+    closures: Array | None = None
+    flipped: bool = False
+    blends: Array | None = None
 
     @property
     def duration(self) -> float:

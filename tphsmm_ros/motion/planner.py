@@ -6,11 +6,13 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.model.decoding import StateSequence, decode
-from tphsmm_ros.model.layout import POSE, QUATERNION
+from tphsmm_ros.model.decoding import StateSequence, blend_information, decode
+from tphsmm_ros.model.layout import NEGATED_QUATERNION, POSE, QUATERNION
+from tphsmm_ros.model.maths.spline import track
+from tphsmm_ros.model.scales import POSE_WEIGHTS
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.model.symmetry import should_flip
 from tphsmm_ros.motion.plan import Event, Plan, PlaneCosts, Schedule
-from tphsmm_ros.motion.spline import track
 
 __all__ = ["Event", "Plan", "Planner", "PlaneCosts", "Schedule"]
 
@@ -30,6 +32,8 @@ class Planner:
         *,
         rng: np.random.Generator | None = None,
         from_middle: bool = False,
+        repeat: int | None = None,
+        flipped: bool | None = None,
     ) -> Schedule:
         """Decode the state at each step, and the steps of the keyposes.
 
@@ -38,10 +42,22 @@ class Planner:
             frames: the pose of each of the skill's task frames.
             rng: to sample the route and the durations, instead of taking the most likely.
             from_middle: resume the task at the phase that best explains `start`.
+            repeat: the number of cycles of a repeated motion; by default, the median shown.
+            flipped: turn the hand by 180° about its z axis. By default, where the skill has a
+                `reversible_hand` and that is easier.
         """
-        start = _checked(start)
-        decoded = decode(self.skill, frames, start, rng=rng, from_middle=from_middle)
-        return self._to_schedule(decoded, None if from_middle else start[POSE].copy())
+        skill, start = self.skill, _checked(start)
+        began = None if from_middle else start[POSE].copy()
+        if flipped is None and from_middle and skill.reversible_hand:
+            either = [skill.adapt(frames, flipped=flip).means for flip in (False, True)]
+            flipped = bool(np.argmin([_distance(means, start) for means in either]))
+        elif flipped is None:
+            flipped = should_flip(skill, frames, start[POSE])
+        adapted = skill.adapt(frames, start[QUATERNION], start=began, flipped=flipped)
+        decoded = decode(
+            skill, frames, start, rng=rng, from_middle=from_middle, adapted=adapted, repeat=repeat
+        )
+        return self._to_schedule(decoded, began, flipped)
 
     def plan(
         self,
@@ -73,9 +89,10 @@ class Planner:
             raise InputError(f"elapsed is {elapsed}; give a task time of 0 s or more")
         adapted = None
         if schedule is None:
-            adapted = self.skill.adapt(frames, start[QUATERNION], start=start[POSE])
+            flipped = should_flip(self.skill, frames, start[POSE])
+            adapted = self.skill.adapt(frames, start[QUATERNION], None, start[POSE], flipped)
             decoded = decode(self.skill, frames, start, adapted=adapted)
-            schedule = self._to_schedule(decoded, start[POSE].copy())
+            schedule = self._to_schedule(decoded, start[POSE].copy(), flipped)
         last = len(schedule.states) - 1
         passed = min(math.floor(elapsed / schedule.dt + _ON_A_STEP), last)
         steps = np.arange(passed, last + 1)
@@ -84,7 +101,9 @@ class Planner:
         # A task may rotate the hand by a full turn, so only the current state fixes the sign.
         current = schedule.states[passed]
         if adapted is None or adapted.means[current, QUATERNION] @ start[QUATERNION] < 0:
-            adapted = self.skill.adapt(frames, start[QUATERNION], current, schedule.start)
+            adapted = self.skill.adapt(
+                frames, start[QUATERNION], current, schedule.start, schedule.flipped
+            )
         targets, precisions = adapted.means, adapted.precisions
         if not self.skill.has_orientation:
             targets[:, QUATERNION] = start[QUATERNION]
@@ -98,16 +117,44 @@ class Planner:
         )
         if plane_costs is not None:
             costs = _add_plane_costs(*costs, plane_costs, passed + 1)
-        states = track(start, *costs, self.skill.control_weights, schedule.dt, times[1] - elapsed)
+        extra = None
+        if schedule.blends is not None:
+            ahead = schedule.states[passed + 1 :], schedule.blends[passed + 1 :]
+            extra = blend_information(self.skill, adapted, *ahead)
+        weights = self.skill.control_weights
+        states = track(start, *costs, weights, schedule.dt, times[1] - elapsed, extra)
         return Plan(times, steps, states, targets, precisions, schedule)
 
-    def _to_schedule(self, decoded: StateSequence, start: Pose | None) -> Schedule:
+    def _to_schedule(self, decoded: StateSequence, start: Pose | None, flipped: bool) -> Schedule:
         # A keypose names its state on the most demonstrated route, which may not be this one.
         events = (
             Event(step, keypose.action, keypose.frame, int(decoded.states[step]))
             for step, keypose in decoded.keyposes
         )
-        return Schedule(decoded.states, self.skill.dt, tuple(events), start)
+        skill, states = self.skill, decoded.states
+        waits = (np.flatnonzero(states == state) for state in skill.holds)
+        holds = tuple((int(steps[0]), int(steps[-1])) for steps in waits if len(steps))
+        closures = _closures(skill, decoded) if skill.closures else None
+        return Schedule(
+            states, skill.dt, tuple(events), start, holds, closures, flipped, decoded.blends
+        )
+
+
+def _closures(skill: Skill, decoded: StateSequence) -> Array:
+    """(T,) the gripper's command. In the state of a grasp or release, it waits for the keypose."""
+    closures = np.array(skill.closures)[decoded.states]
+    for step, keypose in decoded.keyposes:
+        if keypose.action != "touch":
+            arrival = int(np.argmax(decoded.states == decoded.states[step]))
+            before = closures[arrival - 1] if arrival else float(keypose.action == "open")
+            closures[arrival:step] = before
+    return closures
+
+
+def _distance(means: Array, state: Array) -> float:
+    """Metres from a state (16,) to the nearest of the means (K, 16), with rotation as an arc."""
+    either = np.array([state, state * NEGATED_QUATERNION])[:, None]
+    return float(np.linalg.norm((means - either)[..., POSE] * POSE_WEIGHTS, axis=2).min())
 
 
 def _checked(start: Array) -> Array:

@@ -65,6 +65,11 @@ def positions_seen_from(poses: Array, positions: Array) -> Array:
     return np.swapaxes((positions - poses[:, None, :3]) @ rotations(poses[:, 3:]), 0, 1)
 
 
+def about_z(angle: float) -> Array:
+    """The quaternion (4,) of a rotation about the z axis, in radians."""
+    return np.array([0.0, 0.0, np.sin(angle / 2), np.cos(angle / 2)])
+
+
 def without_orientation(poses: Array, ignored: Array) -> Array:
     """Poses (..., F, 7) in which the frames marked in `ignored` (F,) have the base's axes."""
     poses = poses.copy()

@@ -33,6 +33,7 @@ def track(
     control_weights: Array,
     dt: float,
     first_interval: float,
+    extra_information: Array | None = None,
 ) -> Array:
     """Minimise sum_k (s_k' Q_k s_k - 2 y_k' s_k) + sum_k (h_k / dt) u_k' R u_k, ending at rest.
 
@@ -47,6 +48,7 @@ def track(
         control_weights: (D,) the positive diagonal of R, per squared acceleration.
         dt: seconds between knots.
         first_interval: seconds from knot 0 to knot 1, above 0.
+        extra_information: (N, 2D) added to y at knots 1 to N.
 
     Returns:
         (N + 1, 2D) the states at knots 0 to N.
@@ -73,6 +75,13 @@ def track(
     bands, right = _costs(
         precisions, information - precisions @ origin, sequence, maps, efforts[-1]
     )
+    if extra_information is not None:
+        gradients = extra_information @ maps[0]
+        gradients[0], gradients[-1] = (
+            extra_information[0] @ maps[1],
+            extra_information[-1] @ maps[2],
+        )
+        right += gradients[:-1, dim:] + gradients[1:, :dim]
     for k, effort in zip(ends, efforts, strict=False):
         bands[k - 1] += effort
     right[0] += slope / (first_interval * dt) * control_weights * start[dim:]
