@@ -21,7 +21,7 @@ def keyposes(demos):
     trajs = [resample_trajectory(demo, tuple(demo.frames)) for demo in demos]
     return [
         (action, [t.values[s, :3] - t.frames[0, :3] for t, s in zip(trajs, samples, strict=True)])
-        for action, samples in find_keyposes(trajs)
+        for action, samples, *_ in find_keyposes(trajs)
     ]
 
 

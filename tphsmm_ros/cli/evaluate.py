@@ -90,7 +90,7 @@ def demonstrated_keyposes(
 ) -> DemonstratedKeyposes:
     """Find the keyposes once, from all demonstrations, so that every variant is scored alike."""
     trajectories = [resample_trajectory(demo, frames) for demo in demos]
-    found = find_keyposes(trajectories)
+    found = [keypose for keypose in find_keyposes(trajectories) if keypose.is_keypose]
     positions = [
         trajectory.values[[keypose.samples[index] for keypose in found], layout.POSITION]
         for index, trajectory in enumerate(trajectories)

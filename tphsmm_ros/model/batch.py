@@ -1,7 +1,7 @@
 """The stages around EM in a batch fit: initialization, regularization and state durations."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -16,7 +16,7 @@ from tphsmm_ros.model.preprocessing.frame_weights import FrameWeights
 from tphsmm_ros.model.preprocessing.initialization import Segmentation
 from tphsmm_ros.model.preprocessing.training_set import SkillFields, TrainingSet, merge_routes
 from tphsmm_ros.model.scales import SLOW_FRACTION
-from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.model.skill import Loop, Skill
 
 _KMEANS_RUNS = 10
 _BIC_STATE_COUNTS = range(2, 21)
@@ -34,7 +34,7 @@ def predictive_variances(data: TrainingSet, residuals: Array) -> Array:
 
 
 def residual_problem(
-    data: TrainingSet, initial: Segmentation, residuals: Array, variances: Array
+    data: TrainingSet, initial: Segmentation, residuals: Array, variances: Array, offsets: Array
 ) -> em.Problem:
     """The EM problem in which each frame observes its mean trajectory plus the residual.
 
@@ -45,10 +45,11 @@ def residual_problem(
         initial: the initial segmentation, which also limits how far EM may move a boundary.
         residuals: (M, T, 16) in the base frame, from `TrainingSet.fit_frame_weights`.
         variances: (M, T, 16) from `predictive_variances`.
+        offsets: (T, N, 16) added to each frame's mean trajectory.
     """
     local_residuals = (residuals[:, None] @ data.matrices).swapaxes(1, 2)
     floors = _floors(_responsibilities(initial.paths, len(initial.at_keypose)), variances)
-    samples = data.branch_means(initial.branches) + local_residuals
+    samples = data.branch_means(initial.branches) + offsets + local_residuals
     return em.Problem(samples, floors, initial.allowed)
 
 
@@ -77,6 +78,17 @@ def apply_frame_weights(
     scatters = regularization.inflate(scatters, factors)
     fitted = structure.fit(scatters, np.ones(len(means)), problem.floors * factors)
     return model._replace(means=means, covariances=fitted)
+
+
+def close_loops(transitions: Array, loops: Sequence[Loop]) -> Array:
+    """The transitions (K, K), with a way back from the end of each loop's cycles to their start."""
+    transitions = transitions.copy()
+    for loop in loops:
+        for first, last in loop.cycles[:, [0, -1]]:
+            again = (1 - transitions[last, last]) * (1 - 2 / max(loop.median, 3))
+            transitions[last] = transitions[last] * (1 - again)
+            transitions[last, first] += again
+    return transitions
 
 
 def _floors(responsibilities: Array, variances: Array) -> Array:

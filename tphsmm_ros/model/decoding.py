@@ -86,7 +86,7 @@ def decode(
     states = np.array(route.states).repeat(durations)
     steps, blends = np.arange(len(states)), np.zeros(len(states))
     for loop in skill.loops:
-        states, blends, steps = _unroll(loop, repeat or loop.median, states, blends, steps)
+        states, blends, steps = unroll(loop, repeat or loop.median, states, blends, steps)
     first = int(steps[step_at(phase)])
     keyposes = tuple(
         (int(steps[step_at(mark)]) - first, keypose)
@@ -109,12 +109,19 @@ def check_repeat(skill: Skill, repeat: int | None) -> None:
         raise InputError(f"the repeat count must be from 1 to {MAX_REPEATS}, not {repeat}")
 
 
-def _unroll(
+def unroll(
     loop: Loop, count: int, states: Array, blends: Array, steps: Array
 ) -> tuple[Array, Array, Array]:
     """Replace a loop's two cycles by `count` cycles that advance evenly from the first to the last.
 
-    Returns the new states and blends, and the place of each of `steps` among them.
+    Args:
+        loop: the loop.
+        count: the number of cycles to make.
+        states, blends: (T,) as in `StateSequence`, with the loop's two cycles.
+        steps: (N,) any steps among those T.
+
+    Returns:
+        The new states and blends, and the place of each of `steps` among them.
     """
     cycle = states[np.isin(states, loop.cycles[0])]
     begin, size = int(np.argmax(states == loop.first)), len(cycle)

@@ -86,8 +86,8 @@ class OnlineModel:
         squares = np.maximum(self.memory["view_squares"] - count * means**2, 0.0)
         return (means[:steps], squares[:steps]), (means[steps:], squares[steps:])
 
-    def absorb(self, data: TrainingSet, kinds: Array, progress: em.Progress | None = None) -> None:
-        """Add demonstrations to the sums.
+    def absorb(self, data: TrainingSet, kinds: Array, progress: em.Progress | None = None) -> Array:
+        """Add demonstrations to the sums, and return the state (M, T) of each sample.
 
         Args:
             data: the demonstrations, aligned to the model's steps.
@@ -111,6 +111,7 @@ class OnlineModel:
         self.memory["view_sums"] += observed.sum(axis=0)
         self.memory["view_squares"] += np.sum(observed**2, axis=0)
         self.routes += data.routes(np.array(paths))
+        return np.array(paths)
 
     def frame_weight_floors(self, keypose_steps: Array) -> tuple[Array, Array]:
         """Variance floors (K, F, 16) that realize the frame weights, and the dominant frames (C,).

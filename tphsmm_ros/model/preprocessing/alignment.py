@@ -1,7 +1,7 @@
 """Time alignment, so that the same step of each trajectory shows the same part of the task.
 
 Keyposes cut a task into segments. Segment 2c is the motion to keypose c, and segment 2c + 1 is the
-rest at it, so odd segments are keyposes.
+rest at it, so odd segments are keyposes. A loop counts as one, and its segment holds two cycles.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
+from tphsmm_ros.model.preprocessing import loops
 from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, with_rates
 from tphsmm_ros.model.scales import PRECISION_METRES
@@ -18,6 +19,7 @@ from tphsmm_ros.model.scales import PRECISION_METRES
 _MIN_REST_STEPS = 3
 _MIN_STEPS, _MAX_STEPS, _STEPS_PER_KEYPOSE = 200, 800, 35
 _MAX_STEP_SECONDS = 0.12
+_MIN_CYCLE_STEPS, _MAX_CYCLE_STEPS = 16, 32
 
 Matcher = Callable[[Sequence[Trajectory], Array, int], Array]
 """Maps trajectories, each one's end samples (M, 2) and a step count to matching times (M, N)."""
@@ -61,8 +63,14 @@ def mean_duration(trajs: Sequence[Trajectory]) -> float:
 
 def time_step(trajs: Sequence[Trajectory], keyposes: Sequence[KeyposeSamples]) -> float:
     """Seconds per step: the mean duration over 200 steps, or more for a long or complex task."""
-    duration = mean_duration(trajs)
+    duration, periods = mean_duration(trajs), []
+    for loop in (keypose for keypose in keyposes if keypose.cycles):
+        periods.append(loops.period(loop))
+        duration += 2 * periods[-1] - float(np.mean([np.ptp(times) for times in loop.cycles]))
     steps = max(_MIN_STEPS, duration / _MAX_STEP_SECONDS, _STEPS_PER_KEYPOSE * len(keyposes))
+    if periods:
+        cycles = duration / min(periods)
+        steps = max(min(steps, _MAX_CYCLE_STEPS * cycles), _MIN_CYCLE_STEPS * cycles)
     return duration / min(steps, _MAX_STEPS)
 
 
@@ -105,19 +113,28 @@ def warp(
         segments: (T,) the segment of each step. By default, each lasts its mean duration.
         branches: (M, T) branch labels. Only trajectories on the same branch are matched.
     """
-    samples = [[keypose.samples[i] for keypose in keyposes] for i in range(len(trajs))]
-    edges = np.array(list(map(_segment_edges, trajs, samples)))
+    edges = np.array([_segment_edges(traj, keyposes, index) for index, traj in enumerate(trajs)])
+    looped = {2 * index + 1: keypose for index, keypose in enumerate(keyposes) if keypose.cycles}
     if segments is None:
         seconds = np.diff(edges, axis=1) * np.array([traj.period for traj in trajs])[:, None]
         counts = np.round(seconds.mean(axis=0) / dt).astype(int)
         minimum = [1 if keypose.action == "touch" else _MIN_REST_STEPS for keypose in keyposes]
         counts[1::2] = np.maximum(counts[1::2], minimum)
+        for segment, loop in looped.items():
+            counts[segment] = 2 * max(round(loops.period(loop) / dt), _MIN_REST_STEPS)
         segments = np.repeat(np.arange(len(counts)), counts)
     counts = np.bincount(segments, minlength=2 * len(keyposes) + 1)
 
     times, spans = np.empty((2, len(trajs), len(segments)))
     branches = np.zeros(times.shape) if branches is None else branches
     for segment in np.unique(segments):
+        if segment in looped:
+            times[:, segments == segment] = [
+                np.linspace(*traj.time[ends[segment : segment + 2]], counts[segment])
+                for traj, ends in zip(trajs, edges, strict=True)
+            ]
+            spans[:, segments == segment] = 1.0
+            continue
         clocks: dict[int, Array] = {}
         routes = np.unique(branches[:, segments == segment], axis=0, return_inverse=True)[1].ravel()
         for group in (np.flatnonzero(routes == route).tolist() for route in set(routes)):
@@ -133,20 +150,29 @@ def warp(
     values = np.array([traj.at(when) for traj, when in zip(trajs, times, strict=True)])
     states = with_rates(values, dt)
     states[:, (segments % 2 == 1) & (counts[segments] >= _MIN_REST_STEPS), layout.RATES] = 0.0
+    for segment, loop in looped.items():
+        cycles = loops.first_and_last_cycles(trajs, loop, counts[segment] // 2, dt)
+        states[:, segments == segment] = cycles
     middles = (np.cumsum(counts) - (counts + 1) // 2)[1::2]
     return Alignment(states, times, spans, np.tile(middles, (len(trajs), 1)), segments, dt)
 
 
-def _segment_edges(traj: Trajectory, samples: list[int]) -> list[int]:
+def _segment_edges(traj: Trajectory, keyposes: Sequence[KeyposeSamples], demo: int) -> list[int]:
     """The first sample, the arrival at and departure from each keypose, and the last sample."""
-    last = len(traj.time) - 1
+    samples, last = [keypose.samples[demo] for keypose in keyposes], len(traj.time) - 1
     limits = [0, *((a + b) // 2 for a, b in zip(samples, samples[1:], strict=False)), last]
     edges = [0]
     for index, sample in enumerate(samples):
         away = np.flatnonzero(traj.distances_from(sample) > PRECISION_METRES)
         edges.append(int(np.max(away[away < sample] + 1, initial=limits[index])))
         edges.append(int(np.min(away[away > sample] - 1, initial=limits[index + 1])))
-    return [*edges, last]
+    edges.append(last)
+    for index, keypose in enumerate(keyposes):
+        if keypose.spans is not None:  # a hold or a loop is not shortened by its neighbours
+            first, end = keypose.spans[demo]
+            edges[: 2 * index + 2] = *np.minimum(edges[: 2 * index + 1], first), first
+            edges[2 * index + 2 :] = end, *np.maximum(edges[2 * index + 3 :], end)
+    return edges
 
 
 def _step_boundaries(clocks: Array, steps: int) -> Array:

@@ -10,8 +10,8 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.preprocessing.gripper_events import (
     CARRIED_METRES,
     KeyposeSamples,
-    find_switches,
 )
+from tphsmm_ros.model.preprocessing.gripper_signal import find_switches
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, resample_trajectory
 from tphsmm_ros.model.situation import observations
 

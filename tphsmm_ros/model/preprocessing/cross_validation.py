@@ -7,6 +7,8 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.preprocessing.frame_weights import STRONG_EVIDENCE, log_likelihoods
 from tphsmm_ros.model.preprocessing.training_set import TrainingSet
 
+_PARTS = {"via": "stop", "loop": "repeated motion"}
+
 
 def keypose_errors(data: TrainingSet) -> Array:
     """(M, C) the error in metres at each keypose, predicted from the other demonstrations alone.
@@ -22,7 +24,7 @@ def keypose_errors(data: TrainingSet) -> Array:
         dominant = np.argmax(data.log_priors[steps] + _frame_log_likelihoods(others), axis=1)
         gaps = np.linalg.norm(own - others.mean(axis=0), axis=2)[np.arange(len(steps)), dominant]
         errors[index] = np.where(dominant == weights.dominant, errors[index], gaps)
-    return errors
+    return errors[:, data.listed]
 
 
 def what_to_move(data: TrainingSet) -> list[str]:
@@ -31,12 +33,13 @@ def what_to_move(data: TrainingSet) -> list[str]:
     sentences: dict[frozenset[str | None], str] = {}
     dominant = data.fit_frame_weights()[0].dominant
     for keypose, fit, frame in zip(data.keyposes, fits, dominant, strict=True):
+        what = keypose.action if keypose.is_keypose else _PARTS[keypose.action]
         for candidate in (*range(len(data.frames)), -1):
             moved, other = sorted((names[frame], names[candidate]), key=lambda name: name is None)
             if moved != other and fit[candidate] > fit[frame] - STRONG_EVIDENCE:
                 sentences.setdefault(
                     frozenset((moved, other)),
-                    f"The {keypose.action} may belong to '{moved}' or to "
+                    f"The {what} may belong to '{moved}' or to "
                     f"{repr(other) if other else 'the base'}. Before the next demonstration, move "
                     f"'{moved}'{f' but not {other!r}' if other else ''}.",
                 )

@@ -13,6 +13,7 @@ from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.preprocessing import alignment
 from tphsmm_ros.model.preprocessing.branch_detection import widest_parts
+from tphsmm_ros.model.preprocessing.gripper_signal import despiked, without_chatter
 from tphsmm_ros.model.preprocessing.initialization import left_to_right
 from tphsmm_ros.model.preprocessing.regularization import MIN_DEVIATIONS, block_means
 from tphsmm_ros.model.preprocessing.training_set import TrainingSet
@@ -22,6 +23,23 @@ from tphsmm_ros.model.situation import observations
 
 _MOVED = (0.015, 0.09)
 """The distances at which a frame has moved: in metres, and between quaternions (10 degrees)."""
+
+# Fingers that close on something wide move little, so the thresholds follow the signal's range.
+_MIN_RANGE = 0.15
+_OPEN_BELOW, _CLOSED_ABOVE = 0.25, 0.4
+
+
+def use_thresholded_gripper(traj: Trajectory) -> Trajectory:
+    """Take the gripper to be open or closed by its level alone, with hysteresis."""
+    signal = despiked(traj)
+    if np.ptp(signal) < _MIN_RANGE:
+        return replace(traj, switches=[])
+    level = (signal - signal.min()) / np.ptp(signal)
+    decided = np.flatnonzero((level < _OPEN_BELOW) | (level > _CLOSED_ABOVE))
+    closed = level[decided] > _CLOSED_ABOVE
+    changes = np.flatnonzero(closed[1:] != closed[:-1]) + 1
+    switches = [("close" if closed[i] else "open", int(decided[i])) for i in changes]
+    return replace(traj, switches=without_chatter(switches, traj.period))
 
 
 def use_first_poses(traj: Trajectory, names: Sequence[str]) -> Trajectory:

@@ -1,23 +1,18 @@
-"""Find the grasps and releases in the gripper signal."""
+"""Match the grasps and releases of several demonstrations, and find where each one happened."""
 
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import positions_seen_from
+from tphsmm_ros.model.preprocessing.gripper_signal import find_switches
 from tphsmm_ros.model.preprocessing.time_warping import srvf_times
-from tphsmm_ros.model.preprocessing.trajectories import Trajectory
+from tphsmm_ros.model.preprocessing.trajectories import Switches, Trajectory
 from tphsmm_ros.model.scales import PRECISION_METRES, SLOW_FRACTION
-
-# Fingers that close on something wide move little, so the thresholds follow the signal's range.
-_MIN_RANGE = 0.15
-_OPEN_BELOW, _CLOSED_ABOVE = 0.25, 0.4
-_GLITCH_SECONDS, _CHATTER_SECONDS = 0.06, 0.2
 
 # The signal lags the gripper's button, and the user may also press it early.
 _MAX_LAG_SECONDS, _MAX_LEAD_SECONDS = 0.7, 0.4
@@ -27,15 +22,27 @@ _SPEED_PER_SECOND_AWAY = 0.03
 CARRIED_METRES = 0.03
 """How far the hand must move an object to have carried it."""
 
-Switches = list[tuple[str, int]]
-"""Each "close" or "open" of the gripper, with its sample."""
-
 
 class KeyposeSamples(NamedTuple):
-    """A keypose in M trajectories: "close", "open" or "touch", and its sample (M,) in each."""
+    """A keypose in M trajectories, or another point at which they are aligned.
+
+    Attributes:
+        action: "close", "open" or "touch" for a keypose. A "via" is a stop that is as precise, but
+            no event for the controller. A "loop" is a whole repeated motion.
+        samples: (M,) its sample in each trajectory.
+        spans: (M, 2) the first and last sample of a hold or a loop.
+        cycles: for a loop, the times (count, phases + 1) of each trajectory's cycles.
+    """
 
     action: str
     samples: Array
+    spans: Array | None = None
+    cycles: tuple[Array, ...] = ()
+
+    @property
+    def is_keypose(self) -> bool:
+        """Whether the skill lists it among its keyposes."""
+        return self.action not in ("via", "loop")
 
 
 def majority_actions(trajs: Sequence[Trajectory]) -> tuple[str, ...]:
@@ -97,7 +104,7 @@ def move_grasps_to_closest_approach(
     hand that still moves, or grasp positions that scatter far more than the closest approaches.
     """
     moved = list(keyposes)
-    for index, (action, rests) in enumerate(keyposes):
+    for index, (action, rests, *_) in enumerate(keyposes):
         if action != "close" or len(trajs[0].frames) == 1:
             continue
         after = moved[index - 1].samples if index else np.zeros_like(rests)
@@ -150,25 +157,6 @@ def _event_samples(traj: Trajectory, actions: Sequence[str]) -> list[int] | None
     if [action for action, _ in switches] != list(actions):
         return None
     return [sample for _, sample in switches]
-
-
-def find_switches(traj: Trajectory) -> Switches:
-    """Each "close" and "open" in the gripper signal, with its sample, found with hysteresis."""
-    width = 2 * round(min(_GLITCH_SECONDS, traj.duration / 100) / traj.period) + 1
-    signal = median_filter(traj.values[:, layout.GRIPPER], width, mode="nearest")
-    if np.ptp(signal) < _MIN_RANGE:
-        return []
-    level = (signal - signal.min()) / np.ptp(signal)
-    decided = np.flatnonzero((level < _OPEN_BELOW) | (level > _CLOSED_ABOVE))
-    closed = level[decided] > _CLOSED_ABOVE
-    changes = np.flatnonzero(closed[1:] != closed[:-1]) + 1
-    switches: Switches = []
-    for closes, sample in zip(closed[changes], decided[changes].tolist(), strict=True):
-        if closes and switches and (sample - switches[-1][1]) * traj.period < _CHATTER_SECONDS:
-            switches.pop()  # too brief an opening to have let go
-        else:
-            switches.append(("close" if closes else "open", sample))
-    return switches
 
 
 def _without_retries(traj: Trajectory, switches: Switches, count: int) -> Switches:

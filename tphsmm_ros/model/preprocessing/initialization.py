@@ -3,6 +3,7 @@
 A phase is a run of steps. It has one state for each branch.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from tphsmm_ros.model.preprocessing.branch_detection import detect_branches
 from tphsmm_ros.model.scales import POSE_WEIGHTS
 
 _STEPS_PER_STATE = 7
+_CYCLE_STATES = 16
+_FINE_STEPS, _MAX_FINE_STATES = 2, 130
 _TIME_WEIGHT = 0.5
 _SLACK = 0.5
 """How far EM may move the boundary between two states, as a fraction of the shorter one."""
@@ -39,7 +42,12 @@ class Segmentation(NamedTuple):
 
 
 def left_to_right(
-    local: Array, poses: Array, segments: Array, state_lengths: Array, states: int | None
+    local: Array,
+    poses: Array,
+    segments: Array,
+    state_lengths: Array,
+    states: int | None,
+    fine: Array | None = None,
 ) -> Segmentation:
     """Split aligned demonstrations into states. Each keypose gets one of its own.
 
@@ -49,6 +57,7 @@ def left_to_right(
         segments: (T,) the segment of each step; odd at a keypose.
         state_lengths: (T,) the path length that one state should cover, metres.
         states: the number of states. By default, it follows from `state_lengths`.
+        fine: (T,) where to cut the states shorter still, as far as the limit on states allows.
     """
     strides = np.gradient(local[:, :, -1, layout.POSE] * POSE_WEIGHTS, axis=1)
     lengths = np.linalg.norm(strides, axis=2).mean(axis=0) / state_lengths + 1e-9
@@ -64,11 +73,39 @@ def left_to_right(
     while True:
         phases = _split_into_phases(segments, lengths, min(count, most))
         branches = detect_branches(local, poses, phases)
+        if fine is not None:
+            phases, branches = _subdivide(phases, branches, fine & (segments % 2 == 0))
         if states is None or np.sum(branches.max(axis=0) + 1) <= states:
             return _segmentation(phases, branches, segments)
         if count == fewest:
             return _segmentation(phases, 0 * branches, segments)
         count -= 1
+
+
+def _subdivide(phases: Array, branches: Array, fine: Array) -> tuple[Array, Array]:
+    """Cut the phases (T,) into shorter ones where `fine` (T,). Their branches (M, P) stay."""
+    steps = np.arange(len(phases))
+    since = steps - np.searchsorted(phases, phases)
+    spare = max(_MAX_FINE_STATES - np.sum(branches.max(axis=0) + 1), 1)
+    size = max(_FINE_STEPS, -(-np.sum((branches.max(axis=0) + 1)[phases[fine]]) // spare))
+    begins = (since == 0) | fine & (since % size == 0)
+    return np.cumsum(begins) - 1, branches[:, phases[begins]]
+
+
+def split_loops(initial: Segmentation, loops: Sequence[Array]) -> Segmentation:
+    """Replace the one state of each loop, given by its steps, with the states of its two cycles."""
+    paths, allowed, at_keypose = initial
+    for steps in loops:
+        size = len(steps) // 2
+        count, first = min(_CYCLE_STATES, size), paths[0, steps].min()
+        added = 2 * count - 1 - np.ptp(paths[:, steps])
+        paths = paths + added * (np.arange(paths.shape[1]) > steps[-1])
+        paths[:, steps] = first + np.arange(2 * size) * count // size
+        end = first + 2 * count - added
+        inner = paths[..., None] == first + np.arange(2 * count)
+        allowed = np.concatenate([allowed[..., :first], inner, allowed[..., end:]], axis=2)
+        at_keypose = np.concatenate([at_keypose[:first], [False] * 2 * count, at_keypose[end:]])
+    return Segmentation(paths, allowed, at_keypose)
 
 
 def _split_into_phases(segments: Array, lengths: Array, count: int) -> Array:

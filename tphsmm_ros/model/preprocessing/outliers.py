@@ -16,6 +16,8 @@ from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import frame_matrices, without_orientation
 from tphsmm_ros.model.preprocessing import gripper_events as events
+from tphsmm_ros.model.preprocessing import loops
+from tphsmm_ros.model.preprocessing.cycles import PHASES
 from tphsmm_ros.model.preprocessing.training_set import TrainingSet, position_spreads
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, canonical_order
 
@@ -89,7 +91,11 @@ def _test(data: TrainingSet, traj: Trajectory) -> Outlier | None:
 
     weights, residuals = data.fit_frame_weights()
     path = np.sum(weights.values * predicted, axis=1)[:, layout.POSITION]
-    own = traj.values[:, layout.POSITION]
+    own = traj.values[:, layout.POSITION].copy()
+    for times, _ in loops.repetitions(traj) if data.loop_steps else ():
+        # The others have only their first and last cycles.
+        first, last = np.searchsorted(traj.time, times[[PHASES, -PHASES]])
+        own[first:last] = own[first]
     allowed = threshold / 2 * np.hypot(position_spreads(residuals), _PATH_SPREAD)
     gaps, nearest = KDTree(path).query(own)
     strayed = _length_fraction(own, gaps > allowed[nearest])
@@ -124,11 +130,12 @@ def _predictions(data: TrainingSet, traj: Trajectory) -> Array:
 def _errors(data: TrainingSet, traj: Trajectory, predicted: Array) -> list[tuple[float, str]]:
     """The position and orientation error at each keypose: in standard deviations, and in words."""
     trajs = [traj, *data.trajs]
-    actions = [keypose.action for keypose in data.keyposes if keypose.action != "touch"]
+    actions = [keypose.action for keypose in data.keyposes if keypose.action in ("close", "open")]
     switches = events.move_grasps_to_closest_approach(trajs, events.find_events(trajs, actions))
     deviations = np.sqrt(data.at_keyposes.var(axis=0, ddof=1))
     errors = []
-    for index, keypose in enumerate(data.keyposes):
+    for index in data.listed:
+        keypose = data.keyposes[index]
         poses = predicted[data.aligned.keypose_steps[0, index], :, layout.POSE]
         touch = keypose.action == "touch"
         own = traj.values if touch else traj.values[switches.pop(0).samples[:1]]

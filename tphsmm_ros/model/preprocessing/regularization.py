@@ -14,6 +14,7 @@ MIN_DEVIATIONS = np.array([0.001, 0.003, 0.3, 0.01, 0.02, 3.0])
 
 _MIN_WEIGHT = 1e-5
 _KEYPOSE_METRES, _MIN_FACTOR = 0.0007, 0.01
+_STROKE_FACTOR = 0.05
 
 
 def block_means(squares: Array) -> Array:
@@ -60,6 +61,14 @@ def narrow_keyposes(covariances: Array, at_keypose: Array) -> Array:
     best = diagonals(covariances)[..., layout.POSITION].mean(axis=2).min(axis=1)
     factors = np.where(at_keypose, np.clip(_KEYPOSE_METRES**2 / best, _MIN_FACTOR, 1.0), 1.0)
     return covariances * factors[:, None, None, None]
+
+
+def narrow_strokes(covariances: Array, in_stroke: Array) -> Array:
+    """Scale down the covariances (K, F, 16, 16) of the states (K,) whose shape must be kept.
+
+    LQT damps a stroke by about R ω⁴ / (Q + R ω⁴), which is much where demonstrations scatter.
+    """
+    return covariances * np.where(in_stroke, _STROKE_FACTOR, 1.0)[:, None, None, None]
 
 
 def control_weights(states: Array, dt: float) -> Array:

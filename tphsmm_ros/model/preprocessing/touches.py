@@ -13,7 +13,8 @@ from tphsmm_ros.model.preprocessing.trajectories import Trajectory
 from tphsmm_ros.model.scales import DISTINCT_METRES, POSE_WEIGHTS, PRECISION_METRES, SLOW_FRACTION
 
 _AT_ORIGIN_METRES = 0.025
-_STOP_SPREAD_METRES = 0.009
+_STOP_SPREAD_METRES, _PRESS_SPREAD_METRES = 0.009, 0.035
+_ROTATED = np.radians(45)
 _METRES_PER_TASK = 0.03
 """The weight of time when matching candidates: the task's whole duration counts as this far."""
 _MAX_CANDIDATES = 24
@@ -21,7 +22,7 @@ _MAX_SEEDS = 8
 
 
 def add_touches(
-    trajs: Sequence[Trajectory], keyposes: Sequence[KeyposeSamples], presses: bool
+    trajs: Sequence[Trajectory], keyposes: Sequence[KeyposeSamples], refined: bool
 ) -> list[KeyposeSamples]:
     """The given keyposes and the touches, in the task's order.
 
@@ -30,17 +31,24 @@ def add_touches(
 
     Args:
         trajs: the M trajectories.
-        keyposes: the gripper events.
-        presses: move a pass through an origin to where it stops, if that is clearly beyond it.
+        keyposes: the gripper events and the loops. There is no touch within a loop.
+        refined: move a pass through an origin to where it stops, if that is clearly beyond it.
+            Accept a press that scatters across its direction. Make a stop a "via", and no touch,
+            if the hand rotates there on the spot.
     """
     accepted = list(keyposes)
+    loops = [keypose.spans for keypose in keyposes if keypose.spans is not None]
     starts = np.zeros(len(trajs), dtype=int)
     ends = np.array([len(traj.time) - 1 for traj in trajs])
-    for _, samples, in_base in sorted(_proposals(trajs, presses), key=lambda proposal: proposal[0]):
+    for _, samples, in_base in sorted(
+        _proposals(trajs, loops, refined), key=lambda proposal: proposal[0]
+    ):
         # Ending at a home position is no touch, but ending at an object is.
         others = [starts, *(keypose.samples for keypose in accepted), *([ends] if in_base else [])]
+        others += [edge for spans in loops for edge in spans.T]
         if all(_distinct(trajs, samples, other) for other in others):
-            accepted.append(KeyposeSamples("touch", samples))
+            rotates = refined and np.median(list(map(_rotation_on_spot, trajs, samples))) > _ROTATED
+            accepted.append(KeyposeSamples("via" if rotates else "touch", samples))
     return sorted(accepted, key=lambda keypose: keypose.samples[0])
 
 
@@ -59,10 +67,60 @@ def _travel(trajs: Sequence[Trajectory], samples: Array, others: Array) -> float
     return float(np.median(travels))
 
 
-def _proposals(trajs: Sequence[Trajectory], presses: bool) -> Iterator[tuple[float, Array, bool]]:
+def _spot(traj: Trajectory, sample: int, metres: float) -> tuple[int, int]:
+    """The first and last sample of the stay within this distance of one sample's position."""
+    positions = traj.values[:, layout.POSITION]
+    away = np.flatnonzero(np.linalg.norm(positions - positions[sample], axis=1) > metres)
+    first = np.max(away[away < sample] + 1, initial=0)
+    return int(first), int(np.min(away[away > sample] - 1, initial=len(positions) - 1))
+
+
+def _rotation_on_spot(traj: Trajectory, sample: int) -> float:
+    """How far the hand rotates, in radians, while its tip stays where it is at one sample."""
+    first, last = _spot(traj, sample, DISTINCT_METRES)
+    quats = traj.values[first : last + 1, layout.QUATERNION]
+    return float(2 * np.arccos(np.clip((quats @ quats[[0, -1]].T).min(), -1.0, 1.0)))
+
+
+def _arrivals(traj: Trajectory, stops: Array) -> Array:
+    """The stops, without those that only a rotation on the spot parts from an earlier one."""
+    firsts = [_spot(traj, stop, DISTINCT_METRES)[0] for stop in stops]
+    later = np.any((stops >= np.array(firsts)[:, None]) & (stops < stops[:, None]), axis=1)
+    later[later] = [_rotation_on_spot(traj, stop) > _ROTATED for stop in stops[later]]
+    return stops[~later]
+
+
+def _is_press(paths: Sequence[Array], trajs: Sequence[Trajectory], samples: Array) -> bool:
+    """Whether all paths (N, 3) turn back at these samples, at one depth: a surface stopped them."""
+    legs = np.array(
+        [
+            path[sample] - path[list(_spot(traj, sample, _PRESS_SPREAD_METRES))]
+            for path, traj, sample in zip(paths, trajs, samples, strict=True)
+        ]
+    )
+    direction = legs.sum(axis=(0, 1)) / (np.linalg.norm(legs.sum(axis=(0, 1))) + 1e-12)
+    depths = _at(paths, samples) @ direction
+    turns_back = np.mean(legs @ direction, axis=0).min() > 0.7 * _PRESS_SPREAD_METRES
+    return bool(turns_back and depths.std(ddof=1) < _STOP_SPREAD_METRES / 2)
+
+
+def _proposals(
+    trajs: Sequence[Trajectory], loops: Sequence[Array], refined: bool
+) -> Iterator[tuple[float, Array, bool]]:
     """Candidate touches: a rank (lowest first), samples (M,), and whether the base explains it."""
     count = len(trajs[0].frames)
-    stops = [_minima(traj, traj.speed, SLOW_FRACTION * traj.typical_speed) for traj in trajs]
+
+    def candidates(signals: Sequence[Array], levels: Sequence[float]) -> list[Array]:
+        found = []
+        for demo, (traj, signal, level) in enumerate(zip(trajs, signals, levels, strict=True)):
+            below = np.full(len(signal), level)
+            for spans in loops:
+                below[spans[demo, 0] : spans[demo, 1] + 1] = 0.0
+            minima = _minima(traj, signal, below)
+            found.append(_arrivals(traj, minima) if refined else minima)
+        return found
+
+    stops = candidates([t.speed for t in trajs], [SLOW_FRACTION * t.typical_speed for t in trajs])
     rotated = [positions_seen_from(t.frames, t.values[:, layout.POSITION]) for t in trajs]
     unrotated = [t.values[:, None, layout.POSITION] - t.frames[:, :3] for t in trajs]
     in_base = {tuple(at): spread for spread, at in _matches([p[:, -1] for p in rotated], stops)}
@@ -72,6 +130,9 @@ def _proposals(trajs: Sequence[Trajectory], presses: bool) -> Iterator[tuple[flo
         for frame in range(count)
         for spread, samples in _matches([local[:, frame] for local in views], stops)
         if spread < _STOP_SPREAD_METRES
+        or refined
+        and spread < _PRESS_SPREAD_METRES
+        and _is_press([local[:, frame] for local in views], trajs, samples)
     ]
     matches = sorted(matches, key=lambda stop: stop[0])
     matches = list({tuple(stop[1]): stop for stop in matches[::-1]}.values())  # the best of each
@@ -79,12 +140,11 @@ def _proposals(trajs: Sequence[Trajectory], presses: bool) -> Iterator[tuple[flo
     for frame in range(count - 1):
         paths = [local[:, frame] for local in unrotated]
         gaps = [np.linalg.norm(path, axis=1) for path in paths]
-        passes = [_minima(t, gap, _AT_ORIGIN_METRES) for t, gap in zip(trajs, gaps, strict=True)]
-        for spread, samples in _matches(paths, passes):
+        for spread, samples in _matches(paths, candidates(gaps, [_AT_ORIGIN_METRES] * len(gaps))):
             beyond = [
                 (stop_spread, stop)
                 for stop_spread, stop, _ in matches
-                if presses
+                if refined
                 and np.min(_at(gaps, stop) - _at(gaps, samples)) > PRECISION_METRES
                 and _travel(trajs, samples, stop) <= DISTINCT_METRES
                 # Stops that merely scatter about the origin are each beyond it too.
@@ -102,7 +162,7 @@ def _at(signals: Sequence[Array], samples: Array) -> Array:
     return np.array([signal[sample] for signal, sample in zip(signals, samples, strict=True)])
 
 
-def _minima(traj: Trajectory, signal: Array, below: float) -> Array:
+def _minima(traj: Trajectory, signal: Array, below: Array) -> Array:
     """The samples at which a signal has a local minimum under a level, one for each position."""
     reach = max(len(signal) // 100, 1) * 2 + 1
     lowest = (signal <= minimum_filter1d(signal, reach) + 1e-9) & (signal < below)

@@ -18,11 +18,11 @@ from tphsmm_ros.model.preprocessing import alignment, frame_weights, orientation
 from tphsmm_ros.model.preprocessing.carried_frames import carried_frames
 from tphsmm_ros.model.preprocessing.frame_weights import FrameWeights
 from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
-from tphsmm_ros.model.preprocessing.initialization import Segmentation, left_to_right
+from tphsmm_ros.model.preprocessing.initialization import Segmentation, left_to_right, split_loops
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory
 from tphsmm_ros.model.scales import REPEATABILITY_METRES
 from tphsmm_ros.model.situation import hand_at_start
-from tphsmm_ros.model.skill import Keypose, Route
+from tphsmm_ros.model.skill import Keypose, Loop, Route
 from tphsmm_ros.model.storage import MAX_EXAMPLES, MAX_FRAMES, MAX_ROUTES
 
 _MAX_KEYPOSES = 60
@@ -139,6 +139,17 @@ class TrainingSet:
         distances = np.linalg.norm(self.observed[..., layout.POSITION], axis=3).mean(axis=0)
         return frame_weights.log_priors(distances, self.derived)
 
+    @property
+    def listed(self) -> list[int]:
+        """The indices of the keyposes that the skill lists, unlike vias and loops."""
+        return [index for index, keypose in enumerate(self.keyposes) if keypose.is_keypose]
+
+    @property
+    def loop_steps(self) -> list[Array]:
+        """The steps of each loop."""
+        looped = (index for index, keypose in enumerate(self.keyposes) if keypose.cycles)
+        return [np.flatnonzero(self.aligned.segments == 2 * index + 1) for index in looped]
+
     def branch_means(self, branches: Array) -> Array:
         """(M, T, N, 16) at each step, the mean of the samples with the same branch label (M, T)."""
         same = branches.T[:, None] == branches.T[..., None]
@@ -160,18 +171,30 @@ class TrainingSet:
         grams = np.array([row @ row.swapaxes(1, 2) for row in rows])
         dof = len(branches) - 1 - branches.max(axis=0)
         path, steps = self.aligned.states[..., layout.POSITION], self.aligned.keypose_steps[0]
-        weights = frame_weights.fit(grams, dof, self.log_priors, path.mean(axis=0), steps)
+        path = path.mean(axis=0)
+        for loop in self.loop_steps:  # the whole loop is one anchor
+            path[loop[-1] :] -= path[loop[-1]] - path[loop[0]]
+            path[loop] = path[loop[0]]
+        weights = frame_weights.fit(grams, dof, self.log_priors, path, steps)
         return weights, np.einsum("tni,tnmi->mti", weights.values, errors)
 
-    def initial_segmentation(self, states: int | None = None) -> Segmentation:
-        """A left-to-right segmentation. By default, a state is about as long as the residuals."""
+    def initial_segmentation(
+        self, states: int | None = None, fine: Array | None = None
+    ) -> Segmentation:
+        """A left-to-right segmentation. See `left_to_right` for the arguments.
+
+        By default, a state is about as long as the residuals.
+        """
         lengths = position_spreads(self.fit_frame_weights()[1]) + REPEATABILITY_METRES
-        return left_to_right(self.observed, self.poses, self.aligned.segments, lengths, states)
+        initial = left_to_right(
+            self.observed, self.poses, self.aligned.segments, lengths, states, fine
+        )
+        return split_loops(initial, self.loop_steps)
 
     def routes(self, paths: Array) -> list[Route]:
         """The route of each demonstration, given the state (M, T) of each sample."""
         routes = []
-        for path, steps in zip(paths, self.aligned.keypose_steps, strict=True):
+        for path, steps in zip(paths, self.aligned.keypose_steps[:, self.listed], strict=True):
             states, durations = runs(path)
             marks = np.interp(steps + 0.5, np.cumsum([0, *durations]), range(len(states) + 1))
             routes.append(Route(tuple(states.tolist()), tuple(marks.tolist()), 1))
@@ -179,12 +202,24 @@ class TrainingSet:
 
     def keypose_fields(self, route: Route, dominant: Array) -> SkillFields:
         """`Skill.contacts` and `Skill.carried`, given each keypose's dominant frame (C,)."""
+        found = [self.keyposes[index] for index in self.listed]
         keyposes = tuple(
             Keypose(route.states[int(mark)], keypose.action, self.names[frame])
-            for mark, keypose, frame in zip(route.marks, self.keyposes, dominant, strict=True)
+            for mark, keypose, frame in zip(route.marks, found, dominant[self.listed], strict=True)
         )
-        taken = carried_frames(self.trajs, self.frames, self.keyposes, [k.frame for k in keyposes])
+        taken = carried_frames(self.trajs, self.frames, found, [k.frame for k in keyposes])
         return {"contacts": keyposes, "carried": {n: keyposes[i].state for n, i in taken.items()}}
+
+    def timing_fields(self, paths: Array) -> SkillFields:
+        """`Skill.loops` and `Skill.holds`, given the state (M, T) of each sample."""
+        loops, holds = [], []
+        for index, keypose in enumerate(self.keyposes):
+            states = np.unique(paths[:, self.aligned.segments == 2 * index + 1]).tolist()
+            if keypose.cycles:
+                loops.append(Loop(states[0], len(states) // 2, tuple(map(len, keypose.cycles))))
+            elif keypose.spans is not None:
+                holds += states
+        return {"loops": tuple(loops), "holds": tuple(holds)}
 
     def skill_fields(self, preset: str, control_weights: Array) -> SkillFields:
         """The fields of a `Skill` that need no fit. The two arguments are passed through."""

@@ -31,6 +31,9 @@ _IDLE_FRACTION = 0.03
 _IMPOSSIBLE_SPEED = 3.0
 _MAX_METRES = 1e3
 
+Switches = list[tuple[str, int]]
+"""Each "close" or "open" of the gripper, with its sample."""
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
@@ -41,12 +44,14 @@ class Trajectory:
         time: (N,) seconds on the demonstration's clock.
         values: (N, 8) position, quaternion without jumps of sign, and gripper.
         frames: (F, 7) the task frames before anything moved them, then the base.
+        switches: the gripper's, if they are not to be found by `gripper_signal`.
     """
 
     source: Demonstration
     time: Array
     values: Array
     frames: Array
+    switches: Switches | None = None
 
     @property
     def period(self) -> float:

@@ -17,7 +17,9 @@ from tphsmm_ros.model.skill import Skill
 def update(skill: Skill, trajs: Sequence[Trajectory]) -> Skill:
     """Add trajectories to an online skill, aligned to its own keyposes and time steps."""
     model = online.resume(skill, online.metric_in_metres(skill.dt))
-    trajs = [frozen.use_first_poses(traj, skill.frames) for traj in trajs]
+    trajs = [
+        frozen.use_thresholded_gripper(frozen.use_first_poses(traj, skill.frames)) for traj in trajs
+    ]
     keyposes = online.match_touches(skill, model, trajs, online.match_gripper_events(skill, trajs))
     aligned = alignment.warp(trajs, keyposes, frozen.progress_times, skill.dt, model.segments)
     data = online.match_signs(skill, model, trajs, keyposes, aligned)

@@ -41,8 +41,8 @@ def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> LearningResu
 
 def preprocess(trajs: Sequence[Trajectory], frames: tuple[str, ...]) -> TrainingSet:
     """Resample each trajectory to 200 steps, and express it in the task frames alone."""
-    trajs = [frozen.use_first_poses(traj, frames) for traj in trajs]
-    keyposes = add_touches(trajs, gripper_events.find_events(trajs), presses=False)
+    trajs = [frozen.use_thresholded_gripper(frozen.use_first_poses(traj, frames)) for traj in trajs]
+    keyposes = add_touches(trajs, gripper_events.find_events(trajs), refined=False)
     dt = alignment.mean_duration(trajs) / (_STEPS - 1)
     aligned = alignment.stretch(trajs, keyposes, _STEPS, dt)
     return TrainingSet.build(frames, trajs, keyposes, aligned, uses_base=not frames)
@@ -78,7 +78,9 @@ def _fit_online(trajs: Sequence[Trajectory], opts: LearningOptions) -> Skill:
 def update(skill: Skill, trajs: Sequence[Trajectory]) -> Skill:
     """Add trajectories to an online skill. Any state may take any of their samples."""
     model = online.resume(skill, _EUCLIDEAN)
-    trajs = [frozen.use_first_poses(traj, skill.frames) for traj in trajs]
+    trajs = [
+        frozen.use_thresholded_gripper(frozen.use_first_poses(traj, skill.frames)) for traj in trajs
+    ]
     keyposes = online.match_touches(skill, model, trajs, online.match_gripper_events(skill, trajs))
     aligned = alignment.stretch(trajs, keyposes, len(model.segments), skill.dt)
     data = online.match_signs(skill, model, trajs, keyposes, aligned)
