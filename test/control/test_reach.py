@@ -51,7 +51,7 @@ def test_a_loose_stretch_gives_way_at_the_edge_of_reach_and_follows_its_frame():
     assert tips[:, 0].max() > panel[0] + 0.03
 
     moved = Rig(START, {"panel": tasks.pose(panel)})
-    moved.start(skill)
+    moved.start(skill, approach=True)
     moved.frames["panel"][0] -= 0.1
     assert moved.run().phase is Phase.SUCCEEDED, moved.status.message
     assert np.max(moved.tips, axis=0)[0] == pytest.approx(tips[:, 0].max() - 0.1, abs=0.015)

@@ -13,6 +13,9 @@ class ControlSettings:
     """Each field is also a parameter of the controller node."""
 
     speed: float = setting(1.0, "Default speed of a goal; 1 is as demonstrated.", "", 0.05, 2.0)
+    speed_without_wrench: float = setting(
+        0.3, "Highest default speed of a stiff arm that reports no wrench.", "", 0.05, 2.0
+    )
     speed_ratio: float = setting(
         0.7, "The robot's own joint speed ratio. Commands stay below what it allows.", "", 0.05, 1.0
     )
@@ -67,6 +70,15 @@ class ControlSettings:
     )
     contact_tolerance: float = setting(
         0.01, "The gripper never switches further than this from its goal.", "m", 0.002, 0.05
+    )
+    contact_force: float = setting(
+        15.0, "Force at which the approach to a keypose ends.", "N", 1.0, 200.0
+    )
+    max_force: float = setting(
+        30.0, "Change of the force between keyposes that aborts the goal.", "N", 2.0, 500.0
+    )
+    max_contact_force: float = setting(
+        80.0, "Force that aborts the goal even at a keypose.", "N", 2.0, 500.0
     )
     gripper_timeout: float = setting(6.0, "How long the gripper may take.", "s", 0.5, 30.0)
     gripper_delay: float = setting(1.0, "Wait for a gripper that reports nothing.", "s", 0.0, 10.0)

@@ -4,6 +4,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.collision.link_distances import LinkDistances, Proximity
+from tphsmm_ros.control.execution.force_guard import ForceGuard
 from tphsmm_ros.control.execution.servo import Servo
 from tphsmm_ros.control.kinematics.tool import Tool
 from tphsmm_ros.control.robot import RobotState
@@ -39,6 +40,7 @@ class CommandedArm:
         dt: the length of this tick, s.
         previous_joints: (N,) the setpoints at the start of this tick, rad.
         previous_pose: (7,) the tip pose at those.
+        force: watches the wrench, and keeps the tip out of a surface that it has felt.
         near: the obstacles near the links at the current setpoints.
         dexterity: at the current setpoints, m/rad; `previous_dexterity` is that at the previous
             ones.
@@ -55,6 +57,7 @@ class CommandedArm:
         self.kinematics, self.tool, self.links = tool.kinematics, tool, links
         self.settings, self.robot, self.dt = settings, robot, PERIOD
         self.servo = Servo(tool.kinematics, settings, robot.joints)
+        self.force = ForceGuard(settings)
         links.update_body(robot.other_joints)
         self._rest_position = tool.pose[:3]
         self._error_sum, self._speed_sum = _PRIOR_LAG * _PRIOR_WEIGHT, _PRIOR_WEIGHT
@@ -94,8 +97,8 @@ class CommandedArm:
 
     @property
     def is_blocked(self) -> bool:
-        """Whether the tip does not respond to the correction, as when it rests on a surface."""
-        return self._pressed_for > self.lag + _SETTLING / 2
+        """Whether the tip rests on a surface: it feels one, or ignores the correction."""
+        return self.force.in_contact or self._pressed_for > self.lag + _SETTLING / 2
 
     def sense(self, robot: RobotState, dt: float) -> None:
         """Begin a tick of `dt` seconds with the robot's latest reports."""
@@ -143,6 +146,7 @@ class CommandedArm:
         """Step towards `target` (7,), near `posture` (N,). Leads a moving frame by the lag."""
         offset = self._correction.copy()
         offset[:3] += self.frame_velocity * self.lag
+        offset[:3] += self.force.relief(target[:3] + offset[:3])
         aim = displaced(target, offset - self.tool.error)
         self.in_joint_space = False
         self.servo.follow(aim, posture, self.near, self.dt)

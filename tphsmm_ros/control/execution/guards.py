@@ -11,6 +11,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
 from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
+from tphsmm_ros.control.execution.health import speed_scaling
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.status import Fault, Limit, Reason
@@ -71,6 +72,7 @@ class SafetyMonitor:
         arm, scene, replanner, loaded = self._arm, self._scene, self._replanner, self.measure()
         if not np.isfinite(arm.joints).all():
             raise Fault(Reason.NOT_FINITE, "A setpoint is not a number. Learn the skill again.")
+        arm.force.check(arm.robot, arm.measured[:3], replanner, arm.dt)
         # The first of equal limits wins, so the guards that can forbid a step come first.
         self.limit = limit = min(
             _hand_clearance(arm, scene.clearance, loaded, replanner.step, on_plan),
@@ -81,6 +83,7 @@ class SafetyMonitor:
             arm.servo.limit,
             _singularity(arm),
             _tracking_error(arm),
+            speed_scaling(arm.robot),
             key=lambda each: each.factor,
         )
         if limit.forbids_step:

@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.control.settings import ControlSettings
-from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.status import Fault, Limit, Reason
 
 
 def check_robot(robot: RobotState) -> None:
@@ -26,6 +26,14 @@ def check_robot(robot: RobotState) -> None:
         raise Fault(Reason.ROBOT_DISABLED, "The robot is disabled. Enable it, then try again.")
     if robot.collision:
         raise Fault(Reason.COLLISION, "The robot reported a collision. Clear the way, then retry.")
+
+
+def speed_scaling(robot: RobotState) -> Limit:
+    """Slow by the robot's own speed scaling, which does not act on a stream of setpoints."""
+    if robot.speed_scaling >= 1.0:
+        return Limit()
+    message = f"The robot allows {robot.speed_scaling:.0%} of the speed. Check its speed slider."
+    return Limit(max(robot.speed_scaling, 0.0), Reason.SPEED_SCALING, message)
 
 
 def stale_report(now: float, robot: RobotState | None, settings: ControlSettings) -> Fault | None:

@@ -66,7 +66,8 @@ class ReachCosts:
                 covariance = np.linalg.inv(plan.precisions[plan.schedule.states[step]])[:3, :3]
                 freedom = _MAX_DEVIATIONS * float(np.sqrt(normal @ covariance @ normal))
                 present = float(normal @ (pose[:3] - nominal.poses[step, :3]))
-                self._shifts[step] = normal, (shift := max(present - excess, -freedom))
+                shift = min(max(present - excess, -freedom), 0.0)
+                self._shifts[step] = normal, shift
                 shifted |= present - shift > _MIN_SHIFT
         return shifted
 

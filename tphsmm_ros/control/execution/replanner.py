@@ -53,7 +53,6 @@ class Replanner:
     """
 
     plan: Plan
-    reach: ReachCosts
 
     def __init__(
         self, skill: Skill, frames: Frames, start: Pose, loaded: bool, clearance: Clearance
@@ -66,6 +65,7 @@ class Replanner:
             if keypose.action != "touch":
                 self.loaded_steps[keypose.step + 1 :] = keypose.action == "close"
         self._avoidance = ObstacleAvoidance(clearance, self.loaded_steps)
+        self.reach = ReachCosts()
         self._prune = True
         self._nominal: tuple[Frames, Plan] | None = None
         self._offset = np.zeros(3)
@@ -208,7 +208,6 @@ class Replanner:
         self.state = at_rest(self._signed(pose), self.loaded)
         self.elapsed, self._tracked = elapsed, None
         self._avoidance.reset()
-        self.reach = ReachCosts()
         return self.converge(frames)
 
     def _solve(self, frames: Frames) -> Plan:

@@ -6,12 +6,15 @@ fast or sharply curved.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.health import speed_scaling
 from tphsmm_ros.control.status import Limit, Reason
+from tphsmm_ros.geometry.poses import length
 from tphsmm_ros.motion.planner import Plan
 
 _MAX_RISE = 2.0  # 1/s: the fastest rise of the rate
@@ -20,20 +23,35 @@ _LOOK_AHEAD = 1.5  # s of the task
 # Fractions of the tip's limits that the clock uses. The rest is left for the servo's corrections.
 _SPEED_FRACTION, _CURVE_FRACTION, _RAMP_FRACTION = 0.95, 0.5, 0.4
 
+_NO_WRENCH = Limit(
+    1.0,
+    Reason.NO_FORCE_SENSOR,
+    "The default speed is low, as this arm neither gives way nor reports the force of a collision. "
+    "Give a speed to go faster.",
+)
+
 
 class TaskClock:
     """Chooses the rate of task time.
 
+    Args:
+        speed: the top rate that the goal asks for, or None for the default.
+        arm: gives the limits and the robot's reports.
+
     Attributes:
         rate: task seconds per second; 1 is the pace of the demonstrations.
-        speed: the top rate, which the goal asks for.
+        speed: the top rate.
         limit: what holds the rate below that.
     """
 
-    def __init__(self, speed: float, settings: ControlSettings) -> None:
-        self._settings = settings
+    def __init__(self, speed: float | None, arm: CommandedArm) -> None:
+        self._arm, self._settings = arm, arm.settings
         self._plan: Plan | None = None
-        self.speed, self.rate, self.limit = speed, 0.0, Limit()
+        self._cautious_speed: float | None = None
+        unguarded = arm.kinematics.chain.stiff and arm.robot.wrench is None
+        if speed is None and unguarded and arm.settings.speed_without_wrench < arm.settings.speed:
+            speed = self._cautious_speed = arm.settings.speed_without_wrench
+        self.speed, self.rate, self.limit = speed or arm.settings.speed, 0.0, Limit()
 
     def halt(self) -> None:
         """Stop the clock at once."""
@@ -60,15 +78,19 @@ class TaskClock:
         by_speed = (_SPEED_FRACTION * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
         curving = _CURVE_FRACTION * settings.max_tip_acceleration
         by_acceleration = curving / self._accelerations[window] + ramp * ahead
-        speed_factor = math.sqrt(by_speed.min()) / self.speed
+        by_contact = self._arm.force.max_speed / (length(plan.states[first - 1, 8:11]) + 1e-9)
+        speed_factor = min(math.sqrt(by_speed.min()), by_contact) / self.speed
         curve_factor = math.sqrt(by_acceleration.min()) / self.speed
-        self.limit = min(
-            Limit(),
+        limit = min(
+            _NO_WRENCH if self.speed == self._cautious_speed else Limit(),
             Limit(speed_factor, Reason.TIP_SPEED, "The tip is at its top speed."),
             Limit(curve_factor, Reason.TIP_ACCELERATION, "The tip is at its top acceleration."),
-            guards,
-            key=lambda limit: limit.factor,
+            key=lambda each: each.factor,
         )
+        # The robot's scaling applies to whatever speed the arm would otherwise have.
+        if (scaling := speed_scaling(self._arm.robot)).factor < 1.0:
+            limit = replace(scaling, factor=scaling.factor * limit.factor)
+        self.limit = guards if guards.factor < limit.factor else limit
         braking = math.sqrt(2 * ramp * max(halt_at - elapsed, 0.0))
         desired = min(self.speed * self.limit.factor, braking)
         self.rate += min(max(desired - self.rate, -_MAX_FALL * dt), ramp * dt)

@@ -86,7 +86,7 @@ class TaskRun:
 
         self.tracker, self._properties, self._gripper = tracker, properties, gripper
         self._pushes = 0
-        self._clock = clock = TaskClock(goal.speed or settings.speed, settings)
+        self._clock = clock = TaskClock(goal.speed, arm)
         self._joint_planner = joints = JointPlanner(arm, skill, start if goal.approach else None)
         self._keyposes = keyposes = KeyposeHandler(gripper, scene, plan, properties, settings)
         self._monitor = monitor = SafetyMonitor(arm, gripper, scene, plan, properties.uses_gripper)
