@@ -5,14 +5,11 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from rosbags import rosbag1, rosbag2
+from bags import Bag
 from rosbags.rosbag2.reader import zstd
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from tphsmm_ros.config.resources import resource
-from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
 from tphsmm_ros.io.importers.bags import read_bag
-from tphsmm_ros.io.importers.joint_tables import read_joint_table
+from tphsmm_ros.io.importers.joint_tables import open_joint_table, read_joint_table
 from tphsmm_ros.io.importers.robot_log import ArmSignals, GripperSignal, RobotSignals
 from tphsmm_ros.robots.baxter.arm import JOINTS, joint_names
 
@@ -33,69 +30,6 @@ def joint_recorder_file(path, left, right, fingers=100.0):
 
 def shoulder_motion():
     return NEUTRAL + np.outer(np.arange(STEPS) / 200, np.eye(7)[0])
-
-
-class Bag:
-    """Messages whose stamps are zero unless given, to be saved in any of the formats."""
-
-    def __init__(self, ros1):
-        self.ros1, self.messages = ros1, []
-        self.store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-        for path in resource("interfaces").glob("*/msg/*.msg"):
-            text = path.read_text().replace("builtin_interfaces/Time", "time")
-            self.store.register(get_types_from_msg(text, f"{path.parts[-3]}/msg/{path.stem}"))
-
-    def new(self, kind, *values, **fields):
-        name = min(name for name in self.store.types if name.endswith(f"/{kind}"))
-        return self.store.types[name](*values, **fields)
-
-    def header(self, frame="", stamp=0):
-        return self.new("Header", *[0] * self.ros1, self.new("Time", *divmod(stamp, 10**9)), frame)
-
-    def joints(self, step, angles, topic="/robot/joint_states"):
-        names, none = sorted(angles), np.zeros(0)
-        position = np.array([angles[name] for name in names])
-        self.add(step, topic, self.new("JointState", self.header(), names, position, none, none))
-
-    def tf(self, step, parent, child, pose, topic="/tf", stamp=0):
-        parts = self.new("Vector3", *pose[:3]), self.new("Quaternion", *pose[3:])
-        transform = self.new("Transform", *parts)
-        stamped = self.new("TransformStamped", self.header(parent, stamp), child, transform)
-        self.add(step, topic, self.new("TFMessage", [stamped]))
-
-    def tip(self, step, x):
-        zero = self.new("Vector3", 0, 0, 0)
-        pose = self.new("Pose", self.new("Point", x, 0, 0), self.new("Quaternion", 0, 1, 0, 0))
-        rest = self.new("Twist", zero, zero), self.new("Wrench", zero, zero)
-        message = self.new("EndpointState", self.header(), pose, *rest)
-        self.add(step, "/robot/limb/left/endpoint_state", message)
-
-    def gripper(self, step, gripping=2, position=0.0, state=""):
-        flags = [1, 1, 1, 0, gripping, 0, 0, 0]
-        fields = [self.new("Time", 0, 0), 0, *flags, position, 0.0, state, "", "", 0]
-        self.add(
-            step, "/robot/end_effector/left_gripper/state", self.new("EndEffectorState", *fields)
-        )
-
-    def add(self, step, topic, message):
-        self.messages.append((1_797_000_000 * 10**9 + step * 10**7, topic, message))
-
-    def save(self, path, storage="SQLITE3"):
-        if self.ros1:
-            path = path.with_suffix(".bag")
-            writer, serialise = rosbag1.Writer(path), self.store.serialize_ros1
-        else:
-            writer = rosbag2.Writer(path, version=8, storage_plugin=rosbag2.StoragePlugin[storage])
-            serialise = self.store.serialize_cdr
-        with writer:
-            kinds = {topic: message.__msgtype__ for _, topic, message in self.messages}
-            topics = {
-                topic: writer.add_connection(topic, kind, typestore=self.store)
-                for topic, kind in kinds.items()
-            }
-            for time, topic, message in sorted(self.messages, key=lambda entry: entry[0]):
-                writer.write(topics[topic], time, serialise(message, kinds[topic]))
-        return path
 
 
 def demonstration_bag(ros1=False):
@@ -124,25 +58,6 @@ def strip_definitions(folder):
     metadata = folder / "metadata.yaml"
     text = re.sub(r"\s+type_description_hash:\s+\S+", "", metadata.read_text())
     metadata.write_text(text.replace("version: 8", "version: 5"))
-
-
-@pytest.fixture
-def imported(tphsmm, tmp_path):
-    def run(*words):
-        (row,) = tphsmm("import", *words, "-o", tmp_path / "out", "--overwrite")["files"]
-        return read_demonstration(row["file"])
-
-    return run
-
-
-@pytest.fixture
-def refused(tphsmm, tmp_path):
-    def run(*words):
-        error = tphsmm("import", *words, "-o", tmp_path / "none", code=2)["error"]
-        assert not (tmp_path / "none").exists()
-        return error
-
-    return run
 
 
 def test_a_real_joint_recorder_file(imported, recordings):
@@ -333,6 +248,7 @@ def test_the_importers_read_another_robot(tmp_path):
     (tmp_path / "a.csv").write_text("t,lift,joint:Pan,gripper\n0,2,0,0\n0.01,2,1,1")
     from_bag = read_bag(bag.save(tmp_path / "run"), robot, None, "base_link")
     assert list(from_bag.frames) == ["left_hand"]
-    for log in (from_bag, read_joint_table(tmp_path / "a.csv", robot, {})):
+    table = open_joint_table(tmp_path / "a.csv", robot, {})
+    for log in (from_bag, read_joint_table(table, robot, {})):
         assert log.joints["arm"].values.tolist() == [[0, 2], [1, 2]]
-        assert log.grippers["arm"].values.tolist() == [[0], [1]]
+        assert (log.grippers | log.fingers)["arm"].values.tolist() == [[0], [1]]

@@ -16,21 +16,19 @@ from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.atomic import write_atomically
 from tphsmm_ros.io.bag_files import BAG_SUFFIX, is_bag
+from tphsmm_ros.io.columns import joint_column
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_to_bytes, read_demonstration
 from tphsmm_ros.io.files import check_size, read_bytes
-from tphsmm_ros.io.importers.joint_tables import read_joint_table
-from tphsmm_ros.io.importers.robot_log import RobotLog, RobotSignals
 from tphsmm_ros.io.limits import MAX_DEMONSTRATION_BYTES, is_plausible
 from tphsmm_ros.io.recording.samples import find_gaps, visible_fractions
 from tphsmm_ros.io.tables.column_mapping import parse_sources
 from tphsmm_ros.io.tables.headers import HeaderError
 from tphsmm_ros.model.demonstration import Demonstration
-from tphsmm_ros.robots.driver import driver_module
-from tphsmm_ros.robots.profile import ARMS, Profile, load_profile
+from tphsmm_ros.robots.logs import LoggedRobot, read_bag_file, read_joint_file
+from tphsmm_ros.robots.profile import DEFAULT_PROFILE, PROFILES, Profile, load_profile
 
 _log = logging.getLogger(__name__)
 
-_DEFAULT_TIP_METRES = 0.025
 _MAX_TIP_METRES = 0.6
 
 
@@ -38,12 +36,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", type=Path, metavar="FILE", help="bags, joint logs or exported poses")
     add("-o", "--output", required=True, type=Path, metavar="DIR", help="the folder to write to")
-    add("--arm", choices=ARMS, help="default: the one that moves")
+    add(
+        "--profile",
+        default=DEFAULT_PROFILE,
+        metavar="NAME|FILE",
+        help=f"the robot: {', '.join(PROFILES)}, or your profile (default: {DEFAULT_PROFILE})",
+    )
+    add("--description", type=Path, metavar="URDF", help="default: the bag's, or the profile's")
+    add("--arm", metavar="NAME", help="default: the one that moves")
     add(
         "--tip",
         type=float,
         metavar="METRES",
-        help=f"tool length, if a file lacks the tip's pose (default: {_DEFAULT_TIP_METRES})",
+        help="tool length, if a file lacks the tip's pose (default: the profile's)",
     )
     add(
         "--frame",
@@ -59,12 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="the TF frames to take (default: all but the robot, cameras and the world)",
     )
-    add(
-        "--base-frame",
-        default=load_profile().base_frame,
-        metavar="NAME",
-        help="the base's name in TF",
-    )
+    add("--base-frame", metavar="NAME", help="the base's name in TF (default: the profile's)")
     common.add_column_option(parser)
     add("--overwrite", action="store_true", help="replace files of the same names in DIR")
 
@@ -74,11 +74,13 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"--tip is {args.tip:g}. Give metres, from 0 to {_MAX_TIP_METRES}.")
     if len(dict(args.frame)) < len(args.frame):
         raise InputError("--frame gives one name twice. To vary a frame, import file by file.")
+    profile = load_profile(args.profile)
+    args.arm = args.arm and profile.arm(args.arm).name
     outputs = [args.output / f"{_stem(path)}.csv" for path in args.files]
     common.refuse_overwriting(outputs, args.files)
     # Everything is converted first, so that one bad file leaves no half-written folder.
     with common.progress_bar("Importing", "files", args.files) as files:
-        contents, rows = zip(*[_convert(path, load_profile(), args) for path in files], strict=True)
+        contents, rows = zip(*[_convert(path, profile, args) for path in files], strict=True)
     for output, content in zip(outputs, contents, strict=True):
         replaces = output.is_file() and not args.overwrite
         if replaces and read_bytes(output, MAX_DEMONSTRATION_BYTES) != content:
@@ -93,10 +95,9 @@ def _convert(
     path: Path, profile: Profile, args: argparse.Namespace
 ) -> tuple[bytes, dict[str, Any]]:
     """One file as the bytes of a demonstration, and its entry in the command's summary."""
-    robot = driver_module(profile, "logs").log_signals(profile)
-    source = (_read_bag if is_bag(path) else _read_table)(path, robot, args)
-    if isinstance(source, RobotLog):
-        demo, arm, tip = _demonstration_of(source, profile, args)
+    source = (_read_bag if is_bag(path) else _read_table)(path, profile, args)
+    if isinstance(source, LoggedRobot):
+        demo, arm, tip = source.demonstration(args.arm, args.tip, dict(args.frame))
     else:
         fixed = {name: np.tile(pose, (len(source.time), 1)) for name, pose in args.frame}
         demo, arm, tip = replace(source, frames={**source.frames, **fixed}), None, None
@@ -120,40 +121,31 @@ def _convert(
     }
 
 
-def _demonstration_of(
-    log: RobotLog, profile: Profile, args: argparse.Namespace
-) -> tuple[Demonstration, str, float | None]:
-    """The demonstration, its arm, and the tool's length if the tip came from the joints."""
-    # Imported here, so that --help and exported poses work without Pinocchio.
-    from tphsmm_ros.control.kinematics.solver import Kinematics
-
-    arm = args.arm or log.moving_arm()
-    tip = _DEFAULT_TIP_METRES if args.tip is None else args.tip
-    forward = Kinematics(profile.arm_model(arm), tip).forward
-    demo = log.demonstration(arm, profile.joint_names(arm), forward, dict(args.frame))
-    if arm in log.tips:
-        return demo, arm, None
-    if args.tip is None:
-        _log.warning("%s: assumed a tool %g m long. Give yours with --tip.", log.name, tip)
-    return demo, arm, tip
-
-
 def _read_table(
-    path: Path, robot: RobotSignals, args: argparse.Namespace
-) -> RobotLog | Demonstration:
+    path: Path, profile: Profile, args: argparse.Namespace
+) -> LoggedRobot | Demonstration:
     """Read a table as a joint log if it has the robot's joints, and else as tip poses."""
     if path.is_dir():
         raise InputError(f"{path} has no metadata.yaml, so it is not a bag. Name the files in it.")
-    sources = parse_sources(args.column)
-    if sources.keys().isdisjoint({"pose", "x"}):
+    options = [_with_joint_names(option, profile, args.arm) for option in args.column]
+    sources = parse_sources(options)
+    if not any(sources[ours].name for ours in sources.keys() & {"pose", "x"}):
         with suppress(HeaderError):
-            return read_joint_table(path, robot, sources)
-    return read_demonstration(path, args.column, args.base_frame)
+            return read_joint_file(path, profile, sources, args.description, args.base_frame)
+    return read_demonstration(path, options, args.base_frame or profile.base_frame)
 
 
-def _read_bag(path: Path, robot: RobotSignals, args: argparse.Namespace) -> RobotLog:
-    from tphsmm_ros.io.importers.bags import read_bag
+def _with_joint_names(option: str, profile: Profile, arm: str | None) -> str:
+    """Spell out the arm's joints in `--column joints=A,B,...`."""
+    ours, equals, theirs = option.partition("=")
+    if ours.strip().lower() != "joints":
+        return option
+    if not arm and len(profile.arms) > 1:
+        raise InputError(f"--column {option} does not say whose joints they are. Add --arm.")
+    return ",".join(map(joint_column, profile.joint_names(arm or ""))) + equals + theirs
 
+
+def _read_bag(path: Path, profile: Profile, args: argparse.Namespace) -> LoggedRobot:
     if args.column:
         raise InputError(f"{path} is a bag, which has no columns. Leave out --column.")
     wanted = args.frames and [name for name in args.frames if name not in dict(args.frame)]
@@ -163,7 +155,7 @@ def _read_bag(path: Path, robot: RobotSignals, args: argparse.Namespace) -> Robo
             bar.total = total
             bar.update(done - bar.n)
 
-        return read_bag(path, robot, wanted, args.base_frame, progress)
+        return read_bag_file(path, profile, wanted, args.description, args.base_frame, progress)
 
 
 def _stem(path: Path) -> str:
@@ -172,7 +164,7 @@ def _stem(path: Path) -> str:
 
 def _summary_line(row: dict[str, Any]) -> str:
     frames = [f"{name} (visible {fraction:.0%})" for name, fraction in row["frames"].items()]
-    arm = f"{row['arm']} arm, " if row["arm"] else ""
+    arm = f"{row['arm']} arm, " if row["arm"] not in (None, "arm") else ""
     counts = "{samples} samples, {seconds:.1f} s, {gaps} gaps".format(**row)
     return f"{row['file']}: {arm}{counts}, frames: {', '.join(frames) or 'none'}"
 

@@ -66,14 +66,9 @@ def parse_demonstration(path: Path, sources: Sources, base_frame: str | None) ->
     return _with_given_rates(table, demo, kept)
 
 
-def joint_angles(table: Table, bare_names: Sequence[str] = ()) -> dict[str, Array]:
-    """The (N,) positions of each joint that has a non-empty column, rad.
-
-    Args:
-        table: the file.
-        bare_names: joints whose columns are recognised without the `joint:` prefix too.
-    """
-    joint_of = {joint.lower(): joint for joint in bare_names}
+def joint_angles(table: Table) -> dict[str, Array]:
+    """The (N,) positions of each joint that has a non-empty column, rad."""
+    joint_of = {}
     for label, name in zip(table.labels, table.names, strict=True):
         if columns.JOINT.fullmatch(name):
             joint_of[name] = columns.joint_name(label)

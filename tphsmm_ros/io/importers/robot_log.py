@@ -22,6 +22,7 @@ _MIN_TRAVEL = 0.01  # m
 _IDLE_FRACTION = 0.25  # of the travel of the arm that moves most
 _METRES_PER_RADIAN = 0.3  # a typical link length, to compare joint travel with tip travel
 _MAX_FRAME_AGE = 0.5  # s
+_FINGER_TOLERANCE = 0.05  # of their travel
 
 
 class GripperSignal(NamedTuple):
@@ -45,6 +46,9 @@ class ArmSignals(NamedTuple):
         gripper_topic: a topic whose messages `RobotSignals.gripper_closure` reads, if any.
         finger_joint: the gripper's joint in `joint_states`, used if there is no such topic.
         gripper_column: the gripper's column in a table of joint positions.
+        wrapped_joints: continuous joints, whose angles may be wrapped to one turn.
+        flange_frames: the TF frames that may be the flange, best first, for want of a URDF.
+        infer_grasps: the finger joint's tightest position in a log counts as closed.
     """
 
     joint_names: tuple[str, ...]
@@ -52,6 +56,9 @@ class ArmSignals(NamedTuple):
     gripper_topic: str = ""
     finger_joint: GripperSignal | None = None
     gripper_column: GripperSignal = GripperSignal("gripper", 0, 1)
+    wrapped_joints: tuple[str, ...] = ()
+    flange_frames: tuple[str, ...] = ()
+    infer_grasps: bool = False
 
 
 class RobotSignals(NamedTuple):
@@ -64,6 +71,8 @@ class RobotSignals(NamedTuple):
         gripper_closure: turns the N messages of a `gripper_topic` into (N,) values from 0 open to
             1 closed, NaN where a message is invalid.
         message_types: types in `interfaces/` to use for a bag that lacks its definitions.
+        finger_topic: has the finger joints, if `joint_topic` does not.
+        prefix: begins the joints' names, and a log may have another. None if the names are fixed.
     """
 
     arms: Mapping[str, ArmSignals]
@@ -71,6 +80,22 @@ class RobotSignals(NamedTuple):
     joint_topic: str = "/joint_states"
     gripper_closure: Callable[[Sequence[Any]], Array] | None = None
     message_types: tuple[str, ...] = ()
+    finger_topic: str = ""
+    prefix: str | None = None
+
+
+class LogContents(NamedTuple):
+    """What a log shows of its robot's names and geometry.
+
+    Attributes:
+        source: names the log in messages.
+        joints: the names of the joints on each topic. A table counts as one topic.
+        descriptions: the URDF on each `robot_description` topic.
+    """
+
+    source: str
+    joints: Mapping[str, set[str]]
+    descriptions: Mapping[str, str]
 
 
 class TimeSeries(NamedTuple):
@@ -94,6 +119,8 @@ class RobotLog:
         tips: (N, 7) the tip's pose as the robot reported it.
         grippers: (N, 1) from 0 open to 1 closed.
         frames: (N, 8) a task frame's pose in the base frame, then its detection's arrival time.
+        fingers: (N, 1) a finger joint, from 0 open to 1 closed on nothing, for want of `grippers`.
+        flanges: (N, 7) the flange's pose in TF.
     """
 
     name: str
@@ -101,6 +128,8 @@ class RobotLog:
     tips: dict[str, TimeSeries] = field(default_factory=dict)
     grippers: dict[str, TimeSeries] = field(default_factory=dict)
     frames: dict[str, TimeSeries] = field(default_factory=dict)
+    fingers: dict[str, TimeSeries] = field(default_factory=dict)
+    flanges: dict[str, TimeSeries] = field(default_factory=dict)
 
     def moving_arm(self) -> str:
         """The name of the one arm that moves. Raises InputError if that is unclear."""
@@ -115,13 +144,13 @@ class RobotLog:
         return moving[0]
 
     def demonstration(
-        self, arm: str, joint_names: Sequence[str], forward: Callable[[Array], Pose], fixed: Frames
+        self, arm: str, signals: ArmSignals, forward: Callable[[Array], Pose] | None, fixed: Frames
     ) -> Demonstration:
         """Convert one arm's motion to a demonstration.
 
         Args:
             arm: the arm's name.
-            joint_names: its J joints, in the order of `joints`.
+            signals: gives its J joints, in the order of `joints`.
             forward: forward kinematics, (J,) rad to the tip's pose (7,), for a log without `tips`.
             fixed: constant poses (7,) of task frames to add to the logged ones.
         """
@@ -135,16 +164,33 @@ class RobotLog:
                 f"{self.name} has {len(time)} samples over {time[-1] - time[0]:g} s. "
                 f"A demonstration needs at least 2, within {MAX_SECONDS:g} s."
             )
-        poses = values if arm in self.tips else np.array([forward(angles) for angles in values])
+        poses = np.array([*map(forward, values)]) if forward and arm not in self.tips else values
         joints = {}
         if arm in self.joints:
-            joints = dict(zip(joint_names, self.joints[arm].latest(time).T, strict=True))
+            joints = dict(zip(signals.joint_names, self.joints[arm].latest(time).T, strict=True))
+            joints |= {joint: np.unwrap(joints[joint]) for joint in signals.wrapped_joints}
         frames = {name: _visible_poses(series, time) for name, series in self.frames.items()}
         frames |= {name: np.tile(pose, (len(time), 1)) for name, pose in fixed.items()}
-        gripper = self.grippers[arm].latest(time)[:, 0] if arm in self.grippers else None
+        closure = self.grippers.get(arm) or self.fingers.get(arm)
+        gripper = None if closure is None else closure.latest(time)[:, 0]
         if gripper is None:
-            _log.warning("%s has no data of the %s gripper.", self.name, arm)
+            _log.warning("%s has no data of the gripper. Check --arm and --profile.", self.name)
+        elif signals.infer_grasps and arm not in self.grippers:
+            gripper = self._with_grasps(gripper)
         return from_poses(time, poses, gripper, frames=frames, joints=joints, name=self.name)
+
+    def _with_grasps(self, closure: Array) -> Array:
+        """(T,) stretched, so that fingers that stop on an object count as closed."""
+        least, most = closure.min(), closure.max()
+        if most - least < _FINGER_TOLERANCE or most > 1 - _FINGER_TOLERANCE:
+            return closure
+        _log.warning(
+            "%s: the fingers close by only %.0f%%, which was taken for a grasp.",
+            self.name,
+            100 * most,
+        )
+        stretched: Array = (closure - least) / (most - least)
+        return stretched
 
 
 def _visible_poses(frame: TimeSeries, time: Array) -> Array:

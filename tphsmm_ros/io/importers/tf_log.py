@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tphsmm_ros.arrays import Pose
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.importers.robot_log import TimeSeries
 from tphsmm_ros.model.storage import MAX_FRAMES
@@ -23,16 +24,23 @@ class TfLog:
         base: the robot's base frame.
         names: the task frames; None for all but the robot's, the cameras' and the world's.
         robot_frames: a regular expression for the robot's own frames.
+        links: frames of the robot to look up whenever it moves.
     """
 
     def __init__(
-        self, source: str, base: str, names: Sequence[str] | None, robot_frames: str
+        self,
+        source: str,
+        base: str,
+        names: Sequence[str] | None,
+        robot_frames: str,
+        links: Iterable[str] = (),
     ) -> None:
         self._source, self._base, self._named = source, base, names is not None
         self._tree = FrameTree(robot_frames)
         self._known: set[str] = set()
         self._rows: dict[str, list[list[float]]] = {name: [] for name in names or ()}
         self._burst_start = math.inf
+        self._link_rows: dict[str, list[tuple[float, Pose]]] = {link: [] for link in links}
 
     def add(self, time: float, transforms: Iterable[Any], static: bool, epoch: float) -> None:
         """Replay one TFMessage.
@@ -59,6 +67,15 @@ class TfLog:
                 self._burst_start = min(self._burst_start, time)
             if child not in self._known:
                 self._register_frame(child)
+        for link, rows in self._link_rows.items():
+            found = self._tree.lookup(self._base, link)
+            if found and not (rows and rows[-1][1] is found.pose):  # The same array is no news.
+                rows.append((time, found.pose))
+
+    def link_poses(self, links: Iterable[str]) -> TimeSeries | None:
+        """(N, 7) the poses of the first of these links that TF connects to the base, if any."""
+        rows = next(filter(None, map(self._link_rows.get, links)), None)
+        return None if rows is None else TimeSeries(*map(np.array, zip(*rows, strict=True)))
 
     def time_series(self) -> dict[str, TimeSeries]:
         """The observed task frames. A requested one that was never observed is an error."""

@@ -20,6 +20,7 @@ INVISIBLE = str.maketrans("\u2212\u2013", "--", "\u200b\u200e\u200f\u2060\ufeff"
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_LINES = 100
 _LABEL = re.compile(r"(.*?) ?(?:[(\[]([^()\[\]]*)[)\]])?")
+_JOINT_LIKE = re.compile(r"joint|\bname0$")
 _MOTIVE_AXES = re.compile(r"\W*frame\W+time\b", re.IGNORECASE)
 
 
@@ -67,8 +68,11 @@ def find_header(path: Path, lines: list[str], missing_columns: MissingColumns) -
             return header
         if len(missing) < len(nearest[1]):
             nearest = (header.line, missing)
-        if any(map(columns.JOINT.fullmatch, names)):
-            remedy = "To get the tip from joint angles, run `tphsmm import` on it."
+        if any(columns.JOINT.fullmatch(name) or _JOINT_LIKE.search(name) for name in names):
+            remedy = (
+                "To get the tip from joint angles, run `tphsmm import` on it, with the robot's "
+                "--profile. If it has the tip's pose, name its columns with --column."
+            )
     raise HeaderError(
         f"{path}, line {max(nearest[0], 1)}: the header has no column {', '.join(nearest[1])}. "
         f"It must name {', '.join(wanted)}. {remedy}"

@@ -2,9 +2,11 @@
 
 import csv
 import logging
+import re
 from collections.abc import Collection
 from contextlib import suppress
 from decimal import Decimal
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -22,13 +24,17 @@ from tphsmm_ros.io.tables.headers import (
     plain_name,
     split_rows,
 )
-from tphsmm_ros.io.tables.known_headers import NUMBER
+from tphsmm_ros.io.tables.known_headers import NUMBER, is_number
 from tphsmm_ros.io.unsupported import refuse_unsupported
 
 _log = logging.getLogger(__name__)
 
+FIRST_NAME = re.compile(r"(field\.)?name0")
+"""The column at which an echoed `JointState` begins to list its names, and then their positions."""
+
 _MAX_LINES = 10 * MAX_SAMPLES
 _MAX_LINE_LENGTH = 50_000
+_MAX_JOINTS = 200
 
 _SI_UNITS = {"", "-", "1", "0-1", "0..1", "s", "sec", "seconds", "m", "metres", "meters", "rad"}
 _SI_UNITS |= {"m/s", "1/s"}
@@ -248,10 +254,13 @@ class Table:
     def _read_rows(self, lines: list[str], delimiter: str) -> None:
         reader = split_rows(lines, delimiter, strict=True)
         width, line = len(self.names), self.header_line + 1
+        names_at = next(
+            (n for n, name in enumerate(self.names) if FIRST_NAME.fullmatch(name)), None
+        )
         try:
             for cells in reader:
                 if "".join(cells).strip() and _is_data(cells, is_first=not self._rows):
-                    if "".join(cells[width:]).strip():
+                    if names_at is None and "".join(cells[width:]).strip():
                         raise self._error_at(
                             line,
                             f"{len(cells)} cells under {width} column names. With decimal commas, "
@@ -266,6 +275,28 @@ class Table:
             raise self._error_at(line, f"stray quotation mark ({error}). Fix it.") from error
         if not self._rows:
             raise self.error(None, "no rows follow the header. Record it again, or delete it.")
+        if names_at is not None:
+            self._spread_joint_states(names_at)
+
+    def _spread_joint_states(self, start: int) -> None:
+        """Give each joint a column. The rows may differ in their joints, and in their order."""
+        positions = []
+        for row, cells in enumerate(self._rows):
+            rest = [cell.strip() for cell in cells[start:] if cell.strip()]
+            count = len(list(takewhile(lambda c: not is_number(c) and c.lower() != "nan", rest)))
+            if len(rest) < 2 * count:
+                raise self.error(row, "there are fewer positions than joints. Delete the row.")
+            positions.append(dict(zip(rest[:count], rest[count:], strict=False)))
+        joints = sorted(set().union(*positions))
+        if len(joints) > _MAX_JOINTS:
+            raise self.error(
+                None, f"the rows name over {_MAX_JOINTS} joints. Are they joint states?"
+            )
+        self.labels[start:] = joints
+        self.names[start:] = map(plain_name, joints)
+        self._units[start:] = [""] * len(joints)
+        for cells, known in zip(self._rows, positions, strict=True):
+            cells[start:] = [known.get(joint, "") for joint in joints]
 
     def _error_at(self, line: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {cause}")

@@ -26,7 +26,7 @@ def missing_demonstration_columns(sources: Sources, names: Sequence[str]) -> lis
     if "pose" in sources:
         found = layouts.poses_in(names) or _matrix_entries(names, sources["pose"].name)
         return missing if found or matrices.matrices_in(names) else [*missing, *columns.POSITION]
-    if sources.keys().isdisjoint(columns.POSITION) and _hand_candidates(names):
+    if sources.keys().isdisjoint(columns.POSITION) and hand_candidates(names):
         return missing
     wanted = [sources.get(axis, Source(axis)).name for axis in columns.POSITION]
     return missing + [name or "x, y, z" for name in wanted if name not in names]
@@ -80,7 +80,7 @@ def translate(table: Table, given: Sources, base_frame: str | None = None) -> No
     values = {ours: _values(table, ours, source) for ours, source in sources.items() if source.name}
     if is_sparse:
         values |= {
-            ours: _forward_filled(column) for ours, column in values.items() if "." not in ours
+            ours: forward_filled(column) for ours, column in values.items() if "." not in ours
         }
     table.hide(taken | {source.name for source in sources.values()})
     if not table.is_ours:
@@ -90,7 +90,7 @@ def translate(table: Table, given: Sources, base_frame: str | None = None) -> No
         table.put(ours, column)
 
 
-def _hand_candidates(names: Sequence[str]) -> layouts.Poses:
+def hand_candidates(names: Sequence[str]) -> layouts.Poses:
     """The columns of each pose that could be the hand's, by what `--column pose=` calls it."""
     if poses := layouts.hand_poses(names):
         return poses
@@ -101,7 +101,7 @@ def _hand_candidates(names: Sequence[str]) -> layouts.Poses:
 
 
 def _detect_hand_pose(table: Table, sources: Sources) -> Sources:
-    poses = _hand_candidates(table.names)
+    poses = hand_candidates(table.names)
     used = {source.name for source in sources.values()}
     paths = [path for path in poses if path not in map(layouts.path_of, used)]
     paths = [path for path in paths if used.isdisjoint(poses[path][:3])] or list(poses)
@@ -176,7 +176,7 @@ def _values(table: Table, ours: str, source: Source) -> Array:
     return values * (scale or 1)
 
 
-def _forward_filled(values: Array) -> Array:
+def forward_filled(values: Array) -> Array:
     """Fill each NaN with the value before it, for a topic that is slower than the pose."""
     known = np.isfinite(values)
     return values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))]
