@@ -40,6 +40,7 @@ def tum_header(row: Sequence[str]) -> KnownHeader | None:
 def ros2_echo_header(row: Sequence[str]) -> KnownHeader | None:
     """What `ros2 topic echo --csv` prints of a stamped pose, transform or joint state."""
     kinds = "".join("n" if is_number(cell) or cell == "nan" else "t" for cell in row)
+    fields: tuple[str, ...]
     if kinds == "nnt" + "n" * 7:
         message, fields = "PoseStamped", columns.POSE
     elif kinds == "nntt" + "n" * 7:

@@ -52,7 +52,7 @@ def arranged(table: Table, entries: Sequence[str]) -> Array:
     values = np.column_stack([table.numbers(name, any_unit=True) for name in entries])
     by_rows = np.arange(16).reshape(4, 4)
     orders = by_rows, by_rows.T
-    misfits = [(np.abs(values[:, order[3]] - _LAST_ROW) > 1e-6).any(axis=1) for order in orders]
+    misfits = [np.sum(np.abs(values[:, o[3]] - _LAST_ROW) > 1e-6, axis=1) > 0 for o in orders]
     span = f"'{entries[0]}' to '{entries[-1]}'"
     if not misfits[0].any() and not misfits[1].any():
         raise table.error(
@@ -68,7 +68,7 @@ def arranged(table: Table, entries: Sequence[str]) -> Array:
 
 def quaternions_of(table: Table, entries: Array) -> Array:
     """(N, 4) from rotation matrices (N, 9), given row by row. NaN where a whole one is empty."""
-    empty = np.isnan(entries).all(axis=1)
+    empty = np.isfinite(entries).sum(axis=1) == 0
     rotations = np.where(empty[:, None, None], np.eye(3), entries.reshape(-1, 3, 3))
     rotations = np.clip(np.nan_to_num(rotations, nan=2), -2, 2)  # No rotation has such an entry.
     error = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
