@@ -5,6 +5,7 @@ import pytest
 from bags import Bag
 from scipy.spatial.transform import Rotation
 
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
 from tphsmm_ros.robots.profile import load_profile
 
 STEPS = 20
@@ -193,6 +194,7 @@ TABLES = {
     "in capitals": lambda arm: [[*map(str.upper, by_column(arm)[0])], *by_column(arm)[1:]],
     "with a suffix, in degrees": lambda arm: by_column(arm, "{}_pos [deg]", 180 / np.pi),
     "as ours": lambda arm: by_column(arm, "joint:{}"),
+    "in words": lambda arm: by_column(arm, "/joint states/{} position"),
     "PlotJuggler": by_topic,
     "rostopic": lambda arm: by_message(arm, ros1=True),
     "ros2 echo": lambda arm: by_message(arm, ros1=False),
@@ -228,6 +230,22 @@ def test_a_files_own_tip_wins_over_its_joints_unless_it_is_dropped(imported, tmp
     arm.check(imported(*words, "--column=pose="))
 
 
+@pytest.mark.parametrize("cell", ["", "n/a", "inf", "#DIV/0!", "error"])
+@pytest.mark.parametrize("column", [4, 10])
+def test_a_bad_cell_never_shifts_a_joint_states_positions(tphsmm, tmp_path, caplog, cell, column):
+    arm = Arm("kinova")
+    rows = by_message(arm, ros1=False)
+    rows[5][column] = cell
+    words = ["import", *saved(tmp_path, arm, rows), "-o", tmp_path / "out"]
+    # A missing value, or another joint's name, leaves the rest of the row in place.
+    if (column, cell) in [(10, ""), (10, "n/a"), (4, "error")]:
+        joints = read_demonstration(tphsmm(*words)["files"][0]["file"]).joints
+        assert np.abs(np.transpose([*map(joints.get, arm.joints)]) - arm.angles).max() < 0.021
+        assert "1 rows lack a joint" in caplog.text
+    else:
+        assert "line 6" in tphsmm(*words, code=2)["error"]
+
+
 def test_a_bad_joint_file_is_refused_with_its_cause(refused, tmp_path):
     arm = Arm("kinova")
     rows = by_column(arm)
@@ -235,4 +253,4 @@ def test_a_bad_joint_file_is_refused_with_its_cause(refused, tmp_path):
     assert "--profile" in refused(tmp_path / "a.csv")
     assert "nothing for joint_1" in refused(*saved(tmp_path, arm, [row[:-1] for row in rows]))
     cut = [*by_message(arm, ros1=False)[:-1], [8, 0, "", *arm.joints, 0.1]]
-    assert "line 40: there are fewer positions" in refused(*saved(tmp_path, arm, cut))
+    assert "line 40: 7 joint names are followed by 1 values" in refused(*saved(tmp_path, arm, cut))

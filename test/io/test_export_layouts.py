@@ -75,6 +75,7 @@ READ = {
     "ros2 echo under a title": ("Run 3\n\n" + ECHO,),
     "ros2 echo without a frame_id": (ECHO.replace("world", ""),),
     "ros2 echo of a transform": (ECHO.replace("world", "world,tool0"),),
+    "ros2 echo with a last, empty column": (ECHO.replace("\n", ",\n"),),
     "ros2 echo by number": (ECHO, "t=1", "x,y,z=4,5,6"),
     "numbers beside text": (
         table([], ["ok"] * 4, POSES, STAMPS),
@@ -173,6 +174,7 @@ REFUSED = {
         table(MATRIX, TIME, ROW_MAJOR * ([1, 1, 1, 0] * 3 + [1] * 4)),
         "row-major or",
     ),
+    "a first row without x": (ECHO.replace("0.4,", "NaN,", 1), "line 1: 'x' is empty or NaN"),
     "two frames": (ECHO.replace("world", "table", 1), "'table' in some rows and 'world'"),
     "names that say otherwise": ("a,b,c,d,e,f,g,h,i,j\n" + ECHO, "no column t, x, y, z"),
     "no part of a second": (

@@ -45,6 +45,8 @@ LAYOUTS = {
     | WRENCH,
     "rostopic on simulated time": {"%time": [int(2e9 + 1e9 * time) for time in TIME]}
     | message("field.transforms0.transform", parts=("translation", "rotation")),
+    "rostopic of named links": {"%time": NANOSECONDS, "field.name0": ["hand"] * 3}
+    | message("field.pose0"),
     "bagpy": {"Time": EPOCH, "header.stamp.secs": [0] * 3} | message("pose.pose"),
     "PlotJuggler": {"__time": EPOCH} | message("/robot/limb/left/endpoint_state/pose", "/"),
     "rosbag_to_csv": {"time": [f"2026/01/02/10:00:0{t:.6f}" for t in TIME]} | message(".pose"),

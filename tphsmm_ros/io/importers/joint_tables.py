@@ -1,5 +1,6 @@
 """Imports a table of joint positions: a column for each joint, or `JointState` messages as rows."""
 
+import logging
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -27,11 +28,13 @@ from tphsmm_ros.io.tables.translation import (
     translate,
 )
 
+_log = logging.getLogger(__name__)
+
 _GRIPPER_TOLERANCE = 0.1  # of its range
 _MAX_RADIANS = 6.3  # a full turn, and an encoder's overshoot
 _MAPPED_GRIPPER = GripperSignal(columns.GRIPPER, 0, 1)
 _JOINT_LABEL = re.compile(
-    r"(?:.*joint_states[./]|joint:)?(?P<joint>.*?)(?:[./_ ](?:position|pos))?", re.IGNORECASE
+    r"(?:.*joint[_ ]states[./]|joint:)?(?P<joint>.*?)(?:[./_ ](?:position|pos))?", re.IGNORECASE
 )
 """A joint's heading: its name, perhaps within a path as in `/joint_states/elbow/position`."""
 
@@ -95,6 +98,13 @@ def read_joint_table(table: Table, robot: RobotSignals, sources: Sources) -> Rob
     translate(table, sources)
     time, kept = rising_time(table, clock)
     if is_sparse:
+        present = [
+            name for joint in joints if (name := columns.joint_column(joint).lower()) in table.names
+        ]
+        if partial := np.isnan([table.numbers(name) for name in present]).any(axis=0).sum():
+            _log.warning(
+                "%s: %d rows lack a joint, so its last angle was kept.", table.path, partial
+            )
         for label in [*map(columns.joint_column, joints + fingers), columns.GRIPPER]:
             if label.lower() in table.names:
                 table.put(label, forward_filled(table.numbers(label.lower())))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from tphsmm_ros.io import columns
@@ -14,6 +15,7 @@ MOTIVE_FRAME = "motive_frame"
 """The column that counts Motive's frames. In such a table, any rigid body may be the hand."""
 
 _ROS2_HEADER = ("header.stamp.sec", "header.stamp.nanosec", "header.frame_id")
+_NAME = re.compile(r"(?!(nan|inf|infinity|n/?a|null|none)$)/?[^\W\d][\w/:.-]*", re.IGNORECASE)
 _MOTIVE_UNITS = {"meters": "m", "centimeters": "cm", "millimeters": "mm"}
 
 
@@ -29,6 +31,11 @@ def is_number(cell: str) -> bool:
     return NUMBER.fullmatch(re.sub(r",(?=\d)", ".", cell.strip().lstrip("'").lower())) is not None
 
 
+def is_name(cell: str) -> bool:
+    """Whether a cell could name a joint or a TF frame."""
+    return _NAME.fullmatch(cell.strip()) is not None
+
+
 def tum_header(row: Sequence[str]) -> KnownHeader | None:
     """The TUM trajectory format, given the cells of a first row that spaces separate."""
     names = ("t", *columns.POSE)
@@ -39,18 +46,22 @@ def tum_header(row: Sequence[str]) -> KnownHeader | None:
 
 def ros2_echo_header(row: Sequence[str]) -> KnownHeader | None:
     """What `ros2 topic echo --csv` prints of a stamped pose, transform or joint state."""
-    kinds = "".join("n" if is_number(cell) or cell == "nan" else "t" for cell in row)
+    while row and not row[-1].strip():
+        row = row[:-1]
+    # The frame_id may be empty, but the stamp's two fields are whole numbers.
+    stamp = [cell.strip().lstrip("'").replace(",", ".") for cell in row[:2] if is_number(cell)]
+    if len(row) < 5 or len(stamp) < 2 or any(float(c) % 1 for c in stamp) or is_number(row[2]):
+        return None
+    names = len(list(takewhile(is_name, row[3:])))
+    values = len(row) - 3 - names
     fields: tuple[str, ...]
-    if kinds == "nnt" + "n" * 7:
+    if (names, values) == (0, 7):
         message, fields = "PoseStamped", columns.POSE
-    elif kinds == "nntt" + "n" * 7:
+    elif (names, values) == (1, 7):
         message, fields = "TransformStamped", ("child_frame_id", *columns.POSE)
-    elif (match := re.fullmatch("nnt(t+)(n+)t*", kinds)) and len(match[2]) % len(match[1]) == 0:
+    elif values in (names, 2 * names, 3 * names):
         message, fields = "JointState", ("name0",)
     else:
-        return None
-    # A stamp's two fields are whole numbers.
-    if any(float(cell.strip().lstrip("'").replace(",", ".")) % 1 for cell in row[:2]):
         return None
     taken = "the names, their positions" if message == "JointState" else ", ".join(fields)
     return KnownHeader(
@@ -67,13 +78,12 @@ def motive_header(rows: Sequence[Sequence[str]]) -> KnownHeader | None:
     `NAME.x` to `NAME.qw`. Those of markers and bones get no name, and so are ignored.
     """
     lower = [[cell.lower() for cell in row] for row in rows]
-    first = next((row for row in lower if row[0] == "format version"), None)
     types = next((n for n, row in enumerate(lower[:-3]) if "rigid body" in row[2:]), None)
-    if first is None or types is None:
+    if types is None:
         return None
-    settings = dict(zip(first[::2], first[1::2], strict=False))
+    settings = dict(pair for row in lower[:types] for pair in pairwise(row))
     unit = settings.get("length units", "unknown units")
-    has_quaternions = settings.get("rotation type") == "quaternion"
+    has_quaternions = "w" in lower[-1]
     headings = [("", "")] * len(rows[-1])
     headings[:2] = (MOTIVE_FRAME, ""), ("time", "s")
     described = zip(lower[types], rows[types + 1], lower[-2], lower[-1], strict=False)

@@ -24,7 +24,7 @@ from tphsmm_ros.io.tables.headers import (
     plain_name,
     split_rows,
 )
-from tphsmm_ros.io.tables.known_headers import NUMBER, is_number
+from tphsmm_ros.io.tables.known_headers import NUMBER, is_name
 from tphsmm_ros.io.unsupported import refuse_unsupported
 
 _log = logging.getLogger(__name__)
@@ -254,9 +254,7 @@ class Table:
     def _read_rows(self, lines: list[str], delimiter: str) -> None:
         reader = split_rows(lines, delimiter, strict=True)
         width, line = len(self.names), self.header_line + 1
-        names_at = next(
-            (n for n, name in enumerate(self.names) if FIRST_NAME.fullmatch(name)), None
-        )
+        names_at = _joint_names_at(self.names)
         try:
             for cells in reader:
                 if "".join(cells).strip() and _is_data(cells, is_first=not self._rows):
@@ -282,10 +280,14 @@ class Table:
         """Give each joint a column. The rows may differ in their joints, and in their order."""
         positions = []
         for row, cells in enumerate(self._rows):
-            rest = [cell.strip() for cell in cells[start:] if cell.strip()]
-            count = len(list(takewhile(lambda c: not is_number(c) and c.lower() != "nan", rest)))
-            if len(rest) < 2 * count:
-                raise self.error(row, "there are fewer positions than joints. Delete the row.")
+            rest = [cell.strip() for cell in cells[start:]]
+            while rest and not rest[-1]:
+                rest.pop()
+            count = len(list(takewhile(is_name, rest)))
+            # Velocities and efforts may follow. With any other length, cells would be mismatched.
+            if len(rest) not in (2 * count, 3 * count, 4 * count):
+                cause = f"{count} joint names are followed by {len(rest) - count} values."
+                raise self.error(row, f"{cause} Fix or delete the row.")
             positions.append(dict(zip(rest[:count], rest[count:], strict=False)))
         joints = sorted(set().union(*positions))
         if len(joints) > _MAX_JOINTS:
@@ -304,6 +306,13 @@ class Table:
     def _too_long(self) -> InputError:
         remedy = "Cut it to one demonstration, or lower its rate."
         return InputError(f"{self.path} has over {MAX_SAMPLES:,} samples. {remedy}")
+
+
+def _joint_names_at(names: list[str]) -> int | None:
+    """Where an echoed `JointState` has its names. Other messages may list names too."""
+    start = next((n for n, name in enumerate(names) if FIRST_NAME.fullmatch(name)), None)
+    has_positions = not {"position0", "field.position0"}.isdisjoint(names)
+    return start if has_positions or start == len(names) - 1 else None
 
 
 def _is_data(cells: list[str], is_first: bool) -> bool:
