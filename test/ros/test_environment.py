@@ -92,7 +92,7 @@ def test_run_names_what_is_missing_and_never_takes_a_failed_set_up_for_done(
 
 def test_a_program_of_a_colcon_install_moves_to_the_environment_with_the_libraries(tmp_path):
     share = tmp_path / "share/tphsmm_ros"
-    share.mkdir(parents=True)
+    shutil.copytree(ROOT / "config", share / "config")
     shutil.copytree(ROOT / "tphsmm_ros", tmp_path / "lib/tphsmm_ros")
     bare = [Path(sys.executable).resolve(), "-S", ROOT / "scripts/tphsmm", "import", "--help"]
 

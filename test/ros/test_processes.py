@@ -3,15 +3,19 @@
 import os
 import signal
 import sys
+import threading
 
 import psutil
 import pytest
+import rclpy
+from rclpy.context import Context
+from rclpy.signals import SignalHandlerOptions
 
 from tphsmm_ros.errors import TaskError
 from tphsmm_ros.ros.bootstrap import isolation
 from tphsmm_ros.ros.bootstrap.isolation import private_domain
 from tphsmm_ros.ros.launch import processes as module
-from tphsmm_ros.ros.runtime.client import connect
+from tphsmm_ros.ros.runtime.client import Client, connect
 
 PARENT = """
 import time
@@ -91,3 +95,12 @@ def test_a_command_joins_hidden_nodes_unless_others_are_in_the_open(monkeypatch)
             with isolation.announced("controller"):
                 assert not joins()
         assert not joins()
+
+
+def test_a_wait_ends_with_a_plain_error_when_ros_is_shut_down(processes):
+    context = Context()
+    rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+    client = Client(context, 60.0, lambda: None)
+    threading.Timer(0.1, context.try_shutdown).start()
+    with pytest.raises(TaskError, match="shut down"):
+        client.wait_for(lambda: False, "nothing")

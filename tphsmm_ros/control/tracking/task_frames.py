@@ -98,7 +98,8 @@ class TaskFrames:
             if state in (TrackState.STALE, TrackState.SUSPECT):
                 message = (
                     f"Frame '{name}' was last seen {self.tracker.age(name):.1f} s ago. Check "
-                    "its publisher and its line of sight; a fixed frame belongs on /tf_static."
+                    "its publisher, and that the hand does not hide it from the camera. A fixed "
+                    "frame belongs on /tf_static."
                 )
                 self.limit = Limit(0.0, Reason.STALE_FRAME, message)
                 self.suspect = name if state is TrackState.SUSPECT else self.suspect

@@ -141,7 +141,12 @@ class Client:
             self._check()
             if time.monotonic() > deadline:
                 raise TaskError(f"Waited {seconds:g} s in vain for {what}.")
-            self.executor.spin_once(timeout_sec=0.02)
+            try:
+                self.executor.spin_once(timeout_sec=0.02)
+            except Exception:  # rclpy raises several kinds, depending on when the context ended
+                if self.node.context.ok():
+                    raise
+                raise TaskError(f"ROS was shut down during the wait for {what}.") from None
         return value
 
     def spin(self, seconds: float) -> None:

@@ -21,10 +21,10 @@ using ignition::math::Pose3d;
 using ignition::math::Vector3d;
 namespace physics = gazebo::physics;
 
-// A request has these fields, a setpoint for each link of the arm, then a Wish for each thing.
+// A request has these fields, a setpoint for each link, then an ObjectInput for each object.
 enum Request { RESTART, PUSH, SETPOINTS = 4 };
-// PLACE is a pose (x, y, z, then a quaternion x, y, z, w), or begins with a joint's position.
-enum Wish { SEALED, PUT, PLACE, WISH_SIZE = 9 };
+// POSE is a pose (x, y, z, then a quaternion x, y, z, w), or begins with a joint's position.
+enum ObjectInput { SEALED, TELEPORT, POSE, INPUT_SIZE = 9 };
 
 struct Body
 {
@@ -45,10 +45,10 @@ public:
     socket_ = settings->Get<int>("socket");
     substeps_ = settings->Get<int>("substeps");
     arm_ = world->ModelByName("arm");
-    pushed_ = arm_->GetLink(settings->Get<std::string>("pushed"));
+    push_link_ = arm_->GetLink(settings->Get<std::string>("push_link"));
     links_ = Find(world, settings, "link");
-    things_ = Find(world, settings, "thing");
-    request_.resize(SETPOINTS + links_.size() + WISH_SIZE * things_.size());
+    objects_ = Find(world, settings, "object");
+    request_.resize(SETPOINTS + links_.size() + INPUT_SIZE * objects_.size());
     connection_ = gazebo::event::Events::ConnectWorldUpdateBegin(
       [this](const gazebo::common::UpdateInfo &) { BeforeSubstep(); });
   }
@@ -78,9 +78,9 @@ private:
     }
     ++count_;
     for (size_t i = 0; i < links_.size(); ++i) Spring(links_[i], request_[SETPOINTS + i]);
-    for (const auto & thing : things_) Spring(thing, 0.0);
+    for (const auto & object : objects_) Spring(object, 0.0);
     const Vector3d push(request_[PUSH], request_[PUSH + 1], request_[PUSH + 2]);
-    pushed_->AddForceAtWorldPosition(push, pushed_->WorldPose().Pos());
+    push_link_->AddForceAtWorldPosition(push, push_link_->WorldPose().Pos());
   }
 
   static void Spring(const Body & body, double setpoint)
@@ -99,18 +99,18 @@ private:
     }
   }
 
-  // The seal's force, the links' joints, each thing's pose and joint, then the pairs that touched.
+  // The seal's force, the links' joints, each object's pose and joint, then the pairs that touched.
   void Reply()
   {
     const Vector3d force = seal_ ? seal_->LinkForce(0) : Vector3d::Zero;
     std::vector<double> reply{force.X(), force.Y(), force.Z()};
     for (const auto & link : links_) reply.push_back(link.joint->Position(0));
-    for (const auto & thing : things_) {
-      const Pose3d pose = thing.link->WorldPose();
+    for (const auto & object : objects_) {
+      const Pose3d pose = object.link->WorldPose();
       reply.insert(reply.end(), {
         pose.Pos().X(), pose.Pos().Y(), pose.Pos().Z(),
         pose.Rot().X(), pose.Rot().Y(), pose.Rot().Z(), pose.Rot().W(),
-        thing.joint ? thing.joint->Position(0) : 0.0});
+        object.joint ? object.joint->Position(0) : 0.0});
     }
     for (const auto & [first, second] : touching_) reply.insert(reply.end(), {first, second});
     send(socket_, reply.data(), reply.size() * sizeof(double), MSG_NOSIGNAL);
@@ -129,10 +129,10 @@ private:
 
   void Arrange()
   {
-    const double * wishes = &request_[SETPOINTS + links_.size()];
+    const double * inputs = &request_[SETPOINTS + links_.size()];
     physics::LinkPtr sealed;
-    for (size_t i = 0; i < things_.size(); ++i) {
-      if (wishes[WISH_SIZE * i + SEALED]) sealed = things_[i].link;
+    for (size_t i = 0; i < objects_.size(); ++i) {
+      if (inputs[INPUT_SIZE * i + SEALED]) sealed = objects_[i].link;
     }
     if (seal_ && seal_->GetChild() != sealed) {
       seal_->Detach();
@@ -145,7 +145,7 @@ private:
       }
       for (const auto & link : links_) link.link->ResetPhysicsStates();
     }
-    for (size_t i = 0; i < things_.size(); ++i) Put(things_[i], wishes + WISH_SIZE * i);
+    for (size_t i = 0; i < objects_.size(); ++i) Teleport(objects_[i], inputs + INPUT_SIZE * i);
     if (!seal_ && sealed) {
       seal_ = engine_->CreateJoint("fixed", arm_);
       seal_->SetName("seal");
@@ -155,23 +155,23 @@ private:
     }
   }
 
-  static void Put(const Body & thing, const double * wish)
+  static void Teleport(const Body & object, const double * input)
   {
-    if (!wish[PUT]) return;
-    if (thing.joint) {
-      thing.joint->SetPosition(0, wish[PLACE]);
+    if (!input[TELEPORT]) return;
+    if (object.joint) {
+      object.joint->SetPosition(0, input[POSE]);
     } else {
-      thing.link->GetModel()->SetWorldPose(PoseAt(wish + PLACE));
+      object.link->GetModel()->SetWorldPose(PoseAt(input + POSE));
     }
-    thing.link->ResetPhysicsStates();
+    object.link->ResetPhysicsStates();
   }
 
   physics::PhysicsEnginePtr engine_;
   physics::ModelPtr arm_;
-  physics::LinkPtr pushed_;
+  physics::LinkPtr push_link_;
   physics::JointPtr seal_;
-  std::vector<Body> links_, things_;
-  std::map<const physics::Link *, double> numbers_;  // the links in order, then the things
+  std::vector<Body> links_, objects_;
+  std::map<const physics::Link *, double> numbers_;  // the links in order, then the objects
   std::set<std::pair<double, double>> touching_;
   std::vector<double> request_;
   gazebo::event::ConnectionPtr connection_;

@@ -1,4 +1,4 @@
-"""A `World` in Gazebo's format."""
+"""Writes a `World` in SDF, Gazebo's description format."""
 
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -14,7 +14,7 @@ _SUBSTEPS = 5
 _COMPLIANCE = 1e-5  # m/s for each newton
 _FRICTION = {"mu": FRICTION, "mu2": FRICTION, "slip1": _COMPLIANCE, "slip2": _COMPLIANCE}
 # Two shapes collide when their masks share a bit.
-_FIXED, _CARRIER, _MOVING = 1, 2, 3
+_FIXED, _KINEMATIC, _MOVING = 1, 2, 3
 # Heavily damped, or a dropped plate bounces and flips.
 _CONTACT = {"kp": 2e5, "kd": 4e3, "min_depth": 5e-5}
 
@@ -44,16 +44,16 @@ def world_sdf(world: World, plugin: Path, socket: int, with_meshes: bool) -> byt
     for base in (body for body in world.objects if not body.parent):
         parts = [body for body in world.objects if body.parent == base.name]
         links |= _model(root, base.name, (base, *parts))
-    links |= _model(root, "looks", (Body("looks", ()),))
+    links |= _model(root, "visuals", (Body("visuals", ()),))
     for index, mesh in enumerate(world.meshes if with_meshes else ()):
-        link = links[mesh.body or "looks"]
+        link = links[mesh.body or "visuals"]
         geometry = {"mesh": {"uri": f"file://{mesh.file}"}}
         visual = SubElement(link, "visual", name=f"mesh_{index}")
         _fill(visual, pose=_pose(mesh.placement), geometry=geometry)
 
     settings = SubElement(root, "plugin", name="lockstep", filename=str(plugin))
-    _fill(settings, socket=socket, substeps=_SUBSTEPS, pushed=world.wrist)
-    for kind, bodies in (("link", world.links), ("thing", world.objects)):
+    _fill(settings, socket=socket, substeps=_SUBSTEPS, push_link=world.wrist)
+    for kind, bodies in (("link", world.links), ("object", world.objects)):
         for body in bodies:
             model = "arm" if kind == "link" else body.parent or body.name
             stiffness = body.joint.stiffness if body.joint else 0.0
@@ -64,16 +64,16 @@ def world_sdf(world: World, plugin: Path, socket: int, with_meshes: bool) -> byt
 def _model(world: Element, name: str, bodies: tuple[Body, ...]) -> dict[str, Element]:
     """Add a model at its first body's placement, and return its links by name."""
     model, base = SubElement(world, "model", name=name), bodies[0]
-    stays = not (base.free or base.joint)
-    static = stays and len(bodies) == 1
+    anchored = not (base.free or base.joint)
+    static = anchored and len(bodies) == 1
     _fill(model, pose=_pose(base.placement), static=int(static), allow_auto_disable=0)
     links, placements = {}, {"": np.linalg.inv(base.placement)}
     for body in bodies:
-        # A static model's joints could not move, so the body that carries some is kinematic.
-        mask = _FIXED if static else _CARRIER if stays and body is base else _MOVING
+        # Static models cannot have joints, so a fixed body with jointed children is kinematic.
+        mask = _FIXED if static else _KINEMATIC if anchored and body is base else _MOVING
         placements[body.name] = placements[body.parent] @ body.placement
         links[body.name] = _link(model, body, placements[body.name], mask)
-        _fill(links[body.name], kinematic=int(mask == _CARRIER))
+        _fill(links[body.name], kinematic=int(mask == _KINEMATIC))
         if body.joint:
             _joint(model, body)
     return links
@@ -90,13 +90,13 @@ def _link(model: Element, body: Body, placement: Array, mask: int) -> Element:
         "contact": {"collide_bitmask": mask, "ode": _CONTACT},
     }
     for index, shape in enumerate(body.shapes):
-        form = {"pose": _pose(shape.placement), "geometry": _geometry(shape)}
+        placed = {"pose": _pose(shape.placement), "geometry": _geometry(shape)}
         if shape.color:
             material = dict.fromkeys(("ambient", "diffuse"), (*shape.color, 1))
-            _fill(SubElement(link, "visual", name=f"visual_{index}"), **form, material=material)
+            _fill(SubElement(link, "visual", name=f"visual_{index}"), **placed, material=material)
         if shape.solid:
             collision = SubElement(link, "collision", name=f"collision_{index}")
-            _fill(collision, **form, max_contacts=4, surface=surface)
+            _fill(collision, **placed, max_contacts=4, surface=surface)
     return link
 
 
