@@ -28,6 +28,7 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <!-- baxter_core_msgs has no rosdep key. Where it is missing, the nodes generate it. -->
   <exec_depend>rosidl_default_generators</exec_depend>

@@ -4,7 +4,6 @@ driver: ros2_control
 prefix: fr3_
 base_frame: link0
 robot_frames: "link[0-8](_.*)?|hand(_.*)?|(left|right)finger"
-hardware_parameters: config/arm.yaml
 tip_length: 0.1034
 
 arms:

@@ -4,7 +4,6 @@ driver: ros2_control
 base_frame: base_link
 robot_frames: "(base|shoulder|half_arm_[12]|bicep|forearm|spherical_wrist_[12]|bracelet\
   |end_effector)_link|tool_frame|robotiq_.*"
-hardware_parameters: config/arm.yaml
 tip_length: 0.14
 tool_yaw: 1.5708
 

@@ -4,7 +4,6 @@ driver: ros2_control
 base_frame: base_link
 robot_frames: "base(_link.*)?|(shoulder|upper_arm|forearm|wrist_[123]|ee)_link|flange|ft_frame\
   |tool0(_controller)?|(ur_to_)?robotiq_.*"
-hardware_parameters: config/arm.yaml
 tip_length: 0.15
 tool_yaw: 1.5708
 

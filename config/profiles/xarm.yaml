@@ -4,7 +4,6 @@ driver: ros2_control
 base_frame: link_base
 robot_frames: "link([1-7]|_base|_eef|_tcp)|xarm_gripper_base_link\
   |(left|right)_(finger|(inner|outer)_knuckle)"
-hardware_parameters: config/arm.yaml
 tip_length: 0.172
 
 arms:

@@ -67,7 +67,7 @@ def test_every_command_and_option_is_documented(capsys, name):
         main([name, "--help"])
     usage = capsys.readouterr().out.split("\n\n")[0]
     section = (ROOT / "docs/commands.md").read_text().split(f"\n### {name}\n")[1].split("\n#")[0]
-    assert set(re.findall(r"--[a-z-]+", usage)) - {"--json", "--column"} <= set(
+    assert set(re.findall(r"--[a-z-]+", usage)) - {"--json", "--column", "--namespace"} <= set(
         re.findall(r"--[a-z-]+", section)
     )
 

@@ -31,7 +31,12 @@ def test_a_real_robot_is_slow_until_a_file_or_an_option_says_otherwise(tmp_path)
 
 def test_the_page_moves_a_real_robot_only_if_allowed():
     watching = robot_nodes(RobotOptions(web=True, arm="right", frames="cup"))["web"]
-    assert watching == {"allow_motion": False, "arm": "right", "frames": ["cup"]}
+    assert watching == {
+        "allow_motion": False,
+        "profile": "baxter",
+        "arm": "right",
+        "frames": ["cup"],
+    }
     assert robot_nodes(RobotOptions(web_motion=True))["web"]["allow_motion"]
     assert simulator_nodes(SimulatorOptions(web=True), "mujoco")["web"]["allow_motion"]
 

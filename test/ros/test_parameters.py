@@ -10,7 +10,7 @@ from rcl_interfaces.srv import DescribeParameters, SetParameters
 from rclpy.parameter import Parameter
 
 from tphsmm_ros.ros import NODES
-from tphsmm_ros.ros.launch.bringup import RobotOptions, SimulatorOptions
+from tphsmm_ros.ros.launch.bringup import ArmOptions, SimulatorOptions
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -45,7 +45,7 @@ def test_the_docs_give_every_parameter_as_it_is_declared(node):
 
 
 def test_the_docs_give_every_launch_argument():
-    assert documented("Arguments") == list(rows(RobotOptions, SimulatorOptions))
+    assert documented("Arguments") == list(rows(ArmOptions, SimulatorOptions))
 
 
 def test_the_docs_give_every_field_of_our_types():

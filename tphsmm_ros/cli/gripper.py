@@ -5,7 +5,7 @@ import argparse
 from tphsmm_ros.cli.outcome import Outcome
 
 NEEDS_ROS = True
-_TIMEOUT = 60.0  # s: more than the longest `gripper_timeout`
+GRIPPER_TIMEOUT = 60.0  # s: more than the longest `gripper_timeout`
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,5 +19,5 @@ def run(args: argparse.Namespace) -> Outcome:
 
     close = args.action == "close"
     with connect() as client:
-        response = client.call(INTERFACES["gripper"], "gripper", _TIMEOUT, data=close)
+        response = client.call(INTERFACES["gripper"], "gripper", GRIPPER_TIMEOUT, data=close)
     return Outcome.of_response(response)

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
+from tphsmm_ros.ros import NAMESPACE_VARIABLE
 from tphsmm_ros.version import VERSION
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -99,9 +100,14 @@ def _run(words: list[str], as_json: bool) -> Outcome:
         module = importlib.import_module(f"tphsmm_ros.cli.{command.module}")
         module.add_arguments(parsers[name])
         parsers[name].add_argument("--json", action="store_true", help="print one JSON document")
+        needs_ros, starts_nodes = getattr(module, "NEEDS_ROS", False), name in ("up", "demo")
+        if needs_ros and not starts_nodes:
+            parsers[name].add_argument("--namespace", help="the one that the nodes were given")
         args = parsers[name].parse_args(words[1:], argparse.Namespace(json=as_json))
-        if getattr(module, "NEEDS_ROS", False):
-            _prepare_ros(starts_nodes=name in ("up", "demo"))
+        if needs_ros:
+            if namespace := getattr(args, "namespace", None):
+                os.environ[NAMESPACE_VARIABLE] = namespace
+            _prepare_ros(starts_nodes)
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
             return module.run(args)
     except ModuleNotFoundError as error:

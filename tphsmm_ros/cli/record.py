@@ -4,10 +4,14 @@ import argparse
 import math
 import sys
 import time
+from contextlib import closing
 from functools import partial
+from typing import Any
 
+from tphsmm_ros.cli.gripper import GRIPPER_TIMEOUT
+from tphsmm_ros.cli.keyboard import has_keyboard, keys
 from tphsmm_ros.cli.outcome import Outcome
-from tphsmm_ros.errors import InputError
+from tphsmm_ros.errors import InputError, TaskError
 
 NEEDS_ROS = True
 
@@ -41,7 +45,9 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"--synthetic must be from 0 to {2**31 - 1}, not {args.synthetic}.")
     with connect() as client:
         if args.synthetic is None:
-            saved = calls.record(client, args.skill, partial(_wait_for_teacher, args.seconds))
+            saved = calls.record(
+                client, args.skill, partial(_wait_for_teacher, client, args.seconds)
+            )
         else:
             saved = calls.record_scripted_teacher(client, args.skill, args.synthetic)
         if not args.learn:
@@ -51,10 +57,29 @@ def run(args: argparse.Namespace) -> Outcome:
         return Outcome(calls.fields_of(saved) | {"model": model.file}, model.message)
 
 
-def _wait_for_teacher(seconds: float | None, message: str) -> None:
+def _wait_for_teacher(client: Any, seconds: float | None, message: str) -> None:
     ending = f"It stops in {seconds:g} s" if seconds else "Enter saves the recording"
-    print(f"{message} {ending}; Ctrl-C discards it.", file=sys.stderr, flush=True)
-    if seconds:
+    _say(f"{message} {ending}; Ctrl-C discards it.")
+    if has_keyboard():
+        _say("The key c closes the gripper, and o opens it.")
+        with closing(keys(seconds or math.inf)) as pressed:
+            for key in pressed:
+                if key in "\r\n\x04" and not seconds:
+                    break
+                if key.lower() in ("c", "o"):
+                    _work_gripper(client, close=key.lower() == "c")
+    elif seconds:
         time.sleep(seconds)
     else:
         sys.stdin.readline()
+
+
+def _work_gripper(client: Any, close: bool) -> None:
+    try:
+        _say(client.request("gripper", GRIPPER_TIMEOUT, data=close).message)
+    except TaskError as error:  # the recording goes on
+        _say(str(error))
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)

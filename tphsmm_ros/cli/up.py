@@ -10,14 +10,15 @@ from dataclasses import fields
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.robots.profile import load_profile
 from tphsmm_ros.ros.launch import bringup
-from tphsmm_ros.ros.launch.bringup import RobotOptions, SimulatorOptions
+from tphsmm_ros.ros.launch.bringup import ArmOptions, SimulatorOptions
 from tphsmm_ros.sim.choices import BACKENDS
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 
 NEEDS_ROS = True
 
-_OPTIONS = {field.name: field for field in fields(RobotOptions) + fields(SimulatorOptions)}
+_OPTIONS = {field.name: field for field in fields(ArmOptions) + fields(SimulatorOptions)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,10 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Outcome:
     """Run the nodes until Ctrl-C, or until one that is not optional exits."""
+    from tphsmm_ros.ros.bootstrap.environment import provide
     from tphsmm_ros.ros.bootstrap.isolation import THIS_MACHINE
     from tphsmm_ros.ros.launch.processes import Processes
 
     nodes = _nodes(args)
+    provide(load_profile(nodes["controller"]["profile"]).message_packages)
     bringup.check_installed(nodes)
     if args.sim == "gazebo":
         prepare_gazebo()
@@ -57,13 +60,13 @@ def run(args: argparse.Namespace) -> Outcome:
 
 def _nodes(args: argparse.Namespace) -> bringup.Nodes:
     given = {name: vars(args)[name] for name in _OPTIONS if vars(args)[name] is not None}
-    usable = {field.name for field in fields(SimulatorOptions if args.sim else RobotOptions)}
+    usable = {field.name for field in fields(SimulatorOptions if args.sim else ArmOptions)}
     if misplaced := sorted(set(given) - usable):
         relation = "cannot go with" if args.sim else "needs"
         raise InputError(f"{_flag(misplaced[0])} {relation} --sim.")
     if args.sim:
         return bringup.simulator_nodes(from_mapping(SimulatorOptions, given, "options"), args.sim)
-    return bringup.robot_nodes(from_mapping(RobotOptions, given, "options"))
+    return bringup.robot_nodes(from_mapping(ArmOptions, given, "options"))
 
 
 def _flag(name: str) -> str:

@@ -4,7 +4,7 @@ A driver is a package under `tphsmm_ros.robots`. Its module `driver` names a sub
 as `DRIVER`, and its module `maintenance` names a subclass of `Maintenance` as `MAINTENANCE`. They
 are imported on first use, so that this module needs no ROS. A driver for a robot on ROS 1 also has
 `bridge_relay.BridgeRelay`, which the node `link` hosts. Message packages that a driver needs go
-under `interfaces/`, and are generated unless they are installed.
+under `interfaces/`, and are generated unless they are installed; see `Profile.message_packages`.
 """
 
 from abc import ABC, abstractmethod
@@ -49,6 +49,13 @@ class Driver(ABC):
     @abstractmethod
     def use_buttons(self, on_record: Callable[[], object]) -> None:
         """Let the arm's buttons, if it has any, work the gripper and call `on_record`."""
+
+    def prepare_teaching(self) -> None:  # noqa: B027
+        """Called once by the node that will call `set_hand_guiding` and `show_recording`."""
+
+    def set_hand_guiding(self, on: bool) -> str:
+        """Let the arm be guided by hand, or end that. Returns what to tell the teacher, if any."""
+        return ""
 
     @abstractmethod
     def show_recording(self, recording: bool) -> None:
@@ -123,7 +130,7 @@ def open_driver(
         clock: gives the arrival time of each message, s.
         **options: `commands`, required: whether the node may move the joints (it may always work
             the gripper). `reliable`: False publishes commands with best-effort QoS. `on_joints`:
-            called after each message with this arm's joint angles.
+            called after each message with this arm's joint angles. `model`: the arm's `ArmModel`.
     """
     return driver_module(profile, "driver").DRIVER(node, arm, clock, profile=profile, **options)
 
@@ -137,6 +144,12 @@ def open_maintenance(client: Any, profile: Profile, arm: str) -> Maintenance:
         arm: the arm's name.
     """
     return driver_module(profile, "maintenance").MAINTENANCE(client, profile, arm)
+
+
+def robot_topic(node: Any, name: str) -> str:
+    """Resolve a profile's ROS name. For our nodes in `/NS/tphsmm`, the robot is in `/NS`."""
+    namespace = node.get_namespace().removesuffix("/tphsmm").rstrip("/")
+    return name if name.startswith("/") else f"{namespace}/{name}"
 
 
 def driver_module(profile: Profile, name: str) -> ModuleType:

@@ -6,7 +6,7 @@ neither ROS nor a package that only pip supplies.
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
@@ -52,9 +52,9 @@ class Profile:
         controller, gripper, hand_guiding, wrench: see `profile_sections`.
     """
 
-    driver: str = setting(MISSING, "", choices=("baxter", ROS2_CONTROL))
-    base_frame: str = field()
-    arms: tuple[ArmProfile, ...] = field()
+    base_frame: str
+    arms: tuple[ArmProfile, ...]
+    driver: str = setting(ROS2_CONTROL, "", choices=("baxter", ROS2_CONTROL))
     robot: str = ""
     description: str = ""
     prefix: str = ""
@@ -62,12 +62,17 @@ class Profile:
     tip_length: float = setting(0.025, "", "m", 0.0, 0.6)
     tool_yaw: float = setting(0.0, "", "rad", -3.15, 3.15)
     parameters: str = ""
-    hardware_parameters: str = ""
+    hardware_parameters: str = "config/arm.yaml"
     topics: Mapping[str, str] = field(default_factory=dict)
     controller: sections.ControllerProfile = sections.ControllerProfile()
     gripper: sections.GripperProfile = sections.GripperProfile()
     hand_guiding: sections.HandGuidingProfile = sections.HandGuidingProfile()
     wrench: sections.WrenchProfile = sections.WrenchProfile()
+
+    @property
+    def description_topic(self) -> str:
+        """Where the running robot publishes its URDF."""
+        return self.topics.get("robot_description", "robot_description")
 
     @property
     def message_packages(self) -> tuple[str, ...]:
@@ -110,6 +115,10 @@ class Profile:
         known = " or ".join(f"'{each}'" for each in self.arm_names)
         raise InputError(f"There is no arm '{name}'.{hint} Use {known}.")
 
+    def title(self, arm: str) -> str:
+        """What messages call an arm, such as "the left arm"."""
+        return f"the {self.arm(arm).name if len(self.arms) > 1 else self.robot} arm"
+
     def joint_names(self, arm: str) -> tuple[str, ...]:
         """The arm's joints, from shoulder to wrist."""
         return self.arm(arm).joints
@@ -148,10 +157,25 @@ class Profile:
         if model.joint_names != spec.joints:
             joints = ", ".join(spec.joints)
             raise InputError(f"{source} has no joints {joints}. Give this robot's description.")
-        if self.tool_yaw:
-            cos, sin = np.cos(self.tool_yaw), np.sin(self.tool_yaw)
-            model.origins[-1, :3, :2] = model.origins[-1, :3, :2] @ [[cos, -sin], [sin, cos]]
-        return model
+        if self.driver != ROS2_CONTROL:
+            return model
+        return replace(
+            model.with_tool_yaw(self.tool_yaw),
+            max_acceleration=np.array(spec.max_acceleration),
+            max_jerk=np.array(spec.max_jerk),
+            stiff=True,
+        )
+
+    def running_arm_model(self, arm: str, urdf: str) -> ArmModel:
+        """`arm_model_from` for the URDF that a running robot published."""
+        try:
+            return self.arm_model_from(arm, urdf, "its robot_description")
+        except InputError as error:
+            cause = str(error).removesuffix(" Give this robot's description.")
+            raise InputError(
+                f"The profile '{self.robot}' cannot be used with the running robot: {cause} Check "
+                "the profile and its `prefix`, or draft one with `tphsmm doctor --write-profile`."
+            ) from error
 
 
 @cache

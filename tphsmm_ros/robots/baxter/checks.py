@@ -10,14 +10,15 @@ from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.robots.baxter.arm import arm_model
 from tphsmm_ros.robots.baxter.survey import Survey
+from tphsmm_ros.robots.checks import check_frame, check_rate
 from tphsmm_ros.robots.driver import FAULT, OK, WARNING, Finding
 
-_MIN_JOINT_RATE = 40.0  # Hz
-_MAX_GAP = 0.25  # s; the robot's own command timeout is about this long
 _MAX_SKEW = 0.5  # s
-_MAX_CLOCK_GAP = 0.05  # s
-_MAX_FRAME_AGE = 1.0  # s
 _TOOL_TOLERANCE = 0.015  # m; the nominal kinematics alone are up to 6 mm off
+_RATE_REMEDIES = (
+    "Use a cable, unload this computer, and do not use dynamic_bridge.",
+    "Publish 100 on /robot/joint_state_publish_rate, or unload the bridge.",
+)
 
 
 def run_checks(
@@ -40,7 +41,10 @@ def run_checks(
         message = f"No angles of the {survey.side} arm arrived on {topic}."
         remedy = "Start a bridge or a simulator in this ROS_DOMAIN_ID, or give --robot."
         findings.append(Finding("topics", FAULT, message, remedy))
-    return findings + [finding for name in frames for finding in _frame(survey, base, name)]
+    hint = "baxter_bridge carries no TF from ROS 1."
+    for name in frames:
+        findings += check_frame(survey.frames, base, name, survey.end, hint)
+    return findings
 
 
 def _connection(survey: Survey) -> Iterator[Finding]:
@@ -76,20 +80,8 @@ def _topics(survey: Survey) -> Iterator[Finding]:
             remedy = f"Make the bridge forward it, or {alternative}."
             yield Finding("topics", level, f"Nothing arrived on {topic.name}.", remedy)
     for topic in (table.joint_states, table.endpoint_state):
-        times = survey.arrivals[topic]
-        if not times:
-            continue
-        gap = float(np.diff([*times, survey.end]).max())
-        rate = (len(times) - 1) / max(survey.end - times[0], 1e-9)
-        message = f"{topic.name} arrives at {rate:.0f} Hz, with gaps up to {gap * 1000:.0f} ms."
-        if gap > _MAX_GAP:
-            remedy = "Use a cable, unload this computer, and do not use dynamic_bridge."
-            yield Finding("rates", FAULT, message, remedy)
-        elif rate < _MIN_JOINT_RATE:
-            remedy = "Publish 100 on /robot/joint_state_publish_rate, or unload the bridge."
-            yield Finding("rates", WARNING, message, remedy)
-        else:
-            yield Finding("rates", OK, message)
+        if times := survey.arrivals[topic]:
+            yield check_rate(topic.name, times, survey.end, _RATE_REMEDIES)
 
 
 def _one_robot(survey: Survey) -> Finding:
@@ -150,27 +142,3 @@ def _clock(survey: Survey) -> Finding:
         remedy = "Tasks still work, but RViz and tf2 will not. Give the robot an NTP server."
         return Finding("clock", WARNING, message, remedy)
     return Finding("clock", OK, message)
-
-
-def _frame(survey: Survey, base: str, name: str) -> Iterator[Finding]:
-    found = survey.frames.lookup(base, name)
-    if found is None:
-        remedy = (
-            "Start what tracks it and check the spelling, or touch it and run `tphsmm mark`. "
-            "Publish the camera's pose on TF. baxter_bridge carries no TF from ROS 1."
-        )
-        yield Finding("frames", FAULT, f"TF does not connect '{name}' to '{base}'.", remedy)
-    elif survey.end - found.time > _MAX_FRAME_AGE:
-        message = f"'{name}' was last seen {survey.end - found.time:.1f} s ago."
-        yield Finding("frames", FAULT, message, "Clear the view. If fixed, use /tf_static.")
-    else:
-        message = "'{}' is at {:.3f}, {:.3f}, {:.3f} m".format(name, *found.pose[:3])
-        late = f", and arrives {found.latency:.2f} s late" if found.latency >= 0.01 else ""
-        yield Finding("frames", OK, f"{message}{late}.")
-    if (gap := survey.frames.clock_gap(base, name)) > _MAX_CLOCK_GAP:
-        message = (
-            f"The transforms from '{base}' to '{name}' are stamped by clocks {gap:.2f} s apart. "
-            "They are matched by arrival, which can misplace the frame while its camera moves."
-        )
-        remedy = "Have the tracker copy each image's stamp, and give all computers one NTP server."
-        yield Finding("clock", WARNING, message, remedy)

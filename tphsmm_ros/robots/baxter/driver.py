@@ -31,6 +31,7 @@ class BaxterDriver(Driver):
 
     Args:
         node, clock, commands, reliable, on_joints, profile: see `open_driver`.
+        model: not used.
         side: the arm, `left` or `right`.
 
     Attributes:
@@ -47,6 +48,7 @@ class BaxterDriver(Driver):
         reliable: bool = True,
         on_joints: Callable[[], object] | None = None,
         profile: Profile = PROFILE,
+        model: object = None,
     ) -> None:
         self._node, self._clock, self._on_joints = node, clock, on_joints
         self._light_name = f"{side}_inner_light"

@@ -9,9 +9,9 @@ import numpy as np
 from tphsmm_ros.control.robot import RobotState
 from tphsmm_ros.robots.baxter.arm import joint_names
 from tphsmm_ros.robots.baxter.gripper import GripperClient
+from tphsmm_ros.robots.joint_states import JointMerger
 
 ESTOP_PRESSED = 1
-_MAX_OTHER_JOINTS = 200
 
 
 class ArmReports:
@@ -22,24 +22,12 @@ class ArmReports:
 
     def __init__(self, side: str) -> None:
         self.gripper = GripperClient()
-        self._index = {name: index for index, name in enumerate(joint_names(side))}
-        self._angles = [math.nan] * len(self._index)
-        self._angle_times = [-math.inf] * len(self._index)
-        self._other_joints: dict[str, float] = {}
+        self._joints = JointMerger(joint_names(side))
         self._latest: dict[str, Any] = {}  # the other fields of the `RobotState`
 
     def on_joint_states(self, message: Any, time: float) -> bool:
         """Merge a JointState by joint name. Returns whether it had any of this arm's joints."""
-        if len(message.name) != len(message.position):
-            return False
-        has_arm = False
-        for name, angle in zip(message.name, message.position, strict=True):
-            index = self._index.get(name)
-            if index is not None:
-                self._angles[index], self._angle_times[index], has_arm = angle, time, True
-            elif len(self._other_joints) < _MAX_OTHER_JOINTS or name in self._other_joints:
-                self._other_joints[name] = angle
-        return has_arm
+        return self._joints.add(message.name, message.position, time)
 
     def on_endpoint_state(self, message: Any, time: float) -> None:
         """Take an EndpointState."""
@@ -68,9 +56,9 @@ class ArmReports:
 
     def state(self) -> RobotState | None:
         """None until every joint has been received. Its time is that of the stalest joint."""
-        time = min(self._angle_times)
+        time = self._joints.time
         if time == -math.inf:
             return None
-        angles, others = np.array(self._angles), dict(self._other_joints)
+        angles, others = np.array(self._joints.angles), dict(self._joints.others)
         gripper = self.gripper.state()
         return RobotState(time, angles, gripper=gripper, other_joints=others, **self._latest)

@@ -5,7 +5,7 @@ defaults, the launch file, the profile, the user's `params_file`, and the launch
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from tphsmm_ros.config.resources import resource
 from tphsmm_ros.config.settings import setting, suggestion
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.yaml_files import read_yaml
-from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE, load_profile
+from tphsmm_ros.robots.profile import DEFAULT_PROFILE, ROS2_CONTROL, load_profile
 from tphsmm_ros.ros import DATA_FOLDER, NODES
 from tphsmm_ros.sim import choices as sim
 
@@ -23,7 +23,7 @@ Nodes = dict[str, dict[str, Any]]
 
 OPTIONAL_NODES = ("learner", "web")
 """A motion or a recording continues without these. If any other node exits, all are stopped."""
-_WEB_PARAMETERS = ("arm", "base_frame", "frames", "data_folder", "scene_file", "skill")
+_WEB_PARAMETERS = ("profile", "arm", "base_frame", "frames", "data_folder", "scene_file", "skill")
 """The parameters that the page takes from the recorder and the controller."""
 
 
@@ -31,12 +31,12 @@ _WEB_PARAMETERS = ("arm", "base_frame", "frames", "data_folder", "scene_file", "
 class Options:
     """The arguments of every launch file. An empty one leaves the parameters as they are."""
 
-    arm: str = setting(ARMS[0], "The arm to teach and drive.", choices=ARMS)
+    arm: str = setting("", "The arm to teach and drive; by default the profile's first.")
     frames: str = setting("", "The task frames to record from TF, as A,B.")
     data_folder: str = setting("", f"Holds a folder for each skill; by default {DATA_FOLDER}.")
     scene_file: str = setting("", "A YAML file of keep-out shapes.")
     speed: float = setting(0.0, "Relative to the demonstrations; 0 for the default.", "", 0, 2)
-    profile: str = setting(DEFAULT_PROFILE, "The robot's profile.", choices=("baxter", "baxter_gz"))
+    profile: str = setting(DEFAULT_PROFILE, "The robot's profile: a name, or a file.")
     params_file: str = setting("", "A ROS parameters file for any of the nodes.")
     web: bool = setting(False, "Serve the web page for teaching and running.")
 
@@ -48,6 +48,13 @@ class RobotOptions(Options):
     robot: str = setting("", "Its ROS 1 master, as HOST or HOST:PORT; empty if already bridged.")
     use_sim_time: bool = setting(False, "Follow /clock, for another package's simulator.")
     web_motion: bool = setting(False, "Serve the page, and let it start the arm.")
+
+
+@dataclass(frozen=True)
+class ArmOptions(RobotOptions):
+    """The arguments for a ros2_control arm."""
+
+    namespace: str = setting("", "The namespace of the robot's driver. Ours is `tphsmm` under it.")
 
 
 @dataclass(frozen=True)
@@ -67,9 +74,13 @@ class SimulatorOptions(Options):
 
 def robot_nodes(options: RobotOptions) -> Nodes:
     """The recorder, learner and controller, and the ROS 1 bridge if `options.robot` is given."""
+    profile = load_profile(options.profile)
+    options = replace(options, arm=profile.arm(options.arm).name)
+    if options.robot and profile.driver == ROS2_CONTROL:
+        raise InputError("`robot` names a Baxter's ROS 1 master. Leave it out for this profile.")
     nodes: Nodes = {"link": {"robot": options.robot, "arm": options.arm}} if options.robot else {}
-    nodes |= _core_nodes(options.arm, options.use_sim_time)
-    if hardware := load_profile(options.profile).hardware_parameters:
+    nodes |= _core_nodes(options, options.use_sim_time)
+    if hardware := profile.hardware_parameters:
         _overlay(nodes, resource(hardware))
     if options.web or options.web_motion:
         nodes["web"] = {"allow_motion": options.web_motion}
@@ -84,11 +95,12 @@ def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False)
         backend: the physics engine, `mujoco` or `gazebo`.
         fast: run on simulated time, as fast as the nodes can follow.
     """
+    options = replace(options, arm=load_profile(options.profile).arm(options.arm).name)
     shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
     setup, gripper = sim.TASK_CONFIGS[options.task], sim.gripper_for(options.task, options.gripper)
     nodes: Nodes = {
         "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
-        **_core_nodes(options.arm, simulated_time=fast or backend == "gazebo"),
+        **_core_nodes(options, simulated_time=fast or backend == "gazebo"),
     }
     if fast:
         nodes["simulator"]["fast"] = True
@@ -106,8 +118,8 @@ def check_installed(nodes: Nodes) -> None:
         raise InputError("The page needs viser. Install it with `pip install 'tphsmm_ros[web]'`.")
 
 
-def _core_nodes(arm: str, simulated_time: bool) -> Nodes:
-    shared = {"arm": arm, "use_sim_time": simulated_time}
+def _core_nodes(options: Options, simulated_time: bool) -> Nodes:
+    shared = {"profile": options.profile, "arm": options.arm, "use_sim_time": simulated_time}
     return {"recorder": dict(shared), "learner": {}, "controller": dict(shared)}
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from tphsmm_ros.errors import InputError, TaskError
-from tphsmm_ros.ros import NAMESPACE
+from tphsmm_ros.ros import nodes_namespace
 from tphsmm_ros.ros.runtime.scheduling import lower_priority
 
 GRACE_SECONDS = 10.0
@@ -81,7 +81,7 @@ class Processes(ExitStack):
     ) -> subprocess.Popen[bytes]:
         """Start one of this package's nodes in its namespace."""
         command = [sys.executable, "-m", "tphsmm_ros.ros", name, "--ros-args"]
-        command += ["-r", f"__ns:={NAMESPACE}"]
+        command += ["-r", f"__ns:={nodes_namespace()}"]
         if parameters:
             command += ["--params-file", self.enter_context(parameters_file(parameters))]
         return self.start(name, command)

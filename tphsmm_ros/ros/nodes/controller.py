@@ -29,10 +29,11 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.files import read_text
 from tphsmm_ros.msg import Model
 from tphsmm_ros.robots.driver import open_driver
-from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, Profile, load_profile
+from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, DEFAULT_PROFILE, Profile
 from tphsmm_ros.ros.runtime.clock import ControlLoop
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
 from tphsmm_ros.ros.runtime.parameters import declare
+from tphsmm_ros.ros.runtime.robot import arm_model, declare_robot
 from tphsmm_ros.ros.runtime.spinning import Inbox, steady_timer, wake
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
 from tphsmm_ros.ros.viz.telemetry import Telemetry, progress_fields, reason_fields
@@ -47,7 +48,8 @@ _CLOCK_TIMEOUT = 10.0  # s for which simulated time may stand still during a goa
 class ControllerSettings:
     """The node's own parameters, beside those of `ControlSettings`."""
 
-    arm: str = setting(ARMS[0], "The arm to drive.", choices=ARMS)
+    profile: str = setting(DEFAULT_PROFILE, "The robot's profile: a name, or a file.")
+    arm: str = setting(ARMS[0], "The arm to drive.")
     base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
     scene_file: str = setting("", "A YAML file of keep-outs; empty for none.")
     robot_description: str = setting("", "The robot's URDF, as text; empty for the profile's.")
@@ -58,7 +60,7 @@ class ControllerSettings:
     reliable_commands: bool = setting(True, "False for a bridge that needs best-effort commands.")
 
 
-def _arm_model(profile: Profile, settings: ControllerSettings) -> ArmModel:
+def _arm_model(node: Node, profile: Profile, settings: ControllerSettings) -> ArmModel:
     if settings.urdf_file:
         path = Path(settings.urdf_file).expanduser().absolute()
         urdf = read_text(path, _MAX_URDF_BYTES)[0]
@@ -66,7 +68,7 @@ def _arm_model(profile: Profile, settings: ControllerSettings) -> ArmModel:
     if settings.robot_description:
         source = "The parameter robot_description"
         return profile.arm_model_from(settings.arm, settings.robot_description, source)
-    return profile.arm_model(settings.arm)
+    return arm_model(node, profile, settings.arm)
 
 
 def _request(goal: Execute.Goal) -> Request:
@@ -86,20 +88,22 @@ class Controller(Node):
 
     def __init__(self) -> None:
         super().__init__("controller")
-        settings, limits = declare(self, ControllerSettings), declare(self, ControlSettings)
+        profile, settings = declare_robot(self, ControllerSettings)
+        limits = declare(self, ControlSettings, profile.defaults)
         scene = Path(settings.scene_file).expanduser()
         workspace = read_workspace(scene) if settings.scene_file else Workspace()
-        self._base_frame, profile = settings.base_frame, load_profile()
+        self._base_frame, model = settings.base_frame, _arm_model(self, profile, settings)
         loop = ControlLoop(self, self._is_idle, self._exchange, self._compute)
         self._now, self.poll = loop.now, loop.poll
-        arm, reliable = settings.arm, settings.reliable_commands
-        self._driver = open_driver(self, profile, arm, self._now, commands=True, reliable=reliable)
+        arm = profile.arm(settings.arm).name
+        options = {"commands": True, "reliable": settings.reliable_commands, "model": model}
+        self._driver = open_driver(self, profile, arm, self._now, **options)
         self._driver.set_speed_ratio(limits.speed_ratio)
         self._frames = FrameListener(self, self._now, profile)
         self._inbox = Inbox(self)
-        self._task_executor = Executor(_arm_model(profile, settings), limits, workspace)
+        self._task_executor = Executor(model, limits, workspace)
         self._goals = GoalManager(self._task_executor, settings.start_timeout)
-        self._telemetry = Telemetry(self, settings.base_frame, profile.driver)
+        self._telemetry = Telemetry(self, settings.base_frame, profile.robot)
         self._goal_handle: Any = None
         self._result: Any = None
         self._last_cycle = time.monotonic()
@@ -126,7 +130,7 @@ class Controller(Node):
         )
         steady_timer(self, _REPORT_PERIOD, self._report)
         # A node's first log line takes several control cycles, so it is written before any goal.
-        self.get_logger().info(f"Ready to drive the {arm} arm.")
+        self.get_logger().info(f"Ready to drive {profile.title(arm)}.")
         # Garbage-collecting the libraries' objects would take longer than a control cycle.
         gc.freeze()
 

@@ -17,12 +17,12 @@ from tphsmm_ros.io.marks import Mark
 from tphsmm_ros.io.recording.journal import RecordingJournal
 from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.robots.driver import open_driver
-from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, load_profile
+from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, DEFAULT_PROFILE
 from tphsmm_ros.ros import DATA_FOLDER
 from tphsmm_ros.ros.nodes.mark_publisher import MarkPublisher
 from tphsmm_ros.ros.runtime.clock import ControlLoop
 from tphsmm_ros.ros.runtime.lifetime import run_node
-from tphsmm_ros.ros.runtime.parameters import declare
+from tphsmm_ros.ros.runtime.robot import arm_model, declare_robot
 from tphsmm_ros.ros.runtime.services import offer
 from tphsmm_ros.ros.runtime.spinning import Inbox
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
@@ -37,7 +37,8 @@ _MIN_SAMPLE_PERIOD = 0.004
 class RecorderSettings:
     """The recorder's parameters."""
 
-    arm: str = setting(ARMS[0], "The arm that is taught.", choices=ARMS)
+    profile: str = setting(DEFAULT_PROFILE, "The robot's profile: a name, or a file.")
+    arm: str = setting(ARMS[0], "The arm that is taught.")
     base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
     frames: tuple[str, ...] = setting((), "The task frames to take from TF; by default the marked.")
     frame_timeout: float = setting(0.2, "Age at which a frame counts as occluded.", "s", 0.01, 3600)
@@ -54,10 +55,11 @@ class Recorder(Node):
 
     def __init__(self) -> None:
         super().__init__("recorder")
-        self._settings = settings = declare(self, RecorderSettings)
+        profile, settings = declare_robot(self, RecorderSettings)
+        self._settings, self._title = settings, profile.title(settings.arm)
+        arm = profile.arm(settings.arm).name
         check_frame_names(settings.frames)
         self._skill = settings.skill
-        profile = load_profile()
         store = SkillStore(settings.data_folder)
         self._marks = MarkPublisher(self, store.root, profile)
         self._marked = set(self._marks.names)
@@ -73,13 +75,14 @@ class Recorder(Node):
         )
         self._now = loop.now
         self._sampled_at = -math.inf
-        self._joint_names = profile.joint_names(settings.arm)
+        self._joint_names = profile.joint_names(arm)
         self._kinematics = None
         if not settings.expect_tip_pose:
-            self._kinematics = Kinematics(profile.arm_model(settings.arm), settings.tip_length)
+            self._kinematics = Kinematics(arm_model(self, profile, arm), settings.tip_length)
         self._frames = FrameListener(self, self._now, profile)
         options = {"reliable": settings.reliable_commands, "on_joints": self._sample}
-        self._driver = open_driver(self, profile, settings.arm, loop.now, commands=False, **options)
+        self._driver = open_driver(self, profile, arm, loop.now, commands=False, **options)
+        self._driver.prepare_teaching()
         if settings.buttons:
             self._driver.use_buttons(self._toggle_recording)
         self._inbox: Inbox = Inbox(self)
@@ -96,6 +99,7 @@ class Recorder(Node):
 
     def close(self) -> None:
         """An open recording stays in its journal, and is recovered at the next start."""
+        self._end_hand_guiding()
         self._journal.close()
         self._show_recording()
 
@@ -104,7 +108,7 @@ class Recorder(Node):
         self._journal.begin(skill or self._skill, self._frame_names)
         self._skill = skill or self._skill
         self._show_recording()
-        message = f"Recording '{self._skill}'."
+        message = f"Recording '{self._skill}'. {self._driver.set_hand_guiding(True)}".strip()
         if occluded := sorted(set(self._frame_names) - set(self._frames_in_view())):
             message += (
                 f" Not in view: {', '.join(occluded)}. Check that TF connects each to "
@@ -113,12 +117,13 @@ class Recorder(Node):
         return {"message": message}
 
     def _stop(self) -> dict[str, Any]:
+        problem = self._end_hand_guiding()
         try:
             saved = self._journal.finish()
         finally:
             self._show_recording()
         return {
-            "message": saved.message,
+            "message": f"{saved.message} {problem}".strip(),
             "file": str(saved.path),
             "samples": saved.samples,
             "gaps": len(saved.gaps),
@@ -126,9 +131,15 @@ class Recorder(Node):
         }
 
     def _discard(self) -> dict[str, Any]:
+        problem = self._end_hand_guiding()
         self._journal.discard()
         self._show_recording()
-        return {"message": "Discarded the recording."}
+        return {"message": f"Discarded the recording. {problem}".strip()}
+
+    def _end_hand_guiding(self) -> str:
+        if problem := self._driver.set_hand_guiding(False):
+            self.get_logger().warning(problem)
+        return problem
 
     def _mark(self, request: Any) -> dict[str, Any]:
         name, base = request.name, self._settings.base_frame
@@ -175,7 +186,7 @@ class Recorder(Node):
         state = self._driver.state()
         if state is None or not self._arm_is_reporting() or (tip := self._tip(state)) is None:
             raise TaskError(
-                f"The {self._settings.arm} arm is not reporting its joints and tip, so there is "
+                f"{self._title.capitalize()} is not reporting its joints and tip, so there is "
                 "nothing to record. Check the robot with `tphsmm doctor`."
             )
         return tip

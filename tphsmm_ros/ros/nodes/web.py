@@ -16,11 +16,11 @@ from tphsmm_ros.io.marks import Marks
 from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.msg import Status
 from tphsmm_ros.robots.driver import open_driver
-from tphsmm_ros.robots.profile import ARMS, BASE_FRAME, DEFAULT_PROFILE, load_profile
+from tphsmm_ros.robots.profile import BASE_FRAME, DEFAULT_PROFILE
 from tphsmm_ros.ros import DATA_FOLDER, PAGE_NOTICE
 from tphsmm_ros.ros.nodes.web_calls import RosCalls
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
-from tphsmm_ros.ros.runtime.parameters import declare
+from tphsmm_ros.ros.runtime.robot import declare_robot
 from tphsmm_ros.ros.runtime.scheduling import lower_priority
 from tphsmm_ros.ros.runtime.spinning import Inbox
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
@@ -42,7 +42,8 @@ class WebSettings:
     allow_motion: bool = setting(False, "The page may start the arm.")
     watch_only: bool = setting(False, "Of its buttons, only the stop works.")
     skill: str = setting("", "The skill shown first; by default the one learned last.")
-    arm: str = setting("left", "The arm that is taught.", choices=ARMS)
+    profile: str = setting(DEFAULT_PROFILE, "The robot's profile: a name, or a file.")
+    arm: str = setting("left", "The arm that is taught.")
     base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
     frames: tuple[str, ...] = setting((), "The task frames to show; by default the marked.")
     data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
@@ -59,7 +60,8 @@ class Web(Node):
         from tphsmm_ros.web.server import PrivateServer
 
         super().__init__("web")
-        self._settings = settings = declare(self, WebSettings)
+        profile, settings = declare_robot(self, WebSettings)
+        self._settings = settings
         scene = Path(settings.scene_file).expanduser()
         self._workspace = read_workspace(scene) if settings.scene_file else Workspace()
         store = SkillStore(settings.data_folder)
@@ -72,10 +74,8 @@ class Web(Node):
         server = PrivateServer(settings.port)
         self._page = Page(server, session, SIMULATIONS[DEFAULT_PROFILE].appearance(), settings.arm)
 
-        self._frames = FrameListener(self, time.monotonic)
-        self._driver = open_driver(
-            self, load_profile(), settings.arm, time.monotonic, commands=False
-        )
+        self._frames = FrameListener(self, time.monotonic, profile)
+        self._driver = open_driver(self, profile, settings.arm, time.monotonic, commands=False)
         self.create_subscription(Status, "status", self._on_status, LATCHED)
         for topic, part in (("markers", "plan_markers"), ("simulator/scene", "scene")):
             self.create_subscription(

@@ -16,7 +16,7 @@ from std_srvs.srv import SetBool, Trigger
 
 from tphsmm_ros import action, srv  # type: ignore[attr-defined]
 from tphsmm_ros.errors import TaskError
-from tphsmm_ros.ros import NAMESPACE
+from tphsmm_ros.ros import nodes_namespace
 from tphsmm_ros.ros.runtime.spinning import LeanExecutor
 
 INTERFACES: dict[str, Any] = {
@@ -118,7 +118,7 @@ class Client:
     """
 
     def __init__(self, context: Context, timeout: float, check: Callable[[], object]) -> None:
-        self.node = Node(f"client_{os.getpid()}", namespace=NAMESPACE, context=context)
+        self.node = Node(f"client_{os.getpid()}", namespace=nodes_namespace(), context=context)
         self.executor = LeanExecutor(context=context)
         self.executor.add_node(self.node)
         self._timeout, self._check = timeout, check
@@ -214,8 +214,8 @@ class Client:
         domain = os.environ.get("ROS_DOMAIN_ID") or 0
         self.wait_for(
             is_ready,
-            f"{NAMESPACE}/{name} on ROS domain {domain}. Start the nodes with `tphsmm up` or a "
-            "launch file, with the same ROS_DOMAIN_ID",
+            f"{self.node.get_namespace()}/{name} on ROS domain {domain}. Start the nodes with "
+            "`tphsmm up` or a launch file, with the same ROS_DOMAIN_ID",
         )
         if wait_for_match:
             # DDS drops a response if the server has not yet discovered us in turn, which takes

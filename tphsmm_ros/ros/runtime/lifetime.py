@@ -19,6 +19,13 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 """Publisher and subscriber both need this QoS, or a late subscriber receives nothing."""
 
 _FINAL_SPIN_SECONDS = 0.2
+_signals: list[int] = []
+
+
+def exit_if_signalled() -> None:
+    """For a node that waits in its constructor, where `run_node` cannot yet end it."""
+    if _signals:
+        sys.exit(0)
 
 
 def run_node(make_node: Callable[[], Node]) -> None:
@@ -32,9 +39,8 @@ def run_node(make_node: Callable[[], Node]) -> None:
 
     Unless it raised, it then spins briefly without timers, so that the results of goals are sent.
     """
-    signals: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda received, _: signals.append(received))
+        signal.signal(number, lambda received, _: _signals.append(received))
     # rclpy's own handlers would shut the context down before a last command could be sent.
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -44,7 +50,7 @@ def run_node(make_node: Callable[[], Node]) -> None:
     try:
         node = make_node()
         with _spinning(node) as executor:
-            while not signals or getattr(node, "delays_shutdown", bool)():
+            while not _signals or getattr(node, "delays_shutdown", bool)():
                 executor.run_cycle(getattr(node, "poll", lambda: None))
     except TphsmmError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -1,5 +1,6 @@
 """A node's parameters are the fields of a dataclass of `setting`s, fixed when the node starts."""
 
+from collections.abc import Mapping
 from dataclasses import Field, fields
 from typing import Any, TypeVar
 
@@ -13,12 +14,21 @@ from tphsmm_ros.errors import InputError
 Settings = TypeVar("Settings")
 
 
-def declare(node: Node, settings: type[Settings]) -> Settings:
-    """Declare each field as a read-only parameter, and return the checked values."""
+def declare(
+    node: Node, settings: type[Settings], defaults: Mapping[str, Any] | None = None
+) -> Settings:
+    """Declare each field as a read-only parameter, and return the checked values.
+
+    Args:
+        node: the node that has the parameters.
+        settings: their dataclass.
+        defaults: replace the defaults of the fields with these names.
+    """
     source = f"the {node.get_name()}'s parameters"
     values = {}
     for field in fields(settings):  # type: ignore[arg-type]
         default = list(field.default) if isinstance(field.default, tuple) else field.default
+        default = (defaults or {}).get(field.name, default)
         try:
             value = node.declare_parameter(field.name, default, _descriptor(field)).value
         except InvalidParameterValueException as error:
@@ -29,11 +39,15 @@ def declare(node: Node, settings: type[Settings]) -> Settings:
     return from_mapping(settings, values, source)
 
 
+def overrides(node: Node) -> dict[str, Any]:
+    """The parameters that the node was started with. rclpy has no public list of them."""
+    return {name: given.value for name, given in node._parameter_overrides.items()}
+
+
 def refuse_unknown(node: Node) -> None:
     """Raise for a parameter that is given but not declared: ROS would ignore a misspelt limit."""
     declared = list(node.get_parameters_by_prefix(""))
-    # rclpy has no public list of the overrides.
-    for name in sorted(set(node._parameter_overrides) - set(declared)):
+    for name in sorted(set(overrides(node)) - set(declared)):
         if not name.startswith("qos_overrides."):
             remedy = suggestion(name, declared)
             raise InputError(f"The {node.get_name()} has no parameter '{name}'. {remedy}")
