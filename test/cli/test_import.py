@@ -8,9 +8,11 @@ import pytest
 from bags import Bag
 from rosbags.rosbag2.reader import zstd
 
+from tphsmm_ros.io.demonstrations.csv_files import write_demonstration
 from tphsmm_ros.io.importers.bags import read_bag
 from tphsmm_ros.io.importers.joint_tables import open_joint_table, read_joint_table
 from tphsmm_ros.io.importers.robot_log import ArmSignals, GripperSignal, RobotSignals
+from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.robots.baxter.arm import JOINTS, joint_names
 
 NEUTRAL = np.array([0, -0.55, 0, 0.75, 0, 1.26, 0])
@@ -252,3 +254,20 @@ def test_the_importers_read_another_robot(tmp_path):
     for log in (from_bag, read_joint_table(table, robot, {})):
         assert log.joints["arm"].values.tolist() == [[0, 2], [1, 2]]
         assert (log.grippers | log.fingers)["arm"].values.tolist() == [[0], [1]]
+
+
+def test_a_demonstration_with_joint_angles_is_imported_whole(imported, tmp_path):
+    time = np.arange(STEPS) / 100
+    original = Demonstration(
+        time,
+        position=np.outer(time, [0.1, 0.2, 0.3]),
+        gripper=1.0 * (time > 0.5),
+        frames={"cup": np.tile([0.6, 0.1, 0, *QUARTER_TURN], (STEPS, 1))},
+        joints=dict(zip(joint_names("left"), shoulder_motion().T, strict=True)),
+    )
+    write_demonstration(tmp_path / "ours.csv", original)
+    demo = imported(tmp_path / "ours.csv")
+    np.testing.assert_allclose(demo.position, original.position, atol=1e-6)
+    np.testing.assert_allclose(demo.gripper, original.gripper)
+    np.testing.assert_allclose(demo.frames["cup"], original.frames["cup"], atol=1e-6)
+    assert demo.joints.keys() == original.joints.keys()

@@ -13,10 +13,12 @@ from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.transforms import composed
+from tphsmm_ros.io.columns import POSITION
 from tphsmm_ros.io.files import read_text
 from tphsmm_ros.io.importers.joint_tables import joints_in, open_joint_table, read_joint_table
 from tphsmm_ros.io.importers.robot_log import LogContents, RobotLog, RobotSignals, TimeSeries
 from tphsmm_ros.io.tables.column_mapping import Sources
+from tphsmm_ros.io.tables.headers import HeaderError
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.robots.driver import driver_module
 from tphsmm_ros.robots.profile import Profile
@@ -120,6 +122,9 @@ def read_joint_file(
         HeaderError: the file is no such table, and may be one of poses.
     """
     table = open_joint_table(path, _signals(profile), sources)
+    if set(POSITION) <= set(table.names):
+        # Read as a joint log, a demonstration would lose its measured tip, gripper and frames.
+        raise HeaderError(f"{path} has the tip's own position, so it is no joint log.")
     if _signals(profile).prefix is not None:
         contents = LogContents(str(path), {"": joints_in(table, sources)}, {})
         profile, _ = driver_module(profile, "logs").fit_profile(profile, contents)
