@@ -248,7 +248,9 @@ class FeasibilityChecker:
             moved = kinematics.step(walk[-1], pose, _MAX_STEP, _NULL_STEP * direction, barriers)
             length = np.linalg.norm(moved - walk[-1])
             deviated = pose_distance(kinematics.forward(moved), pose) > _KEYPOSE_TOLERANCE
-            if deviated or length < _NULL_STEP / 3:
+            dexterity = kinematics.dexterity(moved)
+            singular = dexterity < min(self._settings.low_dexterity, kinematics.dexterity(walk[-1]))
+            if deviated or singular or length < _NULL_STEP / 3:
                 break
             direction = (moved - walk[-1]) / length
             walk.append(moved)

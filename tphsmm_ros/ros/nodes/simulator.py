@@ -36,7 +36,7 @@ from tphsmm_ros.web.snapshot import pose_of
 
 _MAX_CATCH_UP = 5  # steps in one tick
 _PHASE = 0.6  # of a step after the controller's tick, so that the two seldom want a core at once
-_STEPS_AFTER_RESET = 40
+_MAX_STEPS_BEFORE_RESET, _STEPS_AFTER_RESET = 100, 40
 _BUSY = "The simulator is resetting or teaching. Try later."
 
 SteppedJob = Iterator[str | None]
@@ -180,6 +180,11 @@ class Simulator(Node):
             situation = recorded_situation(demonstration, simulation.arm, simulation.kinematics)
         else:
             situation = simulation.random_situation(self._rng)
+        # The hold that ends a goal would pull the arm from its new start, so let it finish first.
+        for _ in range(_MAX_STEPS_BEFORE_RESET):
+            if not simulation.motors.following:
+                break
+            yield None
         simulation.reset(situation)
         # Whoever starts recording or moving upon the answer has by then heard the new state.
         yield from [None] * _STEPS_AFTER_RESET
