@@ -119,6 +119,7 @@ class Commander:
         resume: bool = False,
         speed: float | None = None,
         dry_run: bool = False,
+        repeat: int | None = None,
     ) -> Motion:
         """Start executing, and return at once.
 
@@ -129,7 +130,9 @@ class Commander:
             resume: continue the last goal that was stopped or aborted.
             speed: a multiple of the demonstrated speed; by default the controller's parameter.
             dry_run: plan and check without moving.
+            repeat: the number of cycles of a repeated motion; by default the median demonstrated.
         """
+        from tphsmm_ros.control.goal import repeat_field
         from tphsmm_ros.ros.runtime.client import INTERFACES
 
         goal = self._client.send(
@@ -141,6 +144,7 @@ class Commander:
             resume=resume,
             speed=float(speed or 0.0),
             dry_run=dry_run,
+            repeat=repeat_field(repeat),
         )
         unfinished = [motion for motion in self._motions if not motion.is_done(0.0)]
         self._motions = [*unfinished, Motion(self._client, goal)]

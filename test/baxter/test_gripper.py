@@ -50,6 +50,19 @@ def test_each_type_gets_its_own_command(ui_type, close, command, arguments):
     assert (sent.id, sent.command, sent.args, sent.sequence) == (7, command, arguments, 1)
 
 
+def test_fingers_open_part_of_the_way_but_a_release_must_still_let_go():
+    gripper = gripper_of(ELECTRIC, position=20.0, gripping=1)
+    gripper.request(False, 0.4)
+    sent = gripper.due(0.0)
+    position = json.loads(sent.args)["position"]
+    gripper.on_state(report(sent, position=position, gripping=1), 0.1)
+    assert not gripper.state().settled
+    gripper.on_state(report(sent, position=position), 0.2)
+    assert gripper.state().settled and not gripper.state().closed
+    assert gripper.closure() == pytest.approx(0.6)
+    assert gripper.state().positionable and not gripper_of(SUCTION).state().positionable
+
+
 @pytest.mark.parametrize("ui_type", [SUCTION, ELECTRIC])
 @pytest.mark.parametrize("echoes_sequence", [True, False])
 @pytest.mark.parametrize("same_client", [True, False])

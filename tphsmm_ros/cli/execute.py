@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.config.settings import from_mapping
-from tphsmm_ros.control.goal import frame_substitutes
+from tphsmm_ros.control.goal import frame_substitutes, repeat_field
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.models import load_model
@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("skills", nargs="*", metavar="SKILL", help="first load this skill; do several in turn")
     add("--model", type=Path, metavar="FILE", help="first load this model file")
     add("--speed", type=float, help="1 is the teacher's pace (default: the controller's `speed`)")
+    add("--repeat", type=int, metavar="N", help="cycles of a repeated motion (default: as shown)")
     add("--dry-run", action="store_true", help="plan and check, but do not move")
     add(
         "--frame",
@@ -40,6 +41,7 @@ def run(args: argparse.Namespace) -> Outcome:
     if args.speed is not None:
         from_mapping(ControlSettings, {"speed": args.speed}, "--speed")
     frame_substitutes(args.frame)
+    repeat = repeat_field(args.repeat)
     if args.model and (len(args.skills) > 1 or args.resume):
         raise InputError("--model names one new skill. Leave it out of a sequence or a --resume.")
     sequence = args.skills if len(args.skills) > 1 else []
@@ -62,6 +64,7 @@ def run(args: argparse.Namespace) -> Outcome:
             frames=args.frame,
             approach=args.approach,
             resume=args.resume,
+            repeat=repeat,
         )
     verdict = "Done." if result.success else f"Failed ({result.reason_name})."
     return Outcome(calls.fields_of(result), f"{verdict} {result.message}".strip(), result.success)

@@ -10,6 +10,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution import health, preflight
+from tphsmm_ros.control.execution.equivalent_grasps import first_feasible, workspace_for
 from tphsmm_ros.control.execution.gripper import GripperStateMachine
 from tphsmm_ros.control.execution.limiter import SetpointLimiter
 from tphsmm_ros.control.execution.task_run import ControlSetup, TaskRun
@@ -70,9 +71,9 @@ class Executor:
         """Whether the command that holds the arm after a goal is still being sent."""
         return self._holds_left > 0
 
-    def properties(self, skill: Skill) -> SkillProperties:
-        """The properties of a skill, for this hand."""
-        return properties_of(skill, self._setup.workspace.body)
+    def properties(self, skill: Skill, repeat: int | None = None) -> SkillProperties:
+        """The properties of a skill, for this hand and this number of cycles."""
+        return properties_of(skill, self._setup.workspace.body, repeat)
 
     def frames_for(self, skill: Skill, goal: Goal) -> tuple[str, ...]:
         """The TF frames that a goal needs: the skill's, and those that keep-outs move with."""
@@ -99,7 +100,7 @@ class Executor:
         elif self._observing is not None and self._observing[0] is goal:
             tracker = self._observing[1]
         else:
-            symmetry = self._setup.workspace.with_substitutes(goal.frames).symmetry
+            symmetry = workspace_for(self._setup.workspace, skill, goal).symmetry
             tracker = FrameTracker(self._setup.settings, symmetry)
             self._observing = goal, tracker
             if self._latest is not None:
@@ -161,9 +162,9 @@ class Executor:
             skill: the skill to check from there.
             goal: how it would be run.
         """
-        robot, properties = before.skip_to_end(), self.properties(skill)
+        robot = before.skip_to_end()
         payload = before.scene.frames.carrying if before.replanner.loaded else None
-        return TaskRun(self._setup, properties, goal, self.gripper, before.tracker, robot, payload)
+        return self._new_run(skill, goal, before.tracker, robot, payload)
 
     def tick(self, now: float, robot: RobotState | None, observations: Observations) -> Command:
         """Compute the command to send now.
@@ -210,7 +211,23 @@ class Executor:
             return self.unfinished
         properties = self.properties(skill)
         payload = self._carrying if preflight.check_payload(properties, self.gripper) else None
-        return TaskRun(self._setup, properties, goal, self.gripper, tracker, robot, payload)
+        return self._new_run(skill, goal, tracker, robot, payload)
+
+    def _new_run(
+        self,
+        skill: Skill,
+        goal: Goal,
+        tracker: FrameTracker,
+        robot: RobotState,
+        payload: Mapping[str, Pose] | None,
+    ) -> TaskRun:
+        setup = self._setup
+        properties = self.properties(skill, goal.repeat)
+
+        def check(way: Goal) -> TaskRun:
+            return TaskRun(setup, properties, way, self.gripper, tracker, robot, payload)
+
+        return first_feasible(check, setup.workspace, skill, goal)
 
     def _setpoints(
         self, now: float, robot: RobotState | None, observations: Observations

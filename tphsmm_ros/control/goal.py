@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from tphsmm_ros.errors import InputError
+from tphsmm_ros.model.storage import MAX_REPEATS
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,9 @@ class Goal:
         approach: first move the arm to where the task begins.
         resume: continue from where the last goal was interrupted.
         follows: this is a later skill of a sequence, so the frame estimates carry over.
+        repeat: the number of cycles of a repeated motion; None for the median demonstrated.
+        side_angles: rotates symmetric task frames from their easiest side to another, rad.
+        other_way_round: flips a reversible hand from its easier orientation to the other.
     """
 
     dry_run: bool = False
@@ -25,6 +29,16 @@ class Goal:
     approach: bool = False
     resume: bool = False
     follows: bool = False
+    repeat: int | None = None
+    side_angles: Mapping[str, float] = field(default_factory=dict)
+    other_way_round: bool = False
+
+
+def repeat_field(repeat: int | None) -> int:
+    """A repeat count as the action's goal takes it, where 0 stands for the default."""
+    if repeat is not None and not (repeat == int(repeat) and 1 <= repeat <= MAX_REPEATS):
+        raise InputError(f"The repeat count must be from 1 to {MAX_REPEATS}, not {repeat}.")
+    return int(repeat or 0)
 
 
 def frame_substitutes(pairs: Iterable[str]) -> dict[str, str]:

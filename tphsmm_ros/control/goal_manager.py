@@ -55,7 +55,10 @@ class _Sequence:
         request, frames = self.request, self.skill.frames
         substitutes = {old: new for old, new in request.frames.items() if old in frames}
         approach = request.approach or len(self.names) > 1
-        return Goal(request.dry_run, request.speed, substitutes, approach, follows=self.index > 0)
+        # A count is for the skills that repeat a motion. If none does, the first one refuses it.
+        repeats = self.skill.loops or not any(skill.loops for skill in self.skills.values())
+        goal = Goal(request.dry_run, request.speed, substitutes, approach, follows=self.index > 0)
+        return replace(goal, repeat=request.repeat) if repeats else goal
 
     def overall(self, status: Status) -> Status:
         """Convert the current skill's status into that of the whole sequence."""

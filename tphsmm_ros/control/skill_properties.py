@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.workspace import HandShape
+from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.poses import normalised, relative
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.skill import Skill
@@ -19,6 +21,11 @@ _GRIP_TOLERANCE = 0.02  # m by which a held object's position in the hand may va
 class SkillProperties:
     """The properties of a skill that are the same in every situation.
 
+    Args:
+        skill: the model.
+        hand: says how far from the tip a payload may be.
+        repeat: the number of cycles of its repeated motion, as in `Goal`.
+
     Attributes:
         situations: the task frames of each demonstration.
         plans: the skill's plan in each of those.
@@ -29,11 +36,18 @@ class SkillProperties:
         last_relevant_step: the last step at which the plan depends on each frame; -1 if none.
     """
 
-    def __init__(self, skill: Skill, hand: HandShape) -> None:
+    def __init__(self, skill: Skill, hand: HandShape, repeat: int | None = None) -> None:
         self.skill, self._planner = skill, Planner(skill)
         self.situations = [dict(zip(skill.frames, each, strict=True)) for each in skill.situations]
         starts = [at_rest(normalised(pose)) for pose in skill.start_poses]
-        self.plans = list(map(self._planner.plan, starts, self.situations))
+        try:
+            schedules = [
+                self._planner.schedule(*pair, repeat=repeat)
+                for pair in zip(starts, self.situations, strict=True)
+            ]
+        except InputError as error:
+            raise Fault(Reason.BAD_REQUEST, f"Cannot plan: {error}.") from error
+        self.plans = list(map(self._planner.plan, starts, self.situations, schedules))
         medoids = map(_medoid, skill.situations.swapaxes(0, 1))
         self.typical = dict(zip(skill.frames, medoids, strict=True))
         plan = self.plans[0]

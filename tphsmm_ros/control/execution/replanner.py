@@ -39,6 +39,7 @@ class Replanner:
         start: (7,) the tip pose at which the task begins, at rest.
         loaded: it begins with a payload.
         clearance: the keep-outs to avoid.
+        repeat, flipped: as in `Planner.schedule`.
 
     Attributes:
         state: (16,) the commanded state, from which the LQT problem is solved.
@@ -55,11 +56,18 @@ class Replanner:
     plan: Plan
 
     def __init__(
-        self, skill: Skill, frames: Frames, start: Pose, loaded: bool, clearance: Clearance
+        self,
+        skill: Skill,
+        frames: Frames,
+        start: Pose,
+        loaded: bool,
+        clearance: Clearance,
+        repeat: int | None = None,
+        flipped: bool | None = None,
     ) -> None:
         self._planner = Planner(skill)
         self._start = at_rest(start, loaded)
-        self.schedule = self._planner.schedule(self._start, frames)
+        self.schedule = self._planner.schedule(self._start, frames, repeat=repeat, flipped=flipped)
         self.loaded_steps = np.full(len(self.schedule.states), loaded)
         for keypose in self.schedule.events:
             if keypose.action != "touch":

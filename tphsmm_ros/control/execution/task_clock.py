@@ -2,7 +2,7 @@
 
 At a rate s, a plan with velocity v and acceleration a moves the tip at s v and accelerates it at
 about s² a. The rate is chosen with a look-ahead, so it has already fallen when the plan becomes
-fast or sharply curved.
+fast or sharply curved. A deliberate hold runs at rate 1, whatever speed the goal asks for.
 """
 
 import math
@@ -22,6 +22,7 @@ _MAX_FALL = 4.0  # 1/s: its fastest fall
 _LOOK_AHEAD = 1.5  # s of the task
 # Fractions of the tip's limits that the clock uses. The rest is left for the servo's corrections.
 _SPEED_FRACTION, _CURVE_FRACTION, _RAMP_FRACTION = 0.95, 0.5, 0.4
+_STILL = 0.02  # m/s of the tip, up to which a deliberate hold may run faster than the goal asks
 
 _NO_WRENCH = Limit(
     1.0,
@@ -52,6 +53,7 @@ class TaskClock:
         if speed is None and unguarded and arm.settings.speed_without_wrench < arm.settings.speed:
             speed = self._cautious_speed = arm.settings.speed_without_wrench
         self.speed, self.rate, self.limit = speed or arm.settings.speed, 0.0, Limit()
+        self._top = self.speed
 
     def halt(self) -> None:
         """Stop the clock at once."""
@@ -78,9 +80,15 @@ class TaskClock:
         by_speed = (_SPEED_FRACTION * settings.max_tip_speed / speeds) ** 2 + ramp * ahead
         curving = _CURVE_FRACTION * settings.max_tip_acceleration
         by_acceleration = curving / self._accelerations[window] + ramp * ahead
+        step = elapsed / plan.schedule.dt
+        holds = any(begin <= step < end for begin, end in plan.schedule.holds)
+        top = min(max(_STILL / speeds[0], self.speed), 1.0) if holds else self.speed
+        if holds or self._top > top:
+            self.rate = min(self.rate * max(top / self._top, 1.0), top)
+        self._top = top
         by_contact = self._arm.force.max_speed / (length(plan.states[first - 1, 8:11]) + 1e-9)
-        speed_factor = min(math.sqrt(by_speed.min()), by_contact) / self.speed
-        curve_factor = math.sqrt(by_acceleration.min()) / self.speed
+        speed_factor = min(math.sqrt(by_speed.min()), by_contact) / top
+        curve_factor = math.sqrt(by_acceleration.min()) / top
         limit = min(
             _NO_WRENCH if self.speed == self._cautious_speed else Limit(),
             Limit(speed_factor, Reason.TIP_SPEED, "The tip is at its top speed."),
@@ -91,8 +99,10 @@ class TaskClock:
         if (scaling := speed_scaling(self._arm.robot)).factor < 1.0:
             limit = replace(scaling, factor=scaling.factor * limit.factor)
         self.limit = guards if guards.factor < limit.factor else limit
+        if holds and speeds[0] < _STILL:
+            ramp = _MAX_FALL  # so that stopping for a keypose adds little to the hold
         braking = math.sqrt(2 * ramp * max(halt_at - elapsed, 0.0))
-        desired = min(self.speed * self.limit.factor, braking)
+        desired = min(top * self.limit.factor, braking)
         self.rate += min(max(desired - self.rate, -_MAX_FALL * dt), ramp * dt)
 
     def _measure(self, plan: Plan) -> None:

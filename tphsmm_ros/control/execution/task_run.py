@@ -12,6 +12,7 @@ from tphsmm_ros.control.execution import nominal_stages as nominal
 from tphsmm_ros.control.execution import preflight
 from tphsmm_ros.control.execution import recovery_stages as recovery
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.equivalent_grasps import chosen_grasp, workspace_for
 from tphsmm_ros.control.execution.gripper import GripperStateMachine
 from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
@@ -67,7 +68,7 @@ class TaskRun:
         robot: RobotState,
         payload: Mapping[str, Pose] | None,
     ) -> None:
-        settings, workspace = setup.settings, setup.workspace.with_substitutes(goal.frames)
+        settings, workspace = setup.settings, workspace_for(setup.workspace, properties.skill, goal)
         skill, tool = properties.skill, Tool(setup.arm, robot, settings)
         clearance = Clearance(workspace, tool.kinematics.tip_length)
         links = LinkDistances(tool.kinematics, clearance, workspace.body)
@@ -80,7 +81,10 @@ class TaskRun:
         self.scene = scene = PlanningScene(frames, clearance)
         scene.update(0)
         frames.require(can_retreat=False)
-        self.replanner = plan = Replanner(skill, frames.poses, start, loaded, clearance)
+        sides, flipped = chosen_grasp(setup.workspace, skill, goal, frames.poses, start)
+        frames.use_sides(sides)
+        plan = Replanner(skill, frames.poses, start, loaded, clearance, goal.repeat, flipped)
+        self.replanner = plan
         scene.allow_demonstrated_contacts(properties, plan)
         preflight.check_start(properties, frames.poses, start, settings)
 

@@ -109,6 +109,11 @@ class TaskFrames:
         if self.limit.factor == 0 and not (can_retreat and self.suspect):
             raise Fault(self.limit.reason, self.limit.message)
 
+    def use_sides(self, sides: Mapping[str, Pose]) -> None:
+        """Track each symmetric frame as the equivalent that is nearest to its pose in `sides`."""
+        self.poses = dict(sides)
+        self._refresh(self.tracker.now)
+
     def is_reliable(self, name: str | None) -> bool:
         """Whether a keypose in this frame may be made now. None stands for the base frame."""
         if name is None or name in self._frozen:

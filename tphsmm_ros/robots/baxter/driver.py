@@ -86,7 +86,7 @@ class BaxterDriver(Driver):
         if command.withdraw_gripper:
             self.gripper.withdraw()
         if command.close_gripper is not None:
-            self.gripper.request(command.close_gripper)
+            self.gripper.request(command.close_gripper, command.opening)
         self._send_gripper()
 
     def set_speed_ratio(self, ratio: float) -> None:

@@ -22,6 +22,7 @@ RESEND_SECONDS = 2.0
 _RESEND_PERIOD = 0.1
 _IN_FLIGHT = 0.3  # s for which a withdrawn request may still be acknowledged
 _DEAD_ZONE = 5.0  # percent of the fingers' travel
+_USABLE_TRAVEL = 100 - 2 * _DEAD_ZONE
 _FINGER_SETTINGS = {
     "velocity": 50.0,
     "moving_force": 40.0,
@@ -72,6 +73,7 @@ class GripperClient:
         self._time = -math.inf
         self._declared_kind: str | None = None
         self._reports_position = False
+        self._open_position = 100.0
         self._request: _Request | None = None
         self._next_actions: list[str] = []
 
@@ -97,9 +99,13 @@ class GripperClient:
         if self._request is not None:
             self._update_request(self._request, new_sender)
 
-    def request(self, close: bool) -> None:
-        """Request a grasp (True) or a release (False). This replaces any earlier request."""
+    def request(self, close: bool, opening: float = 1.0) -> None:
+        """Request a grasp (True) or a release (False). This replaces any earlier request.
+
+        Fingers are released to an `opening` from 0 to 1, on the scale of `closure`.
+        """
         self._next_actions = []
+        self._open_position = 100.0 if opening >= 1 else _DEAD_ZONE + opening * _USABLE_TRAVEL
         self._begin("close" if close else "open")
 
     def withdraw(self) -> None:
@@ -142,6 +148,7 @@ class GripperClient:
             closed=request.action == "close" if request else self.closure() > _CLOSED_THRESHOLD,
             settled=request is None or request.done,
             holding=self._holding(),
+            positionable=self.kind == ELECTRIC,
         )
 
     def diagnosis(self) -> tuple[str, str]:
@@ -168,7 +175,7 @@ class GripperClient:
             return float(self._details["sucking"] is True)
         position = self._position()
         if position is not None:
-            return min(max((100 - _DEAD_ZONE - position) / (100 - 2 * _DEAD_ZONE), 0.0), 1.0)
+            return min(max((100 - _DEAD_ZONE - position) / _USABLE_TRAVEL, 0.0), 1.0)
         sender = self._report.command_sender
         return float(sender.startswith(_SENDER) and sender.endswith("_close"))
 
@@ -188,7 +195,8 @@ class GripperClient:
             by_kind = {SUCTION: suction, ELECTRIC: fingers}
             return "go", by_kind.get(self.kind or "", suction | fingers)
         if action == "open":
-            return ("go", {"position": 100.0}) if self.kind == ELECTRIC else ("release", {})
+            fingers = {"position": self._open_position}
+            return ("go", fingers) if self.kind == ELECTRIC else ("release", {})
         return action, _FINGER_SETTINGS if action == "configure" else {}
 
     def _update_request(self, request: _Request, new_sender: bool) -> None:
@@ -228,7 +236,7 @@ class GripperClient:
         if report.moving == 1:
             return False
         position = self._position()
-        target = 0.0 if action == "close" else 100.0
+        target = 0.0 if action == "close" else self._open_position
         arrived = position is not None and abs(position - target) <= _DEAD_ZONE
         finished = arrived or request.moved or waited
         return (holding or finished) if action == "close" else (finished and not holding)

@@ -72,6 +72,8 @@ def _arm_model(node: Node, profile: Profile, settings: ControllerSettings) -> Ar
 
 
 def _request(goal: Execute.Goal) -> Request:
+    if goal.resume and goal.repeat:
+        raise InputError("A resumed goal keeps its repeat count. Leave out --repeat.")
     return Request(
         dry_run=goal.dry_run,
         speed=goal.speed or None,
@@ -80,6 +82,7 @@ def _request(goal: Execute.Goal) -> Request:
         resume=goal.resume,
         skill=goal.skill,
         skills=tuple(goal.skills),
+        repeat=goal.repeat or None,
     )
 
 

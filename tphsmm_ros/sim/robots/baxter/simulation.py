@@ -103,7 +103,7 @@ class SimulatedBaxter(Simulation):
         if command.withdraw_gripper:
             self.gripper_client.withdraw()
         if command.close_gripper is not None:
-            self.gripper_client.request(command.close_gripper)
+            self.gripper_client.request(command.close_gripper, command.opening)
 
     def set_speed_ratio(self, ratio: float) -> None:
         if not math.isnan(ratio):

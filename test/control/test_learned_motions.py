@@ -1,0 +1,71 @@
+"""What a model says beyond its path: repeat counts, deliberate holds and symmetries."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic_tasks as tasks
+from lagging_arm import FRAMES, PLATE, START, Rig, assert_placed
+from scipy.spatial.transform import Rotation
+from skills import learned
+
+from tphsmm_ros.control.goal import repeat_field
+from tphsmm_ros.control.settings import PERIOD
+from tphsmm_ros.control.status import Phase, Reason
+from tphsmm_ros.errors import InputError
+from tphsmm_ros.robots.baxter.arm import arm_model
+
+
+def test_a_repeat_count_is_refused_for_a_skill_that_repeats_nothing(skill):
+    rig = Rig(START, FRAMES)
+    assert rig.start(skill, repeat=3).reason is Reason.BAD_REQUEST
+    assert "no repeated motion" in rig.status.message
+
+
+@pytest.mark.parametrize("repeat", [0, -1, 2.5, 10**10])
+def test_an_impossible_repeat_count_is_not_sent(repeat):
+    with pytest.raises(InputError, match="repeat count"):
+        repeat_field(repeat)
+
+
+@pytest.mark.parametrize("speed", [0.4, 2.0])
+def test_a_deliberate_hold_keeps_its_length_at_any_speed(speed):
+    skill = learned(tasks.reach)
+    [touch] = skill.contacts
+    durations = np.where(
+        np.arange(skill.state_count) == touch.state, 2 / skill.dt, skill.duration_means
+    )
+    skill = replace(skill, duration_means=durations, holds=(touch.state,))
+    target = np.array([0.7, 0.05, 0.0])
+    rig = Rig(START, {"target": tasks.pose(target)}, lag=0.03)
+    rig.start(skill, speed=speed)
+    replanner, seconds = rig.executor.run.replanner, 0.0
+    [(first, last)] = replanner.schedule.holds
+    while rig.executor.active:
+        rig.step()
+        seconds += PERIOD * (first <= replanner.elapsed / skill.dt < last)
+    assert rig.status.phase is Phase.SUCCEEDED
+    assert 1.8 < seconds < 2.5  # stopping for the touch adds to it
+
+
+@pytest.mark.parametrize("symmetry", ["none", "overridden", "object", "scene", "hand"])
+def test_equivalent_grasps_are_tried_before_a_joint_limit_refuses_the_goal(skill, symmetry):
+    skill = replace(
+        skill,
+        symmetry={"plate": 2} if symmetry in ("object", "overridden") else {},
+        reversible_hand=symmetry == "hand",
+        hand_orientations=skill.start_poses[:, 3:],
+    )
+    stated = {"scene": {"plate": 2}, "overridden": {"plate": 1}}.get(symmetry, {})
+    arm, plate = arm_model("left"), tasks.pose(PLATE, -1.4)
+    lower, upper = np.r_[arm.lower[:6], -4.5], np.r_[arm.upper[:6], -0.1]
+    arm = replace(arm, lower=lower, upper=upper)
+    rig = Rig(START, FRAMES | {"plate": plate}, arm=arm, scene={"symmetry": stated}, lag=0.05)
+    if symmetry in ("none", "overridden"):
+        assert rig.start(skill).reason is Reason.JOINT_POSITION
+        return
+    rig.start(skill)
+    assert_placed(rig)
+    as_taught = Rotation.from_quat(plate[3:]) * Rotation.from_quat(START[3:])
+    turned = (as_taught.inv() * Rotation.from_quat(rig.switches[0][3:])).as_rotvec()
+    np.testing.assert_allclose(np.abs(turned), [0, 0, np.pi], atol=0.1)
