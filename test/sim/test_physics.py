@@ -86,7 +86,25 @@ def test_the_arm_or_its_payload_touching_the_obstacle_is_a_collision(
     move_tip(robot, np.append(robot.truth().tip[:2], top[2]))
     assert not robot.verdict().collided
     move_tip(robot, top)
-    assert robot.verdict().collided == collides == robot.state().collision
+    assert robot.verdict().collided == collides
+
+
+@pytest.mark.parametrize(("depth", "reported"), [(0.002, False), (0.15, True)])
+def test_the_robot_reports_a_squish_but_not_a_gentle_collision(robot, depth, reported):
+    robot.set_speed_ratio(1.0)
+    obstacle = robot.truth().poses["obstacle"][:3]
+    move_tip(robot, obstacle + (0, 0, 0.05))
+    move_tip(robot, obstacle - (0, 0, depth), 4.0)
+    assert robot.verdict().collided and robot.state().collision == reported
+
+
+def test_the_robot_reports_an_impact(robot):
+    robot.set_speed_ratio(1.0)
+    inside = robot.truth().poses["obstacle"][:3] - (0, 0.03, 0.05)
+    move_tip(robot, np.append(robot.truth().tip[:2], inside[2]))
+    assert not robot.state().collision
+    move_tip(robot, inside, 0.9)
+    assert robot.verdict().collided and robot.state().collision
 
 
 def test_a_rising_obstacle_is_solid_where_it_has_risen_to(robots):
@@ -136,6 +154,27 @@ def test_a_dragged_arm_springs_back_unless_the_cuff_was_squeezed(robots, offset,
     assert not robot.state().cuff
 
 
+def test_an_object_that_may_be_grasped_may_not_be_shoved(robot):
+    plate = robot.truth().poses["plate"][:3]
+    move_tip(robot, plate + (-0.09, 0, 0.05))
+    move_tip(robot, plate + (-0.09, 0, -0.005), 0.5)
+    assert not robot.verdict().collided
+    move_tip(robot, plate + (0, 0, -0.005))
+    assert robot.verdict().reason == "The plate was touched by the gripper."
+
+
+def test_what_a_person_began_is_not_held_against_the_arm_until_it_happens_anew(robot):
+    pressed = np.array([0.4, 0.3, -0.155])
+    robot.judge.excuse = "person"
+    move_tip(robot, pressed, 2.5)
+    robot.judge.excuse = ""
+    run(robot, 0.5, robot.arm_joints + 0.0)
+    assert not robot.verdict().collided and len(robot.verdict().excused) == 1
+    lift(robot)
+    move_tip(robot, pressed)
+    assert robot.verdict().collided
+
+
 def test_striking_the_table_is_a_collision(robots):
     robot = robots()
     move_tip(robot, np.array([0.4, 0.3, -0.17]))
@@ -153,15 +192,15 @@ def test_the_robots_own_body_is_solid(robot, struck):
     assert robot.verdict().reason.startswith(f"The {struck} was touched by the left_")
 
 
-def test_a_payload_may_touch_the_table_where_it_is_left_but_not_on_its_way(robot):
+@pytest.mark.parametrize(("aside", "allowed"), [(0.0, True), (0.1, False)])
+def test_a_payload_may_touch_the_table_where_it_was_taken_but_not_on_its_way(robot, aside, allowed):
     robot.set_speed_ratio(1.0)
     grasp(robot)
     taken = robot.truth().tip[:3]
     lift(robot)
-    move_tip(robot, taken + (0, 0.1, -0.002))
-    assert robot.truth().touches("plate", "table") and not robot.verdict().collided
-    lift(robot)
-    assert robot.verdict().reason == "The plate struck the table on its way."
+    move_tip(robot, taken + (0, aside, -0.002))
+    assert robot.truth().touches("plate", "table")
+    assert robot.verdict().collided != allowed
 
 
 @pytest.mark.parametrize(("height", "dropped"), [(0.008, False), (0.025, True)])

@@ -84,10 +84,11 @@ def test_the_judge_wants_the_plate_at_rest_on_the_mark(
     robot, offset, last_step, holding, touched, words
 ):
     plate = upright(mark("left") + (0, 0, PLATE_SIZE[2]) + offset, 0.3)
-    truth = replace(robot.truth(), poses={"plate": plate}, held="plate" * holding)
+    poses = robot.truth().poses | {"plate": plate}
+    truth = replace(robot.truth(), poses=poses, held="plate" * holding)
     judge = Judge(robot.task, robot.situation, robot.world, truth)
     contacts = frozenset([frozenset(("left_e1", "obstacle"))] * touched)
-    earlier = {"plate": plate + last_step * np.eye(7)[0]}
+    earlier = poses | {"plate": plate + last_step * np.eye(7)[0]}
     judge.watch(replace(truth, poses=earlier, contacts=contacts))
     judge.watch(truth)
     verdict = judge.verdict()

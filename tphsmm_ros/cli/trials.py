@@ -18,7 +18,7 @@ from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.robots.profile import ARMS
 from tphsmm_ros.sim import choices
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
-from tphsmm_ros.sim.scenarios import SCENARIOS
+from tphsmm_ros.sim.scenarios import RANDOM, SCENARIOS
 from tphsmm_ros.sim.trials import Experiment, Trial, run_teaching
 
 _SILENCE = 600.0  # s without a result
@@ -26,6 +26,13 @@ _COUNTS = (
     "{task}, {scenario}, from synthetic demonstrations: {successes} of {trials} succeeded. "
     "Collisions: {collisions}, drops: {drops}, false successes: {false_successes}."
 )
+_EPISODES = (
+    "The task stayed possible in {possible}, and was done in {possible_successes} of those, "
+    "{started_over} of them by starting over. Counted apart: {by_person} with harm that a person "
+    "caused, and {unobservable} with harm that no sensor could have warned of."
+)
+_REDRAWN = "{redrawn} situations were redrawn, as the hand camera could not see every frame."
+_FLAGS = {"backend": "sim"}
 _FEASIBLE = "Of the {feasible} with a clear posture, {feasible_successes} succeeded."
 
 
@@ -42,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scenario", choices=SCENARIOS, default="static", help="what goes wrong in each trial")
     add("--count", type=int, default=20, metavar="N", help="trials; every 20 get a new teaching")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same results")
+    add("--only", type=int, metavar="N", help="replay just the trial of this number")
     add("--preset", choices=("default", "paper"), default="default", help="how the task is learned")
     add("--arm", choices=ARMS, default="left", help="the arm that works")
     grippers = (choices.AUTO, *choices.GRIPPERS)
@@ -50,18 +58,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Outcome:
-    if args.count < 1 or args.jobs < 1 or args.seed < 0:
-        raise InputError("Give a --count and --jobs of 1 or more, and a --seed of 0 or more.")
-    given = {name: vars(args)[name] for name in ("scenario", "count", "seed", "preset", "task")}
+    if args.count < 1 or args.jobs < 1 or min(args.seed, args.only or 0) < 0:
+        raise InputError(
+            "Give a --count and --jobs of 1 or more, and a --seed and --only of 0 or more."
+        )
+    names = "scenario", "count", "seed", "preset", "task", "only"
+    given = {name: vars(args)[name] for name in names}
     given["gripper"] = choices.gripper_for(args.task, args.gripper)
     experiment = Experiment(backend=args.sim, arm=args.arm, camera=args.camera, **given)
     if args.sim == "gazebo":
         prepare_gazebo()
-    results = _run_in_parallel(experiment, min(args.jobs, experiment.teachings))
-    bar = tqdm(results, args.scenario, args.count, unit="trial", mininterval=1.0, disable=None)
+    results = _run_in_parallel(experiment, min(args.jobs, len(experiment.teachings)))
+    count = len(experiment.numbers)
+    bar = tqdm(results, args.scenario, count, unit="trial", mininterval=1.0, disable=None)
     trials = sorted(bar, key=lambda trial: trial.number)
     errors = [trial.placing_error for trial in trials if math.isfinite(trial.placing_error)]
     feasible = [trial for trial in trials if trial.feasible]
+    possible = [trial for trial in trials if trial.possible]
     failures = [trial for trial in trials if not trial.success]
     summary = {
         **asdict(experiment),
@@ -72,20 +85,45 @@ def run(args: argparse.Namespace) -> Outcome:
         "feasible": len(feasible),
         "feasible_successes": sum(trial.success for trial in feasible),
         "false_successes": sum(trial.false_success for trial in trials),
+        "possible": len(possible),
+        "possible_successes": sum(trial.success for trial in possible),
+        "started_over": sum(trial.success and trial.started_over for trial in possible),
+        "by_person": sum(bool(trial.by_person) for trial in trials),
+        "unobservable": sum(bool(trial.unobservable) for trial in trials),
+        "redrawn": sum(trial.redrawn for trial in trials),
         "median_placing_error": median(errors or [math.nan]),
         "median_seconds": median(trial.seconds for trial in trials),
         "failures": [asdict(trial) for trial in failures],
     }
-    lines = [
-        f"trial {trial.number}{'' if trial.feasible else ' (no clear posture)'}: {trial.failure}"
-        for trial in failures
-    ]
+    shown = failures if args.only is None else trials
+    lines = [line for trial in shown for line in _describe(trial, experiment)]
     lines.append(_COUNTS.format_map(summary))
     if errors:
         lines[-1] += f" Median error: {1000 * median(errors):.1f} mm."
     if len(feasible) < len(trials):
         lines.append(_FEASIBLE.format_map(summary))
+    if args.scenario == RANDOM:
+        lines.append(_EPISODES.format_map(summary))
+    if summary["redrawn"]:
+        lines.append(_REDRAWN.format_map(summary))
     return Outcome(summary, "\n".join(lines))
+
+
+def _describe(trial: Trial, experiment: Experiment) -> Iterator[str]:
+    """A trial's outcome; and for a random episode, what happened and how to replay it."""
+    note = "" if trial.feasible else " (no clear posture)"
+    note += "" if trial.possible else " (no longer possible)"
+    yield f"trial {trial.number}{note}: {trial.failure or 'success'}"
+    yield from (f"    {line}" for line in trial.story)
+    yield from (f"    Caused by a person: {text}" for text in trial.by_person)
+    yield from (f"    Shown by no sensor: {text}" for text in trial.unobservable)
+    if experiment.scenario == RANDOM:
+        given, usual = asdict(experiment) | {"only": trial.number}, asdict(Experiment())
+        del given["count"]
+        options = (
+            f"--{_FLAGS.get(k, k)} {value}" for k, value in given.items() if value != usual[k]
+        )
+        yield f"    Replay: tphsmm trials {' '.join(options)}"
 
 
 def _run_in_parallel(experiment: Experiment, jobs: int) -> Iterator[Trial]:
@@ -95,12 +133,12 @@ def _run_in_parallel(experiment: Experiment, jobs: int) -> Iterator[Trial]:
     try:
         for job in range(jobs):
             results, sender = context.Pipe(duplex=False)
-            teachings = range(job, experiment.teachings, jobs)
+            teachings = experiment.teachings[job::jobs]
             workers.append(context.Process(target=_work, args=(experiment, teachings, sender)))
             workers[-1].start()
             sender.close()
             pipes.append(results)
-        for _ in range(experiment.count):
+        for _ in experiment.numbers:
             yield _receive(pipes)
     finally:
         for worker in workers:

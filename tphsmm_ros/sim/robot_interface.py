@@ -83,9 +83,6 @@ class SimulatedMotors(Protocol):
     def hold(self, joints: Array) -> None:
         """Forget the last command, and stay at `joints` (J,), rad."""
 
-    def on_impact(self, now: float) -> None:
-        """React to a collision during the step that ended at `now`, s."""
-
 
 class SimulatedGripper(Protocol):
     """The gripper's mechanism.

@@ -5,16 +5,19 @@ A scenario sees the ground truth, but knows only as much of the controller as a 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.goal_manager import GoalManager, Request
+from tphsmm_ros.control.goal_manager import Request
 from tphsmm_ros.control.status import Reason
 from tphsmm_ros.geometry.poses import displaced, rotation
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import LAMPS, hang_lamps
+from tphsmm_ros.sim.controller import SimulatedController
+from tphsmm_ros.sim.episodes.episode import run_episode
+from tphsmm_ros.sim.episodes.operator import EpisodeLog, Operator
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
@@ -35,8 +38,9 @@ class TrialContext:
     """What a scenario can observe and act on."""
 
     simulation: Simulation
-    goals: GoalManager
+    controller: SimulatedController
     rng: np.random.Generator
+    log: EpisodeLog = field(default_factory=EpisodeLog)
 
     def expected_path(self) -> Array:
         """(N, 7): the teacher's path in this situation, at every fifth of a second."""
@@ -151,15 +155,15 @@ def _slip(context: TrialContext) -> Disturbance:
 def _stop_and_resume(context: TrialContext) -> Disturbance:
     """A user stops the goal at any moment, and resumes it 1 to 3 s later."""
     trigger = context.rng.uniform(0.0, _NEARLY_DONE)
-    while context.goals.status.progress <= trigger:
+    while context.controller.goals.status.progress <= trigger:
         yield None
     # Progress stands still while the gripper works, which must be interrupted too.
     for _ in range(round(context.rng.uniform(0.0, 2.0) / STEP)):
-        if context.goals.status.progress < _NEARLY_DONE:
+        if context.controller.goals.status.progress < _NEARLY_DONE:
             yield None
-    context.goals.stop(Reason.STOP_REQUESTED, "Stopped.")
+    context.controller.goals.stop(Reason.STOP_REQUESTED, "Stopped.")
     yield from [True] * round(context.rng.uniform(1.0, 3.0) / STEP)
-    context.goals.submit(Request(resume=True))
+    context.controller.goals.submit(Request(resume=True))
 
 
 def _on_the_belt(
@@ -195,6 +199,11 @@ def _random_yaws(
     return replace(situation, frames=frames)
 
 
+def _random_events(context: TrialContext) -> Disturbance:
+    return run_episode(Operator(context.simulation, context.controller, context.rng, context.log))
+
+
+RANDOM = "random"
 SCENARIOS = {
     "static": Scenario(),
     "moved-object": Scenario(_move_object),
@@ -207,4 +216,5 @@ SCENARIOS = {
     "cluttered": Scenario(
         arrange=hang_lamps, tasks=(DEFAULT_TASK, "stack", "sort"), extra_objects=LAMPS
     ),
+    RANDOM: Scenario(_random_events),
 }

@@ -49,6 +49,7 @@ class Sensors:
     Attributes:
         silent_until: the robot reports nothing before this time, s.
         frames_until: the camera reports nothing after this time, s.
+        absent: the frames whose objects have been taken away.
         clock_skew: how far every stamp is ahead, s.
         frame_shift: (3,) bias of every detected position, m.
     """
@@ -65,6 +66,7 @@ class Sensors:
         self._camera, self._on_hand = Camera(camera, robot.camera_offset, rng), camera.on_hand
         self.silent_until, self.frames_until = -math.inf, math.inf
         self.clock_skew, self.frame_shift = robot.clock_skew, np.zeros(3)
+        self.absent: set[str] = set()
 
     def read(self, now: float, joints: Array, tip: Pose, frames: Frames) -> SensorReadings:
         """Measure the step that has just ended.
@@ -75,6 +77,7 @@ class Sensors:
             tip: (7,) true pose of the tip.
             frames: true poses of the task frames.
         """
+        frames = {name: pose for name, pose in frames.items() if name not in self.absent}
         robot, detections = self._robot, self._camera.detect(now, frames, tip)
         is_alive = now <= self.frames_until
         transforms = self._transforms(detections, now) if detections and is_alive else []

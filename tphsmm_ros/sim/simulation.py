@@ -63,6 +63,8 @@ class Simulation(ABC):
         readings: what the sensors delivered in the latest step.
         cuff_squeezed: someone has switched hand-guiding on, without moving the arm.
         pressed_until: when each pressed teaching button is released, s.
+        redrawn: how many random situations were discarded, as the hand camera could not see them.
+        judge: watches everything since the last reset.
         robot_faults: the faults, by name, that this robot adds to `faults.FAULTS`.
     """
 
@@ -88,7 +90,7 @@ class Simulation(ABC):
         self.camera = replace(CAMERA_MODELS[camera], perfect=self.is_empty)
         self.gripper_kind = gripper_for(task, gripper)
         self.task = load_task(task, arm, gripper)
-        self.time, self._steps = 0.0, 0
+        self.time, self._steps, self.redrawn = 0.0, 0, 0
         self._rng = np.random.default_rng(seed)
         self.description = robot = self._build_robot(tip_length)
         self.kinematics = Kinematics(robot.actual, tip_length, joint_margin=0.05)
@@ -138,6 +140,9 @@ class Simulation(ABC):
     def require_hand_guiding(self) -> None:  # noqa: B027
         """Raise `InputError` if this robot cannot be guided by hand."""
 
+    def restart_driver(self) -> None:  # noqa: B027
+        """Forget all that the robot's driver knew, as a restarted controller does."""
+
     def _initial_posture(self) -> Array | None:
         """Return the joint angles (J,) at start-up, or None for the situation's own."""
         return self.kinematics.chain.rest if self.is_empty else None
@@ -164,6 +169,7 @@ class Simulation(ABC):
             in_view = (is_in_view(pose, camera_pose) for pose in situation.frames.values())
             if not self.camera.on_hand or all(in_view):
                 return situation
+            self.redrawn += 1
         raise InputError(f"The hand camera cannot see all of {self.task_name}. Use another camera.")
 
     def reset(self, situation: Situation, lag: float | None = None) -> None:
@@ -186,8 +192,10 @@ class Simulation(ABC):
         self._guided_joints: Array | None = None
         self._push: HandPush | None = None
         self._motions: dict[str, Iterator[Pose]] = {}
+        self._put_poses: dict[str, Pose] = {}
+        self._put_positions: dict[str, float] = {}
         self._place_bodies(joints)
-        self._judge = Judge(self.task, situation, self.world, self._truth)
+        self.judge = Judge(self.task, situation, self.world, self._truth)
         self.sensors = Sensors(robot, self.kinematics, self.camera, self.arm_joints, self._rng)
         self._tree = FrameTree(robot.robot_frames)
         for _ in range(round((self.camera.delay + _SETTLING_TIME) / STEP)):
@@ -205,10 +213,13 @@ class Simulation(ABC):
             self._push = None if self._push.finished else self._push
         self._motions.pop(self.gripper.held, None)
         poses = {name: pose for name, motion in self._motions.items() for pose in islice(motion, 1)}
+        poses, positions = poses | self._put_poses, self._put_positions
+        self._put_poses, self._put_positions = {}, {}
+        if self.gripper.held in poses:
+            self.gripper.held = self.gripper.sealed = ""
         setpoints = np.concatenate([arm, self.gripper.setpoints])
-        self._advance(PhysicsInput(setpoints, force, self.gripper.sealed, poses))
-        if self._judge.watch(self._truth):
-            self.motors.on_impact(self.time)
+        self._advance(PhysicsInput(setpoints, force, self.gripper.sealed, poses, positions))
+        self.judge.watch(self._truth, moved={*poses, *positions})
         now = self.time
         self.readings = self.sensors.read(now, self.arm_joints, self._truth.tip, self.frames())
         for parent, child, pose, age in self.readings.transforms:
@@ -237,7 +248,7 @@ class Simulation(ABC):
 
     def verdict(self) -> Verdict:
         """Return the judge's verdict on everything since the last reset."""
-        return self._judge.verdict()
+        return self.judge.verdict()
 
     def guide(self, tip: Pose | None) -> None:
         """Hand-guide the tip to a nearby pose (7,) during the next step. None lets go."""
@@ -261,6 +272,15 @@ class Simulation(ABC):
         if name not in self._truth.poses:
             raise InputError(f"This scene has no {name or 'object'} to move. Start another task.")
         self._motions[name] = smooth_move(self._truth.poses[name], shift, yaw, seconds)
+
+    def put(self, name: str, pose: Pose) -> None:
+        """Put an object at a pose (7,) in the next step, even out of the gripper."""
+        self._motions.pop(name, None)
+        self._put_poses[name] = pose
+
+    def put_joint(self, name: str, position: float) -> None:
+        """Put an articulated object at a joint position, m or rad, in the next step."""
+        self._put_positions[name] = position
 
     def convey(self, name: str, velocity: Array) -> None:
         """Move an object at a constant velocity (3,), m/s, until it is grasped."""

@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tphsmm_ros.config.resources import resource
-from tphsmm_ros.control.executor import Executor
-from tphsmm_ros.control.goal_manager import GoalManager, Request
-from tphsmm_ros.control.settings import ControlSettings
+from tphsmm_ros.control.goal_manager import Request
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut, Workspace, read_workspace
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.io.models import model_to_bytes
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.skill import Skill
 from tphsmm_ros.robots.profile import DEFAULT_PROFILE
 from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import MARGIN
+from tphsmm_ros.sim.controller import SimulatedController
+from tphsmm_ros.sim.judge import PERSON, UNOBSERVABLE
 from tphsmm_ros.sim.profiles import SIMULATIONS
 from tphsmm_ros.sim.scenarios import SCENARIOS, TrialContext
 from tphsmm_ros.sim.simulation import Simulation
@@ -29,13 +28,15 @@ SPREAD = 1.5
 """How much wider the trials' ranges are than the teaching's."""
 
 _DEMONSTRATIONS = 4
-_TIMEOUT = 5.0  # simulated seconds that a goal waits for its frames
 _DEADLINE = 180.0  # simulated seconds
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A series of `count` trials. The same fields give the same results."""
+    """A series of `count` trials. The same fields give the same results.
+
+    With `only`, just the trial of that number is run.
+    """
 
     scenario: str = "static"
     count: int = TRIALS_PER_TEACHING
@@ -46,6 +47,7 @@ class Experiment:
     gripper: str = AUTO
     task: str = DEFAULT_TASK
     camera: str = "clean"
+    only: int | None = None
 
     def __post_init__(self) -> None:
         if self.task not in (tasks := SCENARIOS[self.scenario].tasks):
@@ -55,9 +57,15 @@ class Experiment:
             )
 
     @property
-    def teachings(self) -> int:
-        """How many times the task is taught afresh."""
-        return -(-self.count // TRIALS_PER_TEACHING)
+    def numbers(self) -> range:
+        """The numbers of its trials."""
+        return range(self.count) if self.only is None else range(self.only, self.only + 1)
+
+    @property
+    def teachings(self) -> range:
+        """The numbers of the models that its trials need, each from a teaching of its own."""
+        first, last = self.numbers[0], self.numbers[-1]
+        return range(first // TRIALS_PER_TEACHING, last // TRIALS_PER_TEACHING + 1)
 
 
 @dataclass(frozen=True)
@@ -72,6 +80,10 @@ class Trial:
         feasible: the arm has a posture that keeps clear of the scenario's clutter.
         seconds: simulated time taken.
         failure: why it is no success; empty if it is one.
+        redrawn: how many situations were discarded before this one. See `Simulation.redrawn`.
+        by_person: the collisions, drops and false success that a person caused.
+        unobservable: those that no sensor could have warned of.
+        story, possible, started_over: see `EpisodeLog`.
     """
 
     number: int
@@ -83,12 +95,18 @@ class Trial:
     feasible: bool
     seconds: float
     failure: str
+    redrawn: int
+    by_person: tuple[str, ...]
+    unobservable: tuple[str, ...]
+    story: tuple[str, ...]
+    possible: bool
+    started_over: bool
 
 
 def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
     """Learn from four synthetic demonstrations, and yield the trials of that model.
 
-    `teaching` numbers the model, from 0 to `experiment.teachings` − 1.
+    `teaching` is one of `experiment.teachings`.
     """
     rng = np.random.default_rng([experiment.seed, teaching])
     seed = int(rng.integers(2**31))
@@ -104,8 +122,7 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
         situations = [simulation.random_situation(rng) for _ in range(_DEMONSTRATIONS)]
         demonstrations = [teach(simulation, situation, rng) for situation in situations]
         skill = learn(demonstrations, preset=experiment.preset)
-        first = teaching * TRIALS_PER_TEACHING
-        for number in range(first, min(first + TRIALS_PER_TEACHING, experiment.count)):
+        for number in (n for n in experiment.numbers if n // TRIALS_PER_TEACHING == teaching):
             # No trial depends on how the ones before it went.
             rng = np.random.default_rng([experiment.seed, teaching, 1 + number])
             yield run_trial(simulation, skill, experiment.scenario, rng, number)
@@ -123,42 +140,49 @@ def run_trial(
         rng: decides the situation, the sensor noise and the disturbance.
         number: the trial's index, for the result.
     """
-    settings, chosen = ControlSettings(), SCENARIOS[scenario]
+    chosen, redrawn_before = SCENARIOS[scenario], simulation.redrawn
     simulation.reseed(rng)
     simulation.reset(chosen.arrange(simulation, simulation.random_situation(rng, SPREAD), rng))
-    # The nominal arm: the executor must find the simulated one's errors by itself.
     workspace = _workspace(simulation, chosen.extra_objects)
-    executor = Executor(simulation.description.nominal, settings, workspace)
-    goals = GoalManager(executor, _TIMEOUT)
-    goals.offer_model(simulation.task_name, model_to_bytes(skill))
-    simulation.set_speed_ratio(settings.speed_ratio)
-    disturbance = chosen.disturbance(TrialContext(simulation, goals, rng))
+    controller = SimulatedController(simulation, skill, workspace)
+    context = TrialContext(simulation, controller, rng)
+    disturbance, log = chosen.disturbance(context), context.log
     began, has_occurred, waits = simulation.time, False, False
-    goals.submit(Request())
-    while goals.busy or executor.holding or waits:
+    controller.goals.submit(Request())
+    while controller.is_active or waits:
         if simulation.time - began > _DEADLINE:
-            goals.stop(Reason.STOP_REQUESTED, "The trial ran out of time.")
-        if (goals.busy or waits) and not has_occurred:
+            controller.goals.stop(Reason.STOP_REQUESTED, "The trial ran out of time.")
+        if (controller.goals.busy or waits) and not has_occurred:
             step = next(disturbance, False)
             has_occurred, waits = step is False, step is True
-        simulation.send(goals.tick(simulation.time, simulation.state(), simulation.observations))
-        simulation.step()
-    status, verdict = goals.status, simulation.verdict()
-    succeeded = status.phase is Phase.SUCCEEDED
+        controller.step()
+    status, verdict = controller.goals.status, simulation.verdict()
+    succeeded = status.phase is Phase.SUCCEEDED and not log.gave_up
     failure = verdict.reason or ("" if has_occurred else "The scenario never took place.")
     if not succeeded:
         details = f" {verdict.reason}" if verdict.collided or verdict.dropped else ""
         failure = f"{status.phase.value}, {status.reason.name}: {status.message}{details}"
+    excused = [(incident.excuse, incident.text) for incident in verdict.excused]
+    is_false_success = succeeded and not verdict.success
+    if is_false_success and log.excuse and not (verdict.collided or verdict.dropped):
+        excused.append((log.excuse, f"The goal succeeded. {verdict.unfinished}"))
+        is_false_success = False
     return Trial(
         number=number,
         success=not failure,
         collided=verdict.collided,
         dropped=verdict.dropped,
-        false_success=succeeded and not verdict.success,
+        false_success=is_false_success,
         placing_error=verdict.placing_error,
         feasible=simulation.situation.feasible,
         seconds=simulation.time - began,
         failure=failure,
+        redrawn=simulation.redrawn - redrawn_before,
+        by_person=tuple(text for excuse, text in excused if excuse == PERSON),
+        unobservable=tuple(text for excuse, text in excused if excuse == UNOBSERVABLE),
+        story=tuple(log.story),
+        possible=log.possible,
+        started_over=log.started_over,
     )
 
 

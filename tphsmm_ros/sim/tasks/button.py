@@ -4,7 +4,7 @@ import math
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
 from tphsmm_ros.sim.world.objects import GREEN, GREY, RED, block
 from tphsmm_ros.sim.world.poses import tool_at
@@ -23,7 +23,7 @@ class PressButtons(Task):
     """Each button's frame is its housing, with the origin where the top of its cap rests."""
 
     target = "red_button"
-    allowed_contacts = tuple((GRIPPER, f"{color}_cap") for color in _COLORS)
+    allowed_contacts = tuple(AllowedContact(GRIPPER, f"{color}_cap") for color in _COLORS)
 
     def objects(self) -> tuple[Body, ...]:
         spring = Joint(True, (0, 0, -1), 0.0, _TRAVEL, stiffness=300.0, damping=5.0)

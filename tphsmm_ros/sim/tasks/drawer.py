@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.geometry.poses import compose
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
 from tphsmm_ros.sim.world.objects import BLUE, GREY, ORANGE, block
 from tphsmm_ros.sim.world.poses import tool_at, upright
@@ -19,7 +19,7 @@ _PULL, _TOLERANCE = 0.12, 0.025
 
 class Drawer(Task):
     target = "cabinet"
-    allowed_contacts = ((GRIPPER, "drawer"),)
+    allowed_contacts = (AllowedContact(GRIPPER, "drawer", reach=(0.05, 0.03, 0.05)),)
 
     def objects(self) -> tuple[Body, ...]:
         handle = Shape("box", (0.06, 0.016, 0.04), shifted(x=0.01), GREY)

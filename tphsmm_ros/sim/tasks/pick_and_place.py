@@ -6,9 +6,9 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.sim.tasks.script import HOVER, TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
-from tphsmm_ros.sim.world.objects import BLUE, GREEN, ORANGE, TABLE_HEIGHT, block, free_body
+from tphsmm_ros.sim.world.objects import BLUE, GREEN, ORANGE, TABLE, TABLE_HEIGHT, block, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at, yaw_of
 from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 
@@ -34,7 +34,14 @@ def mark(arm: str) -> Array:
 
 class PickAndPlace(Task):
     target = "plate"
-    allowed_contacts = ((GRIPPER, "plate"), ("plate", "table"))
+
+    def __init__(self, arm: str, gripper: str) -> None:
+        super().__init__(arm, gripper)
+        x, y, _ = mark(arm) - TABLE.placement[:3, 3]
+        self.allowed_contacts = (
+            AllowedContact(GRIPPER, "plate", (0.0, 0.0, GRASP_HEIGHTS[gripper])),
+            AllowedContact("plate", "table", (x, y, PLATE_SIZE[2]), (0.06, 0.06, 0.03)),
+        )
 
     def objects(self) -> tuple[Body, ...]:
         plate = [block(PLATE_SIZE, BLUE)]

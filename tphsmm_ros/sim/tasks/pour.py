@@ -7,7 +7,7 @@ import numpy as np
 
 from tphsmm_ros.geometry.poses import compose, local_positions
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
 from tphsmm_ros.sim.world.objects import BLUE, GREEN, RED, WALL, container, free_body
 from tphsmm_ros.sim.world.poses import tool_at, upright
@@ -20,12 +20,16 @@ _CUP = np.array([0.06, 0.0, -0.045])  # its bottom, from where the handle is gri
 _BALL = 0.016
 _BALLS = {"ball_1": (0.011, 0.0), "ball_2": (-0.006, 0.01), "ball_3": (-0.006, -0.01)}
 _LEAN, _TIPPING = 1.1, 2.45  # rad
+_ANYWHERE = (math.inf,) * 3
 
 
 class Pour(Task):
     target = "bowl"
     payload = "cup"
-    allowed_contacts = ((GRIPPER, "cup"), *(("cup", ball) for ball in _BALLS))
+    allowed_contacts = (
+        AllowedContact(GRIPPER, "cup", reach=_ANYWHERE),
+        *(AllowedContact("cup", ball, reach=_ANYWHERE) for ball in _BALLS),
+    )
 
     def objects(self) -> tuple[Body, ...]:
         handle = Shape("box", (0.05, 0.016, 0.04), shifted(*(np.array([0.01, 0, 0]) - _CUP)), BLUE)

@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.geometry.poses import local_positions
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.objects import BLUE, GREEN, ORANGE, RED, WALL, block, container, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at
@@ -23,8 +23,13 @@ _RANGES = {
 
 class Sort(Task):
     target = "carton"
-    allowed_contacts = tuple(
-        (name, other) for name in _BINS for other in (GRIPPER, "table", _BINS[name])
+    allowed_contacts = (
+        *(AllowedContact(GRIPPER, name, reach=(0.03, 0.03, 0.03)) for name in _BINS),
+        # On the bin's floor, and so not on its rim or against the outside of its wall.
+        *(
+            AllowedContact(name, _BINS[name], (0.0, 0.0, size[2]), (_BIN_RADIUS, _BIN_RADIUS, 0.01))
+            for name, size in _SIZES.items()
+        ),
     )
 
     def objects(self) -> tuple[Body, ...]:

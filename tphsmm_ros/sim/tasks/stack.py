@@ -6,7 +6,7 @@ import numpy as np
 
 from tphsmm_ros.geometry.poses import relative
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.objects import BLUE, RED, block, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at, yaw_of
@@ -20,7 +20,10 @@ _TOLERANCE, _ANGLE_TOLERANCE = 0.01, 10.0  # m and degrees
 
 class Stack(Task):
     target = "blue_block"
-    allowed_contacts = tuple(("blue_block", other) for other in (GRIPPER, "table", "red_block"))
+    allowed_contacts = (
+        AllowedContact(GRIPPER, "blue_block", reach=(0.03, 0.03, 0.03)),
+        AllowedContact("blue_block", "red_block", (0.0, 0.0, _SIZE[2]), (0.03, 0.03, 0.006)),
+    )
 
     def objects(self) -> tuple[Body, ...]:
         blue, red = block(_SIZE, BLUE), block(_SIZE, RED)

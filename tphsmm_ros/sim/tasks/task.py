@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.world.bodies import Body
+from tphsmm_ros.sim.world.bodies import Body, Size
 from tphsmm_ros.sim.world.objects import TABLE_HEIGHT
 from tphsmm_ros.sim.world.poses import tool_at, upright
 from tphsmm_ros.sim.world.situation import GroundTruth, Situation
@@ -55,19 +56,36 @@ Evaluation = tuple[float, Iterable[tuple[bool, str]]]
 whether it applies and a sentence that names it."""
 
 
+class AllowedContact(NamedTuple):
+    """Where two bodies may touch.
+
+    Attributes:
+        body: `GRIPPER`, or what it holds.
+        other: what that may touch.
+        center, reach: the tip, or the held body's origin, must be within `reach` of `center` along
+            each axis of the other's frame, m.
+    """
+
+    body: str
+    other: str
+    center: Size = (0.0, 0.0, 0.0)
+    reach: Size = (0.04, 0.04, 0.04)
+
+
 class Task(ABC):
     """A task for one arm and gripper.
 
     Attributes:
         target: the object that the hand goes to first, and that scenarios move.
         payload: the object that is in the gripper throughout; empty for none.
-        allowed_contacts: any other contact of the arm or of what it holds is a collision.
+        allowed_contacts: any other contact of the arm or of what it holds is a collision,
+            except that a load may touch its support where it was picked up.
         side: 1 for the left arm and −1 for the right.
     """
 
     target = ""
     payload = ""
-    allowed_contacts: tuple[tuple[str, str], ...] = ()
+    allowed_contacts: tuple[AllowedContact, ...] = ()
 
     def __init__(self, arm: str, gripper: str) -> None:
         self.arm, self.gripper = arm, gripper
@@ -96,6 +114,10 @@ class Task(ABC):
     @abstractmethod
     def demonstrate(self, script: TeacherScript, situation: Situation) -> None:
         """Add the teacher's movements to the script."""
+
+    def damage(self, truth: GroundTruth) -> str:
+        """Say what an allowed contact damages in this step; empty for nothing."""
+        return ""
 
     def detect_events(self, truth: GroundTruth) -> dict[str, float]:
         """Name this step's events that the final state will not show, each with its error, m."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from tphsmm_ros.geometry.poses import local_positions
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.objects import BLUE, GREEN, WALL, block, free_body
 from tphsmm_ros.sim.world.poses import pointing_down, tool_at
@@ -24,8 +24,9 @@ _SCATTER = (0.015, 0.015, 0.0, 0.3)
 
 class ThreeBlocks(Task):
     target = "block_1"
-    allowed_contacts = tuple(
-        (name, other) for name in _TRAYS for other in (GRIPPER, "table", _TRAYS[name])
+    allowed_contacts = (
+        *(AllowedContact(GRIPPER, name, reach=(0.025, 0.025, 0.03)) for name in _TRAYS),
+        *(AllowedContact(name, tray, (0.0, 0.0, _SIZE[2])) for name, tray in _TRAYS.items()),
     )
 
     def objects(self) -> tuple[Body, ...]:

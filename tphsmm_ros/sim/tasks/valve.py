@@ -5,7 +5,7 @@ import numpy as np
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.geometry.poses import compose, relative
 from tphsmm_ros.sim.tasks.script import HOVER, TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Joint, Shape, shifted
 from tphsmm_ros.sim.world.objects import GREEN, GREY, RED, block
 from tphsmm_ros.sim.world.poses import tool_at, upright
@@ -19,7 +19,7 @@ _TOLERANCE = 10.0  # degrees
 
 class Valve(Task):
     target = "valve"
-    allowed_contacts = ((GRIPPER, "wheel"),)
+    allowed_contacts = (AllowedContact(GRIPPER, "wheel", _KNOB),)
 
     def objects(self) -> tuple[Body, ...]:
         pipe = Shape("cylinder", (0.05, 0.05, 0.085), shifted(z=-0.0575), GREY)

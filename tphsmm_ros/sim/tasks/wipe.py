@@ -6,7 +6,7 @@ import numpy as np
 
 from tphsmm_ros.geometry.poses import compose, local_positions
 from tphsmm_ros.sim.tasks.script import TeacherScript
-from tphsmm_ros.sim.tasks.task import GRIPPER, Evaluation, Sampler, Task
+from tphsmm_ros.sim.tasks.task import GRIPPER, AllowedContact, Evaluation, Sampler, Task
 from tphsmm_ros.sim.world.bodies import Body, Shape, shifted
 from tphsmm_ros.sim.world.objects import GREY, ORANGE, RED, block, free_body
 from tphsmm_ros.sim.world.poses import rotated, tool_at, upright, yaw_of
@@ -23,7 +23,10 @@ _PRESS = 0.007  # m by which the teacher compresses the cup's bellows
 class Wipe(Task):
     target = "board"
     payload = "sponge"
-    allowed_contacts = ((GRIPPER, "sponge"), ("sponge", "board"))
+    allowed_contacts = (
+        AllowedContact(GRIPPER, "sponge"),
+        AllowedContact("sponge", "board", (0.0, 0.0, _SPONGE[2]), (0.11, 0.19, 0.012)),
+    )
 
     def objects(self) -> tuple[Body, ...]:
         line = Shape("box", (0.008, 0.22, 0.001), color=RED, solid=False)
@@ -59,12 +62,12 @@ class Wipe(Task):
             return {}
         sponge, board = truth.poses["sponge"], truth.poses["board"]
         under = np.abs(_LINE - local_positions(board, sponge))[:, :2] < np.array(_SPONGE[:2]) / 2
-        found = {f"spot {index}": 0.0 for index in np.flatnonzero(under.all(axis=1))}
-        return found | ({"crushed": 0.0} if truth.joints[-1] < -_MAX_PRESS else {})
+        return {f"spot {index}": 0.0 for index in np.flatnonzero(under.all(axis=1))}
+
+    def damage(self, truth: GroundTruth) -> str:
+        is_crushed = truth.touches("sponge", "board") and truth.joints[-1] < -_MAX_PRESS
+        return "The sponge was pressed harder than the cup can give." if is_crushed else ""
 
     def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
-        wiped = sum(name.startswith("spot") for name in events)
-        return math.nan, (
-            ("crushed" in events, "The sponge was pressed harder than the cup can give."),
-            (wiped < len(_LINE), f"Only {wiped} of the line's {len(_LINE)} spots were wiped."),
-        )
+        fault = f"Only {len(events)} of the line's {len(_LINE)} spots were wiped."
+        return math.nan, ((len(events) < len(_LINE), fault),)

@@ -1,6 +1,7 @@
 """Baxter's on-board position controller: its lag, speed limit, command timeout and stops."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -15,6 +16,11 @@ IMPACT_PAUSE = 2.0  # s, after which the robot resumes by itself
 _TOP_SPEED = np.array([2.0, 2.0, 2.0, 2.0, 4.0, 4.0, 4.0])  # rad/s, at a speed ratio of 1
 _MAX_TORQUE = np.array([25.0, 25.0, 15.0, 15.0, 7.5, 7.5, 7.5])  # N m
 _MAX_DEFLECTION = _MAX_TORQUE / STIFFNESS
+# The real thresholds of contact detection are not published. These are assumed.
+_IMPACT_TORQUE = 0.25 * _MAX_TORQUE  # N m of change within one step
+_SQUISH_SECONDS = 0.5  # s for which a blocked arm is at its torque limit
+_BLOCKED_SPEED = 0.05  # rad/s
+_JOLT, _JOLT_SECONDS = 0.1, 0.2  # rad/s: such a step in the setpoints shakes the arm for so long, s
 
 
 class BaxterMotors:
@@ -44,7 +50,7 @@ class BaxterMotors:
         self.lag = lag
         self.enabled = self.times_out = True
         self.stopped = self.estop_pressed = self.stuck = False
-        self.impact_time = -math.inf
+        self.impact_time = self._jolt_time = -math.inf
         self.hold(joints)
 
     def hold(self, joints: Array) -> None:
@@ -53,6 +59,8 @@ class BaxterMotors:
         self._command: Array | None = None
         self._command_time = -math.inf
         self.following = False
+        self._history: deque[tuple[Array, Array]] = deque(maxlen=3)
+        self._blocked_for = 0.0
 
     def command(self, now: float, joints: Array) -> None:
         """Take a position command (7,), rad. Joints given as NaN keep their last one."""
@@ -79,11 +87,6 @@ class BaxterMotors:
         """Return whether the arm is pausing after an impact."""
         return now - self.impact_time < IMPACT_PAUSE
 
-    def on_impact(self, now: float) -> None:
-        """Start a pause, unless one is under way."""
-        if not self.in_collision(now):
-            self.impact_time = now
-
     def setpoints(self, now: float, joints: Array, floating: bool) -> Array:
         """See `SimulatedMotors.setpoints`.
 
@@ -109,4 +112,27 @@ class BaxterMotors:
             free_setpoints = joints + SERVO_LAG * speed
         # A joint yields to an external torque above _MAX_TORQUE.
         lowest, highest = free_setpoints - _MAX_DEFLECTION, free_setpoints + _MAX_DEFLECTION
-        return np.minimum(np.maximum(self._reference, lowest), highest)
+        setpoints = np.minimum(np.maximum(self._reference, lowest), highest)
+        self._history.append((joints, setpoints))
+        self._detect_contact(now, is_saturated=bool((setpoints != self._reference).any()))
+        return setpoints
+
+    def _detect_contact(self, now: float, is_saturated: bool) -> None:
+        """Start a pause on an impact or a squish. Like the robot, this knows only its own joints.
+
+        An impact is a jump in a joint's torque that the setpoints do not explain. A squish is an
+        arm that stands still at its torque limit. A gentle collision is neither.
+        """
+        if len(self._history) < 3 or self.in_collision(now):
+            self._jolt_time = now
+            return
+        earlier, speeds = np.diff(self._history, axis=0) / STEP
+        joint_change, setpoint_change = np.abs(speeds - earlier)
+        if setpoint_change.max() > _JOLT:
+            self._jolt_time = now
+        is_impact = (SERVO_LAG * STIFFNESS * joint_change > _IMPACT_TORQUE).any()
+        is_impact &= now - self._jolt_time > _JOLT_SECONDS
+        is_blocked = is_saturated and np.abs(speeds[0]).max() < _BLOCKED_SPEED
+        self._blocked_for = self._blocked_for + STEP if is_blocked else 0.0
+        if is_impact or self._blocked_for > _SQUISH_SECONDS:
+            self.impact_time = now

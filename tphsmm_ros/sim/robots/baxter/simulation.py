@@ -67,9 +67,12 @@ class SimulatedBaxter(Simulation):
     def _reset_robot(self, joints: Array, lag: float | None) -> None:
         self.motors.restart(joints, self._rng.uniform(*LAG_RANGE) if lag is None else lag)
         self.gripper = grippers.KINDS[self.gripper_kind](self.world.objects)
+        self.restart_driver()
+        self._steps_since_reset = 0
+
+    def restart_driver(self) -> None:
         self.gripper_client = GripperClient()
         self.gripper_client.on_properties(SimpleNamespace(ui_type=self.gripper.ui_type))
-        self._steps_since_reset = 0
 
     def step(self) -> None:
         """Advance by one step, and exchange messages with the gripper."""

@@ -1,0 +1,129 @@
+"""One random episode: when its events happen, and what they excuse."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from tphsmm_ros.control.goal_manager import Request
+from tphsmm_ros.control.status import Phase
+from tphsmm_ros.sim.episodes import events
+from tphsmm_ros.sim.episodes.clearance import free_hand_offset
+from tphsmm_ros.sim.episodes.operator import Operator, Steps
+from tphsmm_ros.sim.judge import PERSON, UNOBSERVABLE
+
+_EVENT_COUNTS = (1, 2, 2, 3, 3, 4)
+_FAR_START_CHANCE = 0.15
+_SOON_CHANCE = 0.55  # that an event follows the last within 1.5 s, before any recovery
+_KEYPOSE_CHANCE = 0.6  # that an event waits for the hand to be at or near a contact
+_LAST_PROGRESS = 0.9
+_NEAR = 0.1  # m from the tip to an object's frame
+_CONFIRMATION = 0.4  # s of images that show where an object has gone
+
+
+def run_episode(operator: Operator) -> Iterator[bool]:
+    """Yield once a step, until the task is reported done or the operator gives up."""
+    simulation, log = operator.simulation, operator.log
+    before = simulation.truth()
+    for _ in _script(operator):
+        truth, is_misled = simulation.truth(), _is_misled(operator)
+        # A grasp or a release by a wrong belief spoils all that follows.
+        if is_misled and (truth.held != before.held or truth.contacts - before.contacts):
+            log.excuse = log.excuse or UNOBSERVABLE
+        is_unobservable = is_misled or log.excuse == UNOBSERVABLE
+        is_acting = simulation.time < operator.acting_until
+        simulation.judge.excuse = PERSON if is_acting else UNOBSERVABLE * is_unobservable
+        before = truth
+        yield True
+        operator.watch()
+
+
+def _script(operator: Operator) -> Steps:
+    rng = operator.rng
+    weights = np.array(list(events.EVENTS.values()))
+    drawn = rng.choice(len(weights), rng.choice(_EVENT_COUNTS), p=weights / weights.sum())
+    starts_far = rng.random() < _FAR_START_CHANCE and not operator.simulation.camera.on_hand
+    if starts_far:
+        yield from _start_far_away(operator)
+    for index, choice in enumerate(drawn):
+        if (index or starts_far) and rng.random() < _SOON_CHANCE:
+            yield from operator.wait(rng.uniform(0.0, 1.5))
+        else:
+            yield from _run_to_a_random_moment(operator)
+        yield
+        if operator.is_done or operator.log.gave_up:
+            return
+        yield from list(events.EVENTS)[choice](operator)
+        operator.resumes = 0
+        yield
+    yield from _keep_going(operator, lambda: False)
+
+
+def _start_far_away(operator: Operator) -> Steps:
+    """Lead the arm across the table before it has moved, and send a goal with an approach."""
+    yield from events.stop(operator)
+    across = np.array([0.0, -operator.simulation.task.side * operator.rng.uniform(0.3, 0.55), 0.0])
+    with operator.acting():
+        for offset in (across, np.array([0.0, 0.0, -operator.rng.uniform(0.0, 0.15)])):
+            yield from operator.guide_by(free_hand_offset(operator.simulation, offset))
+        operator.simulation.guide(None)
+    yield from operator.wait(0.5)
+    operator.execute(Request(approach=True))
+
+
+def _run_to_a_random_moment(operator: Operator) -> Steps:
+    """Go on to a random point of the rest of the task, and often to the next contact after it."""
+    simulation, controller, rng = operator.simulation, operator.controller, operator.rng
+    share = rng.random()
+    yield from _keep_going(operator, lambda: controller.goals.status.phase is not Phase.WAITING)
+    progress = controller.goals.status.progress
+    progress += share * (_LAST_PROGRESS - progress)
+    if rng.random() > _KEYPOSE_CHANCE:
+        yield from _keep_going(operator, lambda: controller.goals.status.progress >= progress)
+        return
+    wanted = Phase.GRIPPING if rng.random() < 0.5 else Phase.ARRIVING
+    nearness = rng.uniform(0.0, _NEAR)
+
+    def is_at_contact() -> bool:
+        truth, status = simulation.truth(), controller.goals.status
+        others = (pose for name, pose in simulation.frames().items() if name != truth.held)
+        is_near = any(np.linalg.norm(pose[:3] - truth.tip[:3]) < nearness for pose in others)
+        is_there = is_near or status.phase is wanted or status.progress > _LAST_PROGRESS
+        return is_there and status.progress >= 0.8 * progress
+
+    yield from _keep_going(operator, is_at_contact)
+    yield from operator.wait(rng.uniform(0.0, 0.6))
+
+
+def _keep_going(operator: Operator, until: Callable[[], bool]) -> Steps:
+    """Let the goal run, and recover from each failure, until the condition holds during it."""
+    while not (operator.is_done or operator.log.gave_up):
+        if not operator.controller.goals.busy:
+            yield from operator.recover()
+        elif until():
+            return
+        yield
+
+
+def _is_misled(operator: Operator) -> bool:
+    """Whether an object is not where the camera last showed it, and nothing could tell.
+
+    That ends with new images of it. It also ends when the arm has reason to look again: with a
+    stop, the cuff, or a camera that has been silent for longer than the controller should wait.
+    """
+    simulation, now = operator.simulation, operator.simulation.time
+    has_reason = simulation.cuff or not operator.controller.goals.busy
+    has_reason |= now > simulation.sensors.frames_until + 1.5
+    for name, moved_at in list(operator.moved_at.items()):
+        seen = simulation.observations([name]).get(name)
+        is_shown = (
+            seen is not None and seen.time - simulation.camera.delay > moved_at + _CONFIRMATION
+        )
+        is_far = np.linalg.norm(seen.pose[:3] - simulation.truth().tip[:3]) > 0.35 if seen else True
+        is_missed = name in simulation.sensors.absent and is_far and not simulation.camera.on_hand
+        if (
+            now > operator.lies_until
+            and (is_shown or has_reason or is_missed)
+            or name == simulation.truth().held
+        ):
+            del operator.moved_at[name]
+    return bool(operator.moved_at)
