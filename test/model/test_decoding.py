@@ -26,7 +26,7 @@ def test_no_gripper_event_is_ever_skipped(choices, unseen):
     start, frames = unseen
     lengths = set()
     for rng in (None, *map(np.random.default_rng, range(20))):
-        states, keyposes = decode(skill_of(**choices), frames, start, rng=rng)
+        states, keyposes, _ = decode(skill_of(**choices), frames, start, rng=rng)
         (closes, first), (opens, second) = keyposes
         assert (first.action, second.action) == ("close", "open")
         assert 0 <= closes < opens < len(states)
@@ -83,7 +83,7 @@ def test_a_task_resumes_from_any_phase(unseen):
     for step in range(15, len(plan.times) - 15, 7):
         state = plan.states[step].copy()
         state[7] = closes < step <= opens
-        states, keyposes = decode(skill_of(), unseen[1], state, from_middle=True)
+        states, keyposes, _ = decode(skill_of(), unseen[1], state, from_middle=True)
         assert len(keyposes) == (step <= closes) + (step <= opens)
         assert len(states) == pytest.approx(len(plan.times) - step, abs=12)
 
@@ -93,7 +93,7 @@ def test_a_hand_that_stands_at_the_plate_still_has_to_grasp_it(unseen):
     state = np.append(plan.poses[plan.schedule.events[0].step], np.zeros(9))
     for gripper, remaining in ((0, ["close", "open"]), (1, ["open"])):
         state[7] = gripper
-        _, keyposes = decode(skill_of(), unseen[1], state, from_middle=True)
+        _, keyposes, _ = decode(skill_of(), unseen[1], state, from_middle=True)
         assert [keypose.action for _, keypose in keyposes] == remaining
 
 

@@ -153,6 +153,7 @@ def test_a_skill_survives_the_round_trip(stored):
 
 def test_damage_to_any_array_is_refused(stored):
     metadata, arrays = stored
+    arrays = arrays | {"hand_orientations": np.eye(4)}  # empty without a symmetry
     for name, array in arrays.items():
         others = {key: value for key, value in arrays.items() if key != name}
         for damage in (array * np.nan, array[..., :-1], array.astype(str), np.zeros(())):
