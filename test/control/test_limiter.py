@@ -7,7 +7,8 @@ import pytest
 from lagging_arm import FRAMES, START, Rig, assert_placed
 
 from tphsmm_ros.control.execution.limiter import SetpointLimiter
-from tphsmm_ros.control.settings import PERIOD
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Reason
 from tphsmm_ros.robots.baxter.arm import arm_model
 
@@ -32,7 +33,7 @@ def distances_to_polyline(points, corners):
 
 
 def limited(arm, targets):
-    limiter = SetpointLimiter(arm, 4.0)
+    limiter = SetpointLimiter(arm, ControlSettings(max_joint_speed=4.0, max_tip_speed=np.inf))
     sent = [limiter.limit(tick * PERIOD, q, targets[0]) for tick, q in enumerate(targets)]
     while limiter.moving:
         assert len(sent) < len(targets) + 1000
@@ -64,8 +65,16 @@ def test_a_sudden_halt_is_never_overshot_and_takes_about_the_shortest_distance(s
     assert targets[-1, 1] - sent[len(targets), 1] <= 1.4 * speed**2 / (2 * ACCELERATION[1])
 
 
+def test_the_tip_keeps_to_its_top_speed_while_it_catches_up():
+    limiter, kinematics = SetpointLimiter(PANDA, ControlSettings()), Kinematics(PANDA, 0.025)
+    target = PANDA.rest + np.eye(7)[0]
+    sent = [limiter.limit(tick * PERIOD, target, PANDA.rest) for tick in range(50)]
+    steps = np.diff([kinematics.forward(joints)[:3] for joints in sent], axis=0)
+    assert np.linalg.norm(steps, axis=1).max() / PERIOD == pytest.approx(0.3, rel=0.01)
+
+
 def test_setpoints_stand_still_with_the_clock():
-    limiter, zero = SetpointLimiter(PANDA, 1.0), np.zeros(7)
+    limiter, zero = SetpointLimiter(PANDA, ControlSettings()), np.zeros(7)
     first = limiter.limit(0.0, zero + 1, zero)
     np.testing.assert_array_equal(limiter.limit(0.0, zero + 1, zero), first)
 

@@ -58,7 +58,7 @@ class Executor:
         self.run: TaskRun | None = None
         self.unfinished: TaskRun | None = None
         self.gripper = GripperStateMachine(self._setup.settings)
-        self.limiter = SetpointLimiter(arm, self._setup.settings.max_joint_speed)
+        self.limiter = SetpointLimiter(arm, self._setup.settings)
         self._latest: TaskRun | None = None
         self._carrying: Mapping[str, Pose] = {}
         self._observing: tuple[Goal, FrameTracker] | None = None

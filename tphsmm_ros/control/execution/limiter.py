@@ -12,8 +12,10 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
-from tphsmm_ros.control.settings import PERIOD
+from tphsmm_ros.control.kinematics.solver import Kinematics
+from tphsmm_ros.control.settings import PERIOD, ControlSettings
 from tphsmm_ros.control.status import Reason
+from tphsmm_ros.geometry.poses import length
 
 _HEADROOM = 0.95  # fraction of the robot's limits that is used, since the robot faults at them
 _BRAKING = 0.8  # fraction of the acceleration that is planned for braking; the rest steers
@@ -36,16 +38,18 @@ class SetpointLimiter:
 
     Args:
         arm: gives the limits.
-        max_speed: a further limit on every joint, rad/s.
+        settings: give further limits on the speed of the joints and of the tip.
 
     Attributes:
         enabled: the arm has a `max_acceleration`. Otherwise the setpoints pass unchanged.
         moving: the output has yet to come to rest at the latest target.
     """
 
-    def __init__(self, arm: ArmModel, max_speed: float) -> None:
+    def __init__(self, arm: ArmModel, settings: ControlSettings) -> None:
         self._arm, self.enabled, self.moving = arm, arm.max_acceleration is not None, False
-        self._max_speed = np.minimum(_HEADROOM * arm.max_speed, max_speed)
+        self._max_speed = np.minimum(_HEADROOM * arm.max_speed, settings.max_joint_speed)
+        self._kinematics = Kinematics(arm, settings.tip_length)
+        self._max_tip_speed = settings.max_tip_speed
         # A moving average over a time T turns a reversal of the acceleration into a jerk 2a / T.
         ticks = 1
         if arm.max_acceleration is not None and arm.max_jerk is not None:
@@ -90,6 +94,9 @@ class SetpointLimiter:
         steps = np.abs(error / acceleration).max() / (_BRAKING * PERIOD**2)
         ticks = (math.sqrt(1 + 8 * steps) - 1) / 2
         desired = _within(error / PERIOD * min(2 / (ticks + 1), 1.0), self._max_speed)
+        # Catching up with the target must not take the tip past its top speed either.
+        tip_speed = length(self._kinematics.jacobian(self._recent[-1])[:3] @ desired)
+        desired /= max(tip_speed / self._max_tip_speed, 1.0)
         self._velocity = self._velocity + _within(desired - self._velocity, acceleration * PERIOD)
 
 
