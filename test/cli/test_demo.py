@@ -28,9 +28,10 @@ def alive(nodes):
 
 
 @pytest.mark.slow
-def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path):
+@pytest.mark.parametrize("robot", [[], ["--profile", "ur"]], ids=["baxter", "ur"])
+def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path, robot):
     with (tmp_path / "out").open("w") as output:
-        demo = processes.start("demo", [*DEMO, "--seed", "7", "--json"], stdout=output)
+        demo = processes.start("demo", [*DEMO, *robot, "--seed", "7", "--json"], stdout=output)
     nodes = started_nodes(demo, client, 4)
     for node in nodes:
         assert node.environ()["ROS_DOMAIN_ID"] != str(client.node.context.get_domain_id())
@@ -67,6 +68,8 @@ def test_an_interrupted_demo_leaves_no_process(processes, client, tmp_path, monk
     [
         (["--demos", "absent"], "absent"),
         (["--demos", "."], "at least 5"),
+        (["--profile", "ur", "--task", "wipe"], "no suction cup"),
+        (["--profile", "xarm"], "No xarm is simulated"),
         (["--tip", "205"], "metres"),
         (["--tip", "nan"], "metres"),
         (["--seed", "-1"], "at least 0"),

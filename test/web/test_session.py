@@ -104,3 +104,20 @@ def test_names_and_messages_stay_text(session):
     assert "demo_00.csv: 5 s, <b>set aside" in listing
     with pytest.raises(InputError, match="cannot name a skill"):
         session.choose(tag)
+
+
+def test_the_page_works_the_gripper_of_an_arm_without_buttons_only_while_it_records(tmp_path):
+    calls = []
+
+    def call(name, **request):
+        calls.append((name, request))
+        return SimpleNamespace(success=True, message="")
+
+    session = Session(SimpleNamespace(call=call), SkillStore(tmp_path), "pour", may_move=False)
+    session.has_buttons = False
+    with pytest.raises(InputError, match="only while it records"):
+        session.work_gripper(False)
+    session.record()
+    assert "work the gripper from here" in texts.next_step(session, Snapshot(arm=object()))
+    session.work_gripper(True)
+    assert calls[1:] == [("gripper", {"data": True})]

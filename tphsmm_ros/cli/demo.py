@@ -13,7 +13,7 @@ from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.config.settings import from_mapping
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.demonstrations.csv_files import demonstration_files, read_demonstrations
-from tphsmm_ros.robots.profile import ARMS
+from tphsmm_ros.robots.profile import DEFAULT_PROFILE, load_profile
 from tphsmm_ros.ros import PAGE_NOTICE
 from tphsmm_ros.ros.launch.bringup import Nodes, SimulatorOptions, check_installed, simulator_nodes
 from tphsmm_ros.sim import choices
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
     add("--sim", choices=choices.BACKENDS, default="mujoco", help="the physics (default: mujoco)")
+    add("--profile", default=DEFAULT_PROFILE, help="the robot: baxter (default), ur or franka")
     add("--task", choices=choices.TASKS, default=choices.DEFAULT_TASK, help="default: %(default)s")
     add("--camera", choices=choices.CAMERAS, default="clean", help="the tracker (default: clean)")
     add(
@@ -39,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help=f"learn from all but the last {TRIALS} files here, and execute in their situations",
     )
-    add("--arm", choices=ARMS, default="left", help="default: left")
+    add("--arm", default="", help="Baxter's left (default) or right")
     add(
         "--tip",
         type=float,
@@ -56,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Outcome:
     """Everything happens in a temporary folder, and on a ROS graph of its own."""
     from tphsmm_ros.cli import demo_steps as steps
+    from tphsmm_ros.ros.bootstrap.environment import provide
     from tphsmm_ros.ros.bootstrap.isolation import private_domain
     from tphsmm_ros.ros.launch.processes import Processes
     from tphsmm_ros.ros.runtime.client import connect
@@ -68,8 +70,10 @@ def run(args: argparse.Namespace) -> Outcome:
         Processes(Path(folder)) as processes,
     ):
         nodes = _nodes(args, folder)
+        # Here their progress shows, and no deadline runs out.
+        provide(load_profile(args.profile).message_packages)
         if args.sim == "gazebo":
-            prepare_gazebo()  # here its progress shows, and no deadline runs out
+            prepare_gazebo()
         print(f"Starting on {args.sim}: {', '.join(nodes)}.", file=sys.stderr)
         for name, parameters in nodes.items():
             processes.start_node(name, parameters)
@@ -108,10 +112,11 @@ def _nodes(args: argparse.Namespace, data_folder: str) -> Nodes:
         raise InputError(f"--tip is in metres, from 0 to {_LONGEST_TOOL}, so not {args.tip}.")
     if args.demos and (args.task, args.camera) != (choices.DEFAULT_TASK, "clean"):
         raise InputError("--demos brings its own task and frames. Leave out --task and --camera.")
-    given = {name: vars(args)[name] for name in ("arm", "seed", "task", "camera", "web")}
+    given = {name: vars(args)[name] for name in ("profile", "arm", "seed", "task", "camera", "web")}
     options = from_mapping(SimulatorOptions, given | {"data_folder": data_folder}, "options")
     nodes = simulator_nodes(options, args.sim, fast=not (args.real_time or args.web))
-    nodes["simulator"]["tip_length"] = args.tip
+    for name in nodes.keys() - {"learner"}:
+        nodes[name]["tip_length"] = args.tip
     if args.animation:
         if args.animation.suffix.lower() != ".gif" or not args.animation.parent.is_dir():
             raise InputError(f"--animation {args.animation}: name a .gif in an existing folder.")
@@ -133,6 +138,7 @@ def _outcome(args: argparse.Namespace, results: list[dict[str, Any]]) -> Outcome
         "trials": len(results),
         "successes": successes,
         "sim": args.sim,
+        "profile": args.profile,
         "task": None if args.demos else args.task,
         "camera": args.camera,
         "seed": args.seed,

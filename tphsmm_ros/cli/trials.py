@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from tphsmm_ros.cli.outcome import Outcome
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
-from tphsmm_ros.robots.profile import ARMS
+from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE, load_profile
 from tphsmm_ros.sim import choices
 from tphsmm_ros.sim.engines.gazebo.install import prepare_gazebo
 from tphsmm_ros.sim.scenarios import RANDOM, SCENARIOS
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=choices.DEFAULT_TASK,
         help="what is taught and tried",
     )
+    add("--profile", default=DEFAULT_PROFILE, help="the robot: baxter, ur, franka, or a file")
     add("--camera", choices=choices.CAMERAS, default="clean", help="what tracks the frames")
     add("--scenario", choices=SCENARIOS, default="static", help="what goes wrong in each trial")
     add("--count", type=int, default=20, metavar="N", help="trials; every 20 get a new teaching")
@@ -62,9 +63,10 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(
             "Give a --count and --jobs of 1 or more, and a --seed and --only of 0 or more."
         )
-    names = "scenario", "count", "seed", "preset", "task", "only"
+    names = "scenario", "count", "seed", "preset", "task", "only", "profile"
     given = {name: vars(args)[name] for name in names}
-    given["gripper"] = choices.gripper_for(args.task, args.gripper)
+    robot = load_profile(args.profile).robot
+    given["gripper"] = choices.gripper_for(args.task, args.gripper, robot)
     experiment = Experiment(backend=args.sim, arm=args.arm, camera=args.camera, **given)
     if args.sim == "gazebo":
         prepare_gazebo()

@@ -10,6 +10,8 @@ from tphsmm_ros.errors import InputError
 BACKENDS = ("mujoco", "gazebo")
 GRIPPERS = ("suction", "electric")
 CAMERAS = ("clean", "rough", "hand")
+ROBOT_GRIPPERS = {"baxter": GRIPPERS, "ur": ("electric",), "franka": ("electric",)}
+"""The robots that are simulated, by a profile's `robot`, with the grippers that each can carry."""
 AUTO = "auto"
 """In place of a gripper: the task's own."""
 
@@ -56,11 +58,26 @@ EMPTY = "empty"
 """In place of a task: no table and no objects, for the situation of a recorded demonstration."""
 
 
-def gripper_for(task: str, wanted: str) -> str:
-    """The gripper that is `wanted`, or for `AUTO` the usual one, if it can do the task."""
+def gripper_for(task: str, wanted: str, robot: str = "baxter") -> str:
+    """Choose a gripper that can do a task.
+
+    Args:
+        task: one of `TASK_CONFIGS`, or `EMPTY`.
+        wanted: one of `GRIPPERS`, or `AUTO` for the task's usual one.
+        robot: the `robot` of the profile.
+    """
     if task not in (*TASK_CONFIGS, EMPTY):
         raise InputError(f"There is no task '{task}'. Use one of: {', '.join(TASK_CONFIGS)}.")
-    usable = GRIPPERS if task == EMPTY else TASK_CONFIGS[task].grippers
+    if robot not in ROBOT_GRIPPERS:
+        raise InputError(f"No {robot} is simulated. Use a profile for {', '.join(ROBOT_GRIPPERS)}.")
+    fitted = set(ROBOT_GRIPPERS[robot])
+    suitable = GRIPPERS if task == EMPTY else TASK_CONFIGS[task].grippers
+    usable = [gripper for gripper in suitable if gripper in fitted]
+    if not usable or wanted in set(GRIPPERS) - fitted:
+        tasks = ", ".join(name for name, each in TASKS.items() if fitted & set(each.grippers))
+        raise InputError(
+            f"The simulated {robot} has fingers and no suction cup. With them it does: {tasks}."
+        )
     if wanted not in (AUTO, *usable):
         raise InputError(f"No '{wanted}' gripper does {task}. Use {' or '.join(usable)}.")
     return usable[0] if wanted == AUTO else wanted

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.goal_manager import GoalManager
 from tphsmm_ros.control.robot import Command, RobotState
-from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.io.models import model_to_bytes
 from tphsmm_ros.model.skill import Skill
@@ -56,7 +55,7 @@ class SimulatedController:
 
     def start(self) -> None:
         """Start, with no memory of any earlier run."""
-        simulation, settings = self._simulation, ControlSettings()
+        simulation, settings = self._simulation, self._simulation.control_settings()
         # The nominal arm: the executor must find the simulated one's errors by itself.
         self._executor = Executor(simulation.description.nominal, settings, self.workspace)
         self.goals = GoalManager(self._executor, _TIMEOUT)

@@ -52,7 +52,8 @@ class Appearance(NamedTuple):
     Attributes:
         arms: the nominal kinematics of each arm, by side.
         idle_posture: the joint angles of an arm that reports none, rad.
-        meshes: each is attached to a joint of one of the arms, or to the base.
+        meshes: each is attached to a joint of one of the arms, or to the base. Without any, the
+            arms' collision shapes are drawn.
     """
 
     arms: dict[str, ArmModel]

@@ -11,7 +11,9 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.robot import Command, Observation, RobotState
+from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.errors import InputError, TaskError
+from tphsmm_ros.robots.profile import Profile
 from tphsmm_ros.sim import robot_interface
 from tphsmm_ros.sim.camera import CAMERA_MODELS, hand_camera_pose, is_in_view
 from tphsmm_ros.sim.choices import AUTO, CAMERAS, DEFAULT_TASK, EMPTY, TIP_LENGTH, gripper_for
@@ -65,9 +67,11 @@ class Simulation(ABC):
         pressed_until: when each pressed teaching button is released, s.
         redrawn: how many random situations were discarded, as the hand camera could not see them.
         judge: watches everything since the last reset.
+        profile: the robot's profile.
         robot_faults: the faults, by name, that this robot adds to `faults.FAULTS`.
     """
 
+    profile: ClassVar[Profile]
     robot_faults: ClassVar[dict[str, InjectedFault]] = {}
     motors: robot_interface.SimulatedMotors
     gripper: robot_interface.SimulatedGripper
@@ -88,8 +92,8 @@ class Simulation(ABC):
             raise InputError(f"There is no camera '{camera}'. Use one of: {', '.join(CAMERAS)}.")
         self.arm, self.task_name, self.is_empty = arm, task, task == EMPTY
         self.camera = replace(CAMERA_MODELS[camera], perfect=self.is_empty)
-        self.gripper_kind = gripper_for(task, gripper)
-        self.task = load_task(task, arm, gripper)
+        self.gripper_kind = gripper_for(task, gripper, self.profile.robot)
+        self.task = load_task(task, arm, self.gripper_kind)
         self.time, self._steps, self.redrawn = 0.0, 0, 0
         self._rng = np.random.default_rng(seed)
         self.description = robot = self._build_robot(tip_length)
@@ -107,11 +111,6 @@ class Simulation(ABC):
         except BaseException:
             self.close()
             raise
-
-    @staticmethod
-    @abstractmethod
-    def appearance() -> robot_interface.Appearance:
-        """Return what the web page draws of this robot."""
 
     @abstractmethod
     def _build_robot(self, tip_length: float) -> robot_interface.RobotDescription:
@@ -136,6 +135,10 @@ class Simulation(ABC):
     @abstractmethod
     def gripper_closure(self) -> float:
         """Return the gripper's reported closure, from 0 (open) to 1 (closed or sucking)."""
+
+    def control_settings(self) -> ControlSettings:
+        """Return the controller's default settings for this robot."""
+        return ControlSettings()
 
     def require_hand_guiding(self) -> None:  # noqa: B027
         """Raise `InputError` if this robot cannot be guided by hand."""

@@ -67,9 +67,9 @@ def teach(simulation: Simulation, situation: Situation, rng: np.random.Generator
             simulation.send(Command(close_gripper=button))
         pressed = button
         simulation.step()
-        state = simulation.state()
-        assert state.tip is not None
-        rows.append([state.time, *state.tip, simulation.gripper_closure(), *state.joints])
+        joints, tip, _ = simulation.readings
+        assert joints is not None and tip is not None
+        rows.append([simulation.time, *tip, simulation.gripper_closure(), *joints])
         observations.append(simulation.observations())
     table = np.array(rows)
     frames = {

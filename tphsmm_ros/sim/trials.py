@@ -17,7 +17,7 @@ from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.clutter import MARGIN
 from tphsmm_ros.sim.controller import SimulatedController
 from tphsmm_ros.sim.judge import PERSON, UNOBSERVABLE
-from tphsmm_ros.sim.profiles import SIMULATIONS
+from tphsmm_ros.sim.profiles import simulation_for
 from tphsmm_ros.sim.scenarios import SCENARIOS, TrialContext
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.teacher import teach
@@ -48,6 +48,7 @@ class Experiment:
     task: str = DEFAULT_TASK
     camera: str = "clean"
     only: int | None = None
+    profile: str = DEFAULT_PROFILE
 
     def __post_init__(self) -> None:
         if self.task not in (tasks := SCENARIOS[self.scenario].tasks):
@@ -110,7 +111,7 @@ def run_teaching(experiment: Experiment, teaching: int) -> Iterator[Trial]:
     """
     rng = np.random.default_rng([experiment.seed, teaching])
     seed = int(rng.integers(2**31))
-    with SIMULATIONS[DEFAULT_PROFILE](
+    with simulation_for(experiment.profile)(
         experiment.backend,
         experiment.arm,
         seed,

@@ -42,7 +42,7 @@ class Page:
     ) -> None:
         self._server, self._session = server, session
         self._scene = scene = server.scene
-        mirror = (1, 1 if side == "left" else -1, 1)
+        mirror = (1, -1 if side == "right" else 1, 1)
         camera = server.initial_camera
         camera.position, camera.look_at, camera.fov = EYE * mirror, FOCUS * mirror, FIELD
         scene.configure_default_lights(cast_shadow=False)

@@ -73,9 +73,10 @@ class Panel:
         self._closed = snapshot.closed
         busy = bool(session.doing) or snapshot.has_goal or session.watching
         recording, simulated = session.recording, session.simulated
+        needs_gripper = snapshot.fingers and not session.has_buttons
         for button, visible, usable in (
             (self._record, not recording, snapshot.arm is not None),
-            (self._gripper, recording and simulated, True),
+            (self._gripper, recording and (simulated or needs_gripper), True),
             (self._save, recording, True),
             (self._discard, recording, True),
             (self._example, simulated and not recording, True),
@@ -115,5 +116,8 @@ class Panel:
         self._session.begin("Reading", lambda: self._session.choose(skill))
 
     def _work_gripper(self) -> None:
-        button = "open_button" if self._closed else "close_button"
-        self._session.post("simulator/inject", name=button)
+        session, close = self._session, not self._closed
+        if session.has_buttons:
+            session.post("simulator/inject", name="close_button" if close else "open_button")
+        else:
+            session.begin("Working the gripper", lambda: session.work_gripper(close))

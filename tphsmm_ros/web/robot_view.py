@@ -1,4 +1,4 @@
-"""Draws the robot: its visual meshes, decimated, and a simplified tool."""
+"""Draws the robot: its decimated meshes or its collision shapes, and a simplified tool."""
 
 from functools import cache
 from pathlib import Path
@@ -10,6 +10,7 @@ import trimesh
 import viser
 
 from tphsmm_ros.arrays import Array
+from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.geometry.poses import length
 from tphsmm_ros.model.maths.frames import BASE_POSE
@@ -19,6 +20,7 @@ from tphsmm_ros.web.snapshot import Snapshot
 
 _GRAIN = 0.012  # m within which a mesh's vertices are merged
 _OPEN, _CLOSED = (70, 70, 75), (18, 184, 134)
+_LINK = (190, 195, 205)
 _FINGER_OFFSETS = {False: 0.025, True: 0.012}  # m, by whether they are closed
 
 
@@ -43,7 +45,10 @@ class RobotView:
                 scene.add_mesh_simple(
                     name, placed, faces, color=color, side="double", flat_shading=True, **FLAT
                 )
-        scene.add_cylinder("/robot/pedestal", 0.1, 0.9, _OPEN, position=(0, 0, -0.47), **FLAT)
+        if robot.meshes:
+            scene.add_cylinder("/robot/pedestal", 0.1, 0.9, _OPEN, position=(0, 0, -0.47), **FLAT)
+        else:
+            _add_collision_shapes(scene, robot.arms[side])
         self._tip = scene.add_frame("/tip", show_axes=False)
         self._stem = scene.add_cylinder("/tip/stem", 0.011, 1.0, _OPEN, **FLAT)
         self._fingers = [
@@ -82,6 +87,19 @@ class RobotView:
             frames = kinematics.joint_frames(np.nan_to_num(joints))
             for name, frame in zip(names, frames, strict=True):
                 place(self._links[name], pin.SE3ToXYZQUAT(pin.SE3(frame)))
+
+
+def _add_collision_shapes(scene: viser.SceneApi, arm: ArmModel) -> None:
+    """Draw each convex mesh, and the bounding box of any other shape."""
+    for number, shape in enumerate((*arm.shapes, *arm.body({}))):
+        geometry, placement = shape.geometry, shape.placement
+        if hasattr(geometry, "points"):
+            points = np.array(geometry.points())
+        else:
+            points = trimesh.bounds.corners([geometry.aabb_local.min_, geometry.aabb_local.max_])
+        hull = trimesh.convex.convex_hull(points @ placement[:3, :3].T + placement[:3, 3])
+        name = f"/robot/{arm.joint_names[shape.joint] if shape.joint >= 0 else 'body'}/{number}"
+        scene.add_mesh_simple(name, hull.vertices, hull.faces, color=_LINK, **FLAT)
 
 
 @cache

@@ -46,6 +46,7 @@ class Session:
     Attributes:
         doing: the job that runs, in words; empty for none.
         simulated: the robot is our simulator.
+        has_buttons: the arm has buttons of its own that work the gripper.
         situation: counts the resets, after which a plan is out of date.
         used: the arm has run in this situation.
     """
@@ -59,6 +60,7 @@ class Session:
         self.doing = ""
         self.notice = Notice()
         self.simulated = self.recording = self.used = False
+        self.has_buttons = True
         self.situation = 0
         self._free = threading.Lock()
         self._stopped = False
@@ -114,6 +116,13 @@ class Session:
         answer = self._ask("start_recording", skill=self.library.skill)
         self.recording = True
         return Notice(answer.message)
+
+    def work_gripper(self, close: bool) -> Notice:
+        """Close or open the gripper for the teacher of an arm without buttons."""
+        if not self.recording:
+            raise InputError("The page works the gripper only while it records.")
+        self._ask("gripper", data=close)
+        return Notice()
 
     def save(self) -> Notice:
         """End the demonstration. The simulator judges it, and sets up the next."""

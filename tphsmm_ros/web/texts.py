@@ -47,6 +47,8 @@ def next_step(session: Session, snapshot: Snapshot) -> str:
             f"{task}Drag the hand by its arrows. The thin line shows what is under it. Pull it "
             "down until it touches, then work the gripper. At the end, press <b>Save</b>."
         )
+    elif session.recording and not session.has_buttons:
+        text = "Guide the arm by hand, and work the gripper from here. Then press <b>Save</b>."
     elif session.recording:
         text = "Guide the arm by its cuff, whose buttons work the gripper. Then press <b>Save</b>."
     elif library.is_learned and not session.may_move:

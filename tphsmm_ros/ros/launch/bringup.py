@@ -23,7 +23,10 @@ Nodes = dict[str, dict[str, Any]]
 
 OPTIONAL_NODES = ("learner", "web")
 """A motion or a recording continues without these. If any other node exits, all are stopped."""
-_WEB_PARAMETERS = ("profile", "arm", "base_frame", "frames", "data_folder", "scene_file", "skill")
+_WEB_PARAMETERS = (
+    *("profile", "arm", "base_frame", "tip_length"),
+    *("frames", "data_folder", "scene_file", "skill"),
+)
 """The parameters that the page takes from the recorder and the controller."""
 
 
@@ -95,9 +98,11 @@ def simulator_nodes(options: SimulatorOptions, backend: str, fast: bool = False)
         backend: the physics engine, `mujoco` or `gazebo`.
         fast: run on simulated time, as fast as the nodes can follow.
     """
-    options = replace(options, arm=load_profile(options.profile).arm(options.arm).name)
+    profile = load_profile(options.profile)
+    options = replace(options, arm=profile.arm(options.arm).name)
     shared = {name: vars(options)[name] for name in ("arm", "camera", "profile", "seed", "gui")}
-    setup, gripper = sim.TASK_CONFIGS[options.task], sim.gripper_for(options.task, options.gripper)
+    setup = sim.TASK_CONFIGS[options.task]
+    gripper = sim.gripper_for(options.task, options.gripper, profile.robot)
     nodes: Nodes = {
         "simulator": {"backend": backend, "scene": options.task, "gripper": gripper, **shared},
         **_core_nodes(options, simulated_time=fast or backend == "gazebo"),

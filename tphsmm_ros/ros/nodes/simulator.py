@@ -17,7 +17,8 @@ from std_srvs.srv import Trigger
 from tphsmm_ros.config.settings import setting
 from tphsmm_ros.errors import InputError, TaskError, TphsmmError
 from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
-from tphsmm_ros.robots.profile import ARMS, DEFAULT_PROFILE
+from tphsmm_ros.robots.profile import DEFAULT_PROFILE, load_profile
+from tphsmm_ros.ros.bootstrap.environment import provide
 from tphsmm_ros.ros.runtime.clock import LockstepClock
 from tphsmm_ros.ros.runtime.lifetime import run_node
 from tphsmm_ros.ros.runtime.parameters import declare
@@ -27,7 +28,7 @@ from tphsmm_ros.ros.viz.scene_markers import ScenePublisher
 from tphsmm_ros.sim import choices
 from tphsmm_ros.sim.dragging import Dragging
 from tphsmm_ros.sim.faults import inject
-from tphsmm_ros.sim.profiles import SIMULATIONS, connect_to_ros
+from tphsmm_ros.sim.profiles import connect_to_ros, simulation_for
 from tphsmm_ros.sim.tasks.recorded import recorded_situation
 from tphsmm_ros.sim.teacher import guide_through_task
 from tphsmm_ros.sim.world import STEP
@@ -36,7 +37,7 @@ from tphsmm_ros.web.snapshot import pose_of
 
 _MAX_CATCH_UP = 5  # steps in one tick
 _PHASE = 0.6  # of a step after the controller's tick, so that the two seldom want a core at once
-_MAX_STEPS_BEFORE_RESET, _STEPS_AFTER_RESET = 100, 40
+_MAX_STEPS_BEFORE_RESET, _STEPS_AFTER_RESET = 200, 40
 _BUSY = "The simulator is resetting or teaching. Try later."
 
 SteppedJob = Iterator[str | None]
@@ -48,7 +49,7 @@ class SimulatorSettings:
     """The simulator's parameters."""
 
     backend: str = setting("mujoco", "The physics engine.", choices=choices.BACKENDS)
-    arm: str = setting("left", "The arm that moves.", choices=ARMS)
+    arm: str = setting("", "The arm that moves; by default the profile's first.")
     gripper: str = setting(
         choices.AUTO,
         "The gripper on it; auto is the task's own.",
@@ -62,7 +63,7 @@ class SimulatorSettings:
     )
     camera: str = setting("clean", "What tracks the frames.", choices=choices.CAMERAS)
     seed: int = setting(0, "Seeds the calibration errors and sensor noise.", "", 0, 2**63 - 1)
-    profile: str = setting(DEFAULT_PROFILE, "The robot to simulate.", choices=tuple(SIMULATIONS))
+    profile: str = setting(DEFAULT_PROFILE, "The robot to simulate: a profile's name, or a file.")
     reliable: bool = setting(True, "Publish reliably, rather than best effort.")
     silent_start: float = setting(0.0, "Delay of the robot's first report.", "s", 0.0, 3600.0)
     fast: bool = setting(False, "Publish /clock, as fast as the nodes on it can follow.")
@@ -76,14 +77,16 @@ class Simulator(Node):
     def __init__(self) -> None:
         super().__init__("simulator")
         self._settings = settings = declare(self, SimulatorSettings)
+        profile = load_profile(settings.profile)
+        provide(profile.message_packages)
         self._rng = np.random.default_rng(settings.seed)
         self._job: tuple[SteppedJob, Future] | None = None
         self._interrupted = False
         with ExitStack() as stack:
             self._simulation = simulation = stack.enter_context(
-                SIMULATIONS[settings.profile](
+                simulation_for(settings.profile)(
                     settings.backend,
-                    settings.arm,
+                    profile.arm(settings.arm).name,
                     settings.seed,
                     settings.gripper,
                     settings.tip_length,

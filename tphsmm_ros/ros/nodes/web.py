@@ -3,24 +3,25 @@
 import math
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rclpy.node import Node
 from visualization_msgs.msg import MarkerArray
 
 from tphsmm_ros.config.settings import setting
+from tphsmm_ros.control.kinematics.solver import Kinematics
 from tphsmm_ros.control.workspace import Workspace, read_workspace
 from tphsmm_ros.errors import TphsmmError
 from tphsmm_ros.io.marks import Marks
 from tphsmm_ros.io.store import SkillStore
 from tphsmm_ros.msg import Status
 from tphsmm_ros.robots.driver import open_driver
-from tphsmm_ros.robots.profile import BASE_FRAME, DEFAULT_PROFILE
+from tphsmm_ros.robots.profile import BASE_FRAME, DEFAULT_PROFILE, ROS2_CONTROL
 from tphsmm_ros.ros import DATA_FOLDER, PAGE_NOTICE
 from tphsmm_ros.ros.nodes.web_calls import RosCalls
 from tphsmm_ros.ros.runtime.lifetime import LATCHED, run_node
-from tphsmm_ros.ros.runtime.robot import declare_robot
+from tphsmm_ros.ros.runtime.robot import arm_model, declare_robot
 from tphsmm_ros.ros.runtime.scheduling import lower_priority
 from tphsmm_ros.ros.runtime.spinning import Inbox
 from tphsmm_ros.ros.runtime.tf_listener import FrameListener
@@ -45,6 +46,7 @@ class WebSettings:
     profile: str = setting(DEFAULT_PROFILE, "The robot's profile: a name, or a file.")
     arm: str = setting("left", "The arm that is taught.")
     base_frame: str = setting(BASE_FRAME, "The robot's base in TF.")
+    tip_length: float = setting(0.025, "Tool length, for a ros2_control arm.", "m", 0.0, 0.6)
     frames: tuple[str, ...] = setting((), "The task frames to show; by default the marked.")
     data_folder: str = setting(DATA_FOLDER, "Holds a folder for each skill.")
     scene_file: str = setting("", "A YAML file of keep-outs to show.")
@@ -55,7 +57,7 @@ class Web(Node):
 
     def __init__(self) -> None:
         # Here, so that the parameters can be read where viser is not installed.
-        from tphsmm_ros.sim.profiles import SIMULATIONS
+        from tphsmm_ros.sim.profiles import appearance
         from tphsmm_ros.web.page import Page
         from tphsmm_ros.web.server import PrivateServer
 
@@ -71,8 +73,14 @@ class Web(Node):
         )
         self._snapshot = snapshot = Snapshot()
         self._status_time = self._frames_time = -math.inf
+        model = arm_model(self, profile, settings.arm)
+        is_ros2_control = profile.driver == ROS2_CONTROL  # which reports no tip, and has no buttons
+        self._kinematics = Kinematics(model, settings.tip_length) if is_ros2_control else None
+        session.has_buttons = not is_ros2_control
         server = PrivateServer(settings.port)
-        self._page = Page(server, session, SIMULATIONS[DEFAULT_PROFILE].appearance(), settings.arm)
+        self._page = Page(
+            server, session, appearance(profile, model), profile.arm(settings.arm).name
+        )
 
         self._frames = FrameListener(self, time.monotonic, profile)
         self._driver = open_driver(self, profile, settings.arm, time.monotonic, commands=False)
@@ -116,6 +124,8 @@ class Web(Node):
 
     def _show(self) -> None:
         snapshot, arm, now = self._snapshot, self._driver.state(), time.monotonic()
+        if arm is not None and self._kinematics is not None:
+            arm = replace(arm, tip=self._kinematics.forward(arm.joints))
         snapshot.arm = arm if arm is not None and now - arm.time < _MAX_AGE else None
         snapshot.closed = self._driver.gripper_closed() > 0.5
         snapshot.fingers = self._driver.has_fingers()

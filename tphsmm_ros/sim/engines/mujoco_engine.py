@@ -127,6 +127,18 @@ class MujocoPhysics:
             contacts=self._contacts(b"".join(touching)),
         )
 
+    def tool_wrench(self, point: Array) -> Array:
+        """(6,): the force (N) and torque (N m) of contacts and pushes on the wrist and gripper.
+
+        Both are in base axes, and the torque is about `point` (3,), m.
+        """
+        model, data, wrist = self._model, self._data, self._pushed
+        mujoco.mj_rnePostConstraint(model, data)
+        torque, force = data.cfrc_ext[wrist : self._holder + 1].sum(axis=0).reshape(2, 3)
+        moment = np.empty(3)  # MuJoCo takes torques about the whole arm's centre of mass
+        mujoco.mju_cross(moment, data.subtree_com[model.body_rootid[wrist]] - point, force)
+        return np.concatenate([force, torque + moment])
+
     def close(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
@@ -187,6 +199,7 @@ def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
             stiffness=joint.stiffness,
             damping=joint.damping,
             frictionloss=joint.friction,
+            armature=joint.armature,
             solref_limit=_STIFF_SOLREF,
         )
     elif body.free:
@@ -195,7 +208,7 @@ def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
         added.mocap = True
     for shape in body.shapes:
         x, y, z = np.array(shape.size) / 2
-        added.add_geom(
+        geom = added.add_geom(
             type=getattr(mujoco.mjtGeom, f"mjGEOM_{shape.kind.upper()}"),
             size=(x, z, 0.0) if shape.kind == "cylinder" else (x, y, z),
             rgba=(*shape.color, 1.0) if shape.color else (0.7, 0.1, 0.1, 1.0),
@@ -206,6 +219,9 @@ def _add_body(spec: Any, body: Body, masks: tuple[int, int]) -> None:
             solref=_STIFF_SOLREF,
             **_pose_keywords(shape.placement),
         )
+        if shape.hull is not None:
+            geom.type, geom.meshname = mujoco.mjtGeom.mjGEOM_MESH, f"hull {len(spec.meshes)}"
+            spec.add_mesh(name=geom.meshname, uservert=shape.hull.ravel())
 
 
 def _add_lights(spec: Any) -> None:

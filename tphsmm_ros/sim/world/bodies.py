@@ -28,7 +28,8 @@ def shifted(x: float = 0.0, y: float = 0.0, z: float = 0.0) -> Array:
 class Shape:
     """A `box`, `sphere` or upright `cylinder`, of full extent `size` (m), placed in its body.
 
-    One that is not `solid` is only drawn, and one without a `color` only collides.
+    One that is not `solid` is only drawn, and one without a `color` only collides. A box may be
+    the bounds of a `hull`, given by its vertices (V, 3) in the box, which MuJoCo then uses instead.
     """
 
     kind: str
@@ -36,6 +37,7 @@ class Shape:
     placement: Array = field(default_factory=shifted)
     color: Color | None = (0.2, 0.2, 0.22)
     solid: bool = True
+    hull: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,7 @@ class Joint:
         stiffness: k.
         damping: c.
         friction: the Coulomb friction, N or N m.
+        armature: the inertia of its motor, as felt through the gears, kg m². Only MuJoCo has it.
     """
 
     slides: bool
@@ -69,6 +72,7 @@ class Joint:
     stiffness: float
     damping: float
     friction: float = 0.0
+    armature: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

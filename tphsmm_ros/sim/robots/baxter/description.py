@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -13,10 +12,11 @@ import pinocchio as pin
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.kinematics.solver import Kinematics
-from tphsmm_ros.errors import TaskError
 from tphsmm_ros.robots.baxter.arm import SIDES, arm_model, joint_names
 from tphsmm_ros.robots.profile import load_profile
 from tphsmm_ros.sim.robot_interface import Appearance, RobotDescription
+from tphsmm_ros.sim.robots import fingers
+from tphsmm_ros.sim.robots.robot_data import robots_folder, with_inertia
 from tphsmm_ros.sim.world.bodies import Body, Joint, Mesh, Shape, link_placements, shifted
 
 STIFFNESS = np.array([400.0, 450.0, 300.0, 300.0, 70.0, 70.0, 25.0])  # N m/rad
@@ -28,20 +28,11 @@ IDLE_POSTURE: Posture = (0.0, -0.55, 0.0, 0.75, 0.0, 1.26, 0.0)
 KINEMATIC_ERROR = 0.005  # m, at the tip
 CUP_RADIUS = 0.012  # m
 BELLOWS_STROKE = 0.015  # m
-FINGER_TRAVEL = 0.020833  # m, of each finger from closed to open
-FINGER_STIFFNESS = 2000.0  # N/m
-
-_URDF = "cmeel.prefix/share/example-robot-data/robots/baxter_description/urdf/baxter.urdf"
 
 
 def urdf_path() -> Path:
-    """Return the path of Rethink Robotics' URDF, as `example-robot-data` installs it."""
-    try:
-        return Path(str(metadata.distribution("example-robot-data").locate_file(_URDF)))
-    except metadata.PackageNotFoundError as error:
-        raise TaskError(
-            "Baxter's URDF is missing. Install it with `pip install 'tphsmm_ros[sim]'`."
-        ) from error
+    """Return the path of Rethink Robotics' URDF."""
+    return robots_folder() / "baxter_description/urdf/baxter.urdf"
 
 
 def describe(
@@ -128,16 +119,11 @@ def _arm_links(arm: ArmModel, gripper: str, tip_length: float) -> tuple[Body, ..
     if gripper == "suction":
         radius, reach, tool = 0.008, tip_length - 0.03, _cup(wrist.name, tip)
     else:
-        radius, reach, tool = 0.029, tip_length - 0.06, _fingers(wrist.name, tip)
+        radius, reach = fingers.HOUSING_RADIUS, tip_length - fingers.FINGER_LENGTH
+        tool = fingers.finger_bodies(wrist.name, tip)
     reach = max(reach, 0.001)
     stem = Shape("cylinder", (2 * radius, 2 * radius, reach), hand @ shifted(z=reach / 2))
     return (*links, replace(wrist, shapes=(*wrist.shapes, stem)), *tool)
-
-
-def with_inertia(body: Body, inertia: pin.Inertia) -> Body:
-    """Give a body the mass, centre of mass and inertia that Pinocchio has read."""
-    center, matrix = np.array(inertia.lever), np.array(inertia.inertia)
-    return replace(body, mass=inertia.mass, center=center, inertia=matrix)
 
 
 def other_side(side: str) -> str:
@@ -192,15 +178,6 @@ def _cup(wrist: str, tip: Array) -> list[Body]:
     lip = Shape("cylinder", (2 * CUP_RADIUS, 2 * CUP_RADIUS, 0.03), shifted(z=-0.015))
     bellows = Joint(True, (0, 0, 1), -BELLOWS_STROKE, 0.0, 500.0, 10.0)
     return [Body("suction_cup", (lip,), wrist, tip, bellows, mass=0.1)]
-
-
-def _fingers(wrist: str, tip: Array) -> list[Body]:
-    fingers = []
-    for name, sign in (("finger_left", 1), ("finger_right", -1)):
-        pad = Shape("box", (0.02, 0.006, 0.068), shifted(y=sign * 0.004, z=-0.026))
-        slide = Joint(True, (0, sign, 0), -0.001, FINGER_TRAVEL + 0.001, FINGER_STIFFNESS, 60.0)
-        fingers.append(Body(name, (pad,), wrist, tip, slide, mass=0.1))
-    return fingers
 
 
 @cache

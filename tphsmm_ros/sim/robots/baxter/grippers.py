@@ -11,7 +11,8 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.geometry.poses import rotation
-from tphsmm_ros.sim.robots.baxter.description import CUP_RADIUS, FINGER_STIFFNESS, FINGER_TRAVEL
+from tphsmm_ros.sim.robots.baxter.description import CUP_RADIUS
+from tphsmm_ros.sim.robots.fingers import TRAVEL, Fingers
 from tphsmm_ros.sim.world import STEP
 from tphsmm_ros.sim.world.bodies import Body
 from tphsmm_ros.sim.world.situation import PhysicsState
@@ -25,8 +26,6 @@ SUCTION_FORCE = 15.0  # N
 _SEAL_SECONDS = 0.15  # s
 _OVERLOAD_SECONDS = 0.025  # s of overload that tear the cup off: a jolt does not
 _BLOW_OFF_SECONDS = 0.4  # s
-_FINGER_SPEED = 0.04  # m/s
-_GRIP_FORCE = 12.0  # N
 _CALIBRATION_SECONDS = 1.5  # s
 
 
@@ -159,8 +158,8 @@ class SuctionGripper(BaxterGripper):
         report.state = json.dumps(details)
 
 
-class ElectricGripper(BaxterGripper):
-    """Two fingers that hold by friction alone.
+class ElectricGripper(BaxterGripper, Fingers):
+    """Baxter's fingers.
 
     Attributes:
         calibrated: it obeys commands to move.
@@ -169,11 +168,9 @@ class ElectricGripper(BaxterGripper):
     id, ui_type = 65538, 2
 
     def __init__(self, objects: tuple[Body, ...]) -> None:
-        super().__init__(objects)
-        self.setpoints = np.full(2, FINGER_TRAVEL)
+        BaxterGripper.__init__(self, objects)
+        Fingers.__init__(self)
         self.calibrated = True
-        self._opening = self._goal = self._setpoint = FINGER_TRAVEL
-        self._moving = self._gripping = False
         self._calibration_end: float | None = None
 
     def _execute(self, now: float, command: str, arguments: dict[str, float]) -> None:
@@ -182,49 +179,29 @@ class ElectricGripper(BaxterGripper):
         elif command == "clear_calibration":
             self.calibrated = False
         elif command == "stop":
-            self._goal = self._setpoint
+            self.stop()
         elif command in ("go", "release") and self.calibrated:
-            percent = min(max(arguments.get("position", 100.0), 0.0), 100.0)
-            self._goal = FINGER_TRAVEL * percent / 100
-            if self.fail_next and self._goal < self._opening - 0.001:
-                # The fingers jam before they reach anything.
-                self._goal, self.fail_next = 0.85 * self._opening, False
+            self.move_to(TRAVEL * arguments.get("position", 100.0) / 100)
 
     def _simulate(self, now: float, tip: Pose, state: PhysicsState) -> None:
         if self._calibration_end is not None:
-            self._goal = FINGER_TRAVEL * (self._calibration_end - now < _CALIBRATION_SECONDS / 2)
+            self.goal = TRAVEL * (self._calibration_end - now < _CALIBRATION_SECONDS / 2)
             if now >= self._calibration_end:
                 self.calibrated, self._calibration_end = True, None
-        before, self._opening = self._opening, float(state.joints[-2] + state.joints[-1]) / 2
-        max_step = _FINGER_SPEED * STEP
-        setpoint = self._setpoint + min(max(self._goal - self._setpoint, -max_step), max_step)
-        self._setpoint = max(setpoint, self._opening - _GRIP_FORCE / FINGER_STIFFNESS)
-        self.setpoints = np.full(2, self._setpoint)
-        self._gripping = (self._opening - self._setpoint) * FINGER_STIFFNESS > 0.8 * _GRIP_FORCE
-        self.held = (_between_fingers(state) or self.held) if self._gripping else ""
-        arrived = self._setpoint == self._goal and abs(self._opening - before) < max_step / 10
-        self._moving = not (self._gripping or arrived)
+        Fingers.step(self, now, tip, state)
 
     def _fill_report(self, now: float, report: GripperReport) -> None:
         report.calibrated = int(self.calibrated)
-        report.ready = int(self._calibration_end is None and not self._moving)
-        report.moving = int(self._moving)
-        if not self._moving:
-            report.gripping = int(self._gripping)
-            report.missed = int(not self._gripping and self._goal < FINGER_TRAVEL)
-        report.position = min(max(100 * self._opening / FINGER_TRAVEL, 0.0), 100.0)
-        report.force = 30.0 * self._gripping
+        report.ready = int(self._calibration_end is None and not self.moving)
+        report.moving = int(self.moving)
+        if not self.moving:
+            report.gripping = int(self.gripping)
+            report.missed = int(not self.gripping and self.goal < TRAVEL)
+        report.position = min(max(100 * self.opening / TRAVEL, 0.0), 100.0)
+        report.force = 30.0 * self.gripping
 
 
 KINDS: dict[str, type[BaxterGripper]] = {"suction": SuctionGripper, "electric": ElectricGripper}
-
-
-def _between_fingers(state: PhysicsState) -> str:
-    """Return the object that both fingers touch; empty for none."""
-    for name in state.poses:
-        if all(frozenset((name, f"finger_{side}")) in state.contacts for side in ("left", "right")):
-            return name
-    return ""
 
 
 def _can_seal(tip: Pose, body: Body, pose: Pose) -> bool:

@@ -1,17 +1,13 @@
 """The robot's end of Baxter's ROS 2 topics, for a simulated robot."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from baxter_core_msgs import msg as baxter
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
-from sensor_msgs.msg import JointState
-from tf2_msgs.msg import TFMessage
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.robots.baxter.arm import joint_names
@@ -20,18 +16,12 @@ from tphsmm_ros.robots.baxter.topics import POSITION_MODE, Topics
 from tphsmm_ros.sim.faults import BUTTONS
 from tphsmm_ros.sim.robots.baxter.grippers import GripperReport
 from tphsmm_ros.sim.robots.baxter.simulation import SimulatedBaxter, SimulatedBaxterGz
-from tphsmm_ros.sim.sensors import ReportedTransform
+from tphsmm_ros.sim.robots.ros_messages import CameraPublisher, fill_pose, joint_state, stamp_at
 from tphsmm_ros.sim.world import STEP
 
 # Seconds between repeats of a report that has not changed.
 _STATE_PERIOD, _SWITCH_PERIOD, _PROPERTIES_PERIOD = 0.02, 0.2, 1.0
 _BAXTER_GZ_TOPICS = ("joint_states", "tf", "joint_command")
-
-
-def stamp_at(seconds: float) -> Time:
-    """Convert seconds to a stamp; zero for a time before the epoch."""
-    sec, nanosec = divmod(round(max(seconds, 0.0) * 1e9), 10**9)
-    return Time(sec=sec, nanosec=nanosec)
 
 
 class BaxterRosInterface:
@@ -50,7 +40,6 @@ class BaxterRosInterface:
         self._joints_only = isinstance(robot, SimulatedBaxterGz)
         self._joint_names = joint_names(robot.arm)
         self._last: dict[str, tuple[dict[str, Any], float]] = {}
-        self._step_times: deque[float] = deque(maxlen=round(robot.camera.delay / STEP) + 2)
 
         listeners: dict[str, Callable[[Any], object]] = {
             "joint_command": self._on_joint_command,
@@ -71,19 +60,18 @@ class BaxterRosInterface:
                 self._publishers[name] = advertise(node, topic, 10, reliable)
         if not self._joints_only:
             self._publishers["fingers"] = advertise(node, table.joint_states, 10, reliable)
+        self._camera = CameraPublisher(self._publishers["tf"], robot)
 
     def publish(self, now: float) -> None:
         """Publish the reports of the latest step, which ended at `now` on the ROS clock, s."""
         readings = self._robot.readings
         stamp = stamp_at(now + self._robot.sensors.clock_skew)
-        self._step_times.appendleft(now)
-        if readings.transforms:
-            self._publish_transforms(readings.transforms)
+        self._camera.publish(now)
         if readings.joints is None or readings.tip is None:
             return
         angles = dict(zip(self._joint_names, readings.joints.tolist(), strict=True))
         angles |= self._robot.other_joints
-        self._publishers["joint_states"].publish(_joint_state(dict(sorted(angles.items())), stamp))
+        self._publishers["joint_states"].publish(joint_state(dict(sorted(angles.items())), stamp))
         if self._joints_only:
             return
         self._publish_tip(readings.tip, stamp)
@@ -102,29 +90,17 @@ class BaxterRosInterface:
         joints = np.array([commanded.get(name, np.nan) for name in self._joint_names])
         self._robot.motors.command(self._robot.time, joints)
 
-    def _publish_transforms(self, transforms: list[ReportedTransform]) -> None:
-        message, times = TFMessage(), self._step_times
-        for parent, child, pose, age in transforms:
-            # Steps jitter on the ROS clock, so look up when that step was published.
-            image_time = times[min(round(age / STEP), len(times) - 1)]
-            transform = TransformStamped(child_frame_id=child)
-            transform.header.frame_id = parent
-            transform.header.stamp = stamp_at(image_time + self._robot.sensors.clock_skew)
-            _fill(transform.transform.translation, transform.transform.rotation, pose)
-            message.transforms.append(transform)
-        self._publishers["tf"].publish(message)
-
     def _publish_tip(self, tip: Pose, stamp: Time) -> None:
         message = baxter.EndpointState()
         message.header.stamp = stamp
-        _fill(message.pose.position, message.pose.orientation, tip)
+        fill_pose(message.pose.position, message.pose.orientation, tip)
         self._publishers["endpoint_state"].publish(message)
 
     def _publish_gripper(self, report: GripperReport, stamp: Time) -> None:
         robot, state = self._robot, baxter.EndEffectorState(timestamp=stamp, **vars(report))
         self._publishers["gripper_state"].publish(state)
         finger = {f"{robot.arm[0]}_gripper_l_finger_joint": max(robot.joints[7], 0.0)}
-        self._publishers["fingers"].publish(_joint_state(finger, stamp))
+        self._publishers["fingers"].publish(joint_state(finger, stamp))
         self._publish_on_change(
             "gripper_properties",
             _PROPERTIES_PERIOD,
@@ -159,14 +135,3 @@ class BaxterRosInterface:
             self._last[name] = fields, self._robot.time
             publisher = self._publishers[name]
             publisher.publish(publisher.msg_type(**fields))
-
-
-def _joint_state(positions: dict[str, float], stamp: Time) -> JointState:
-    message = JointState(name=list(positions), position=list(positions.values()))
-    message.header.stamp = stamp
-    return message
-
-
-def _fill(position: Any, orientation: Any, pose: Pose) -> None:
-    position.x, position.y, position.z = pose[:3].tolist()
-    orientation.x, orientation.y, orientation.z, orientation.w = pose[3:].tolist()

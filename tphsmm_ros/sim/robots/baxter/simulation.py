@@ -9,7 +9,7 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
 from tphsmm_ros.control.robot import Command, RobotState
 from tphsmm_ros.errors import InputError
-from tphsmm_ros.robots.baxter.arm import arm_model, joint_names
+from tphsmm_ros.robots.baxter.arm import PROFILE, arm_model, joint_names
 from tphsmm_ros.robots.baxter.gripper import GripperClient
 from tphsmm_ros.sim.faults import set_attribute
 from tphsmm_ros.sim.robot_interface import RobotDescription
@@ -41,7 +41,7 @@ class SimulatedBaxter(Simulation):
 
     motors: BaxterMotors
     gripper: grippers.BaxterGripper
-    appearance = staticmethod(description.appearance)
+    profile = PROFILE
     idle_posture = description.IDLE_POSTURE
     robot_faults = {
         "stuck": set_attribute("motors", "stuck", bool),
