@@ -48,6 +48,17 @@ def test_only_gazebo_runs_on_simulated_time():
         assert "use_sim_time" not in nodes["simulator"]
 
 
+def test_a_ros2_control_arm_starts_slow_and_takes_no_bridge():
+    nodes = robot_nodes(RobotOptions(profile="ur", web=True))
+    assert nodes["controller"]["speed"] == 0.3
+    for name in ("recorder", "controller", "web"):
+        assert (nodes[name]["profile"], nodes[name]["arm"]) == ("ur", "arm")
+    with pytest.raises(InputError, match="Leave it out"):
+        robot_nodes(RobotOptions(profile="ur", robot="localhost"))
+    with pytest.raises(InputError, match="no arm 'left'"):
+        robot_nodes(RobotOptions(profile="ur", arm="left"))
+
+
 def test_the_baxter_gz_profile_expects_only_joints():
     nodes = robot_nodes(RobotOptions(profile="baxter_gz"))
     assert nodes["recorder"]["expect_tip_pose"] is nodes["controller"]["expect_gripper"] is False

@@ -7,6 +7,7 @@ import termios
 import time
 import tty
 from collections.abc import Generator
+from contextlib import suppress
 
 
 def has_keyboard() -> bool:
@@ -31,4 +32,5 @@ def keys(seconds: float) -> Generator[str, None, None]:
                     return
                 yield key.decode(errors="replace")
     finally:
-        termios.tcsetattr(terminal, termios.TCSANOW, before)
+        with suppress(termios.error):  # the terminal may have been closed
+            termios.tcsetattr(terminal, termios.TCSANOW, before)

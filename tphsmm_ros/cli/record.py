@@ -2,9 +2,11 @@
 
 import argparse
 import math
+import signal
 import sys
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
 
@@ -43,7 +45,7 @@ def run(args: argparse.Namespace) -> Outcome:
         raise InputError(f"--seconds must be a number above 0, not {args.seconds}.")
     if not 0 <= (args.synthetic or 0) < 2**31:
         raise InputError(f"--synthetic must be from 0 to {2**31 - 1}, not {args.synthetic}.")
-    with connect() as client:
+    with connect() as client, _ending_like_ctrl_c():
         if args.synthetic is None:
             saved = calls.record(
                 client, args.skill, partial(_wait_for_teacher, client, args.seconds)
@@ -55,6 +57,19 @@ def run(args: argparse.Namespace) -> Outcome:
         print(saved.message)
         model = calls.learn(client, skill=args.skill)
         return Outcome(calls.fields_of(saved) | {"model": model.file}, model.message)
+
+
+@contextmanager
+def _ending_like_ctrl_c() -> Iterator[None]:
+    """Otherwise a closed terminal would leave the recording open, and the arm in freedrive."""
+    numbers = [n for n in (signal.SIGHUP, signal.SIGTERM) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _wait_for_teacher(client: Any, seconds: float | None, message: str) -> None:
