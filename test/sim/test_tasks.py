@@ -32,7 +32,7 @@ def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task)
         demo = teach(robot, robot.random_situation(rng, SPREAD), rng)
         assert robot.verdict().reason == ""
     assert tuple(demo.frames) == TASKS[task].frames
-    assert (demo.gripper.min() == 1) == (task in ("pour", "wipe"))
+    assert (demo.gripper.min() == 1) == (task in ("pour", "wipe", "stir"))
     assert (demo.gripper.max() == 0) == (task == "button")
 
 
@@ -48,6 +48,11 @@ def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task)
         ("button", "red_button", (0, 0, 0.01), 0, "not pressed"),
         ("button", "red_button", (0.03, 0, -0.01), 0, "touched by the gripper"),
         ("pour", "bowl", (0, 0.15, 0), 0, "balls"),
+        ("stir", "pot", (0, 0, 0.04), 0, "0 times round"),
+        ("stir", "pot", (0.03, 0, 0), 0, "times round"),
+        ("stir", "pot", (0.06, 0, 0), 0, "pot was touched by the spoon"),
+        ("insert", "fixture", (0.013, 0, 0), 0, "fixture was touched by the part"),
+        ("insert", "fixture", (0, 0, 0), 0.5, "fixture was touched by the part"),
         ("wipe", "board", (0, 0, 0.012), 0, "spots"),
         ("wipe", "board", (0, 0.06, 0), 0, "spots"),
         ("wipe", "board", (0, 0, -0.012), 0, "harder"),

@@ -46,6 +46,8 @@ TASKS = {
     "valve": TaskConfig(("valve", "wheel"), ("electric",), "config/tasks/valve.yaml"),
     "pour": TaskConfig(("bowl",), ("electric",), "config/tasks/pour.yaml"),
     "wipe": TaskConfig(("board",), ("suction",), "config/tasks/wipe.yaml"),
+    "stir": TaskConfig(("pot",), ("electric",), "config/tasks/stir.yaml"),
+    "insert": TaskConfig(("part", "fixture"), ("electric",), "config/tasks/insert.yaml"),
 }
 THREE_BLOCKS = "three-blocks"
 """No single goal finishes this scene: it is for a user's script that repeats one skill."""

@@ -102,7 +102,7 @@ class Judge:
         tip = truth.tip[:3].tolist()
         for name, position in self._frame_positions.items():
             self._closest[name] = min(self._closest[name], math.dist(tip, position))
-        for name, error in self._task.detect_events(truth).items():
+        for name, error in self._task.detect_events(truth, self.events).items():
             self.events.setdefault(name, 0.0 if self.excuse == PERSON else error)
         for text in filter(None, (*self._collisions(truth, moved), self._task.damage(truth))):
             self._record(text, is_drop=False)

@@ -6,10 +6,12 @@ from tphsmm_ros.sim.choices import AUTO, DEFAULT_TASK, EMPTY, THREE_BLOCKS, grip
 from tphsmm_ros.sim.tasks.button import PressButtons
 from tphsmm_ros.sim.tasks.drawer import Drawer
 from tphsmm_ros.sim.tasks.empty import Empty
+from tphsmm_ros.sim.tasks.insert import Insert
 from tphsmm_ros.sim.tasks.pick_and_place import PickAndPlace
 from tphsmm_ros.sim.tasks.pour import Pour
 from tphsmm_ros.sim.tasks.sort import Sort
 from tphsmm_ros.sim.tasks.stack import Stack
+from tphsmm_ros.sim.tasks.stir import Stir
 from tphsmm_ros.sim.tasks.task import Task
 from tphsmm_ros.sim.tasks.three_blocks import ThreeBlocks
 from tphsmm_ros.sim.tasks.valve import Valve
@@ -25,6 +27,8 @@ _CLASSES: dict[str, type[Task]] = {
     "valve": Valve,
     "pour": Pour,
     "wipe": Wipe,
+    "stir": Stir,
+    "insert": Insert,
     THREE_BLOCKS: ThreeBlocks,
     EMPTY: Empty,
 }

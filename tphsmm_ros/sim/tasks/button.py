@@ -49,7 +49,7 @@ class PressButtons(Task):
             leaving = [script.carefully(tool_at(button, z=0.03)), script.roughly(above)]
         script.move(*leaving)
 
-    def detect_events(self, truth: GroundTruth) -> dict[str, float]:
+    def detect_events(self, truth: GroundTruth, earlier: dict[str, float]) -> dict[str, float]:
         return {
             name: math.dist(truth.tip[:2], truth.poses[f"{name}_cap"][:2])
             for name in _COLORS
@@ -62,5 +62,5 @@ class PressButtons(Task):
             *((name not in events, f"The {name} button was not pressed.") for name in _COLORS),
             (list(events) != list(_COLORS), "The buttons were pressed in the wrong order."),
             (error > _WIDTH / 2, f"A button was pressed {1000 * error:.0f} mm off its centre."),
-            (bool(self.detect_events(truth)), "A button is still held down."),
+            (bool(self.detect_events(truth, events)), "A button is still held down."),
         )

@@ -119,8 +119,11 @@ class Task(ABC):
         """Say what an allowed contact damages in this step; empty for nothing."""
         return ""
 
-    def detect_events(self, truth: GroundTruth) -> dict[str, float]:
-        """Name this step's events that the final state will not show, each with its error, m."""
+    def detect_events(self, truth: GroundTruth, earlier: dict[str, float]) -> dict[str, float]:
+        """Name this step's events that the final state will not show, each with its error, m.
+
+        `earlier` has the events so far.
+        """
         return {}
 
     @abstractmethod

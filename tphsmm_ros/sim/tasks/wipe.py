@@ -57,7 +57,7 @@ class Wipe(Task):
         script.pause(0.2)
         script.move(script.roughly(stroke[-1], 0.12))
 
-    def detect_events(self, truth: GroundTruth) -> dict[str, float]:
+    def detect_events(self, truth: GroundTruth, earlier: dict[str, float]) -> dict[str, float]:
         if not truth.touches("sponge", "board"):
             return {}
         sponge, board = truth.poses["sponge"], truth.poses["board"]
