@@ -19,12 +19,17 @@ from tphsmm_ros.sim.teacher import guide_through_task
 
 _COLUMNS = 4
 _TILE = (WIDTH * 3 // 7, HEIGHT * 3 // 7)
-_ROBOTS = {"baxter": "Baxter", "ur": "UR5", "franka": "Panda"}
+_PORTRAITS = {  # by profile: the label, the point looked at, and the distance from it, m
+    "baxter": ("Baxter", (0.3, 0.2, 0.28), 1.65),
+    "ur": ("UR5", (0.35, 0.15, 0.05), 1.0),
+    "franka": ("Panda", (0.33, 0.18, 0.05), 1.05),
+}
 _SHARE = 0.66  # of the demonstration
 
 
-def _tile(task: str, profile: str = DEFAULT_PROFILE, robot_name: str = "") -> Image.Image:
-    with SIMULATIONS[profile](task=task) as simulation, Renderer(simulation) as renderer:
+def _tile(task: str, portrait_of: str = "") -> Image.Image:
+    label, robot = task, SIMULATIONS[portrait_of or DEFAULT_PROFILE]
+    with robot(task=task) as simulation, Renderer(simulation) as renderer:
         poses, _ = simulation.task.teacher_trajectory(simulation.situation, default_rng(0))
         teacher = guide_through_task(simulation, default_rng(0))
         for close in islice(teacher, int(_SHARE * len(poses))):
@@ -33,18 +38,19 @@ def _tile(task: str, profile: str = DEFAULT_PROFILE, robot_name: str = "") -> Im
         places = np.array([simulation.truth().tip, *simulation.frames().values()])[:, :3]
         middle, extent = (places.min(0) + places.max(0)) / 2, np.ptp(places, axis=0).max()
         renderer.look_at(middle, 0.5 + 0.65 * extent, 65 if task == "drawer" else 170, -22)
-        if robot_name:
-            renderer.look_at(np.array([0.35, 0.28, 0.2]), 1.6, 215, -14)
+        if portrait_of:
+            label, point, distance = _PORTRAITS[portrait_of]
+            renderer.look_at(np.array(point), distance, 225, -14)
         picture = Image.fromarray(renderer.render(simulation.truth(), {}))
     tile = picture.resize(_TILE, Image.Resampling.LANCZOS)
-    label, font = robot_name or task, ImageFont.load_default(15)
+    font = ImageFont.load_default(15)
     ImageDraw.Draw(tile).text((6, 4), label, "black", font, stroke_width=2, stroke_fill="white")
     return tile
 
 
 if __name__ == "__main__":
     if sys.argv[2:] == ["--arms"]:
-        tiles = [_tile(DEFAULT_TASK, *robot) for robot in _ROBOTS.items()]
+        tiles = [_tile(DEFAULT_TASK, profile) for profile in _PORTRAITS]
     else:
         tiles = [_tile(task) for task in TASKS]
     width, height = (length + 4 for length in _TILE)

@@ -21,6 +21,7 @@ _TO_XYZW = np.array([0, 1, 2, 4, 5, 6, 3])
 # Two shapes collide when one's first mask shares a bit with the other's second.
 _LINK, _MOVING, _SCENERY = (1, 0), (2, 3), (0, 3)
 _HIDDEN = 3  # the first group of shapes that is not drawn
+_BRIGHTEST = 0.7  # a white robot would vanish against the white of a picture
 _STIFF_SOLREF = (2 * STEP / _SUBSTEPS, 1.0)  # the stiffest constraint that is stable
 
 
@@ -246,10 +247,11 @@ def _add_meshes(spec: Any, world: World) -> None:
             userface=part.faces.ravel(),
             inertia=mujoco.mjtMeshInertia.mjMESH_INERTIA_SHELL,
         )
+        color = getattr(part.visual, "material", part.visual).main_color[:3] / 255
         spec.body(mesh.body or "world").add_geom(
             type=mujoco.mjtGeom.mjGEOM_MESH,
             meshname=str(index),
-            rgba=(*getattr(part.visual, "material", part.visual).main_color[:3] / 255, 1.0),
+            rgba=(*np.minimum(color, _BRIGHTEST), 1.0),
             contype=0,
             conaffinity=0,
             **_pose_keywords(mesh.placement),
