@@ -54,6 +54,8 @@ def test_record_learn_execute_and_stop(tphsmm, processes, client, tmp_path):
         start_moving()
         assert processes.stop("execute", how) == 130
         assert_stopped("cancelled")
+        assert f"Interrupted. {statuses[-1].message}" in processes.log("execute")
+        assert "--resume" in processes.log("execute")
     assert processes.stop("up") == 0
     assert "Traceback" not in processes.log("up") + processes.log("execute")
 

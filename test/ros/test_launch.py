@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
@@ -12,6 +13,7 @@ from rcl_interfaces.srv import GetParameters
 from std_srvs.srv import Trigger
 from tphsmm_ros.srv import LoadModel, ResetScene
 
+from tphsmm_ros.cli.calls import execute, learn, record_scripted_teacher
 from tphsmm_ros.cli.demo_steps import page_address
 from tphsmm_ros.sim.engines.gazebo.install import is_available
 
@@ -56,6 +58,23 @@ def test_a_launch_file_serves_the_page(processes, client, tmp_path):
     os.killpg(launch.pid, signal.SIGINT)
     assert launch.wait(60) == 0
     assert "process has died" not in processes.log("web")
+
+
+def test_the_arm_launch_file_teaches_and_plans_on_a_running_ros2_control_arm(
+    processes, client, tmp_path
+):
+    simulator = [sys.executable, "-m", "tphsmm_ros.ros", "simulator", "--ros-args"]
+    processes.start("simulator", [*simulator, "-r", "__ns:=/tphsmm", "-p", "profile:=ur"])
+    command = ["ros2", "launch", "tphsmm_ros", "arm.launch.py", "profile:=ur"]
+    launch = processes.start("launch", [*command, f"data_folder:={tmp_path}", "frames:=plate"])
+    assert record_scripted_teacher(client, "place", 1).samples > 100
+    assert learn(client, skill="place").success
+    client.request("simulator/reset", seed=1)
+    result = execute(client, 120, skill="place", dry_run=True)
+    assert result.success, result.message
+    os.killpg(launch.pid, signal.SIGINT)
+    assert launch.wait(60) == 0
+    assert "process has died" not in processes.log("launch")
 
 
 def test_a_bad_argument_starts_nothing(processes):

@@ -11,6 +11,8 @@ from tphsmm_ros.ros.runtime.client import INTERFACES, Client, succeeded
 
 _LEARNING_TIMEOUT = 3600.0  # s
 _TEACHING_TIMEOUT = 300.0  # s
+_RESUME_HINT = "`tphsmm execute --resume` continues the task."
+_UNCONFIRMED = "The controller did not confirm the stop. If the arm moves, use its emergency stop."
 
 
 def fields_of(message: Any) -> dict[str, Any]:
@@ -81,4 +83,13 @@ def execute(client: Client, seconds: float = math.inf, **goal: Any) -> Any:
             bar.set_postfix_str(feedback.state + reason, refresh=False)
             bar.update(round(100 * feedback.progress) - bar.n)
 
-        return client.send(INTERFACES["execute"], "execute", **goal).result(seconds, show)
+        handle = client.send(INTERFACES["execute"], "execute", **goal)
+        try:
+            return handle.result(seconds, show)
+        except KeyboardInterrupt:
+            # The operator must know whether the arm has stopped, and whether it let go.
+            if not handle.done:
+                raise KeyboardInterrupt(_UNCONFIRMED) from None
+            result = handle.result(0.0)
+            hint = "" if result.success or goal.get("dry_run") else _RESUME_HINT
+            raise KeyboardInterrupt(f"{result.message} {hint}") from None

@@ -72,8 +72,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED, as_json)
     except MemoryError:
         return _fail("Out of memory. Give fewer or shorter files, or free some.", FAILED, as_json)
-    except KeyboardInterrupt:
-        return _fail("Interrupted.", INTERRUPTED, as_json)
+    except KeyboardInterrupt as interrupt:
+        return _fail(f"Interrupted. {interrupt}".strip(), INTERRUPTED, as_json)
     _print(_json(outcome.summary) if as_json else outcome.text)
     return DONE if outcome.ok else FAILED
 
