@@ -27,6 +27,7 @@ class Rig:
     """The executor with a lagging arm, and a record of what it did.
 
     Set `reports` to override fields of the robot's state, and change `frames` to move the objects.
+    While `gripper_link` is off, a request stays `pending`, until it is withdrawn if `withdraws`.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Rig:
         self.frames = {name: np.array(pose) for name, pose in frames.items()}
         self.lag, self.sag, self.grips = lag, 0.0, True
         self.time, self.closed, self.reports = 0.0, False, {}
+        self.gripper_link, self.withdraws, self.pending = True, True, None
         self.commands, self.tips, self.switches, self.statuses = [], [], [], []
 
     @property
@@ -60,10 +62,16 @@ class Rig:
         return self.executor.status
 
     def state(self):
-        gripper = GripperState(self.time, closed=self.closed, holding=self.closed and self.grips)
+        gripper = self.gripper_state(self.closed and self.grips)
         now = self.time
         truthful = RobotState(now, self.joints, self.tip, now, True, False, now, gripper=gripper)
         return replace(truthful, **self.reports)
+
+    def gripper_state(self, holding):
+        settled = self.pending is None
+        return GripperState(
+            self.time, "", self.closed if settled else self.pending, settled, holding
+        )
 
     def observations(self):
         frame_time = self.time - round(self.time / PERIOD) % 5 * PERIOD
@@ -84,11 +92,22 @@ class Rig:
             self.commands.append(command.joints)
             pull = command.joints + self.sag - self.joints
             self.joints = self.joints + pull * PERIOD / self.lag
-        if command.close_gripper not in (None, self.closed):
-            self.closed = command.close_gripper
-            self.switches.append(self.tip)
+        if command.withdraw_gripper and self.withdraws:
+            self.pending = None
+        if command.close_gripper is not None:
+            self.pending = command.close_gripper
+        if self.gripper_link:
+            if self.pending not in (None, self.closed):
+                self.closed = self.pending
+                self.switches.append(self.tip)
+            self.pending = None
         self.tips.append(self.tip)
         self.statuses.append(self.status)
+
+    def idle(self, seconds):
+        """Step for that long, whether or not a goal runs."""
+        for _ in range(round(seconds / PERIOD)):
+            self.step()
 
     def run(self, until=lambda: False, seconds=120.0):
         """Step until the condition holds, the time is up, or the executor stops sending."""
@@ -132,7 +151,7 @@ class SceneRig(Rig):
 
     def state(self):
         holding = self.held is not None if self.flag is None else self.flag
-        gripper = GripperState(self.time, closed=self.closed, holding=holding)
+        gripper = self.gripper_state(holding)
         return replace(super().state(), gripper=self.reports.get("gripper", gripper))
 
     def observations(self):

@@ -52,3 +52,18 @@ def shelf_skill(start, end, tracked=False):
         gripper = np.where(rows < switch, float(start), float(end))
         demos.append(replace(demo, gripper=gripper, frames=frames))
     return learn(demos)
+
+
+def wiping(rng):
+    board = on_table(rng, 0.65, 0.1)
+    strokes = [Waypoint(board + [0.03 * i - 0.05, 0.1 * (-1) ** i, 0]) for i in range(4)]
+    above = [Waypoint(point.position + 0.1 * UP) for point in (strokes[0], strokes[-1])]
+    return Scene({"board": pose(board)}, [Waypoint(HOME), above[0], *strokes, above[1]])
+
+
+@cache
+def wipe_skill():
+    demos = TEACHER.teach(within_reach(wiping), np.random.default_rng(0))
+    for demo in demos:  # the surface fixes the height
+        demo.position[:, 2] = np.maximum(demo.position[:, 2] - 0.035, 0.0)
+    return learn(demos)

@@ -14,12 +14,11 @@ from lagging_arm import (
     clearances,
     within_reach,
 )
-from skills import ON_B, STACK, TEACHER, learned, stack
-from synthetic_tasks import HOME, UP, Scene, Waypoint, on_table, pose, visit
+from skills import ON_B, STACK, TEACHER, learned, stack, wipe_skill
+from synthetic_tasks import HOME, Scene, Waypoint, on_table, pose, visit
 
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import KeepOut
-from tphsmm_ros.model.learning import learn
 from tphsmm_ros.model.situation import situation
 
 TABLE = KeepOut("table", size=(1, 2, 0.04), center=(0.7, 0, -0.02), support=True)
@@ -79,42 +78,27 @@ def test_the_lowest_legal_limits_are_no_stall(skill, limit):
     assert np.abs(rig.commands[-1] - rig.commands[-200]).max() > 0.01
 
 
-def wiping(rng):
-    board = on_table(rng, 0.65, 0.1)
-    strokes = [Waypoint(board + [0.03 * i - 0.05, 0.1 * (-1) ** i, 0]) for i in range(4)]
-    above = [Waypoint(point.position + 0.1 * UP) for point in (strokes[0], strokes[-1])]
-    return Scene({"board": pose(board)}, [Waypoint(HOME), above[0], *strokes, above[1]])
-
-
-@pytest.fixture(scope="module")
-def wipe():
-    demos = TEACHER.teach(within_reach(wiping), np.random.default_rng(0))
-    for demo in demos:  # the surface fixes the height
-        demo.position[:, 2] = np.maximum(demo.position[:, 2] - 0.035, 0.0)
-    return learn(demos)
-
-
 @pytest.mark.parametrize("margin", [0.004, 0.04])
-def test_a_surface_touched_in_the_demonstrations_is_touched(wipe, margin):
+def test_a_surface_touched_in_the_demonstrations_is_touched(margin):
     table = KeepOut(size=TABLE.size, center=TABLE.center, support=True, margin=margin)
     strokes = []
     for keep_outs in ([], [table]):
         rig = Rig(START, {"board": pose(np.array([0.65, 0.35, 0]))}, keep_outs)
-        rig.start(wipe)
+        rig.start(wipe_skill())
         assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
         tips = np.array(rig.tips)
         strokes.append(np.ptp(tips[np.abs(tips[:, 2]) < 0.002, 1]))
     assert strokes[1] > 0.95 * strokes[0] > 0.1
 
 
-def test_a_support_is_not_entered_for_a_frame_that_is_reported_too_low(wipe):
+def test_a_support_is_not_entered_for_a_frame_that_is_reported_too_low():
     rig = Rig(START, {"board": pose(np.array([0.65, 0.35, -0.15]))}, [TABLE])
-    rig.start(wipe)
+    rig.start(wipe_skill())
     assert (rig.run().phase, rig.status.reason) == (Phase.REFUSED, Reason.KEEP_OUT)
     assert "cannot clear 'table'" in rig.status.message and not rig.commands
     # The same report in mid-task must stop the tip no deeper than a support may be pressed.
     rig = Rig(START, {"board": pose(np.array([0.65, 0.35, 0]))}, [TABLE])
-    assert rig.start(wipe).reason is Reason.NONE
+    assert rig.start(wipe_skill()).reason is Reason.NONE
     rig.frames["board"][2] = -0.15
     assert (rig.run().phase, rig.status.reason) == (Phase.ABORTED, Reason.KEEP_OUT)
     assert min(tip[2] for tip in rig.tips) > -0.02

@@ -47,11 +47,6 @@ def started(skill, gripper="checked", **options):
     return rig
 
 
-def idle(rig, seconds):
-    for _ in range(round(seconds * 100)):
-        rig.step()
-
-
 def disturb(rig, skill, rng):
     """Apply one random disturbance, by a person or a faulty sensor."""
     kind = rng.choice(["stop", "new goal", "cuff", "push", "flicker"])
@@ -59,14 +54,14 @@ def disturb(rig, skill, rng):
         rig.move_by_hand(rng.uniform([-0.04, -0.04, 0], [0.04, 0.04, 0.15]), kind == "cuff", 30)
     elif kind == "flicker":
         rig.flag = False
-        idle(rig, rng.choice([0.1, 0.4, 1.0, 3.0]))
+        rig.idle(rng.choice([0.1, 0.4, 1.0, 3.0]))
     else:
         rig.executor.stop()
         rig.flag = rng.choice([None, False])
-        idle(rig, rng.uniform(0, 0.6))
+        rig.idle(rng.uniform(0, 0.6))
     if kind == "new goal":
         rig.start(skill)
-        idle(rig, 0.3)
+        rig.idle(0.3)
     rig.flag = None
 
 
@@ -96,7 +91,7 @@ def test_no_disturbance_drops_the_payload(skill, gripper, first, seed):
             rig.start(skill, resume=True)
         for _ in range(rng.integers(1, 3)):
             rig.run(lambda phase=rig.status.phase: rig.status.phase is not phase)
-        idle(rig, rng.uniform(0, 0.2))
+        rig.idle(rng.uniform(0, 0.2))
     rig.run()
     for place in rig.drops:
         assert min(np.linalg.norm(place - MARK), np.linalg.norm(place - site)) < 0.012
@@ -111,7 +106,7 @@ def test_a_new_goal_with_a_payload_in_hand_names_both_remedies(skill, gripper, f
     rig.run(lambda: rig.held and rig.tip[2] > 0.1)
     rig.executor.stop()
     rig.flag = flag
-    idle(rig, 2.0)
+    rig.idle(2.0)
     assert rig.start(skill).reason is Reason.GRIPPER_FAULT
     assert "--resume" in rig.status.message and "tphsmm gripper open" in rig.status.message
     rig.flag = None
@@ -233,10 +228,3 @@ def test_a_payload_that_is_held_throughout_is_kept_clear():
 def test_a_robot_without_a_gripper_never_reports_a_grasp(skill):
     rig = Rig(START, FRAMES, has_gripper=False, expect_gripper=False)
     assert rig.start(skill).reason is Reason.GRIPPER_FAULT
-
-
-def test_a_gripper_that_is_closed_on_nothing_is_opened_first(skill):
-    rig = SceneRig(START, FRAMES)
-    rig.closed = True
-    rig.start(skill)
-    assert_placed(rig)

@@ -4,6 +4,7 @@ It has no clock, thread or I/O, so the controller node and the trials drive the 
 """
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution import health, preflight
 from tphsmm_ros.control.execution.equivalent_grasps import first_feasible, workspace_for
-from tphsmm_ros.control.execution.gripper import GripperStateMachine
+from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
 from tphsmm_ros.control.execution.limiter import SetpointLimiter
 from tphsmm_ros.control.execution.task_run import ControlSetup, TaskRun
 from tphsmm_ros.control.goal import Goal
@@ -27,6 +28,7 @@ from tphsmm_ros.model.skill import Skill
 
 _HOLD_TICKS = 30  # times that a hold is repeated, since any one message may be lost
 _MAX_TICK = 3 * PERIOD  # after a longer gap the task falls behind, so that the arm does not jump
+_RELEASE_SENT = " The command to open the gripper had already been sent."
 
 
 class Executor:
@@ -93,23 +95,9 @@ class Executor:
             observations: the latest observation of each TF frame.
             goal: pass the same object to `start`, which then uses this tracker.
         """
-        if goal.resume and self.unfinished is not None:
-            tracker = self.unfinished.tracker
-        elif goal.follows and self._latest is not None:
-            tracker = self._latest.tracker
-        elif self._observing is not None and self._observing[0] is goal:
-            tracker = self._observing[1]
-        else:
-            symmetry = workspace_for(self._setup.workspace, skill, goal).symmetry
-            tracker = FrameTracker(self._setup.settings, symmetry)
-            self._observing = goal, tracker
-            if self._latest is not None:
-                # The hand may still occlude what it last put down. The old estimate is good enough
-                # to avoid that object, but not to grasp it, so the skill's own frames are not
-                # inherited.
-                own = {goal.frames.get(name, name) for name in skill.frames}
-                others = {name: seen for name, seen in observations.items() if name not in own}
-                tracker.inherit(self._latest.tracker, others)
+        if self._observing is None or self._observing[0] is not goal:
+            self._observing = goal, self._new_tracker(skill, observations, goal)
+        tracker = self._observing[1]
         health.check_robot(robot)
         setup = self._setup
         tip = Tool(setup.arm, robot, setup.settings).pose if robot.tip is None else robot.tip
@@ -136,7 +124,8 @@ class Executor:
         Returns:
             The new `status`, which gives the reason for a refusal.
         """
-        self.stop()
+        if self.active:
+            self.stop()
         goal = goal or Goal()
         try:
             self.run = run = self._check(now, skill, robot, observations, goal)
@@ -178,14 +167,34 @@ class Executor:
             observations: the latest observation of each TF frame.
         """
         self.gripper.update(now, None if robot is None else robot.gripper)
+        if self.unfinished is not None and robot is not None and np.isfinite(robot.joints).all():
+            self.unfinished.watch(robot)
         target = self._setpoints(now, robot, observations)
         joints = self.limiter.limit(now, target, None if robot is None else robot.joints)
-        return Command(joints, self.gripper.take_request())
+        request, withdraw = self.gripper.take_request(), self.gripper.take_withdrawal()
+        return Command(joints, request, withdraw_gripper=withdraw)
 
     def stop(self, reason: Reason = Reason.STOP_REQUESTED, message: str = "Stopped.") -> None:
-        """End the goal. The next ticks hold the arm where it is; the gripper is left alone."""
+        """End the goal. The next ticks hold the arm where it is, and the gripper as it is."""
         if self.active:
             self._end(Phase.STOPPED, reason, message)
+        else:
+            self._interrupt()
+
+    def _new_tracker(self, skill: Skill, observations: Observations, goal: Goal) -> FrameTracker:
+        """A goal has a tracker of its own, so that a dry run or a refusal changes no estimate."""
+        earlier = self._latest
+        if earlier is not None and (goal.resume or goal.follows):
+            return deepcopy(earlier.tracker)
+        symmetry = workspace_for(self._setup.workspace, skill, goal).symmetry
+        tracker = FrameTracker(self._setup.settings, symmetry)
+        if earlier is not None:
+            # The hand may still occlude what it last put down. The old estimate is good enough to
+            # avoid that object, but not to grasp it, so the skill's own frames are not inherited.
+            own = {goal.frames.get(name, name) for name in skill.frames}
+            others = {name: seen for name, seen in observations.items() if name not in own}
+            tracker.inherit(earlier.tracker, others)
+        return tracker
 
     def _check(
         self,
@@ -207,8 +216,7 @@ class Executor:
         if goal.resume:
             if self.unfinished is None:
                 raise Fault(Reason.BAD_REQUEST, "No goal was interrupted. Leave out --resume.")
-            self.unfinished.resume(robot, goal.speed)
-            return self.unfinished
+            return self.unfinished.resumed(robot, tracker, goal)
         properties = self.properties(skill)
         payload = self._carrying if preflight.check_payload(properties, self.gripper) else None
         return self._new_run(skill, goal, tracker, robot, payload)
@@ -280,9 +288,18 @@ class Executor:
             run.tick(now, min(elapsed, _MAX_TICK), robot, observations)
             self.status = run.status
 
+    def _interrupt(self) -> None:
+        """A person may now step in: withdraw any gripper request, and let the estimates expire."""
+        self.gripper.withdraw()
+        if self._latest is not None:
+            self._latest.tracker.expire()
+
     def _end(self, phase: Phase, reason: Reason, message: str) -> None:
         assert self.run is not None
         self.active, self._holds_left = False, _HOLD_TICKS
+        if phase is not Phase.SUCCEEDED:
+            self._interrupt()
+            message += _RELEASE_SENT * (self.gripper.state is PayloadState.RELEASED)
         self._hold = self.limiter.stop_target(reason, self._hold)
         self.status = Status(phase, reason, message, self.status.progress)
         self.unfinished = None if phase is Phase.SUCCEEDED else self.run

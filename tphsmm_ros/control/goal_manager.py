@@ -143,6 +143,7 @@ class GoalManager:
         if self._executor.active:
             self._executor.stop(reason, message)
         elif self.busy:
+            self._executor.stop(reason, message)
             self._own_status = Status(phase, reason, message)
         self._request = None
 
@@ -191,8 +192,9 @@ class GoalManager:
         sequence = self._sequence = self._sequence or assemble(request)
         if self._waiting is None:
             # A sequence that was interrupted between two skills has no run to resume.
-            resumes = sequence.request.resume and executor.unfinished is not None
-            self._waiting = replace(sequence.goal(), resume=resumes)
+            self._waiting = sequence.goal()
+            if request.resume and executor.unfinished is not None:
+                self._waiting = replace(self._waiting, resume=True, approach=request.approach)
         goal = self._waiting
         # Later skills' frames are tracked too, as the hand may occlude them by then.
         wanted = (executor.frames_for(each, sequence.request) for each in sequence.skills.values())
@@ -208,7 +210,7 @@ class GoalManager:
         status = executor.start(now, sequence.skill, robot, observations, goal)
         if executor.active:
             self._unfinished, sequence.started = sequence, sequence.index
-        elif status.phase is Phase.SUCCEEDED and sequence.has_next and not goal.resume:
+        elif status.phase is Phase.SUCCEEDED and sequence.has_next:
             return self._check_later_skills(sequence)
         return status
 
@@ -266,6 +268,9 @@ class GoalManager:
         asked = request.skills or tuple(filter(None, [request.skill]))
         if asked and asked != sequence.names:
             message = f"'{' '.join(sequence.names)}' was interrupted. Name that, or no skill."
+            raise Fault(Reason.BAD_REQUEST, message)
+        if request.frames and request.frames != sequence.request.frames:
+            message = "A resumed goal keeps its frames. Leave out --frame, or leave out --resume."
             raise Fault(Reason.BAD_REQUEST, message)
         speed = request.speed or sequence.request.speed
         again = replace(sequence.request, dry_run=request.dry_run, speed=speed, resume=True)

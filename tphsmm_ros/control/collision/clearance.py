@@ -107,10 +107,10 @@ class Clearance:
             loaded: (N,) or one value: whether the gripper holds a payload.
 
         Returns:
-            (3, N, M) metres. The payload's gap is infinite without one, and to a support.
+            (3, N, M) metres. The payload's gap is infinite without one.
         """
         gaps = _gaps(polytope.normals, polytope.offsets, poses, *self._parts)
-        gaps[0] += np.inf if polytope.shape.support else np.where(loaded, 0.0, np.inf)
+        gaps[0] += np.where(loaded, 0.0, np.inf)
         return gaps.transpose(0, 2, 1)
 
     def distances(self, polytope: Polytope, poses: Array, loaded: Array | bool) -> Array:

@@ -6,6 +6,7 @@ close.
 """
 
 from collections.abc import Mapping
+from copy import copy, deepcopy
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -121,6 +122,12 @@ class LinkDistances:
         self._adjacent = {pair[:2] for pair in at_rest if pair[2] < _BODY_MARGIN}
         self._fixed_body = self._body
         self._polytopes = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "LinkDistances":
+        """A copy that shares the geometry, and lists its obstacles anew."""
+        twin = copy(self)
+        twin.clearance, twin._polytopes = deepcopy(self.clearance, memo), None
+        return twin
 
     def update_body(self, angles: Mapping[str, float]) -> None:
         """Move the rest of the robot to the `angles` of its other joints, rad."""

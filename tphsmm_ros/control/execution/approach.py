@@ -11,7 +11,6 @@ from itertools import pairwise
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
-from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.execution.feasibility import FeasibilityChecker, JointPath
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry.poses import displaced, pose_distance, pose_error
@@ -39,7 +38,7 @@ def find_approach(
     Returns:
         The segments (S, N) of the approach, rad, and the joint path of the task from their end.
     """
-    space = _FreeSpace(checker.links, joints, target, loaded)
+    space = _FreeSpace(checker, joints, target, loaded)
     fault = Fault(
         Reason.KEEP_OUT,
         f"No collision-free path to the start at {np.round(target[:3], 2).tolist()} was found"
@@ -70,8 +69,11 @@ def find_approach(
 class _FreeSpace:
     """The postures that keep every required clearance, or at least that of the start."""
 
-    def __init__(self, links: LinkDistances, joints: Array, target: Pose, loaded: bool) -> None:
-        self._links, self._kinematics, self._loaded = links, links.kinematics, loaded
+    def __init__(
+        self, checker: FeasibilityChecker, joints: Array, target: Pose, loaded: bool
+    ) -> None:
+        self._links, self._kinematics, self._loaded = checker.links, checker.kinematics, loaded
+        self._min_dexterity = checker.settings.min_dexterity
         self._lowest = min(self._kinematics.forward(joints)[2], target[2]) - _MAX_DIP
         self._minimum = np.minimum(self._slacks(joints), 0.0) - 1e-4
 
@@ -146,10 +148,14 @@ class _FreeSpace:
         return kept
 
     def _slacks(self, joints: Array) -> Array:
-        """Distances beyond the required ones, m: of the tip's height, the links and the hand."""
+        """Distances beyond the required ones, m: of the tip's height, the links and the hand.
+
+        The dexterity beyond twice the singular one is among them.
+        """
         pose, clearance = self._kinematics.forward(joints), self._links.clearance
         links = self._links.proximity(joints, self._loaded, 0).slack.min(initial=0.0)
-        slacks = [pose[2] - self._lowest, links]
+        dexterity = self._kinematics.dexterity(joints) - 2 * self._min_dexterity
+        slacks = [pose[2] - self._lowest, links, dexterity]
         for polytope in clearance.polytopes:
             gaps = clearance.gaps(polytope, pose[None], self._loaded).max(axis=2)
             slacks.append(np.min(gaps - clearance.required(polytope.shape, [0])))

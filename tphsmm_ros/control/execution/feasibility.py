@@ -79,7 +79,7 @@ class FeasibilityChecker:
 
     def __init__(self, arm: CommandedArm, replanner: Replanner, seeds: Array) -> None:
         self.kinematics, self.links = arm.kinematics, arm.links
-        self._settings, self._seeds, self._current = arm.settings, seeds, arm.joints
+        self.settings, self._seeds, self._current = arm.settings, seeds, arm.joints
         self.edge: ReachEdge | None = None
         self._steps_taken = 0
         plan = replanner.plan
@@ -150,7 +150,7 @@ class FeasibilityChecker:
             The postures (P, N), and their quality: 1 if they stay well away from joint limits and
                 singularities, 0 if they touch one, and less if they deviate from the plan.
         """
-        kinematics, settings = self.kinematics, self._settings
+        kinematics, settings = self.kinematics, self.settings
         path, quality, dexterous_row = [], 1.0, 0
         dexterity, near = kinematics.dexterity(joints), self._near(joints, 0)
         for row, (pose, move) in enumerate(zip(self._poses, self._moves, strict=True)):

@@ -31,7 +31,7 @@ class GripperStateMachine:
         any   -open--> RELEASED -settles-> EMPTY
 
     The grip flag is the gripper's own report that it holds something. Losing the flag never leads
-    to `EMPTY`: only an open gripper does.
+    to `EMPTY`: only an open gripper does. So one that is found closed is `UNKNOWN` or `HELD`.
 
     Attributes:
         state: what the gripper holds.
@@ -45,8 +45,10 @@ class GripperStateMachine:
         self._unsent: bool | None = None
         self._now = self._requested_at = self._gripped_at = -math.inf
         self._timeout_message = ""
+        self._withdrawn = self._withdrawal_unsent = False
         self.state = PayloadState.EMPTY
         self.closed = False
+        self._before = self.state, self.closed
         self.missing_for = 0.0
 
     @property
@@ -117,6 +119,18 @@ class GripperStateMachine:
         """Ask the gripper to open. The payload must be supported, or a person must have asked."""
         self._request(False, PayloadState.RELEASED)
 
+    def withdraw(self) -> None:
+        """Take back the pending request. If it has been sent, the reports show what came of it."""
+        if self._unsent is not None:
+            self._unsent, (self.state, self.closed) = None, self._before
+        elif self.switching:
+            self._withdrawn = self._withdrawal_unsent = True
+
+    def take_withdrawal(self) -> bool:
+        """Whether to tell the driver, on this tick, that the last request is withdrawn."""
+        unsent, self._withdrawal_unsent = self._withdrawal_unsent, False
+        return unsent
+
     def mark_unknown(self) -> None:
         """Record that nothing can confirm whether the grasp succeeded."""
         self.state = PayloadState.UNKNOWN
@@ -129,6 +143,7 @@ class GripperStateMachine:
         return request
 
     def _request(self, close: bool, state: PayloadState) -> None:
+        self._before, self._withdrawn = (self.state, self.closed), False
         self.closed = self._unsent = close
         self.state, self._requested_at, self._timeout_message = state, self._now, ""
 
@@ -138,7 +153,9 @@ class GripperStateMachine:
             finished = report is not None and report.settled and report.time > self._requested_at
         else:
             finished = waited >= settings.gripper_delay
-        if finished and not self.closed:
+        if finished and self._withdrawn and report and report.closed != self.closed:
+            self.state, self.closed = self._before
+        elif finished and not self.closed:
             self.state = PayloadState.EMPTY
         elif finished:
             held = self.flag or not self.checked
@@ -156,8 +173,7 @@ class GripperStateMachine:
         elif report.settled and not report.closed:
             self.state, self.closed = PayloadState.EMPTY, False
         elif report.closed and not self.closed:
-            # Another program or a button has closed it.
-            self.closed = True
-            self.state = PayloadState.EMPTY if self.flag is False else PayloadState.UNKNOWN
+            # It was closed by another program or a button, or before this controller started.
+            self.state, self.closed = PayloadState.UNKNOWN, True
         elif self.state is PayloadState.HELD and self._now - self._gripped_at > _FLICKER:
             self.state = PayloadState.UNKNOWN

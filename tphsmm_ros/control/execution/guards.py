@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
 from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
 from tphsmm_ros.control.execution.health import speed_scaling
@@ -16,12 +15,15 @@ from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
-from tphsmm_ros.geometry.poses import OBJECT_LEVER, pose_distance
+from tphsmm_ros.geometry.poses import OBJECT_LEVER, length, pose_distance
 
 _FREE_LAG = 0.4  # fraction of `max_lag` below which the task is not slowed
 _MIN_FACTOR_NEAR_SINGULARITY = 0.25
+_SINGULAR_NOISE = 0.001  # m/rad by which the dexterity may dip between two checked postures
 _STOP_AHEAD = 0.3  # s of task time before a clearance violation
 _MAX_PRESS = 0.012  # m that a command may go deeper than planned, where the task makes contact
+_CAUTION_DISTANCE, _CAUTION_SPEED = 0.2, 0.07  # m from an unseen obstacle, and m/s within that
+_BLOCKED_TIME = 1.0  # s of a halt for a keep-out after which another path is tried
 _HALTED = 0.05  # speed factor below which the arm counts as halted
 _PROGRESS = 0.02  # rad of motion that show that a slow arm has not stalled
 
@@ -48,17 +50,29 @@ class SafetyMonitor:
     _uses_gripper: bool
     limit: Limit = field(default_factory=Limit)
 
+    @property
+    def is_blocked(self) -> bool:
+        """Whether a keep-out has halted the arm for a while."""
+        return self.limit.reason is Reason.KEEP_OUT and self._halted_for > _BLOCKED_TIME
+
     def override(self, limit: Limit) -> None:
         """Report `limit` until the next `check`."""
         self.limit = limit
 
-    def reset_stall_timer(self) -> None:
-        """Count the time towards `stall_timeout` from now."""
+    def begin_stage(self) -> None:
+        """Judge the coming steps by the arm's state now."""
+        self._first_dexterity = self._arm.dexterity
+        self._reset_stall_timer()
+
+    def _reset_stall_timer(self) -> None:
         self._halted_at, self._halted_for = self._arm.joints, 0.0
 
     def measure(self) -> bool:
         """Update the arm's distances to obstacles. Returns whether a payload was included."""
-        loaded = self._replanner.loaded or (self._gripper.may_hold and not self._gripper.switching)
+        gripper = self._gripper
+        # A task that never uses the gripper may be run with the fingers closed on nothing.
+        holds = gripper.may_hold if self._uses_gripper else gripper.state is PayloadState.HELD
+        loaded = self._replanner.loaded or (holds and not gripper.switching)
         self._arm.measure(loaded, self._replanner.step)
         return loaded
 
@@ -75,13 +89,14 @@ class SafetyMonitor:
         arm.force.check(arm.robot, arm.measured[:3], replanner, arm.dt)
         # The first of equal limits wins, so the guards that can forbid a step come first.
         self.limit = limit = min(
-            _hand_clearance(arm, scene.clearance, loaded, replanner.step, on_plan),
+            _hand_clearance(arm, scene, replanner, loaded, on_plan),
             _link_clearance(arm),
             _payload(self._gripper, self._uses_gripper, replanner.loaded, grasp_pending),
-            _task_frames(scene.frames, replanner) if on_plan else Limit(),
+            _task_frames(scene.frames, replanner, on_plan),
             _blocked_plan(replanner) if on_plan else Limit(),
+            _unseen_obstacles(arm, scene, replanner, loaded, on_plan),
             arm.servo.limit,
-            _singularity(arm),
+            _singularity(arm, self._first_dexterity),
             _tracking_error(arm),
             speed_scaling(arm.robot),
             key=lambda each: each.factor,
@@ -89,7 +104,7 @@ class SafetyMonitor:
         if limit.forbids_step:
             arm.undo_step()
         if limit.factor >= _HALTED or np.abs(arm.joints - self._halted_at).max() > _PROGRESS:
-            self.reset_stall_timer()
+            self._reset_stall_timer()
         self._halted_for += arm.dt
         if self._halted_for > arm.settings.stall_timeout:
             raise Fault(limit.reason, limit.message)
@@ -110,8 +125,11 @@ def _payload(gripper: GripperStateMachine, used: bool, expected: bool, pending: 
     return Limit()
 
 
-def _task_frames(frames: TaskFrames, replanner: Replanner) -> Limit:
+def _task_frames(frames: TaskFrames, replanner: Replanner, on_plan: bool) -> Limit:
     """Halt for a frame that is stale, far from the demonstrations, or moved too late to follow."""
+    if not on_plan:
+        # Once there is a path to retrace, the hand may be retreating to uncover a frame.
+        return frames.retreat_limit if replanner.has_begun else frames.limit
     if replanner.retreat_needed:
         return Limit(0.0, Reason.TRACKING_ERROR, "The object has moved. The hand approaches again.")
     return frames.limit
@@ -125,20 +143,43 @@ def _blocked_plan(replanner: Replanner) -> Limit:
     return Limit(factor, Reason.KEEP_OUT, f"No clear path: {violation}. Clear the way.")
 
 
+def _unseen_obstacles(
+    arm: CommandedArm, scene: PlanningScene, replanner: Replanner, loaded: bool, on_plan: bool
+) -> Limit:
+    """Slow towards an obstacle that a hand camera does not show, since it may have moved."""
+    clearance, tip = scene.clearance, arm.commanded
+    for polytope in clearance.polytopes:
+        shape = polytope.shape
+        obstacle = shape.frame and not shape.support and shape not in clearance.allowances
+        if obstacle and scene.frames.tracker.is_out_of_sight(shape.frame):
+            before, now = clearance.distances(polytope, np.array([arm.previous_pose, tip]), loaded)
+            if now < _CAUTION_DISTANCE and now <= before:
+                speed = length(replanner.state[8:11]) if on_plan else arm.settings.max_tip_speed / 2
+                message = f"The arm is slow until the camera shows '{shape.name}' again."
+                return Limit(
+                    _CAUTION_SPEED / max(speed, _CAUTION_SPEED), Reason.STALE_FRAME, message
+                )
+    return Limit()
+
+
 def _hand_clearance(
-    arm: CommandedArm, clearance: Clearance, loaded: bool, step: int, on_plan: bool
+    arm: CommandedArm, scene: PlanningScene, replanner: Replanner, loaded: bool, on_plan: bool
 ) -> Limit:
     """Forbid a step of the hand to within half a margin, and abort if it is inside a keep-out."""
+    clearance = scene.clearance
     poses = np.array([arm.previous_pose, arm.commanded, arm.measured])
     for polytope in clearance.within_margin(poses):
         shape = polytope.shape
         previous, commanded, measured = clearance.gaps(polytope, poses, loaded).max(axis=2).T
         minimum: Array | float = shape.margin / 2
         if (allowance := clearance.allowances.get(shape)) is not None:
-            planned = allowance[:, step]
-            if not on_plan or (previous < planned - _MAX_PRESS).any():
-                # The hand retreats from a contact, or the run was resumed in the middle of one.
-                planned = allowance.min(axis=1)
+            planned, now = (
+                scene.allowance_at(shape, poses[1], replanner),
+                allowance[:, replanner.step],
+            )
+            # Off the plan, or resumed in the middle of a contact, the hand is not on schedule.
+            if on_plan and (previous >= now - _MAX_PRESS).all():
+                planned = np.maximum(planned, now)
             pressing = np.minimum(planned - _MAX_PRESS, minimum)
             minimum = np.where(planned < shape.margin, pressing, minimum)
         elif measured.min() < 0 and not shape.support:
@@ -160,12 +201,16 @@ def _link_clearance(arm: CommandedArm) -> Limit:
     return Limit()
 
 
-def _singularity(arm: CommandedArm) -> Limit:
-    """Slow near a singularity, and abort if the dexterity keeps falling below `min_dexterity`."""
-    if arm.in_joint_space or arm.dexterity >= arm.settings.low_dexterity:
+def _singularity(arm: CommandedArm, first_dexterity: float) -> Limit:
+    """Slow near a singularity, and abort if the dexterity keeps falling below `min_dexterity`.
+
+    A move in joint space out of a singular posture need only stay above its `first_dexterity`.
+    """
+    if arm.dexterity >= arm.settings.low_dexterity:
         return Limit()
+    before = first_dexterity - _SINGULAR_NOISE if arm.in_joint_space else arm.previous_dexterity
     message = "The arm is near a singularity. Move the objects, or start in another posture."
-    if arm.dexterity < min(arm.settings.min_dexterity, arm.previous_dexterity - 1e-7):
+    if arm.dexterity < min(arm.settings.min_dexterity, before - 1e-7):
         raise Fault(Reason.SINGULARITY, message)
     factor = max(arm.dexterity / arm.settings.low_dexterity, _MIN_FACTOR_NEAR_SINGULARITY)
     return Limit(factor, Reason.SINGULARITY, message)

@@ -6,8 +6,7 @@ This is the only module that opens the gripper during a run, or counts a keypose
 from dataclasses import dataclass
 
 from tphsmm_ros.arrays import Pose
-from tphsmm_ros.control.execution import preflight
-from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine
+from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine, PayloadState
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.execution.stages import Stage
@@ -27,11 +26,23 @@ class Grasp:
         site: the tip pose (7,) at that moment. The object is known to be supported there.
         held_at: the tip pose (7,) when the grip was last certain.
         pending: the grasp has not been confirmed yet.
+        took_at: the tip pose (7,) when the gripper first reported the grip, or None before that.
+        disturbed: the hand left the object before that, so the grip may have taken anywhere.
     """
 
     site: Pose
     held_at: Pose
     pending: bool = True
+    took_at: Pose | None = None
+    disturbed: bool = False
+
+
+@dataclass
+class Release:
+    """A release that has been requested at the tip pose `site`, and was still `held_at` (7,)."""
+
+    site: Pose
+    held_at: Pose
 
 
 @dataclass
@@ -47,6 +58,8 @@ class KeyposeHandler:
 
     Attributes:
         grasp: the latest grasp, until its object is released.
+        release: the release that has been requested, until the gripper is known to have opened.
+        grip_unknown: the payload may sit elsewhere in the hand than the plan assumes.
         failed_grasps: consecutive failures at the current grasp.
         must_observe: after a failed grasp, the TF frame to observe again before the retry. It is
             empty for a grasp in the base frame, and None if no retry is due.
@@ -58,6 +71,8 @@ class KeyposeHandler:
     _properties: SkillProperties
     _settings: ControlSettings
     grasp: Grasp | None = None
+    release: Release | None = None
+    grip_unknown: bool = False
     must_observe: str | None = None
     failed_grasps: int = 0
     _retreats: int = 0
@@ -71,7 +86,9 @@ class KeyposeHandler:
         """The recovery stage that must run before the plan can continue, if any."""
         if self._replanner.loaded and self._gripper.missing_for > LOSS_TIMEOUT:
             return Stage.SLIP
-        if self._scene.frames.suspect is not None:
+        if self.grip_unknown and self._gripper.state is PayloadState.HELD:
+            return Stage.REJOIN
+        if self._scene.frames.suspect is not None or self.must_observe is not None:
             return Stage.OBSERVE
         return Stage.RETREAT if self._replanner.retreat_needed else None
 
@@ -91,10 +108,26 @@ class KeyposeHandler:
             return False
         return object_distance(self.grasp.held_at, target) < self._settings.contact_tolerance
 
-    def update(self, tip: Pose) -> None:
-        """Record the measured `tip` (7,) as the last pose with a certain grip, if it is one."""
-        if self.grasp and self._gripper.grip_is_certain:
-            self.grasp.held_at = tip
+    def update(self, tip: Pose, interrupted: bool) -> None:
+        """Record what the gripper holds at the measured `tip` (7,).
+
+        While the run is `interrupted`, a person may move the arm or work the gripper.
+        """
+        gripper, grasp = self._gripper, self.grasp
+        if grasp and grasp.took_at is None:
+            if gripper.flag or gripper.state is PayloadState.HELD:
+                grasp.took_at = tip
+            elif interrupted:
+                left = object_distance(tip, grasp.site) > self._settings.contact_tolerance / 2
+                grasp.disturbed |= left or self._scene.frames.is_carried_along()
+        if grasp and gripper.grip_is_certain:
+            grasp.held_at = tip
+        opening = gripper.switching and gripper.flag is not False
+        if self.release and (gripper.may_hold or opening):
+            self.release.held_at = tip
+        let_go = gripper.state is PayloadState.EMPTY or gripper.missing_for > LOSS_TIMEOUT
+        if interrupted and let_go and (self._replanner.loaded or grasp):
+            self.grip_unknown = True
 
     def move_grasp_site(self, site: Pose, closing: bool = False) -> None:
         """Move the grasp's `site` (7,), as on a conveyor. While `closing`, it is held there."""
@@ -102,11 +135,6 @@ class KeyposeHandler:
         self.grasp.site = site
         if closing:
             self.grasp.held_at = site
-
-    def open_empty_gripper(self) -> None:
-        """Open a gripper that is closed on nothing. Raises a `Fault` if it may hold something."""
-        preflight.check_payload(self._properties, self._gripper)
-        self._gripper.open()
 
     def begin_grasp(self, tip: Pose) -> None:
         """Close the gripper at `tip` (7,). The fingers may move the object, so freeze its frame."""
@@ -124,13 +152,43 @@ class KeyposeHandler:
             self.grasp.pending = False
         self._attach(tip)
         replanner.count_keypose()
+        self._scene.frames.limit_retreat()
         self._retreats = 0
 
-    def release(self, tip: Pose) -> None:
+    def begin_release(self, tip: Pose) -> None:
         """Open the gripper at the release pose `tip` (7,), which `is_ready` has approved."""
+        self.release = Release(tip, tip)
         self._gripper.open()
+
+    def finish_release(self, tip: Pose) -> None:
+        """Count the release as completed at `tip` (7,), now that the gripper has opened."""
         self.complete(tip)
-        self.grasp, self.failed_grasps = None, 0
+        self.grasp, self.release, self.grip_unknown, self.failed_grasps = None, None, False, 0
+
+    def settle_release(self) -> None:
+        """Finish an interrupted release, or have it made again if the gripper stayed closed.
+
+        Raises a `Fault` if the payload was let go anywhere else.
+        """
+        if self.release is None or self._gripper.may_hold:
+            self.release = None
+            return
+        error = object_distance(self.release.held_at, self.release.site)
+        if error > self._settings.contact_tolerance:
+            raise Fault(
+                Reason.LOAD_LOST,
+                f"The gripper opened {error * 1000:.0f} mm from where the task releases, as the "
+                "arm had been moved. Put the load back, and send a new goal.",
+            )
+        self.finish_release(self.release.site)
+
+    def redo_touches(self, step: int) -> None:
+        """Have the touches from `step` of the schedule on made again."""
+        replanner = self._replanner
+        for keypose in reversed(replanner.schedule.events[: replanner.completed]):
+            if keypose.step >= step:
+                assert keypose.action == "touch"
+                replanner.count_keypose(made=False)
 
     def revoke_grasp(self) -> None:
         """Make the last grasp pending again, because the payload slipped as it was lifted."""
@@ -143,7 +201,7 @@ class KeyposeHandler:
         keypose = self._replanner.next_keypose
         assert keypose is not None
         self._gripper.open()
-        self.grasp, self.failed_grasps = None, self.failed_grasps + 1
+        self.grasp, self.grip_unknown, self.failed_grasps = None, False, self.failed_grasps + 1
         self._scene.frames.cancel_attachment()
         self.must_observe = self._scene.frames.tf_names[keypose.frame] if keypose.frame else ""
 

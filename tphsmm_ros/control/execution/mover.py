@@ -66,10 +66,9 @@ class Mover:
         return bool(self._history)
 
     def restart(self, elapsed: float | None = None) -> Ticks:
-        """Plan from rest at task time `elapsed` (s), by default the one nearest to the hand."""
+        """Plan from rest at task time `elapsed` (s), by default the current one."""
         arm, replanner, start = self._arm, self._replanner, self._joint_planner.approach_to
-        if elapsed is None:
-            elapsed = replanner.nearest_time(self._frames.poses, arm.commanded)
+        elapsed = replanner.elapsed if elapsed is None else elapsed
         arm.reset()
         self._clock.halt()
         pose = arm.commanded if start is None else start
@@ -224,7 +223,7 @@ class Mover:
             yield from self.retreat(position, approach_distance(length(moved - position)))
         yield from self.come_to_rest()
         self._frames.require(self.can_retreat)
-        yield from self.restart(self._replanner.elapsed)
+        yield from self.restart()
 
     def _coast(self) -> None:
         """Keep the keypose's velocity, since a conveyor still carries the grasped object."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
-from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine
+from tphsmm_ros.control.execution.gripper import GripperStateMachine
 from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
 from tphsmm_ros.control.execution.keyposes import KeyposeHandler
@@ -19,38 +19,31 @@ from tphsmm_ros.geometry.poses import length, object_distance
 
 _ARRIVED = 0.002  # m
 _ARRIVAL_TIME = 2.0  # s allowed for arriving, on top of `stall_timeout`
-_FINAL_APPROACH = 0.03  # m before a keypose that define its approach direction
 _RETRY_DEPTH = 0.002  # m that each retry of a grasp goes deeper
 
 
-def prepare(
-    mover: Mover, keyposes: KeyposeHandler, gripper: GripperStateMachine, skill: SkillProperties
-) -> Steps:
-    """Put the gripper in the state in which the task begins.
+def prepare(mover: Mover, gripper: GripperStateMachine, skill: SkillProperties) -> Steps:
+    """Close a gripper that reports nothing, if the task begins with a payload.
 
     Args:
         mover: holds the arm meanwhile.
-        keyposes: opens the gripper, if it is known to be empty.
-        gripper: is closed, if the task begins loaded and its state is unknown.
+        gripper: is closed.
         skill: says how the task begins.
     """
     if skill.starts_loaded and not (gripper.closed or gripper.reported):
         gripper.close()
-    elif skill.uses_gripper and gripper.closed and not gripper.may_hold:
-        yield from mover.wait(LOSS_TIMEOUT, lambda: gripper.may_hold)
-        keyposes.open_empty_gripper()
     yield from mover.wait_for_gripper(gripper)
     return Stage.APPROACH
 
 
 def approach(mover: Mover, joint_planner: JointPlanner) -> Steps:
-    """Move the arm to the start of the task, if the goal asks for that."""
+    """Move the arm to where the plan begins, if that is not where it is."""
     if joint_planner.approach_to is not None:
         for segment in joint_planner.approach:
             yield from mover.move_joints(segment)
         yield from mover.come_to_rest()
         joint_planner.approach_to = None
-        yield from mover.restart(0.0)
+        yield from mover.restart()
     return Stage.NULL_SPACE
 
 
@@ -117,8 +110,7 @@ def arrive(
     """
     keypose, timeout = replanner.next_keypose, arm.settings.stall_timeout + _ARRIVAL_TIME
     action = None if keypose is None else keypose.action
-    inward = replanner.pose[:3] - replanner.lead_in(frames.poses, _FINAL_APPROACH)[1][:3]
-    inward /= max(length(inward), 1e-3)
+    inward = replanner.approach_direction(frames.poses)
     depth = np.r_[inward * keyposes.failed_grasps * _RETRY_DEPTH * (action == "close"), np.zeros(4)]
     waited, outdated = 0.0, True
     while True:

@@ -23,6 +23,7 @@ _TRAVEL_PER_SHIFT = 1.5  # m of travel that the hand needs to absorb a shift of 
 _STRAIGHT_APPROACH = 0.05  # m before a keypose that are reserved for a straight approach
 _SMALL_SHIFT = 0.02  # m: a shift this small is absorbed anywhere
 _REJOIN_DISTANCE = 0.02  # m
+_FINAL_APPROACH = 0.03  # m before a keypose that define its approach direction
 
 
 def approach_distance(shift: float = _SMALL_SHIFT) -> float:
@@ -76,7 +77,7 @@ class Replanner:
         self.reach = ReachCosts()
         self._prune = True
         self._nominal: tuple[Frames, Plan] | None = None
-        self._offset = np.zeros(3)
+        self._offset, self._payload_shift = np.zeros(3), np.zeros(3)
         self._tracked: Pose | None = None
         self._tracked_from = start[:3]
         self.state = self._start.copy()
@@ -87,7 +88,29 @@ class Replanner:
     @property
     def pose(self) -> Pose:
         """The planned tip pose (7,) at the current task time."""
-        return poses.normalised(self.state)
+        pose = poses.normalised(self.state)
+        pose[:3] -= self._shift_at(pose)
+        return pose
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether the hand has followed any of the plan."""
+        return self.elapsed > 0 or self.completed > 0
+
+    @property
+    def segment(self) -> tuple[int, int]:
+        """The steps of the last keypose or the start, and of the next keypose or the end."""
+        first = self.schedule.events[self.completed - 1].step if self.completed else 0
+        keypose = self.next_keypose
+        return first, len(self.schedule.states) - 1 if keypose is None else keypose.step
+
+    @property
+    def target(self) -> str | None:
+        """The frame of the next keypose, once the hand is on its final approach to it."""
+        if (keypose := self.next_keypose) is None:
+            return None
+        distance = poses.length(self.plan.targets[keypose.state, :3] - self.state[:3])
+        return keypose.frame if distance < approach_distance() else None
 
     @property
     def step(self) -> int:
@@ -121,12 +144,21 @@ class Replanner:
 
     def set_position(self, position: Array) -> None:
         """Continue from `position` (3,), where the hand has made a keypose."""
-        self.state[:3] = position
+        self.state[:3] = position + self._shift_at(self.pose)
+
+    def shift_payload(self, shift: Array) -> None:
+        """Allow for a payload that has moved by `shift` (3,), m, in the tip's frame.
+
+        The plan then describes where the payload goes, and the tip is offset from it.
+        """
+        self._payload_shift = self._payload_shift + shift
 
     def count_keypose(self, made: bool = True) -> None:
         """Count the next keypose as completed, or with `made` false, the last one as failed."""
         self.completed += 1 if made else -1
         self._tracked = None
+        if not self.loaded:
+            self.state[:3], self._payload_shift = self.pose[:3], np.zeros(3)
 
     def advance(self, until: float) -> None:
         """Move along the plan to task time `until`."""
@@ -185,6 +217,12 @@ class Replanner:
         far = np.flatnonzero(distances >= min(distance, distances.max()))
         return (first + far[-1]) * self.schedule.dt, path[first + far[-1]]
 
+    def approach_direction(self, frames: Frames) -> Array:
+        """The unit vector (3,) along which the hand arrives at the next keypose."""
+        path, _, last = self._segment(frames)
+        inward = path[last, :3] - self.lead_in(frames, _FINAL_APPROACH)[1][:3]
+        return inward / max(poses.length(inward), 1e-3)
+
     def nearest_time(self, frames: Frames, pose: Pose) -> float:
         """The task time from which a hand that was left at `pose` (7,) should continue.
 
@@ -214,6 +252,7 @@ class Replanner:
             elapsed: the task time to continue from, s.
         """
         self.state = at_rest(self._signed(pose), self.loaded)
+        self.state[:3] += self._shift_at(pose)
         self.elapsed, self._tracked = elapsed, None
         self._avoidance.reset()
         return self.converge(frames)
@@ -251,13 +290,15 @@ class Replanner:
             self.retreat_needed = needed
         return not self.retreat_needed
 
+    def _shift_at(self, tip: Pose) -> Array:
+        """The payload's shift (3,) in the base frame, with the hand at `tip` (7,)."""
+        shift = self._payload_shift
+        return poses.rotation(tip) @ shift if shift.any() else shift
+
     def _signed(self, pose: Pose) -> Pose:
         """`pose`, with its quaternion in the same hemisphere as the state's."""
         return np.concatenate([pose[:3], pose[3:] * np.copysign(1.0, pose[3:] @ self.state[3:7])])
 
     def _segment(self, frames: Frames) -> tuple[Array, int, int]:
         """The nominal poses (T, 7), and the steps of the last and of the next keypose."""
-        path = self.nominal_plan(frames).poses
-        first = self.schedule.events[self.completed - 1].step if self.completed else 0
-        keypose = self.next_keypose
-        return path, first, len(path) - 1 if keypose is None else keypose.step
+        return self.nominal_plan(frames).poses, *self.segment

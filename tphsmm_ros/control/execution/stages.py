@@ -19,6 +19,7 @@ class Stage(Enum):
     RELEASE = "release", Phase.GRIPPING
     SLIP = "slip", Phase.RETRYING
     RETREAT = "retreat", Phase.RETRYING
+    DETOUR = "detour", Phase.RETRYING
     OBSERVE = "observe", Phase.RETRYING
     YIELD = "yield", Phase.YIELDING
     REJOIN = "rejoin", Phase.POSTURING
@@ -31,7 +32,7 @@ class Stage(Enum):
 Steps = Generator[None, None, Stage]
 """A stage is a generator that yields once per tick, and returns the next stage."""
 
-_RECOVERIES = (Stage.SLIP, Stage.OBSERVE, Stage.RETREAT)
+_RECOVERIES = (Stage.SLIP, Stage.OBSERVE, Stage.RETREAT, Stage.REJOIN)
 _RETRIES = (Stage.CHECK_GRIP, Stage.OBSERVE)
 
 TRANSITIONS = {
@@ -45,8 +46,12 @@ TRANSITIONS = {
     Stage.SLIP: (Stage.CHECK_GRIP,),
     Stage.CHECK_GRIP: (Stage.REJOIN, *_RETRIES),
     Stage.RETREAT: (Stage.TRAVEL,),
+    Stage.DETOUR: (Stage.TRAVEL,),
     Stage.OBSERVE: (Stage.TRAVEL,),
     Stage.YIELD: (Stage.REJOIN,),
-    Stage.REJOIN: (Stage.PREPARE, Stage.NULL_SPACE, *_RETRIES),
+    Stage.REJOIN: (Stage.PREPARE, Stage.APPROACH, Stage.CHECK_GRIP),
 }
-"""The stages that may follow each. A push leads from any to `YIELD`; resuming, to `REJOIN`."""
+"""The stages that may follow each.
+
+A push leads from any to `YIELD`, resuming to `REJOIN`, and a blocked `TRAVEL` to `DETOUR`.
+"""

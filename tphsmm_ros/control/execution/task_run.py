@@ -1,6 +1,7 @@
 """One run of a skill. It builds the components, hands each stage its own, and steps them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -14,10 +15,12 @@ from tphsmm_ros.control.execution import recovery_stages as recovery
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
 from tphsmm_ros.control.execution.equivalent_grasps import chosen_grasp, workspace_for
 from tphsmm_ros.control.execution.gripper import GripperStateMachine
+from tphsmm_ros.control.execution.gripper_stages import GripperStages
 from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
 from tphsmm_ros.control.execution.keyposes import KeyposeHandler
 from tphsmm_ros.control.execution.mover import Mover
+from tphsmm_ros.control.execution.rejoining import Rejoiner
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.execution.stages import TRANSITIONS, Stage, Steps
@@ -33,6 +36,8 @@ from tphsmm_ros.control.tracking.task_frames import TaskFrames
 from tphsmm_ros.control.tracking.tracker import FrameTracker
 from tphsmm_ros.control.workspace import Workspace
 
+_MAX_DETOURS = 2  # in one run
+
 
 class ControlSetup(NamedTuple):
     """What stays the same from goal to goal: the arm, the settings and the scene file."""
@@ -45,7 +50,7 @@ class ControlSetup(NamedTuple):
 class TaskRun:
     """The state machine of one skill, from its first check to its end, across any resumptions.
 
-    The constructor and `resume` raise a `Fault` to refuse the goal, and `tick` to abort it.
+    The constructor and `resumed` raise a `Fault` to refuse the goal, and `tick` to abort it.
 
     Args:
         setup: the arm, the settings and the scene file.
@@ -89,29 +94,14 @@ class TaskRun:
         preflight.check_start(properties, frames.poses, start, settings)
 
         self.tracker, self._properties, self._gripper = tracker, properties, gripper
-        self._pushes = 0
+        self._setup, self._pushes, self._detours = setup, 0, 0
         self._clock = clock = TaskClock(goal.speed, arm)
         self._joint_planner = joints = JointPlanner(arm, skill, start if goal.approach else None)
         self._keyposes = keyposes = KeyposeHandler(gripper, scene, plan, properties, settings)
         self._monitor = monitor = SafetyMonitor(arm, gripper, scene, plan, properties.uses_gripper)
         self._mover = mover = Mover(arm, clock, plan, joints, frames, monitor)
-        gripping = recovery.GripperStages(mover, keyposes, plan, frames, gripper, arm)
-        self._stages: dict[Stage, Callable[[], Steps]] = {
-            Stage.PREPARE: lambda: nominal.prepare(mover, keyposes, gripper, properties),
-            Stage.APPROACH: lambda: nominal.approach(mover, joints),
-            Stage.NULL_SPACE: lambda: nominal.null_space(mover, joints),
-            Stage.TRAVEL: lambda: nominal.travel(mover, keyposes, plan, frames, clock),
-            Stage.ARRIVE: lambda: nominal.arrive(mover, keyposes, plan, frames, arm, monitor),
-            Stage.GRASP: gripping.grasp,
-            Stage.RELEASE: gripping.release,
-            Stage.SLIP: lambda: gripping.slip(workspace.body.load_radius),
-            Stage.CHECK_GRIP: gripping.check_grip,
-            Stage.RETREAT: lambda: recovery.retreat(mover, keyposes, plan, frames),
-            Stage.OBSERVE: lambda: recovery.observe(mover, keyposes, plan, frames),
-            Stage.YIELD: lambda: recovery.comply(arm, self._pushes),
-            Stage.REJOIN: lambda: recovery.rejoin(mover, keyposes, plan, gripper),
-        }
-        self._plan_at_once(0.0)
+        self._rejoiner = Rejoiner(mover, keyposes, plan, joints, scene, gripper, arm, properties)
+        _at_once(chain(mover.restart(0.0), mover.check_path()))
         self._enter(Stage.PREPARE)
 
     @property
@@ -133,14 +123,21 @@ class TaskRun:
         """
         self.arm.sense(robot, dt)
         self.tracker.update(now, observations, self.arm.measured[:3])
-        self.scene.update(self.replanner.step)
-        self._keyposes.update(self.arm.measured)
+        self.scene.update(self.replanner.step, self.replanner.target)
         if self.stage is not Stage.YIELD and (robot.cuff or self.arm.is_pushed()):
             reason = Reason.CUFF if robot.cuff else Reason.PUSHED
             self._monitor.override(Limit(0.0, reason, "The arm yields until it is released."))
             self._pushes += 1
             self._clock.halt()
+            self._gripper.withdraw()
             self._enter(Stage.YIELD)
+        elif (
+            self.stage is Stage.TRAVEL and self._monitor.is_blocked and self._detours < _MAX_DETOURS
+        ):
+            self._detours += 1
+            self._clock.halt()
+            self._enter(Stage.DETOUR)
+        self._record(self.arm.measured, interrupted=self.stage in (Stage.YIELD, Stage.REJOIN))
         while self.stage is not Stage.DONE:
             try:
                 next(self._steps)
@@ -157,35 +154,76 @@ class TaskRun:
         self.arm.hold()
         self._clock.halt()
 
-    def resume(self, robot: RobotState, speed: float | None) -> None:
-        """Check that an interrupted run can continue from where the arm is now, at `speed`."""
-        self._pushes, grasping = 0, self._keyposes.grasp_pending
-        self._clock.speed = speed or self._clock.speed
-        self.arm.resume(robot)
-        self._monitor.override(Limit())
-        if not grasping:
-            preflight.check_resume(self._properties, self.replanner.loaded, self._gripper)
-        self.scene.update(self.replanner.step)
-        if not grasping and self._keyposes.must_observe is None:
-            self.scene.frames.require(self._mover.can_retreat)
-            self._plan_at_once(None)
-        self._enter(Stage.REJOIN)
+    def watch(self, robot: RobotState) -> None:
+        """Record what a person does with the arm and the gripper while the run is stopped."""
+        tip = self.arm.tool.actual(self.arm.kinematics.forward(robot.joints))
+        self._record(tip, interrupted=True)
+
+    def resumed(self, robot: RobotState, tracker: FrameTracker, goal: Goal) -> "TaskRun":
+        """A checked copy of this interrupted run, which continues from where the arm is now.
+
+        This run stays as it is, so neither a refusal nor a dry run changes anything.
+
+        Args:
+            robot: the latest reports.
+            tracker: a copy of this run's, updated to the current time.
+            goal: gives the speed, and whether to approach the path first.
+        """
+        shared = (self._setup, self._properties, self._properties.skill, self._gripper)
+        memo = {id(each): each for each in (*shared, self.arm.kinematics, self._setup.arm)}
+        run = deepcopy(self, memo | {id(self.tracker): tracker, id(self._steps): None})
+        run._pushes, run._detours, run._clock.speed = 0, 0, goal.speed or self._clock.speed
+        run.arm.resume(robot)
+        run._monitor.override(Limit())
+        run._record(run.arm.measured, interrupted=True)
+        _at_once(run._rejoiner.check(goal.approach))
+        run._enter(Stage.REJOIN)
+        return run
 
     def skip_to_end(self) -> RobotState:
         """Complete a dry run's keyposes in the scene. Returns the robot as it would end."""
         arm, joints = self.arm, self._joint_planner.path.joints[-1]
-        for keypose in self.replanner.schedule.events:
-            self._keyposes.complete(self.replanner.plan.poses[keypose.step])
+        replanner = self.replanner
+        poses = replanner.nominal_plan(self.scene.frames.poses).poses
+        for keypose in replanner.schedule.events[replanner.completed :]:
+            self._keyposes.complete(poses[keypose.step])
         tip = arm.tool.actual(arm.kinematics.forward(joints))
         return replace(arm.robot, joints=joints, tip=tip)
 
-    def _plan_at_once(self, elapsed: float | None) -> None:
-        """Plan and check without spreading the work over ticks, since no command is due yet."""
-        for _ in chain(self._mover.restart(elapsed), self._mover.check_path()):
-            pass
+    def _record(self, tip: Pose, interrupted: bool) -> None:
+        self._keyposes.update(tip, interrupted)
+        if interrupted:
+            self._rejoiner.watch(tip)
 
     def _enter(self, stage: Stage) -> None:
         self.stage = stage
-        self._monitor.reset_stall_timer()
+        self._monitor.begin_stage()
         if stage is not Stage.DONE:
-            self._steps = self._stages[stage]()
+            self._steps = self._stages()[stage]()
+
+    def _stages(self) -> dict[Stage, Callable[[], Steps]]:
+        mover, keyposes, gripper, arm = self._mover, self._keyposes, self._gripper, self.arm
+        plan, frames, joints = self.replanner, self.scene.frames, self._joint_planner
+        gripping = GripperStages(mover, keyposes, plan, frames, gripper, arm)
+        return {
+            Stage.PREPARE: lambda: nominal.prepare(mover, gripper, self._properties),
+            Stage.APPROACH: lambda: nominal.approach(mover, joints),
+            Stage.NULL_SPACE: lambda: nominal.null_space(mover, joints),
+            Stage.TRAVEL: lambda: nominal.travel(mover, keyposes, plan, frames, self._clock),
+            Stage.ARRIVE: lambda: nominal.arrive(mover, keyposes, plan, frames, arm, self._monitor),
+            Stage.GRASP: gripping.grasp,
+            Stage.RELEASE: gripping.release,
+            Stage.SLIP: lambda: gripping.slip(self._setup.workspace.body.load_radius),
+            Stage.CHECK_GRIP: gripping.check_grip,
+            Stage.RETREAT: lambda: recovery.retreat(mover, keyposes, plan, frames),
+            Stage.DETOUR: lambda: recovery.detour(mover, arm),
+            Stage.OBSERVE: lambda: recovery.observe(mover, keyposes, plan, frames),
+            Stage.YIELD: lambda: recovery.comply(arm, self._pushes),
+            Stage.REJOIN: self._rejoiner.rejoin,
+        }
+
+
+def _at_once(ticks: Iterator[None]) -> None:
+    """Do work without spreading it over ticks, since no command is due yet."""
+    for _ in ticks:
+        pass

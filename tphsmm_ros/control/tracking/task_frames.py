@@ -13,7 +13,14 @@ from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
 from tphsmm_ros.control.tracking.tracker import FrameTracker, TrackState
 from tphsmm_ros.control.workspace import Workspace
-from tphsmm_ros.geometry.poses import compose, object_distance, relative
+from tphsmm_ros.geometry.poses import (
+    compose,
+    length,
+    object_distance,
+    pose_error,
+    relative,
+    rotation,
+)
 
 _MIN_CHANGE = 0.0005  # m: a smaller change of a frame is not worth a new plan
 _REFRESH = 0.025  # s between queries of the tracker, and so between new plans
@@ -38,6 +45,7 @@ class TaskFrames:
         carrying: the frames in the hand by TF name, with their poses relative to the tip.
         moved: the latest update changed `poses` or `obstacles`.
         limit: halts the task for a frame that is stale or far from the demonstrations.
+        retreat_limit: the same, except for a frame that a retreat may show again.
         suspect: the TF name of a frame that must be observed again, or None.
     """
 
@@ -55,8 +63,8 @@ class TaskFrames:
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
         self._released: set[str] = set()
-        self._refreshed = -math.inf
-        self._extrapolation = self.limit = Limit()
+        self._refreshed = self._retreat_until = -math.inf
+        self._extrapolation = self.limit = self.retreat_limit = Limit()
         self.poses: dict[str, Pose] = {}
         self.obstacles: dict[str, Pose] = {}
         self.suspect: str | None = None
@@ -86,23 +94,41 @@ class TaskFrames:
             if tf_name in self.carrying:
                 self._frozen[name] = compose(start, self.carrying[tf_name])
 
-    def update(self, step: int) -> None:
-        """Catch up with the tracker, with the hand at `step` of the task."""
+    def update(self, step: int, target: str | None) -> None:
+        """Catch up with the tracker, with the hand at `step`, and about to touch frame `target`."""
         self.moved, now = False, self.tracker.now
         if 0 <= now - self._refreshed < _REFRESH:
             return
         self._refresh(now)
-        self.limit, self.suspect = self._extrapolation, None
+        self.limit = self.retreat_limit = self._extrapolation
+        self.suspect = None
         for name in self._needed(step):
             state = self.tracker.state(name)
-            if state in (TrackState.STALE, TrackState.SUSPECT):
+            if state is TrackState.EXPIRED:
+                is_target = target is not None and self.tf_names[target] == name
+                if is_target or self.tracker.must_observe(name, self._retreat_until):
+                    message = f"Frame '{name}' has not been seen since the task was interrupted."
+                    self.limit, self.suspect = Limit(0.0, Reason.STALE_FRAME, message), name
+            elif state in (TrackState.STALE, TrackState.SUSPECT):
                 message = (
                     f"Frame '{name}' was last seen {self.tracker.age(name):.1f} s ago. Check "
                     "its publisher, and that the hand does not hide it from the camera. A fixed "
                     "frame belongs on /tf_static."
                 )
                 self.limit = Limit(0.0, Reason.STALE_FRAME, message)
-                self.suspect = name if state is TrackState.SUSPECT else self.suspect
+                if state is TrackState.SUSPECT:
+                    self.suspect = name
+                else:
+                    self.retreat_limit = self.limit
+
+    def expire(self) -> None:
+        """Rely on no frame until it is observed again."""
+        self.tracker.expire()
+        self._refreshed = -math.inf
+
+    def limit_retreat(self) -> None:
+        """Record that no retreat can go back beyond now, as after a keypose."""
+        self._retreat_until = self.tracker.now
 
     def require(self, can_retreat: bool) -> None:
         """Raise a `Fault` if the frames halt the task, unless a retreat could observe them."""
@@ -125,6 +151,44 @@ class TaskFrames:
         if name is None or name in self._frozen:
             return np.zeros(3)
         return self.tracker.velocity(self.tf_names[name])
+
+    def is_carried_along(self) -> bool:
+        """Whether a frame that is being grasped was moving, as on a conveyor."""
+        tracker = self.tracker
+        return any(tracker.velocity(name).any() for name in self.carrying if name in tracker)
+
+    def carried_in_view(self) -> list[str]:
+        """The TF names of the carried frames that the camera sees."""
+        tracker = self.tracker
+        dynamic = (
+            name for name in self.carrying if name in tracker and not tracker.is_static(name)
+        )
+        return [name for name in dynamic if tracker.is_in_view(name)]
+
+    def payload_shift(self, tip: Pose, since: float) -> tuple[Array, float] | None:
+        """How the payload has moved in the hand at `tip` (7,), if it is seen after time `since`.
+
+        Returns:
+            Its translation (3,) in the tip's frame, m, and the angle of its rotation, rad.
+        """
+        skill, tracker = self._properties.skill, self.tracker
+        for column, name in enumerate(skill.frames):
+            tf_name = self.tf_names[name]
+            if tf_name not in self.carried_in_view() or not tracker.is_confirmed(tf_name, since):
+                continue
+            seen, expected = tracker.pose(tf_name), compose(tip, self.carrying[tf_name])
+            if (order := self._workspace.symmetry.get(tf_name)) is not None:
+                seen = nearest_equivalent(seen, expected, order)
+            error, tolerance = pose_error(expected, seen), self._settings.contact_tolerance
+            # A frame that stayed behind is not fixed to the object.
+            if length(error[:3]) < tolerance or object_distance(seen, self.poses[name]) > tolerance:
+                return error[:3] @ rotation(tip), length(error[3:]) * bool(skill.oriented[column])
+        return None
+
+    def shift_in_hand(self, shift: Array) -> None:
+        """Move the carried frames by `shift` (3,), m, in the tip's frame."""
+        offset = np.r_[shift, np.zeros(4)]
+        self.carrying = {name: grip + offset for name, grip in self.carrying.items()}
 
     def attach(self, name: str, tip: Pose) -> None:
         """Freeze a frame for the plan, and attach it to the hand at the pose `tip` (7,)."""
@@ -168,9 +232,9 @@ class TaskFrames:
         in_scene = (name for name in self._workspace.frames if name not in self.carrying)
         obstacles = {name: self.tracker.pose(name) for name in in_scene}
         self._refreshed = now
-        if _differ(obstacles, self.obstacles):
+        if differ(obstacles, self.obstacles, _MIN_CHANGE):
             self.obstacles, self.moved = obstacles, True
-        if _differ(poses, self.poses):
+        if differ(poses, self.poses, _MIN_CHANGE):
             self.poses, self.moved = poses, True
             self._extrapolation = self._check_extrapolation()
 
@@ -205,7 +269,8 @@ class TaskFrames:
         return Limit()
 
 
-def _differ(new: Mapping[str, Pose], old: Mapping[str, Pose]) -> bool:
+def differ(new: Mapping[str, Pose], old: Mapping[str, Pose], tolerance: float) -> bool:
+    """Whether the frames are others, or any has moved by more than `tolerance`, m."""
     return new.keys() != old.keys() or any(
-        object_distance(pose, old[name]) > _MIN_CHANGE for name, pose in new.items()
+        object_distance(pose, old[name]) > tolerance for name, pose in new.items()
     )

@@ -26,6 +26,7 @@ class TrackState(Enum):
 
     RELIABLE = "it is in view, or was steady when the hand occluded it"
     UNCONFIRMED = "it may have moved: continue, but make no keypose"
+    EXPIRED = "it has been occluded since a stop or a push: move away, but do not come closer"
     SUSPECT = "it was lost while it seemed to move, or for no clear cause: observe it again"
     STALE = "it is lost, and the hand is not the cause: halt"
 
@@ -43,6 +44,8 @@ class _Track:
         reobserved: it reappeared when the hand retreated, so it is the hand that occludes it.
         disturbed: its pose and its distance from the tip when it last began to move near the hand.
         ignore_within: the distance from the tip within which its observations have proved wrong, m.
+        expired_at: the time of the last stop or push, until it has been confirmed after that, s.
+        furthest: its greatest distance from the tip since then, m.
     """
 
     estimator: PoseEstimator
@@ -54,6 +57,8 @@ class _Track:
     reobserved: bool = False
     disturbed: tuple[Pose, float] | None = None
     ignore_within: float = 0.0
+    expired_at: float | None = None
+    furthest: float = 0.0
 
     def is_lost(self, now: float, timeout: float) -> bool:
         return now - self.arrival > min(_MISSED_IMAGES * self.estimator.period, timeout)
@@ -89,10 +94,37 @@ class FrameTracker:
             if _is_new(observation, self._last.get(name)):
                 self._last[name] = observation
                 self._add(name, observation)
-        for track in self._tracks.values():
+        for name, track in self._tracks.items():
             has_rate = track.estimator.period < math.inf
             if has_rate and not track.is_lost(now, self._settings.frame_timeout):
                 track.distance = length(track.estimator.at(now)[:3] - tip)
+            if track.expired_at is not None:
+                track.furthest = max(track.furthest, self._distance(name))
+                if track.estimator.accepted_since(track.expired_at) >= CONFIRMATIONS:
+                    track.expired_at = None
+
+    def expire(self) -> None:
+        """Rely on no frame until it is observed again, since a person may have moved it."""
+        for track in self._tracks.values():
+            if not track.static:
+                track.expired_at, track.furthest = self.now, 0.0
+
+    def is_current(self, since: float) -> bool:
+        """Whether every frame that is in view has been confirmed after the time `since`."""
+        in_view = (name for name in self._tracks if self.is_in_view(name))
+        return all(
+            self._tracks[name].expected or self.is_confirmed(name, since) for name in in_view
+        )
+
+    def must_observe(self, name: str, since: float) -> bool:
+        """Whether the hand must retreat to observe an `EXPIRED` frame, instead of continuing.
+
+        It must if it is close, and either comes closer or has had the frame in view after the
+        time `since`. Otherwise it is leaving the frame, and continuing uncovers that.
+        """
+        track, distance = self._tracks[name], self._distance(name)
+        close = distance < self._settings.cover_radius / 2
+        return close and (track.arrival > since or distance < track.furthest - _EDGE)
 
     def pose(self, name: str) -> Pose:
         """A frame's estimated pose (7,) now. Raises a `Fault` if it was never observed."""
@@ -117,6 +149,11 @@ class FrameTracker:
     def is_in_view(self, name: str) -> bool:
         """Whether a frame's observations keep arriving."""
         return not self._tracks[name].is_lost(self.now, self._settings.frame_timeout)
+
+    def is_out_of_sight(self, name: str) -> bool:
+        """Whether a hand camera does not show a frame, or not where it was believed to be."""
+        track = self._tracks[name]
+        return track.on_hand and not (self.is_in_view(name) and track.estimator.steady)
 
     def is_static(self, name: str) -> bool:
         """Whether a frame is static, so that its pose is no evidence of what happened to it."""
@@ -145,9 +182,12 @@ class FrameTracker:
         for name, observation in observations.items():
             dynamic = name in earlier and not earlier.is_static(name)
             unseen = dynamic and not _is_new(observation, earlier._last.get(name))
-            if unseen and earlier.state(name) is TrackState.RELIABLE:
+            if unseen and earlier._state_if_undisturbed(name) is TrackState.RELIABLE:
                 self.now, self._last[name] = earlier.now, observation
                 self.expect(name, earlier.pose(name))
+                # A retreat cannot uncover it, since the new run has no path to retrace.
+                self._tracks[name].arrival = -math.inf
+                self._tracks[name].expired_at = earlier._tracks[name].expired_at
 
     def confirm_view(self, name: str) -> None:
         """Record that the hand has retreated, and that the frame is observed at rest.
@@ -164,6 +204,12 @@ class FrameTracker:
 
     def state(self, name: str) -> TrackState:
         """How far a frame's estimate can be relied on now."""
+        state = self._state_if_undisturbed(name)
+        if state is TrackState.RELIABLE and self._tracks[name].expired_at is not None:
+            return TrackState.UNCONFIRMED if self.is_in_view(name) else TrackState.EXPIRED
+        return state
+
+    def _state_if_undisturbed(self, name: str) -> TrackState:
         track, settings = self._tracks[name], self._settings
         estimator = track.estimator
         if track.static or (track.expected and self._is_near(name)):
@@ -190,7 +236,10 @@ class FrameTracker:
         return TrackState.SUSPECT if overdue else TrackState.UNCONFIRMED
 
     def _is_near(self, name: str) -> bool:
-        return length(self.pose(name)[:3] - self._tip) < self._settings.cover_radius
+        return self._distance(name) < self._settings.cover_radius
+
+    def _distance(self, name: str) -> float:
+        return length(self.pose(name)[:3] - self._tip)
 
     def _moved_as_occluded(self, name: str) -> bool:
         """Whether it seemed to move just as the hand began to occlude it, which is suspect."""

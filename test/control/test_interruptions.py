@@ -1,0 +1,295 @@
+"""Whatever a person changes during a stop or a push, the goal is done or ends with the cause."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic_tasks as tasks
+from lagging_arm import FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed, clearances
+from skills import ON_B, STACK, learned, stack, wipe_skill
+
+from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.status import Phase, Reason
+from tphsmm_ros.control.workspace import HandShape, KeepOut
+from tphsmm_ros.geometry.poses import relative
+
+FAR = START + [0, -0.45, 0, 0, 0, 0, 0]
+
+
+def carrying(skill, **options):
+    """A rig that has just lifted the plate."""
+    rig = SceneRig(START, FRAMES, lag=0.1, **options)
+    rig.start(skill)
+    rig.run(lambda: rig.held and rig.tip[2] > 0.06)
+    return rig
+
+
+def stop(rig, seconds=0.5):
+    rig.executor.stop()
+    rig.idle(seconds)
+
+
+def assert_on_the_mark(rig):
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    assert np.linalg.norm(rig.frames["plate"][:3] - MARK) < 0.006
+
+
+# The gripper opens only where the task releases.
+
+
+@pytest.mark.parametrize("interruption", ["stop", "cuff", "abort"])
+def test_a_release_that_has_not_arrived_is_withdrawn_and_made_again(skill, interruption):
+    rig = carrying(skill)
+    rig.gripper_link = False
+    rig.run(lambda: rig.pending is False)
+    if interruption == "stop":
+        rig.executor.stop()
+    rig.reports["collision"] = interruption == "abort"
+    rig.move_by_hand([0, 0, 0.1], cuff=interruption == "cuff", ticks=30)
+    rig.gripper_link, rig.reports = True, {}
+    rig.idle(0.3)
+    assert rig.held
+    if interruption != "cuff":
+        assert "open the gripper had already been sent" in rig.status.message
+        rig.start(skill, resume=True)
+    assert_on_the_mark(rig)
+
+
+@pytest.mark.parametrize("lift", [0.0, 0.05])
+def test_a_release_that_takes_effect_after_a_stop_counts_only_in_place(skill, lift):
+    rig = carrying(skill)
+    rig.gripper_link = False
+    rig.run(lambda: rig.pending is False)
+    rig.withdraws = False  # the gripper already has the command
+    stop(rig, 0.1)
+    rig.move_by_hand([0, 0, lift], ticks=10)
+    rig.gripper_link = True
+    rig.idle(0.2)
+    rig.start(skill, resume=True)
+    assert rig.run().reason is (Reason.LOAD_LOST if lift else Reason.NONE), rig.status
+
+
+@pytest.mark.parametrize("flag", [None, False])
+def test_a_restarted_controller_leaves_a_closed_gripper_closed(skill, flag):
+    rig = carrying(skill, occlusion=0.0)
+    rig.executor, rig.flag = Executor(rig.kinematics.chain, rig.settings), flag
+    rig.idle(0.1)
+    assert rig.start(skill, approach=True).reason is Reason.GRIPPER_FAULT
+    rig.idle(2.0)
+    assert rig.held
+
+
+# Every motion passes every guard.
+
+
+def test_a_dead_camera_halts_an_approach(skill):
+    rig = SceneRig(FAR, FRAMES, lag=0.1, stall_timeout=0.5)
+    rig.start(skill, approach=True)
+    rig.run(seconds=0.3)
+    rig.corrupt = lambda name, pose: None
+    assert rig.run().reason is Reason.STALE_FRAME
+    assert Phase.MOVING not in {status.phase for status in rig.statuses}
+    assert np.linalg.norm(rig.tip[:3] - FAR[:3]) < 0.15
+
+
+def test_a_move_in_joint_space_ends_before_a_singularity(skill):
+    rig = Rig(FAR, FRAMES, lag=0.1)
+    rig.start(skill, approach=True)
+    stretched = np.zeros(7)
+    assert rig.kinematics.dexterity(stretched) < rig.settings.min_dexterity
+    rig.executor.run._joint_planner.approach = [np.linspace(rig.joints, stretched, 50)]
+    assert rig.run().reason is Reason.SINGULARITY
+    assert min(map(rig.kinematics.dexterity, rig.commands)) > 0.9 * rig.settings.min_dexterity
+
+
+# Contact is allowed only where and when the plan has it.
+
+
+def test_an_object_that_the_task_touches_is_an_obstacle_to_the_approach(skill):
+    plate = KeepOut("plate", frame="plate", size=(0.06, 0.06, 0.06), center=(0, 0, -0.03))
+    rig = SceneRig(FAR, FRAMES, keep_outs=[plate], lag=0.1, occlusion=0.0, stall_timeout=0.5)
+    rig.start(skill, approach=True)
+    rig.frames["plate"][:3] = START[:3] + [0, -0.02, 0.02]
+    rig.settings.__dict__["max_frame_distance"] = 1.0
+    assert rig.run().reason is Reason.KEEP_OUT
+    assert clearances(plate, rig.tips, rig.frames).min() > 0.4 * plate.margin
+
+
+def test_a_payload_that_is_left_beside_its_support_goes_over_the_edge(skill):
+    box = KeepOut(
+        size=(0.1, 0.1, 0.1), center=tuple(MARK - [0, 0, 0.11]), margin=0.01, support=True
+    )
+    scene = {"body": HandShape(load_radius=0.03, load_length=0.06)}
+    rig = carrying(skill, keep_outs=[box], scene=scene)
+    rig.move_by_hand(MARK + [0, 0.11, -0.02] - rig.tip[:3])
+    released = len(rig.tips)
+    assert_on_the_mark(rig)
+    tips = np.array(rig.tips[released:])
+    outside = np.abs(tips[:, 1] - MARK[1]) > 0.02
+    assert clearances(box, tips[outside], loaded=True, **scene).min() > 0
+
+
+def test_a_payload_clears_a_support_that_it_is_not_put_on(skill):
+    plain = carrying(skill)
+    plain.run(lambda: plain.tip[1] < 0.3)
+    shelf = KeepOut(size=(0.1, 0.04, 0.2), center=tuple(plain.tip[:3] - [0, 0, 0.16]), support=True)
+    scene = {"body": HandShape(load_radius=0.03, load_length=0.1)}
+    rig = carrying(skill, keep_outs=[shelf], scene=scene)
+    assert_on_the_mark(rig)
+    before, after = (clearances(shelf, r.tips, loaded=True, **scene).min() for r in (plain, rig))
+    assert before < 0 < after
+
+
+# Beliefs expire.
+
+
+@pytest.mark.parametrize("interruption", ["stop", "cuff"])
+@pytest.mark.parametrize("target", ["stays", "moves", "goes"])
+def test_an_occluded_target_is_observed_again_before_the_release(interruption, target):
+    rig = SceneRig(START, STACK, movable=("a",), lag=0.1)
+    rig.start(learned(stack))
+    rig.run(lambda: rig.held and np.linalg.norm(rig.tip[:3] - ON_B) < 0.05)
+    if interruption == "stop":
+        stop(rig)
+    shift = [0.03 * (target == "moves"), 0, 0]
+    rig.frames["b"][:3] += shift
+    rig.corrupt = lambda name, pose: None if (name, target) == ("b", "goes") else pose
+    if interruption == "stop":
+        rig.start(learned(stack), resume=True)
+    else:
+        rig.move_by_hand([0, 0, 0], ticks=10)
+    if target == "goes":
+        assert rig.run().reason is Reason.STALE_FRAME and rig.held
+    else:
+        assert_placed(rig, PLATE, ON_B + shift)
+
+
+def test_an_object_that_is_moved_during_a_stop_is_not_approached_sideways(skill):
+    rig = SceneRig(START, FRAMES, occlusion=0.0, lag=0.1)
+    rig.start(skill)
+    rig.run(lambda: rig.tip[2] < 0.02)
+    stop(rig)
+    rig.frames["plate"][0] -= 0.06
+    stopped, place = len(rig.tips), rig.frames["plate"][:3].copy()
+    rig.start(skill, resume=True)
+    assert_placed(rig, place)
+    tips = np.array(rig.tips)[stopped:]
+    between = np.abs(tips[:, 0] - place[0] - 0.03) < 0.015
+    assert tips[between & (tips[:, 1] > 0.5), 2].min() > 0.04
+
+
+@pytest.mark.parametrize(
+    ("regripped", "seen", "shift", "done"),
+    [
+        (True, False, 0.02, False),
+        (True, True, 0.02, True),
+        (False, True, 0.02, True),
+        (False, True, 0.05, False),
+    ],
+)
+def test_a_payload_that_moved_in_the_hand_is_allowed_for_or_refused(
+    skill, regripped, seen, shift, done
+):
+    rig = carrying(skill, occlusion=0.0 if seen else 0.13)
+    stop(rig)
+    if regripped:
+        rig.closed, rig.held = False, None
+        rig.idle(0.2)
+    rig.frames["plate"][1] += shift
+    rig.hold("plate")
+    rig.idle(0.2)
+    rig.start(skill, resume=True)
+    if done:
+        assert_on_the_mark(rig)
+    else:
+        assert rig.run().reason is Reason.LOAD_LOST and rig.held
+
+
+def test_an_obstacle_that_rose_out_of_a_hand_cameras_sight_is_passed(skill):
+    wall = KeepOut("wall", frame="obstacle", size=(0.16, 0.06, 0.4), center=(0, 0, -0.2))
+    rig = SceneRig(START, FRAMES, keep_outs=[wall], lag=0.1, rate=15, occlusion=0.0)
+    seen = rig.observations
+    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.start(skill)
+    rig.run(seconds=0.5)
+    rig.corrupt = lambda name, pose: (
+        pose if abs(rig.tip[1] - pose[1]) < 0.16 or not rig.held else None
+    )
+    rig.run(lambda: rig.held)
+    rig.idle(0.1)
+    rig.frames["obstacle"][2] += 0.1
+    lifted = len(rig.tips)
+    rig.run(lambda: rig.drops)
+    assert rig.drops, rig.status
+    assert (
+        clearances(wall, rig.tips[lifted:], rig.frames, loaded=True).min() > 0.9 * wall.margin / 2
+    )
+
+
+# Success means done.
+
+
+@pytest.mark.parametrize("lifted", [False, True])
+def test_a_grasp_that_took_after_the_arm_was_moved_is_made_again_or_fails(skill, lifted):
+    rig = SceneRig(START, FRAMES, lag=0.1)
+    rig.start(skill)
+    rig.gripper_link, rig.withdraws = False, False
+    rig.run(lambda: rig.pending)
+    rig.move_by_hand([0.01, 0, 0], ticks=10)
+    rig.gripper_link = True
+    rig.move_by_hand([0, 0, 0.05 * lifted], ticks=20)
+    assert np.linalg.norm(relative(rig.tip, rig.frames["plate"])[:3]) > 0.008 and rig.held
+    if lifted:
+        assert rig.run().reason is Reason.LOAD_LOST and rig.held
+    else:
+        assert_on_the_mark(rig)
+
+
+def test_a_stroke_from_which_the_hand_was_lifted_is_made_again():
+    table = KeepOut(size=(1, 2, 0.04), center=(0.7, 0, -0.02), support=True, margin=0.004)
+    wiped = []
+    for disturbed in (False, True):
+        rig = Rig(START, {"board": tasks.pose(np.array([0.65, 0.35, 0]))}, [table], lag=0.1)
+        rig.start(wipe_skill())
+        rig.run(lambda rig=rig: rig.tip[2] < 0.002)
+        if disturbed:
+            rig.run(seconds=0.3)
+            rig.move_by_hand([0, 0, 0.03], ticks=10)
+            rig.move_by_hand([0.03, -0.15, 0], ticks=20)
+        assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+        wiped.append(np.array([tip[:2] for tip in rig.tips if tip[2] < 0.002]))
+    assert np.linalg.norm(wiped[0][:, None] - wiped[1], axis=2).min(axis=1).max() < 0.015
+
+
+# A dry run or a refused goal changes nothing, and options compose.
+
+
+def test_dry_runs_and_refusals_leave_the_resumed_motion_as_it_would_have_been(skill):
+    def resumed_commands(interfere):
+        rig = carrying(skill, speed=0.5)
+        stop(rig)
+        if interfere:
+            status = rig.start(skill, resume=True, dry_run=True, speed=2.0, approach=True)
+            assert status.phase is Phase.SUCCEEDED, status
+            joints, rig.joints = rig.joints, rig.joints + 0.1
+            rig.reports["gripper"] = replace(rig.state().gripper, fault="It is broken.")
+            assert rig.start(skill, resume=True, speed=2.0).phase is Phase.REFUSED
+            rig.joints, rig.reports = joints, {}
+        rig.start(skill, resume=True)
+        rig.run(seconds=2.0)
+        return rig.commands
+
+    np.testing.assert_array_equal(resumed_commands(True), resumed_commands(False))
+
+
+@pytest.mark.parametrize("begun", [False, True])
+def test_a_goal_is_resumed_with_an_approach(skill, begun):
+    rig = carrying(skill) if begun else SceneRig(START, FRAMES, lag=0.1)
+    if not begun:
+        rig.start(skill)
+    stop(rig)
+    rig.move_by_hand([-0.1, 0.15, 0.15])
+    rig.start(skill, resume=True, approach=True)
+    rig.run(lambda: rig.status.phase is Phase.MOVING)
+    assert Phase.APPROACHING in {status.phase for status in rig.statuses}
+    assert_on_the_mark(rig)
