@@ -43,7 +43,8 @@ def carrying(skill, **options):
 def assert_held(rig, reason):
     """The goal ends for `reason`, on one repeated setpoint, and the gripper is left alone."""
     closed = rig.closed
-    rig.run(lambda: not rig.executor.active, seconds=15)
+    rig.run(lambda: not rig.executor.active, seconds=40)
+    assert not rig.executor.active
     assert rig.status.reason is reason, rig.status
     sent = len(rig.commands)
     rig.run()

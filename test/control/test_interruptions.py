@@ -93,7 +93,7 @@ def test_a_dead_camera_halts_an_approach(skill):
 
 
 def test_a_move_in_joint_space_ends_before_a_singularity(skill):
-    rig = Rig(FAR, FRAMES, lag=0.1)
+    rig = Rig(FAR, FRAMES, lag=0.1, min_dexterity=0.02)
     rig.start(skill, approach=True)
     stretched = np.zeros(7)
     assert rig.kinematics.dexterity(stretched) < rig.settings.min_dexterity

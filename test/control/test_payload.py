@@ -106,7 +106,7 @@ def test_a_new_goal_with_a_payload_in_hand_names_both_remedies(skill, gripper, f
     rig.run(lambda: rig.held and rig.tip[2] > 0.1)
     rig.executor.stop()
     rig.flag = flag
-    rig.idle(2.0)
+    rig.idle(1.0)  # any longer without a grip, and the load might have been exchanged
     assert rig.start(skill).reason is Reason.GRIPPER_FAULT
     assert "--resume" in rig.status.message and "tphsmm gripper open" in rig.status.message
     rig.flag = None

@@ -68,6 +68,8 @@ def as_demonstrated(
                 payload = np.minimum(payload, now[0])
             switches = [keypose for keypose in schedule.events if keypose.action != "touch"]
             resting = _relaxed(payload) < shape.margin + _RESTING
+            if not name:
+                _require_margin_where_absent(allowance, gaps[:, 0], shape, schedule.events)
             allowance[0, _runs_with(switches, resting)] = _UNCHECKED
         else:
             always = minimum_filter1d(gaps.min(axis=1).max(axis=0), 3) < shape.margin + _TOLERANCE
@@ -76,6 +78,21 @@ def as_demonstrated(
         if allowance.min() < shape.margin:
             found[shape] = allowance
     return found
+
+
+def _require_margin_where_absent(
+    allowance: Array, gaps: Array, support: KeepOut, keyposes: Iterable[Event]
+) -> None:
+    """Take back the payload's `allowance` (3, T) where it passed through a support in transit.
+
+    A surface that was there stops the payload at the same small depth in every demonstration.
+    `gaps` (M, T) are the payload's clearances in the M demonstrations, m.
+    """
+    close = allowance[0] < support.margin
+    for (run,) in find_objects(label(close & ~_runs_with(keyposes, close))[0]):
+        depths = -gaps[:, run].min(axis=1)
+        if depths.max() > (0.0 if np.ptp(depths) > 2 * _TOLERANCE else _MAX_PENETRATION):
+            allowance[0, run] = support.margin
 
 
 def radii(plan: Plan) -> Array:

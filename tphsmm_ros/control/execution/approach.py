@@ -20,6 +20,7 @@ _JOINT_STEP = 0.03  # rad between checked postures
 _MAX_DEVIATION = 0.002  # m
 _LIFTS = (0.0, 0.1, 0.25)  # m above the higher end
 _MAX_DIP = 0.05  # m below the lower end: further down may be furniture that is unlisted
+_DEXTERITY_FACTOR = 1.2  # on `min_dexterity`, which leaves room between two checked postures
 _RRT_STEP = 0.6  # rad
 _RRT_SAMPLES = 400
 
@@ -150,11 +151,11 @@ class _FreeSpace:
     def _slacks(self, joints: Array) -> Array:
         """Distances beyond the required ones, m: of the tip's height, the links and the hand.
 
-        The dexterity beyond twice the singular one is among them.
+        The dexterity beyond the required one is among them, in m/rad.
         """
         pose, clearance = self._kinematics.forward(joints), self._links.clearance
         links = self._links.proximity(joints, self._loaded, 0).slack.min(initial=0.0)
-        dexterity = self._kinematics.dexterity(joints) - 2 * self._min_dexterity
+        dexterity = self._kinematics.dexterity(joints) - _DEXTERITY_FACTOR * self._min_dexterity
         slacks = [pose[2] - self._lowest, links, dexterity]
         for polytope in clearance.polytopes:
             gaps = clearance.gaps(polytope, pose[None], self._loaded).max(axis=2)

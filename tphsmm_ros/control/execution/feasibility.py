@@ -249,7 +249,7 @@ class FeasibilityChecker:
             length = np.linalg.norm(moved - walk[-1])
             deviated = pose_distance(kinematics.forward(moved), pose) > _KEYPOSE_TOLERANCE
             dexterity = kinematics.dexterity(moved)
-            singular = dexterity < min(self._settings.low_dexterity, kinematics.dexterity(walk[-1]))
+            singular = dexterity < min(self.settings.low_dexterity, kinematics.dexterity(walk[-1]))
             if deviated or singular or length < _NULL_STEP / 3:
                 break
             direction = (moved - walk[-1]) / length

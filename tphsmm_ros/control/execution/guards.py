@@ -17,7 +17,9 @@ from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
 from tphsmm_ros.geometry.poses import OBJECT_LEVER, length, pose_distance
 
-_FREE_LAG = 0.4  # fraction of `max_lag` below which the task is not slowed
+_NORMAL_LAG = (
+    0.4  # an arm that trails its command by up to this fraction of `max_lag` is not slowed
+)
 _MIN_FACTOR_NEAR_SINGULARITY = 0.25
 _SINGULAR_NOISE = 0.001  # m/rad by which the dexterity may dip between two checked postures
 _STOP_AHEAD = 0.3  # s of task time before a clearance violation
@@ -25,6 +27,7 @@ _MAX_PRESS = 0.012  # m that a command may go deeper than planned, where the tas
 _CAUTION_DISTANCE, _CAUTION_SPEED = 0.2, 0.07  # m from an unseen obstacle, and m/s within that
 _BLOCKED_TIME = 1.0  # s of a halt for a keep-out after which another path is tried
 _HALTED = 0.05  # speed factor below which the arm counts as halted
+_FREE_TIME = 0.1  # s without a halting guard after which it no longer does
 _PROGRESS = 0.02  # rad of motion that show that a slow arm has not stalled
 
 
@@ -53,7 +56,7 @@ class SafetyMonitor:
     @property
     def is_blocked(self) -> bool:
         """Whether a keep-out has halted the arm for a while."""
-        return self.limit.reason is Reason.KEEP_OUT and self._halted_for > _BLOCKED_TIME
+        return self._halt.reason is Reason.KEEP_OUT and self._halted_for > _BLOCKED_TIME
 
     def override(self, limit: Limit) -> None:
         """Report `limit` until the next `check`."""
@@ -62,6 +65,7 @@ class SafetyMonitor:
     def begin_stage(self) -> None:
         """Judge the coming steps by the arm's state now."""
         self._first_dexterity = self._arm.dexterity
+        self._halt, self._free_for = Limit(), np.inf
         self._reset_stall_timer()
 
     def _reset_stall_timer(self) -> None:
@@ -103,11 +107,19 @@ class SafetyMonitor:
         )
         if limit.forbids_step:
             arm.undo_step()
-        if limit.factor >= _HALTED or np.abs(arm.joints - self._halted_at).max() > _PROGRESS:
+        self._check_stall()
+
+    def _check_stall(self) -> None:
+        """Abort a run that stays halted, also if a guard lets every other small step pass."""
+        arm = self._arm
+        self._free_for += arm.dt
+        if self.limit.factor < _HALTED:
+            self._halt, self._free_for = self.limit, 0.0
+        if self._free_for > _FREE_TIME or np.abs(arm.joints - self._halted_at).max() > _PROGRESS:
             self._reset_stall_timer()
         self._halted_for += arm.dt
         if self._halted_for > arm.settings.stall_timeout:
-            raise Fault(limit.reason, limit.message)
+            raise Fault(self._halt.reason, self._halt.message)
 
 
 def _payload(gripper: GripperStateMachine, used: bool, expected: bool, pending: bool) -> Limit:
@@ -220,6 +232,6 @@ def _tracking_error(arm: CommandedArm) -> Limit:
     """Slow as the arm falls behind its command, down to a halt at `max_lag`."""
     joint_error = OBJECT_LEVER * np.abs(arm.joints - arm.robot.joints).max()
     error = max(pose_distance(arm.measured, arm.commanded), joint_error)
-    factor = max((1 - error / arm.settings.max_lag) / (1 - _FREE_LAG), 0.0)
+    factor = max((1 - error / arm.settings.max_lag) / (1 - _NORMAL_LAG), 0.0)
     message = f"The arm is {error * 1000:.0f} mm behind its command. If it stays so, free the arm."
     return Limit() if factor >= 1.0 else Limit(factor, Reason.TRACKING_ERROR, message)

@@ -181,7 +181,9 @@ class TaskFrames:
                 seen = nearest_equivalent(seen, expected, order)
             error, tolerance = pose_error(expected, seen), self._settings.contact_tolerance
             # A frame that stayed behind is not fixed to the object.
-            if length(error[:3]) < tolerance or object_distance(seen, self.poses[name]) > tolerance:
+            rides = name in skill.taken_at or name in self._properties.in_hand
+            has_left = rides and object_distance(seen, self.poses[name]) > tolerance
+            if has_left or length(error[:3]) < tolerance:
                 return error[:3] @ rotation(tip), length(error[3:]) * bool(skill.oriented[column])
         return None
 

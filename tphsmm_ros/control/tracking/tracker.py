@@ -244,7 +244,7 @@ class FrameTracker:
     def _moved_as_occluded(self, name: str) -> bool:
         """Whether it seemed to move just as the hand began to occlude it, which is suspect."""
         track = self._tracks[name]
-        if track.disturbed is None or track.estimator.is_moving:
+        if track.disturbed is None or track.estimator.is_moving or track.on_hand:
             return False
         pose, distance = track.disturbed
         moved = object_distance(pose, self.pose(name)) > self._settings.contact_tolerance / 2
