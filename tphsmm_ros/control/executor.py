@@ -12,7 +12,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution import health, preflight
 from tphsmm_ros.control.execution.equivalent_grasps import first_feasible, workspace_for
-from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
+from tphsmm_ros.control.execution.gripper import GripperStateMachine
 from tphsmm_ros.control.execution.limiter import SetpointLimiter
 from tphsmm_ros.control.execution.task_run import ControlSetup, TaskRun
 from tphsmm_ros.control.goal import Goal
@@ -136,7 +136,7 @@ class Executor:
         if goal.dry_run:
             left = run.replanner.schedule.duration - run.replanner.elapsed
             message = f"Dry run: every check passed. The task takes {left:.0f} s at full pace."
-            self.status = Status(Phase.SUCCEEDED, message=message)
+            self.status = Status(Phase.SUCCEEDED, message=message + run.preshaping.note)
         else:
             self.active, self.status, self.unfinished = True, run.status, None
             self._latest, self._now, self._outage, self._holds_left = run, now, 0.0, 0
@@ -172,7 +172,7 @@ class Executor:
         target = self._setpoints(now, robot, observations)
         joints = self.limiter.limit(now, target, None if robot is None else robot.joints)
         request, withdraw = self.gripper.take_request(), self.gripper.take_withdrawal()
-        return Command(joints, request, withdraw_gripper=withdraw)
+        return Command(joints, request, self.gripper.opening, withdraw)
 
     def stop(self, reason: Reason = Reason.STOP_REQUESTED, message: str = "Stopped.") -> None:
         """End the goal. The next ticks hold the arm where it is, and the gripper as it is."""
@@ -252,7 +252,9 @@ class Executor:
                 if self.status.phase is not Phase.SUCCEEDED:
                     return self.run.arm.joints
                 self._hold = self.run.arm.joints
-                self._end(Phase.SUCCEEDED, Reason.NONE, "The task is done.")
+                self._end(
+                    Phase.SUCCEEDED, Reason.NONE, "The task is done." + self.run.preshaping.note
+                )
         if robot is not None and robot.cuff:
             # A hold that continued would pull the arm back when the cuff is released.
             self._holds_left = 0
@@ -299,7 +301,7 @@ class Executor:
         self.active, self._holds_left = False, _HOLD_TICKS
         if phase is not Phase.SUCCEEDED:
             self._interrupt()
-            message += _RELEASE_SENT * (self.gripper.state is PayloadState.RELEASED)
+            message += _RELEASE_SENT * self.gripper.is_releasing
         self._hold = self.limiter.stop_target(reason, self._hold)
         self.status = Status(phase, reason, message, self.status.progress)
         self.unfinished = None if phase is Phase.SUCCEEDED else self.run

@@ -16,7 +16,10 @@ LEVER = 0.3
 """Metres of the tip's position that weigh as much as one radian of its orientation."""
 
 OBJECT_LEVER = 0.1
-"""The same for an object: a rotation counts as the arc of a point this far from its centre."""
+"""Metres per radian by which an object's rotation is counted as a distance.
+
+It is the radius of a handheld object, so the distance is how far a point on its rim moves.
+"""
 
 
 def length(vector: Array) -> float:

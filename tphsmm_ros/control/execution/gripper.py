@@ -36,6 +36,7 @@ class GripperStateMachine:
     Attributes:
         state: what the gripper holds.
         closed: it is closed or its suction is on, with or without a payload.
+        opening: how far it was last asked to open, from 0 to 1.
         missing_for: seconds for which a closed gripper has reported that it holds nothing.
     """
 
@@ -49,12 +50,27 @@ class GripperStateMachine:
         self.state = PayloadState.EMPTY
         self.closed = False
         self._before = self.state, self.closed
-        self.missing_for = 0.0
+        self.opening, self.missing_for = 1.0, 0.0
 
     @property
     def may_hold(self) -> bool:
         """Whether opening now could drop something."""
         return self.state not in (PayloadState.EMPTY, PayloadState.RELEASED)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it is known to hold nothing, and has no request to carry out."""
+        return self.state is PayloadState.EMPTY
+
+    @property
+    def is_releasing(self) -> bool:
+        """Whether it has been asked to open while it may have held something."""
+        return self.state is PayloadState.RELEASED and self._before[0] is not PayloadState.EMPTY
+
+    @property
+    def positionable(self) -> bool:
+        """Whether it reports that it can stop at any opening."""
+        return self._report is not None and self._report.positionable
 
     @property
     def switching(self) -> bool:
@@ -115,8 +131,12 @@ class GripperStateMachine:
         """Ask the gripper to close."""
         self._request(True, PayloadState.CLOSING)
 
-    def open(self) -> None:
-        """Ask the gripper to open. The payload must be supported, or a person must have asked."""
+    def open(self, opening: float = 1.0) -> None:
+        """Ask the gripper to open, if it is `positionable` to an `opening` from 0 to 1.
+
+        Any payload must be supported, or a person must have asked.
+        """
+        self.opening = opening if self.positionable else 1.0
         self._request(False, PayloadState.RELEASED)
 
     def withdraw(self) -> None:

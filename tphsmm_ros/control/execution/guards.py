@@ -72,7 +72,11 @@ class SafetyMonitor:
         self._halted_at, self._halted_for = self._arm.joints, 0.0
 
     def measure(self) -> bool:
-        """Update the arm's distances to obstacles. Returns whether a payload was included."""
+        """Measure how far each link is from each obstacle, which the arm keeps as `arm.near`.
+
+        Returns:
+            Whether the hand may hold a payload, which is then measured too.
+        """
         gripper = self._gripper
         # A task that never uses the gripper may be run with the fingers closed on nothing.
         holds = gripper.may_hold if self._uses_gripper else gripper.state is PayloadState.HELD
@@ -205,7 +209,7 @@ def _hand_clearance(
 
 def _link_clearance(arm: CommandedArm) -> Limit:
     """Forbid a step of any link to within half a margin of an obstacle."""
-    near = arm.near
+    near = arm.near  # each pair of a link and an obstacle that are close, with their distance
     closing = near.gradients @ (arm.joints - arm.previous_joints) < -1e-6
     for pair in np.flatnonzero(closing & (near.distances < near.minimums)):
         message = f"The next step brings {near.names[pair]} too close. Clear the way."
@@ -230,6 +234,7 @@ def _singularity(arm: CommandedArm, first_dexterity: float) -> Limit:
 
 def _tracking_error(arm: CommandedArm) -> Limit:
     """Slow as the arm falls behind its command, down to a halt at `max_lag`."""
+    # A joint's error counts as the arc that it sweeps at the radius of a handheld object.
     joint_error = OBJECT_LEVER * np.abs(arm.joints - arm.robot.joints).max()
     error = max(pose_distance(arm.measured, arm.commanded), joint_error)
     factor = max((1 - error / arm.settings.max_lag) / (1 - _NORMAL_LAG), 0.0)

@@ -1,12 +1,13 @@
 """Grasps, releases and touches: when one may be made, and its effect on the scene and the plan.
 
-This is the only module that opens the gripper during a run, or counts a keypose as completed.
+During a run, only this module opens a gripper that may hold something, or completes a keypose.
 """
 
 from dataclasses import dataclass
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine, PayloadState
+from tphsmm_ros.control.execution.openings import release_opening
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.execution.stages import Stage
@@ -158,7 +159,7 @@ class KeyposeHandler:
     def begin_release(self, tip: Pose) -> None:
         """Open the gripper at the release pose `tip` (7,), which `is_ready` has approved."""
         self.release = Release(tip, tip)
-        self._gripper.open()
+        self._gripper.open(release_opening(self._replanner))
 
     def finish_release(self, tip: Pose) -> None:
         """Count the release as completed at `tip` (7,), now that the gripper has opened."""
@@ -200,7 +201,7 @@ class KeyposeHandler:
         """Open the gripper after a failed grasp. The object must be known to be supported."""
         keypose = self._replanner.next_keypose
         assert keypose is not None
-        self._gripper.open()
+        self._gripper.open(release_opening(self._replanner))
         self.grasp, self.grip_unknown, self.failed_grasps = None, False, self.failed_grasps + 1
         self._scene.frames.cancel_attachment()
         self.must_observe = self._scene.frames.tf_names[keypose.frame] if keypose.frame else ""

@@ -20,6 +20,7 @@ from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
 from tphsmm_ros.control.execution.keyposes import KeyposeHandler
 from tphsmm_ros.control.execution.mover import Mover
+from tphsmm_ros.control.execution.openings import Preshaping
 from tphsmm_ros.control.execution.rejoining import Rejoiner
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
@@ -101,6 +102,7 @@ class TaskRun:
         self._monitor = monitor = SafetyMonitor(arm, gripper, scene, plan, properties.uses_gripper)
         self._mover = mover = Mover(arm, clock, plan, joints, frames, monitor)
         self._rejoiner = Rejoiner(mover, keyposes, plan, joints, scene, gripper, arm, properties)
+        self.preshaping = Preshaping(gripper, plan)
         _at_once(chain(mover.restart(0.0), mover.check_path()))
         self._enter(Stage.PREPARE)
 
@@ -145,6 +147,8 @@ class TaskRun:
             except StopIteration as end:
                 assert end.value in TRANSITIONS[self.stage], (self.stage, end.value)
                 self._enter(end.value)
+        if self.stage in (Stage.TRAVEL, Stage.ARRIVE):
+            self.preshaping.update(self.arm.lag)
         if self.stage not in (Stage.YIELD, Stage.DONE):
             on_plan = self.stage in (Stage.TRAVEL, Stage.ARRIVE)
             self._monitor.check(on_plan, self._keyposes.grasp_pending)
@@ -194,6 +198,7 @@ class TaskRun:
         self._keyposes.update(tip, interrupted)
         if interrupted:
             self._rejoiner.watch(tip)
+            self.preshaping.expire()
 
     def _enter(self, stage: Stage) -> None:
         self.stage = stage

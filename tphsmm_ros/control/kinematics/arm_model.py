@@ -14,7 +14,7 @@ class LinkShape:
     """A collision shape of a link.
 
     Attributes:
-        geometry: a convex shape of the coal library.
+        geometry: a convex shape of `coal`, the collision library that Pinocchio uses.
         placement: (4, 4) in the frame of its joint.
         joint: the index of the arm's joint that carries it; -1 for the base.
     """
@@ -40,7 +40,8 @@ class ArmModel:
         max_speed: (N,) rad/s.
         rest: (N,) a posture, rad, that is far from the limits and free of self-collision.
         shapes: the collision shapes of the links up to the hand.
-        body: the shapes of the rest of the robot in the base frame, given its other joints' angles.
+        body: a function that returns the collision shapes of the rest of the robot, such as its
+            torso, head and other arm, in the base frame. It takes their joints' angles by name.
         max_acceleration: (N,) rad/s², or None if the robot smooths its setpoints itself.
         max_jerk: (N,) rad/s³, or None for no limit. It applies only with `max_acceleration`.
         stiff: the arm follows its setpoints closely and does not give way. It stops by braking

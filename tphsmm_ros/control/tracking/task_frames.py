@@ -1,4 +1,8 @@
-"""The task frames as one run uses them: tracked, frozen once grasped, or ignored."""
+"""The task frames as one run uses them.
+
+A frame follows the camera until its object is grasped. From then on the plan keeps the pose that it
+had before the grasp (it is frozen), while the object itself moves with the hand (it is carried).
+"""
 
 import math
 from collections.abc import Mapping
