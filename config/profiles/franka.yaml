@@ -5,6 +5,7 @@ prefix: fr3_
 base_frame: link0
 robot_frames: "link[0-8](_.*)?|hand(_.*)?|(left|right)finger"
 tip_length: 0.1034
+body: {tool_radius: 0.065, wrist_radius: 0.07, wrist_length: 0.2}
 
 arms:
   - name: arm

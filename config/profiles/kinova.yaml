@@ -6,6 +6,7 @@ robot_frames: "(base|shoulder|half_arm_[12]|bicep|forearm|spherical_wrist_[12]|b
   |end_effector)_link|tool_frame|robotiq_.*"
 tip_length: 0.14
 tool_yaw: 1.5708
+body: {tool_radius: 0.075, wrist_radius: 0.06, wrist_length: 0.17}
 
 arms:
   - name: arm

@@ -6,6 +6,7 @@ robot_frames: "base(_link.*)?|(shoulder|upper_arm|forearm|wrist_[123]|ee)_link|f
   |tool0(_controller)?|(ur_to_)?robotiq_.*"
 tip_length: 0.15
 tool_yaw: 1.5708
+body: {tool_radius: 0.075, wrist_radius: 0.06, wrist_length: 0.18}
 
 arms:
   - name: arm

@@ -5,6 +5,7 @@ base_frame: link_base
 robot_frames: "link([1-7]|_base|_eef|_tcp)|xarm_gripper_base_link\
   |(left|right)_(finger|(inner|outer)_knuckle)"
 tip_length: 0.172
+body: {tool_radius: 0.075, wrist_radius: 0.06, wrist_length: 0.16}
 
 arms:
   - name: arm

@@ -83,7 +83,9 @@ def test_postures_count_only_on_the_robot_that_was_taught(skill):
 
     origins = arm.origins.copy()
     origins[1:, :3, 3] *= 1.3
-    for other in (replace(arm, origins=origins), arm_model("right")):
+    skill = replace(skill, robot="baxter")
+    assert len(taught_postures(skill, Kinematics(arm, 0.15))) == len(postures)
+    for other in (replace(arm, origins=origins), arm_model("right"), replace(arm, robot="twin")):
         assert taught_postures(skill, Kinematics(other, 0.15)).shape == (0, 7)
 
 

@@ -114,8 +114,8 @@ def test_teaching_a_ur_in_a_namespace(processes, monkeypatch, tmp_path, capsys):
             client.wait_for(lambda answer=answer: answer in processes.log("saved"), answer)
         os.write(keyboard, b"\n")
         assert process.wait(60) == 0 and active() & {"freedrive", "scaled"} == {"scaled"}
-        closure = read_demonstration(tmp_path / "grip/demo_00.csv").gripper
-        assert closure.max() > 0.95 and closure[-1] < 0.05
+        demo = read_demonstration(tmp_path / "grip/demo_00.csv")
+        assert demo.gripper.max() > 0.95 and demo.gripper[-1] < 0.05 and demo.robot == "ur"
 
         for ending in (signal.SIGINT, signal.SIGHUP):
             record(ending.name)

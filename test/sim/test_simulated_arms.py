@@ -6,6 +6,7 @@ import numpy as np
 import pinocchio as pin
 import pytest
 
+from tphsmm_ros.control.execution.joint_planner import taught_postures
 from tphsmm_ros.control.robot import Command
 from tphsmm_ros.control.status import Reason
 from tphsmm_ros.errors import InputError
@@ -179,6 +180,8 @@ def test_a_skill_taught_on_baxter_runs_on_both_arms():
     rng = np.random.default_rng(3)
     with SimulatedBaxter(gripper="electric") as baxter:
         skill = learn([teach(baxter, baxter.random_situation(rng), rng) for _ in range(4)])
+    assert skill.robot == "baxter" and skill.postures
     for profile in PROFILES:
+        assert not taught_postures(skill, started(profile).kinematics).size
         trial = run_trial(started(profile), skill, "static", rng)
         assert trial.success, trial.failure

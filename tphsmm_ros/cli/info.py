@@ -32,6 +32,7 @@ def describe(skill: Skill) -> Outcome:
         "routes": len(skill.routes),
         "contacts": [contact._asdict() for contact in skill.contacts],
         "carried": list(skill.carried),
+        "robot": skill.robot or "not stated",
     }
     contacts = [str(contact) for contact in skill.contacts]
     printed = {**summary, "seconds": f"{seconds:.1f}", "contacts": contacts}

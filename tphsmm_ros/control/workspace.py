@@ -75,12 +75,21 @@ class Workspace:
         return replace(self, keep_outs=tuple(shapes), symmetry={**inherited, **self.symmetry})
 
 
-def read_workspace(path: Path) -> Workspace:
-    """Read and check a scene file."""
+def read_workspace(path: Path, body: HandShape | None = None) -> Workspace:
+    """Read and check a scene file. The robot's `body` gives the sizes that the file leaves out."""
     content = read_yaml(path)
-    stated = [content.pop(key) for key in list(content) if str(key).strip().lower() == "symmetry"]
+    stated = [content.pop(key) for key in list(content) if _name(key) == "symmetry"]
     workspace = from_mapping(Workspace, content, str(path))
+    if body is not None:
+        sections = (value or () for key, value in content.items() if _name(key) == "body")
+        given = {_name(key) for section in sections for key in section}
+        sizes = {name: getattr(workspace.body, name) for name in given}
+        workspace = replace(workspace, body=replace(body, **sizes))
     return replace(workspace, symmetry=_orders(stated[0] or {}, path)) if stated else workspace
+
+
+def _name(key: object) -> str:
+    return str(key).strip().lower()
 
 
 def _orders(symmetry: object, path: Path) -> dict[str, int]:

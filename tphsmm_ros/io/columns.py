@@ -25,6 +25,15 @@ _UNPREFIXED_JOINT = re.compile(r"(left|right)_(s0|s1|e0|e1|w0|w1|w2)")
 """The joint names that format version 1 reserves. Their columns need no prefix."""
 JOINT = re.compile(rf"{_UNPREFIXED_JOINT.pattern}|{JOINT_PREFIX}[^.]+")
 """Matches a joint's column. One with a dot, such as `joint:a.x`, belongs to a task frame."""
+ROBOT = re.compile(r"robot:([^.]+)", re.IGNORECASE)
+"""Matches the column that names the robot. Its cells hold `TOOL_CONVENTION`."""
+TOOL_CONVENTION = 1
+"""The tool points along the tip's z axis, and the fingers close along its y axis."""
+
+
+def robot_column(robot: str) -> str:
+    """The column that names a robot, such as `robot:ur`. Punctuation is percent-encoded."""
+    return "robot:" + quote(robot).replace(".", "%2E")
 
 
 def joint_column(joint: str) -> str:

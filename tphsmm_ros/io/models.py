@@ -17,7 +17,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.atomic import write_atomically
-from tphsmm_ros.io.columns import check_frame_names
+from tphsmm_ros.io.columns import TOOL_CONVENTION, check_frame_names
 from tphsmm_ros.io.files import check_size, read_bytes
 from tphsmm_ros.io.limits import MAX_MODEL_BYTES
 from tphsmm_ros.model.skill import Skill
@@ -49,6 +49,7 @@ def model_to_bytes(skill: Skill) -> bytes:
     """Serialise a model. Equal models give equal bytes."""
     metadata, arrays = skill.to_arrays()
     versioned = {"format": _FORMAT, "format_version": FORMAT_VERSION, **metadata}
+    versioned["tool_convention"] = TOOL_CONVENTION
     members = {_METADATA: json.dumps(versioned, indent=1).encode()}
     for name, array in arrays.items():
         stream = io.BytesIO()
@@ -102,6 +103,7 @@ def _unpack(content: bytes, source: str) -> tuple[dict[str, Any], dict[str, Arra
 
 def _migrate(metadata: dict[str, Any], arrays: dict[str, Array]) -> None:
     """Add what later versions brought, with the values that leave an older model's plans alone."""
+    metadata.setdefault("robot", "")
     if metadata["format_version"] < 2:
         metadata["derived"] = []
     if metadata["format_version"] < 3:
@@ -128,6 +130,8 @@ def _check_version(metadata: Any, source: str) -> None:
             f"{source} has format version {version}, newer than {FORMAT_VERSION}, the latest that "
             "this tphsmm reads. Upgrade tphsmm_ros, or learn the model again."
         )
+    if metadata.get("tool_convention", TOOL_CONVENTION) != TOOL_CONVENTION:
+        raise InputError(f"{source} has a tool convention that is not known. Upgrade tphsmm_ros.")
 
 
 def _parse_array(content: bytes) -> Array:

@@ -19,6 +19,7 @@ class Demonstration:
             four columns are NaN throughout for a frame without orientation.
         joints: joint name to (T,) angles, radians.
         name: where it came from, for messages.
+        robot: the `robot` of the profile that it was recorded on; empty if that is not known.
     """
 
     time: Array
@@ -29,3 +30,4 @@ class Demonstration:
     frames: dict[str, Array] = field(default_factory=dict)
     joints: dict[str, Array] = field(default_factory=dict)
     name: str = "demonstration"
+    robot: str = ""

@@ -173,8 +173,10 @@ def _extended_fields(old: Skill, data: TrainingSet, fields: SkillFields) -> Skil
         return np.concatenate([before, after])[-MAX_EXAMPLES:]
 
     new = data.skill_fields(old.preset, old.control_weights)
-    angles = new["postures"]
+    robots = {old.robot, new["robot"]} - {""}
+    angles = new["postures"] if len(robots) < 2 else {}
     return {name: getattr(old, name) for name in new} | {
+        "robot": "".join(robots) if len(robots) < 2 else "",
         "start_poses": joined(old.start_poses, new["start_poses"]),
         "situations": joined(old.situations, new["situations"]),
         "postures": {j: joined(row, angles[j]) for j, row in old.postures.items() if j in angles},

@@ -123,6 +123,7 @@ class Skill:
         symmetry: the order of each task frame that is the same after a rotation about its z axis.
         reversible_hand: the task was also shown with the hand turned by 180° about its z axis.
         hand_orientations: (P, 4) quaternions that the hand passed through, if there is a symmetry.
+        robot: the robot that the `postures` belong to; empty if its demonstrations do not say.
     """
 
     frames: tuple[str, ...]
@@ -154,6 +155,7 @@ class Skill:
     symmetry: dict[str, int] = field(default_factory=dict)
     reversible_hand: bool = False
     hand_orientations: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    robot: str = ""
 
     @property
     def state_count(self) -> int:

@@ -32,6 +32,7 @@ _PLAIN = {
     "has_orientation": bool,
     "has_gripper": bool,
     "reversible_hand": bool,
+    "robot": str,
 }
 _RECORDS = ("contacts", "derived", "routes", "loops")
 # The shape of each array, for K states, F frames, N task frames, M stored demonstrations and P

@@ -65,6 +65,7 @@ class LoggedRobot:
         else:
             log = replace(log, tips={arm: self._tips_from_tf(arm, length)})
         demo = log.demonstration(arm, _signals(profile).arms[arm], forward, fixed)
+        demo = replace(demo, robot=profile.robot)
         if arm in self.log.tips:
             return demo, arm, None
         if tip is None:

@@ -17,6 +17,7 @@ import numpy as np
 from tphsmm_ros.config.resources import resource
 from tphsmm_ros.config.settings import from_mapping, setting, suggestion
 from tphsmm_ros.control.kinematics.arm_model import ArmModel
+from tphsmm_ros.control.workspace import HandShape
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.io.yaml_files import read_yaml
 from tphsmm_ros.robots import profile_sections as sections
@@ -49,6 +50,7 @@ class Profile:
         parameters: a ROS parameters file that always applies to this robot.
         hardware_parameters: a ROS parameters file that applies unless the robot is simulated.
         topics: topic names, by the role that the driver gives them. `{arm}` is the arm's name.
+        body: the size of the hand and wrist, where the scene file does not give it.
         controller, gripper, hand_guiding, wrench: see `profile_sections`.
     """
 
@@ -64,6 +66,7 @@ class Profile:
     parameters: str = ""
     hardware_parameters: str = "config/arm.yaml"
     topics: Mapping[str, str] = field(default_factory=dict)
+    body: HandShape = HandShape()
     controller: sections.ControllerProfile = sections.ControllerProfile()
     gripper: sections.GripperProfile = sections.GripperProfile()
     hand_guiding: sections.HandGuidingProfile = sections.HandGuidingProfile()
@@ -154,6 +157,7 @@ class Profile:
         )
         rest = np.array(spec.rest_posture)
         model = arm_from_urdf(urdf, self.base_frame, flange, rest, source, folders)
+        model = replace(model, robot=self.robot)
         if model.joint_names != spec.joints:
             joints = ", ".join(spec.joints)
             raise InputError(f"{source} has no joints {joints}. Give this robot's description.")

@@ -87,6 +87,7 @@ def teach(simulation: Simulation, situation: Situation, rng: np.random.Generator
         frames=frames,
         joints=dict(zip(simulation.kinematics.chain.joint_names, table[:, 9:].T, strict=True)),
         name="synthetic demonstration",
+        robot=simulation.profile.robot,
     )
 
 

@@ -189,7 +189,8 @@ def run_trial(
 
 def _workspace(simulation: Simulation, extra_objects: tuple[Body, ...]) -> Workspace:
     """Read the task's scene file, and add a keep-out for each of the scenario's objects."""
-    workspace = read_workspace(resource(TASKS[simulation.task_name].scene_file))
+    scene_file = resource(TASKS[simulation.task_name].scene_file)
+    workspace = read_workspace(scene_file, simulation.profile.body)
     poses = simulation.situation.untracked
     added = (
         KeepOut(

@@ -77,11 +77,11 @@ class JointPlanner:
 def taught_postures(skill: Skill, kinematics: Kinematics) -> Array:
     """The postures (M, N) at which the demonstrations began, as far as they are this robot's.
 
-    Robots of one family share their joint names. So a posture counts only if it points this arm's
-    tool, of whatever length, at the position where that demonstration began.
+    Robots of one family share their name and their joint names. So a posture also has to point
+    this arm's tool, of whatever length, at the position where that demonstration began.
     """
-    names = kinematics.chain.joint_names
-    if not all(name in skill.postures for name in names):
+    names, robots = kinematics.chain.joint_names, {skill.robot, kinematics.chain.robot.lower()}
+    if len(robots - {""}) > 1 or not all(name in skill.postures for name in names):
         return np.zeros((0, len(names)))
     postures = np.column_stack([skill.postures[name] for name in names])
     starts = map(relative, map(kinematics.forward, postures), skill.start_poses)

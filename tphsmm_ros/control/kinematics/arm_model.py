@@ -46,6 +46,7 @@ class ArmModel:
         max_jerk: (N,) rad/s³, or None for no limit. It applies only with `max_acceleration`.
         stiff: the arm follows its setpoints closely and does not give way. It stops by braking
             along its path, whereas a compliant arm is held at its measured angles.
+        robot: the robot's name in its profile; empty if it has none.
     """
 
     joint_names: tuple[str, ...]
@@ -59,6 +60,7 @@ class ArmModel:
     max_acceleration: Array | None = None
     max_jerk: Array | None = None
     stiff: bool = False
+    robot: str = ""
 
     def with_tool_yaw(self, angle: float) -> "ArmModel":
         """The same arm, with the hand's frame rotated about its z axis by `angle`, rad."""

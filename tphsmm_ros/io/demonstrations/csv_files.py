@@ -137,6 +137,8 @@ def _columns_by_name(demo: Demonstration) -> dict[str, Array]:
         parts = columns.POSE if np.isfinite(poses[:, 3:]).any() else columns.POSITION
         by_name.update({f"{frame}.{part}": poses[:, index] for index, part in enumerate(parts)})
     by_name.update({columns.joint_column(joint): values for joint, values in demo.joints.items()})
+    if demo.robot:
+        by_name[columns.robot_column(demo.robot)] = np.full(len(demo.time), columns.TOOL_CONVENTION)
     # The version is the last column, so that a truncated row is always detected.
     by_name[columns.VERSION] = np.full(len(demo.time), columns.FORMAT_VERSION)
     return by_name

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -59,6 +60,7 @@ def parse_demonstration(path: Path, sources: Sources, base_frame: str | None) ->
         frames={name: _frame(table, name)[kept] for name in frames},
         joints={name: angles[kept] for name, angles in joint_angles(table).items()},
         name=str(path),
+        robot=_robot(table),
     )
     _warn_of_unused_columns(table)
     if not table.is_ours:
@@ -81,6 +83,17 @@ def joint_angles(table: Table) -> dict[str, Array]:
             cause = f"'{name}' is {{}}, which looks like degrees. Give radians."
             table.refuse(np.abs(angles) > limit, cause, angles)
     return joints
+
+
+def _robot(table: Table) -> str:
+    """The name of the robot that was taught, in lower case; empty if the file gives none."""
+    for label, name in zip(table.labels, table.names, strict=True):
+        if found := columns.ROBOT.fullmatch(label.strip()):
+            conventions = np.nan_to_num(table.numbers(name), nan=columns.TOOL_CONVENTION)
+            cause = "the tool convention {} is not known. Upgrade tphsmm_ros."
+            table.refuse(conventions != columns.TOOL_CONVENTION, cause, conventions)
+            return unquote(found[1]).lower()
+    return ""
 
 
 def _check_version(table: Table) -> None:
@@ -213,6 +226,7 @@ def _warn_of_unused_columns(table: Table) -> None:
         and name not in _STANDARD_COLUMNS
         and not _frame_of(name)
         and not columns.JOINT.fullmatch(name)
+        and not columns.ROBOT.fullmatch(name)
     ]
     unused = [label for label in unused if "header" not in label.lower()]
     if unused:

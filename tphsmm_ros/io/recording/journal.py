@@ -13,7 +13,7 @@ import math
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tphsmm_ros.arrays import Frames, Pose
@@ -71,10 +71,15 @@ class SavedRecording:
 
 
 class RecordingJournal:
-    """Records one demonstration at a time. A call out of order raises and changes nothing."""
+    """Records one demonstration at a time. A call out of order raises and changes nothing.
 
-    def __init__(self, store: SkillStore) -> None:
-        self._store = store
+    Args:
+        store: where the demonstrations go.
+        robot: the name of the robot, which they carry.
+    """
+
+    def __init__(self, store: SkillStore, robot: str = "") -> None:
+        self._store, self._robot = store, robot
         self._recording: _OpenRecording | None = None
 
     @property
@@ -134,6 +139,7 @@ class RecordingJournal:
             )
         recording.stopped = True
         demo = _demonstration(recording.lines, recording.frames, recording.skill)
+        demo = replace(demo, robot=self._robot)
         try:
             path = self._store.add_demonstration(recording.skill, demo)
         except TphsmmError as error:

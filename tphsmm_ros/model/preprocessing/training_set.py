@@ -227,7 +227,11 @@ class TrainingSet:
         sources = [traj.source for traj in latest]
         joints = [name for name in sources[0].joints if all(name in s.joints for s in sources)]
         postures = {name: np.array([s.joints[name][0] for s in sources]) for name in joints}
+        robots = {source.robot.lower() for source in sources} - {""}
+        if len(robots) > 1:
+            robots, postures = set(), {}
         return {
+            "robot": "".join(robots),
             "frames": self.frames,
             "derived": self.derived,
             "oriented": self.oriented[: self.frame_count],

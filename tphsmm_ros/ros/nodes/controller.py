@@ -94,7 +94,8 @@ class Controller(Node):
         profile, settings = declare_robot(self, ControllerSettings)
         limits = declare(self, ControlSettings, profile.defaults)
         scene = Path(settings.scene_file).expanduser()
-        workspace = read_workspace(scene) if settings.scene_file else Workspace()
+        body = profile.body
+        workspace = read_workspace(scene, body) if settings.scene_file else Workspace(body=body)
         self._base_frame, model = settings.base_frame, _arm_model(self, profile, settings)
         loop = ControlLoop(self, self._is_idle, self._exchange, self._compute)
         self._now, self.poll = loop.now, loop.poll

@@ -63,7 +63,7 @@ class Recorder(Node):
         store = SkillStore(settings.data_folder)
         self._marks = MarkPublisher(self, store.root, profile)
         self._marked = set(self._marks.names)
-        self._journal = RecordingJournal(store)
+        self._journal = RecordingJournal(store, profile.robot)
         for saved in self._journal.recover():
             self.get_logger().warning(
                 f"Recovered an interrupted recording. {saved.message} If it shows the whole "
