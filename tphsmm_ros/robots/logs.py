@@ -123,7 +123,7 @@ def read_joint_file(
         HeaderError: the file is no such table, and may be one of poses.
     """
     table = open_joint_table(path, _signals(profile), sources)
-    if set(POSITION) <= set(table.names):
+    if set(POSITION) <= set(table.names) and not sources.keys() & {"pose", "x"}:
         # Read as a joint log, a demonstration would lose its measured tip, gripper and frames.
         raise HeaderError(f"{path} has the tip's own position, so it is no joint log.")
     if _signals(profile).prefix is not None:
