@@ -14,6 +14,7 @@ LABELS = {
     "hand": "(starting hand)",
     "toward": "({} toward {})",
     "halfway": "(halfway from {} to {})",
+    "approach": "(approach to {})",
 }
 
 
@@ -24,13 +25,21 @@ class DerivedFrame(NamedTuple):
         kind: "start" is the hand's initial position, with the base's axes. "hand" is its initial
             pose. "toward" is at one task frame, z up, with its x axis toward another, as for a
             push. "halfway" is midway along the screw motion from one to another, as for a hinge.
-        sources: the indices of those two task frames.
+            "approach" is at a point that is fixed in one task frame, with the base's axes.
+        sources: the indices of those task frames.
         turn: the typical quaternion of the second in the first. It selects the sense of rotation.
+        offset: that point, in metres.
     """
 
     kind: str
     sources: tuple[int, ...] = ()
     turn: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0)
+    offset: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    @property
+    def is_oriented(self) -> bool:
+        """Whether it has axes of its own."""
+        return self.kind not in ("start", "approach")
 
     def label(self, frames: Sequence[str]) -> str:
         """Its name in reports, given the task frames' names."""
@@ -42,6 +51,9 @@ class DerivedFrame(NamedTuple):
             return np.concatenate([start[:3], IDENTITY])
         if self.kind == "hand":
             return start
+        if self.kind == "approach":
+            source = frames[self.sources[0]]
+            return np.concatenate([source[:3] + rotations(source[3:]) @ self.offset, IDENTITY])
         first, second = frames[list(self.sources)]
         offset = second[:3] - first[:3]
         if self.kind == "toward":

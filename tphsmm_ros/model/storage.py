@@ -135,6 +135,7 @@ def _check_shapes(fields: dict[str, Any]) -> None:
         require(
             len(frame["sources"]) == LABELS[frame["kind"]].count("{}")
             and np.isfinite(np.array(frame["turn"]) @ np.ones(4)).item()
+            and np.isfinite(np.array(frame["offset"]) @ np.ones(3)).item()
             and all(type(source) is int and 0 <= source < named for source in frame["sources"]),
             "a derived frame has an unknown kind or source",
         )

@@ -10,6 +10,7 @@ from scipy.spatial.distance import pdist
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.preprocessing.folding import fold
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.presets.default import find_outliers
 from tphsmm_ros.model.skill import Skill
@@ -39,7 +40,7 @@ def _outliers(skill: Skill, demos: Sequence[Demonstration]) -> tuple[list[str], 
         return [], ["Give the report 3 or more demonstrations, and it will look for outliers."]
     try:
         trajectories = [resample_trajectory(demo, skill.frames) for demo in demos]
-        outliers = find_outliers(trajectories, skill.frames)
+        outliers = find_outliers(fold(trajectories)[0], skill.frames)
     except InputError as error:
         return [], [f"The demonstrations cannot be compared with each other: {error}."]
     names = [Path(outlier.trajectory.source.name).name for outlier in outliers]

@@ -14,6 +14,7 @@ from tphsmm_ros.model.maths.frames import positions_seen_from, rotations
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.model.symmetry import nearest_sides
 from tphsmm_ros.motion.plan import Plan
 from tphsmm_ros.motion.planner import Planner
 
@@ -55,7 +56,9 @@ def reproduce_all(skill: Skill, demos: Sequence[Demonstration]) -> list[Reproduc
     for demo in demos:
         trajectory = resample_trajectory(demo, skill.frames)
         frames = dict(zip(skill.frames, trajectory.frames, strict=False))
-        plan = planner.plan(situation(demo)[0], frames)
+        start = situation(demo)[0]
+        frames = nearest_sides(skill, frames, start[:7])
+        plan = planner.plan(start, frames)
         reproductions.append(
             Reproduction(Path(demo.name).name, frames, plan, trajectory.values[:, POSITION])
         )

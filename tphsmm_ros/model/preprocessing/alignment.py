@@ -100,6 +100,7 @@ def warp(
     dt: float,
     segments: Array | None = None,
     branches: Array | None = None,
+    mean_pace: bool = False,
 ) -> Alignment:
     """Warp time so that the keyposes coincide and, between them, the points that `match`.
 
@@ -112,6 +113,7 @@ def warp(
         dt: seconds per step.
         segments: (T,) the segment of each step. By default, each lasts its mean duration.
         branches: (M, T) branch labels. Only trajectories on the same branch are matched.
+        mean_pace: time the steps by the demonstrations' mean, and not by their median.
     """
     edges = np.array([_segment_edges(traj, keyposes, index) for index, traj in enumerate(trajs)])
     looped = {2 * index + 1: keypose for index, keypose in enumerate(keyposes) if keypose.cycles}
@@ -141,7 +143,8 @@ def warp(
             ends = edges[group, segment : segment + 2]
             matched = match([trajs[i] for i in group], ends, counts[segment])
             clocks.update(zip(group, matched, strict=True))
-        borders = _step_boundaries(np.array([clocks[i] for i in sorted(clocks)]), counts[segment])
+        matched = np.array([clocks[i] for i in sorted(clocks)])
+        borders = _step_boundaries(matched, counts[segment], mean_pace)
         spans[:, segments == segment] = np.diff(borders, axis=1) / dt
         times[:, segments == segment] = (borders[:, 1:] + borders[:, :-1]) / 2
         if segment % 2:
@@ -175,11 +178,16 @@ def _segment_edges(traj: Trajectory, keyposes: Sequence[KeyposeSamples], demo: i
     return edges
 
 
-def _step_boundaries(clocks: Array, steps: int) -> Array:
+def _step_boundaries(clocks: Array, steps: int, mean_pace: bool) -> Array:
     """The times (M, steps + 1) at which each step begins, given matching times (M, N).
 
-    Steps are uniform in the median time, so a pause in one demonstration does not shift them.
+    Steps are uniform in the median time, or in a mean that is clipped at thrice the median. Either
+    way, a pause in one demonstration does not shift them.
     """
-    median_time = np.cumsum(np.append(0.0, np.median(np.diff(clocks, axis=1), axis=0) + 1e-12))
-    cuts = np.linspace(0, median_time[-1], steps + 1)
-    return np.array([np.interp(cuts, median_time, clock) for clock in clocks])
+    intervals = np.diff(clocks, axis=1)
+    typical = np.median(intervals, axis=0)
+    if mean_pace:
+        typical = np.minimum(intervals, 3 * typical).mean(axis=0)
+    common = np.cumsum(np.append(0.0, typical + 1e-12))
+    cuts = np.linspace(0, common[-1], steps + 1)
+    return np.array([np.interp(cuts, common, clock) for clock in clocks])

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tphsmm_ros.model.preprocessing import alignment
-from tphsmm_ros.model.preprocessing.time_warping import srvf_times
+from tphsmm_ros.model.preprocessing.time_warping import steady_or_srvf_times
 from tphsmm_ros.model.preprocessing.training_set import TrainingSet, position_spreads
 from tphsmm_ros.model.scales import PRECISION_METRES
 
@@ -25,6 +25,8 @@ def realign_branches(data: TrainingSet, rerun: Callable[[TrainingSet], TrainingS
         return float(np.log(position_spreads(residuals) + PRECISION_METRES).sum())
 
     trajs, keyposes = data.trajs, data.keyposes
-    aligned = alignment.warp(trajs, keyposes, srvf_times, dt, data.aligned.segments, branches)
+    aligned = alignment.warp(
+        trajs, keyposes, steady_or_srvf_times, dt, data.aligned.segments, branches, mean_pace=True
+    )
     separate = rerun(TrainingSet.build(data.frames, trajs, keyposes, aligned))
     return min(data, separate, key=log_spread)

@@ -7,6 +7,7 @@ import numpy as np
 
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
+from tphsmm_ros.model.maths.frames import rotations
 from tphsmm_ros.model.preprocessing.gripper_events import (
     CARRIED_METRES,
     KeyposeSamples,
@@ -31,9 +32,15 @@ def moves_with_hand(traj: Trajectory, name: str, first: int, last: int) -> bool 
     hand = traj.at(times)[:, layout.POSITION]
     travel = np.linalg.norm(hand - traj.values[first, layout.POSITION], axis=1)
     away = (times > traj.time[first]) & (times <= traj.time[last]) & (travel > CARRIED_METRES)
-    if away.sum() < 3 or not np.ptp(seen[:, :3], axis=0).any():
+    if away.sum() < 3 or not np.ptp(seen, axis=0).any():
         return None
-    before = seen[max(np.searchsorted(times, traj.time[first]) - 1, 0), :3]
+    before = seen[max(np.searchsorted(times, traj.time[first]) - 1, 0)]
+    # A lever's origin may be on its hinge and stay put, but the point that was grasped follows.
+    grip = (traj.values[first, layout.POSITION] - before[:3]) @ rotations(before[3:])
+    lag = np.linalg.norm(seen[away, :3] + rotations(seen[away, 3:]) @ grip - hand[away], axis=1)
+    if np.median(lag / travel[away]) < 0.3:
+        return True
+    before = before[:3]
     moved = np.linalg.norm(seen[away, :3] - before, axis=1)
     from_hand = np.linalg.norm(seen[away, :3] - hand[away], axis=1)
     slip = np.abs(from_hand - np.linalg.norm(before - traj.values[first, layout.POSITION]))

@@ -33,15 +33,15 @@ def add_derived_frames(data: TrainingSet) -> TrainingSet:
         for a, b in combinations(nearest, 2)
         if data.oriented[a] and data.oriented[b]
     ]
-    baseline = _with_frames(data, candidates[:1])
-    weights, residuals = _with_frames(data, candidates).fit_frame_weights()
+    baseline = with_frames(data, candidates[:1])
+    weights, residuals = with_frames(data, candidates).fit_frame_weights()
     gains = _log_likelihood(residuals) - _log_likelihood(baseline.fit_frame_weights()[1])
     # With so many candidates and steps, odds of 20 to 1 would occur by chance.
     dominates = weights.values.max(axis=2)[:, len(data.frames) + 1 : -1] > 0.5
     selected = dominates[gains > 2 * STRONG_EVIDENCE].any(axis=0)
     if not selected.any():
         return baseline
-    return _with_frames(data, [candidates[0], *compress(candidates[1:], selected)])
+    return with_frames(data, [candidates[0], *compress(candidates[1:], selected)])
 
 
 def _log_likelihood(residuals: Array) -> Array:
@@ -50,11 +50,15 @@ def _log_likelihood(residuals: Array) -> Array:
     return log_likelihoods(squares, len(residuals) - 1)
 
 
-def _with_frames(data: TrainingSet, derived: Sequence[DerivedFrame]) -> TrainingSet:
-    starts = (hand_at_start(traj.source)[layout.POSE] for traj in data.trajs)
+def with_frames(data: TrainingSet, derived: Sequence[DerivedFrame]) -> TrainingSet:
+    """The training set with just these derived frames."""
+    count = len(data.frames)
+    starts = np.array([hand_at_start(traj.source) for traj in data.trajs])
+    flipped = np.array([[traj.flipped] for traj in data.trajs])
+    starts = np.where(flipped, starts @ layout.FLIPPED_HAND, starts)[:, layout.POSE]
     added = [[d.pose(*given) for d in derived] for given in zip(starts, data.poses, strict=True)]
-    poses = np.concatenate([data.poses[:, :-1], added, data.poses[:, -1:]], axis=1)
+    poses = np.concatenate([data.poses[:, :count], added, data.poses[:, -1:]], axis=1)
     states, poses = align_signs(data.aligned.states, poses)
-    oriented = np.insert(data.oriented, -1, [d.kind != "start" for d in derived])
+    oriented = np.array([*data.oriented[:count], *(d.is_oriented for d in derived), False])
     aligned = data.aligned._replace(states=states)
     return replace(data, aligned=aligned, poses=poses, oriented=oriented, derived=tuple(derived))

@@ -52,6 +52,8 @@ def log_priors(distances: Array, derived: Sequence[DerivedFrame] = ()) -> Array:
         if not frame.sources:
             odds[1:, index] = odds[1:, -1] - STRONG_EVIDENCE
         odds[:, index] -= STRONG_EVIDENCE * (frame.kind != "start")
+        if frame.kind == "approach":  # it has weight only where `direct_approach` says so
+            odds[:, index] = -1e3
     return odds
 
 

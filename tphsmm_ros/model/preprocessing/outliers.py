@@ -74,7 +74,12 @@ def detect(
             suspects = inliers[fold::folds]
             others = [t for t in inliers[fold:] + inliers[:fold] if t not in suspects][:_MAX_OTHERS]
             data = preprocess(others)
-            found += [outlier for traj in suspects if (outlier := _test(data, traj))]
+            failed = [outlier for traj in suspects if (outlier := _test(data, traj))]
+            # The others may have been rotated too little to show that an orientation matters.
+            rotated = TrainingSet.build(data.frames, data.trajs, data.keyposes, data.aligned)
+            if np.any(rotated.oriented[:-1] != data.oriented[: len(data.frames)]):
+                failed = [outlier for outlier in failed if _test(rotated, outlier.trajectory)]
+            found += failed
         if not found:
             break
         # An outlier among the others can fail a good trajectory, so remove one and test again.
@@ -133,6 +138,9 @@ def _errors(data: TrainingSet, traj: Trajectory, predicted: Array) -> list[tuple
     actions = [keypose.action for keypose in data.keyposes if keypose.action in ("close", "open")]
     switches = events.move_grasps_to_closest_approach(trajs, events.find_events(trajs, actions))
     deviations = np.sqrt(data.at_keyposes.var(axis=0, ddof=1))
+    # A few others may agree at one keypose by chance, so their scatter at the rest counts too.
+    best = np.linalg.norm(deviations[data.listed][..., layout.POSITION], axis=2).min(axis=1)
+    usual = np.hypot(_POSITION_SPREAD, np.median(best) / 2 if len(best) > 1 else 0.0)
     errors = []
     for index in data.listed:
         keypose = data.keyposes[index]
@@ -143,7 +151,7 @@ def _errors(data: TrainingSet, traj: Trajectory, predicted: Array) -> list[tuple
         quats = own[gaps.argmin(axis=0), layout.QUATERNION]
         quats *= quaternions.signs(np.sum(quats * poses[:, 3:], axis=1))[:, None]
         for block, sizes, least in (
-            (layout.POSITION, gaps.min(axis=0), _POSITION_SPREAD),
+            (layout.POSITION, gaps.min(axis=0), usual),
             (layout.QUATERNION, np.linalg.norm(quats - poses[:, 3:], axis=1), _QUATERNION_SPREAD),
         ):
             # The error is that of the best frame, among those that also fit the others.

@@ -14,8 +14,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.maths.frames import rotations
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory
+from tphsmm_ros.model.scales import PRECISION_METRES, SLOW_FRACTION
 
 _MAX_CELLS = 150
+_PAUSE_WEIGHT = 0.05
+_SHAPE_GAINS = 1.5, 3.0
+"""The ratios of variance at which matching by shape begins to count, and counts alone."""
+
 _MOVES = np.array([(a, b) for a in range(1, 6) for b in range(1, 6) if math.gcd(a, b) == 1])
 """The steps of the dynamic program: how many cells of each curve one linear piece may span."""
 
@@ -49,6 +54,49 @@ def srvf_times(trajs: Sequence[Trajectory], edges: Array, cells: int = _MAX_CELL
         warps[others] = _warps(curves[frame, reference], curves[frame, others])
     matched = (np.interp(w, np.arange(cells + 1), r) for w, r in zip(warps, rows, strict=True))
     return np.array([t.time[0] + t.period * m for t, m in zip(trajs, matched, strict=True)])
+
+
+def steady_or_srvf_times(trajs: Sequence[Trajectory], edges: Array, cells: int) -> Array:
+    """Times (M, N) at which trajectories correspond. An `alignment.Matcher`.
+
+    Paths from different directions have no shape in common, and matching their shapes only distorts
+    their timing. So they are matched by the time spent moving, unless `srvf_times` leaves a much
+    smaller variance between them.
+
+    Args:
+        trajs: the M trajectories.
+        edges: (M, 2) the first and last sample to match.
+        cells: the resolution of the warp, at most 150.
+    """
+    by_shape = srvf_times(trajs, edges, cells)
+    steady = np.empty(by_shape.shape)
+    for row, traj, (first, last) in zip(steady, trajs, edges, strict=True):
+        moving = np.minimum(
+            2 * traj.speed[first : last + 1] / traj.typical_speed / SLOW_FRACTION, 1
+        )
+        clock = np.cumsum(moving + _PAUSE_WEIGHT)
+        row[:] = np.interp(
+            np.linspace(*clock[[0, -1]], len(row)), clock, traj.time[first : last + 1]
+        )
+    gain = _log_variance(trajs, steady) - _log_variance(trajs, by_shape)
+    return steady + np.interp(gain, np.log(_SHAPE_GAINS), [0, 1]) * (by_shape - steady)
+
+
+def _log_variance(trajs: Sequence[Trajectory], times: Array) -> float:
+    """Of the paths at these times (M, N) about their own chords, in the best frame's axes."""
+    curves = np.array(
+        [
+            [np.interp(when, traj.time, axis) for axis in traj.curve.T[:6]]
+            for traj, when in zip(trajs, times, strict=True)
+        ]
+    ).swapaxes(1, 2)
+    lengths = np.linalg.norm(np.diff(curves, axis=1, prepend=curves[:, :1]), axis=2).sum(axis=0)
+    done = (np.cumsum(lengths) / (lengths.sum() + 1e-12))[:, None]
+    bows = (curves - (1 - done) * curves[:, :1] - done * curves[:, -1:]).reshape(
+        len(trajs), 1, -1, 3
+    )
+    views = bows @ rotations(np.array([traj.frames[:, 3:] for traj in trajs]))
+    return float(np.log(views.var(axis=0).sum(axis=(1, 2)).min() / len(done) + PRECISION_METRES**2))
 
 
 def _by_arc_length(curve: Array, cells: int) -> tuple[Array, Array]:

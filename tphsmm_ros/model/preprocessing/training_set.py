@@ -42,6 +42,7 @@ class TrainingSet:
         poses: (M, N, 7) each frame in each demonstration, with consistent quaternion signs.
         oriented: (N,) whether each frame's orientation is used.
         uses_base: whether the model has the base as a frame.
+        approach: (S, N) the weights for position in the first steps, from `direct_approach`.
     """
 
     frames: tuple[str, ...]
@@ -52,6 +53,7 @@ class TrainingSet:
     oriented: Array
     uses_base: bool
     derived: tuple[DerivedFrame, ...] = ()
+    approach: Array | None = None
 
     @classmethod
     def build(
@@ -176,6 +178,9 @@ class TrainingSet:
             path[loop[-1] :] -= path[loop[-1]] - path[loop[0]]
             path[loop] = path[loop[0]]
         weights = frame_weights.fit(grams, dof, self.log_priors, path, steps)
+        if self.approach is not None:
+            for block in (layout.POSITION, layout.VELOCITY):
+                weights.values[: len(self.approach), :, block] = self.approach[..., None]
         return weights, np.einsum("tni,tnmi->mti", weights.values, errors)
 
     def initial_segmentation(

@@ -45,6 +45,7 @@ class Trajectory:
         values: (N, 8) position, quaternion without jumps of sign, and gripper.
         frames: (F, 7) the task frames before anything moved them, then the base.
         switches: the gripper's, if they are not to be found by `gripper_signal`.
+        flipped: its hand is the source's, turned by 180° about the z axis. See `folding`.
     """
 
     source: Demonstration
@@ -52,6 +53,7 @@ class Trajectory:
     values: Array
     frames: Array
     switches: Switches | None = None
+    flipped: bool = False
 
     @property
     def period(self) -> float:

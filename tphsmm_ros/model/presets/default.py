@@ -4,6 +4,7 @@ docs/method.md gives the equations of each stage.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,17 @@ from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths import em
 from tphsmm_ros.model.maths.covariances import ONLINE
 from tphsmm_ros.model.options import LearningOptions, LearningResult
-from tphsmm_ros.model.preprocessing import alignment, cross_validation, gripper_events, outliers
+from tphsmm_ros.model.preprocessing import (
+    alignment,
+    cross_validation,
+    folding,
+    gripper_events,
+    outliers,
+)
 from tphsmm_ros.model.preprocessing.branch_alignment import realign_branches
 from tphsmm_ros.model.preprocessing.carried_frames import drop_held_frames
 from tphsmm_ros.model.preprocessing.closures import state_closures
+from tphsmm_ros.model.preprocessing.direct_approach import add_direct_approach
 from tphsmm_ros.model.preprocessing.frame_selection import add_derived_frames
 from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
 from tphsmm_ros.model.preprocessing.holds import add_holds
@@ -27,7 +35,7 @@ from tphsmm_ros.model.preprocessing.regularization import (
     narrow_keyposes,
     narrow_strokes,
 )
-from tphsmm_ros.model.preprocessing.time_warping import srvf_times
+from tphsmm_ros.model.preprocessing.time_warping import srvf_times, steady_or_srvf_times
 from tphsmm_ros.model.preprocessing.touches import add_touches
 from tphsmm_ros.model.preprocessing.training_set import TrainingSet
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, canonical_order
@@ -50,9 +58,11 @@ class _Fit(NamedTuple):
 def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> LearningResult:
     """Run the whole pipeline on the demonstrations of one task."""
     trajs, frames, warnings = drop_held_frames(demos, opts.frames)
+    trajs, orders = (trajs, {}) if opts.covariance == ONLINE else folding.fold(trajs)
     trajs, set_aside, notes = outliers.reject(trajs, find_outliers(trajs, frames), opts.keep_all)
     fit = _fit_online if opts.covariance == ONLINE else _fit_batch
     skill, data, measured = fit(trajs, opts._replace(frames=frames))
+    skill = replace(skill, **folding.symmetry_fields(data, orders))
     notes += measured.warnings(data)
     if len(trajs) == 1:
         return LearningResult(skill, set_aside, [*warnings, *notes, _ONE_DEMONSTRATION])
@@ -64,7 +74,9 @@ def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> LearningResu
 
 def find_outliers(trajs: Sequence[Trajectory], frames: tuple[str, ...]) -> list[outliers.Outlier]:
     """The demonstrations that this preset cannot predict from the others."""
-    return outliers.detect(trajs, lambda others: add_derived_frames(preprocess(others, frames)))
+    return outliers.detect(
+        trajs, lambda others: add_direct_approach(add_derived_frames(preprocess(others, frames)))
+    )
 
 
 def find_keyposes(trajs: Sequence[Trajectory], plain: bool = False) -> list[KeyposeSamples]:
@@ -88,7 +100,8 @@ def preprocess(
         plain: look for no loops, vias or holds, which need states of their own.
     """
     keyposes = find_keyposes(trajs, plain)
-    aligned = alignment.warp(trajs, keyposes, srvf_times, alignment.time_step(trajs, keyposes))
+    dt = alignment.time_step(trajs, keyposes)
+    aligned = alignment.warp(trajs, keyposes, steady_or_srvf_times, dt, mean_pace=True)
     return _refine_frames(TrainingSet.build(frames, trajs, keyposes, aligned))
 
 
@@ -102,7 +115,7 @@ def _fit_batch(trajs: Sequence[Trajectory], opts: LearningOptions) -> _Fit:
     data = preprocess(canonical_order(trajs), opts.frames, plain=fixed_states)
     data = realign_branches(data, _refine_frames)
     data = data if fixed_states else data.end_at_rest()
-    data = add_derived_frames(data)
+    data = add_direct_approach(add_derived_frames(data))
 
     fit = _fit_states(data, opts, np.zeros(len(data.aligned.segments), dtype=bool))
     lost = fit.fidelity.lost(data)
@@ -133,7 +146,10 @@ def _fit_states(data: TrainingSet, opts: LearningOptions, lost: Array) -> _Fit:
 
 
 def _fit_online(trajs: Sequence[Trajectory], opts: LearningOptions) -> _Fit:
-    data = preprocess(trajs, opts.frames, plain=True)
+    # `update` must align later demonstrations in the same way, and may get just one at a time.
+    keyposes = find_keyposes(trajs, plain=True)
+    aligned = alignment.warp(trajs, keyposes, srvf_times, alignment.time_step(trajs, keyposes))
+    data = _refine_frames(TrainingSet.build(opts.frames, trajs, keyposes, aligned))
     fields = data.skill_fields("default", control_weights(data.aligned.states, data.aligned.dt))
     metric = online.metric_in_metres(data.aligned.dt)
     model = online.start(data, fields, metric, _STATE_PENALTY_PER_VARIANCE, opts.penalties)
