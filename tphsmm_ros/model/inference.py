@@ -10,9 +10,10 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.demonstration import Demonstration
 from tphsmm_ros.model.maths import hmm, hsmm
 from tphsmm_ros.model.maths.frames import seen_from
-from tphsmm_ros.model.maths.gaussians import diagonal_matrices, log_densities
+from tphsmm_ros.model.maths.gaussians import diagonal_matrices, log_densities, outer
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory, with_rates
 from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.model.symmetry import equivalents
 
 _MAX_STEPS = 50_000
 _UNUSUAL_DURATION = 1e-3
@@ -54,7 +55,23 @@ def _resample(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
     states = with_rates(traj.at(time), skill.dt)
     if not skill.has_orientation:
         states[:, layout.QUATERNION], states[:, layout.QUATERNION_RATE] = (0, 0, 0, 1), 0
-    return time, states, dict(zip(skill.frames, traj.frames, strict=False))
+    return time, *_as_learned(skill, states, dict(zip(skill.frames, traj.frames, strict=False)))
+
+
+def _as_learned(skill: Skill, states: Array, frames: Frames) -> tuple[Array, Frames]:
+    """A movement's states (T, 16) and frames, folded by the symmetries that fit it best."""
+
+    def fit(movement: tuple[Array, Frames]) -> float:
+        return float(_adapted_log_emissions(skill, *movement, layout.POSE)[0].max(axis=0).sum())
+
+    options = []
+    for hand in (states, states @ layout.FLIPPED_HAND)[: 1 + skill.reversible_hand]:
+        best = hand, frames
+        for name, order in skill.symmetry.items():
+            sides = equivalents(frames[name], order)
+            best = max(((hand, {**best[1], name: side}) for side in sides), key=fit)
+        options.append(best)
+    return max(options, key=fit) if skill.reversible_hand else options[0]
 
 
 def _frame_log_emissions(skill: Skill, states: Array, frames: Frames) -> Array:
@@ -74,7 +91,9 @@ def _adapted_log_emissions(
     # A product of Gaussians from a few demonstrations is narrower than a person can repeat.
     noise = np.tile(_DEMONSTRATION_NOISE, (skill.state_count, 1))
     noise[[keypose.state for keypose in skill.contacts], layout.POSE] *= _KEYPOSE_NOISE_FACTOR
-    covariances = (np.linalg.inv(adapted.precisions) + diagonal_matrices(noise**2))[:, used, used]
+    drifts = outer(adapted.means[skill.counterparts] - adapted.means) / 4  # between stored cycles
+    covariances = np.linalg.inv(adapted.precisions) + diagonal_matrices(noise**2) + drifts
+    covariances = covariances[:, used, used]
     tables = [
         log_densities(signed[:, None, used], adapted.means[:, None, used], covariances[:, None])
         for signed in (states, states * layout.NEGATED_QUATERNION)

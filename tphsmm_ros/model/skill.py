@@ -64,6 +64,9 @@ class Loop(NamedTuple):
     size: int
     counts: tuple[int, ...]
 
+    def __str__(self) -> str:
+        return f"{self.median} cycles (shown: {', '.join(map(str, sorted(self.counts)))})"
+
     @property
     def median(self) -> int:
         """The number of cycles that a plan makes, unless it is asked for another."""

@@ -71,6 +71,12 @@ def _summary(body: Element, skill: Skill, reproductions: Sequence[Reproduction])
         f"preset: {skill.parameter_count} parameters. The task takes {schedule.duration:.1f} s. "
         f"Task frames: {', '.join(skill.frames) or 'none'}.",
     )
+    for loop in skill.loops:
+        first, last = loop.first + 1, loop.first + 2 * loop.size
+        _add(body, "p", f"States {first} to {last} are a repeated motion: {loop}.")
+    for first, last in schedule.holds:
+        seconds = (last - first + 1) * schedule.dt
+        _add(body, "p", f"At {first * schedule.dt:.1f} s the hand holds still for {seconds:.1f} s.")
     if schedule.events:
         rows = (
             (e.action, f"{e.step * schedule.dt:.1f} s", e.frame or "(base)", str(e.state + 1))

@@ -15,7 +15,7 @@ from tphsmm_ros.model import layout
 from tphsmm_ros.model.preprocessing.trajectories import Switches, Trajectory
 from tphsmm_ros.model.scales import DISTINCT_METRES, SLOW_FRACTION
 
-MIN_CHANGE = 0.08
+MIN_CHANGE = 0.1
 """Smaller changes of the signal are noise."""
 
 _MIN_REVERSAL = 0.3

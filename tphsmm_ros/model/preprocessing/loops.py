@@ -64,6 +64,18 @@ def find_loops(
     return loops
 
 
+def unlearned(trajs: Sequence[Trajectory], loop_count: int) -> list[str]:
+    """A warning if all trajectories repeat a motion, unequally often, and no loop was learned."""
+    counts = [max((len(r.times) / PHASES for r in repetitions(t)), default=0.0) for t in trajs]
+    if loop_count or not min(counts) or max(counts) < _MIN_COUNT or np.ptp(counts) < 0.75:
+        return []
+    return [
+        f"The demonstrations repeat a motion ({', '.join(f'{n:.0f}' for n in counts)} times), but "
+        "it was not learned as a loop, so strokes may be lost. Make the same stroke in each, at "
+        "least three times and without a break. Leave out --states and --covariance sva."
+    ]
+
+
 def _common_cycles(trajs: Sequence[Trajectory], found: Sequence[Repetition]) -> tuple[Array, ...]:
     """For each trajectory, the times (count, PHASES + 1) of its cycles; none unless it is a loop.
 

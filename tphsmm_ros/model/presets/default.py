@@ -20,6 +20,7 @@ from tphsmm_ros.model.preprocessing import (
     cross_validation,
     folding,
     gripper_events,
+    loops,
     outliers,
 )
 from tphsmm_ros.model.preprocessing.branch_alignment import realign_branches
@@ -29,7 +30,6 @@ from tphsmm_ros.model.preprocessing.direct_approach import add_direct_approach
 from tphsmm_ros.model.preprocessing.frame_selection import add_derived_frames
 from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
 from tphsmm_ros.model.preprocessing.holds import add_holds
-from tphsmm_ros.model.preprocessing.loops import find_loops
 from tphsmm_ros.model.preprocessing.regularization import (
     control_weights,
     narrow_keyposes,
@@ -63,7 +63,7 @@ def learn(demos: Sequence[Demonstration], opts: LearningOptions) -> LearningResu
     fit = _fit_online if opts.covariance == ONLINE else _fit_batch
     skill, data, measured = fit(trajs, opts._replace(frames=frames))
     skill = replace(skill, **folding.symmetry_fields(data, orders))
-    notes += measured.warnings(data)
+    notes += measured.warnings(data) + loops.unlearned(data.trajs, len(skill.loops))
     if len(trajs) == 1:
         return LearningResult(skill, set_aside, [*warnings, *notes, _ONE_DEMONSTRATION])
     errors = cross_validation.keypose_errors(data).mean(axis=0).tolist()
@@ -85,7 +85,7 @@ def find_keyposes(trajs: Sequence[Trajectory], plain: bool = False) -> list[Keyp
     keyposes = gripper_events.move_grasps_to_closest_approach(trajs, keyposes)
     if plain:
         return [k for k in add_touches(trajs, keyposes, refined=True) if k.is_keypose]
-    keyposes += find_loops(trajs, keyposes)
+    keyposes += loops.find_loops(trajs, keyposes)
     return add_holds(trajs, add_touches(trajs, keyposes, refined=True))
 
 
