@@ -144,7 +144,7 @@ def test_the_advice_names_what_to_move():
     assert learn_with_diagnostics(together).advice[0].endswith("move 'target' but not 'tray'.")
 
 
-@pytest.mark.parametrize(("count", "seed"), [(1, 0), (2, 5), (4, 2)])
+@pytest.mark.parametrize(("count", "seed"), [(1, 0), (2, 5), (4, 2), (4, 6)])
 def test_an_obstacle_that_is_never_touched_is_followed_as_the_hand_passes_it(count, seed):
     rng = np.random.default_rng(seed)
     skill = learn([tasks.Teacher().demonstrate(tasks.around(rng, 1), rng) for _ in range(count)])

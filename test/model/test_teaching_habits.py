@@ -18,6 +18,8 @@ from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.motion.reproduce import reproduce
 
+pytestmark = pytest.mark.slow
+
 HERTZ = 25
 
 
@@ -152,10 +154,9 @@ def test_an_impossible_count_is_refused(repeat):
 
 def test_strokes_that_a_model_cannot_keep_are_reported():
     demos = taught(wipe, advance=0.0)[1][:4]
-    lost, no_loop = learn_with_diagnostics(demos, states=5).warnings[-2:]
-    assert (
-        "of the path that every demonstration makes" in lost and "not learned as a loop" in no_loop
-    )
+    lost, no_loop = learn_with_diagnostics(demos, states=19).warnings[-2:]
+    assert "of the path that every demonstration makes" in lost
+    assert "not learned as a loop" in no_loop
 
 
 def test_a_pattern_is_no_loop_and_keeps_its_small_features():
@@ -263,6 +264,26 @@ def test_rough_presses_are_touches_and_a_long_one_is_a_hold_but_a_hesitation_is_
     assert path[touches] == pytest.approx(np.array([[0.05, -0.07, 0], [0.05, 0.07, 0]]), abs=0.012)
     ((first, last),) = plan.schedule.holds
     assert first < touches[0] < last and (last - first) * skill.dt == pytest.approx(4.0, abs=0.3)
+
+
+def test_a_tap_with_a_wait_is_one_touch():
+    def tap(hand):
+        hand.arrive(hand.at(0, 0, 0))
+        hand.move(1.0, hand.at(0, 0, 0), 0.003)
+        hand.rise()
+
+    assert keyposes(taught(tap)[0]) == [("touch", "part")]
+
+
+def test_retreats_that_fan_out_are_averaged():
+    def leave(hand):
+        hand.arrive(hand.at(0, 0, 0))
+        hand.rise()
+        angle = (-0.9, -0.8, 0.8, 0.9, 0)[hand.index]
+        hand.move(1.5, hand.at(0.2 * np.cos(angle), 0.2 * np.sin(angle), 0.12 + 0.05 * hand.index))
+
+    skill, demos = taught(leave)
+    assert abs(planned(skill, demos[-1])[1][-1, 1]) < 0.07  # each retreat ends 0.14 aside
 
 
 def test_a_reach_from_any_start_is_straight():

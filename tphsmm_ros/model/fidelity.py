@@ -85,11 +85,16 @@ def measure(skill: Skill, data: TrainingSet, paths: Array) -> Fidelity:
             strides[..., loop[len(loop) // 2] - 1] = 0.0
         strides = np.pad(strides, [(0, 0), (0, 0), (0, 1)])
         lengths = _WINDOW_STEPS * uniform_filter1d(strides, _WINDOW_STEPS, axis=2)
-        kept.append(np.divide(*(lengths + wobble)))
         gaps = shown[:, :, None, block] - plans[:, nearby, block]
         nearest = np.linalg.norm(gaps, axis=3).argmin(axis=2)
         gaps = np.take_along_axis(gaps, nearest[..., None, None], axis=2)[:, :, 0]
-        cut.append(np.linalg.norm([gaps.mean(axis=0), gaps.std(axis=0)], axis=2).T @ [1, -1])
+        bias, scatter = np.linalg.norm([gaps.mean(axis=0), gaps.std(axis=0)], axis=2)
+        cut.append(bias - scatter)
+        # The mean of paths that fan out, as free retreats do, is shorter too, but lacks no motion.
+        fanned = np.abs(lengths[1] - lengths[0]) < scatter / 2
+        for loop in data.loop_steps:
+            fanned[:, loop] = False
+        kept.append(np.where(fanned, 1.0, np.divide(*(lengths + wobble))))
     return Fidelity(np.array(kept), np.array(cut))
 
 

@@ -1,13 +1,21 @@
 """Online learning (the paper's Section 4.3): running sums that take one demonstration at a time.
 
-The sums are `Skill.memory`, whose keys are stored in model files. Besides the fields of `Clusters`:
+The sums are `Skill.memory`. Model files store its keys, so they cannot be renamed. With K states,
+T aligned time steps, C keyposes and N frames, they are:
 
-    penalties     (5,) the fields of `Penalties`
-    classic       (1,) 1 if the demonstrations were preprocessed by the stages of `frozen`
-    stages        (T,) the segment of each step, as in `Alignment.segments`
+    counts, means, squares   each state's number of samples, mean and scatter (see `Clusters`)
+    firsts        (K,) how many demonstrations began in each state: the initial probabilities
+    moves         (K, K) how often each transition was taken: the transition probabilities
+    stays         (K, 3) visits, and their summed durations and squared durations: the durations
+    kinds         (K,) the segment that each state belongs to; with the paper preset, its branch
+    stages        (T,) the segment of each step. Segment 2c leads to keypose c; 2c + 1 rests at it
     steps_held    (K, T) how often each state took the sample at each step
-    view_sums     (T + C, N, 16) the sum of the samples at each step and keypose, in each frame
+    view_sums     (T + C, N, 16) the samples at each step, then at each keypose, as observed from
+                  each frame and summed over the demonstrations. They give the frame weights
     view_squares  (T + C, N, 16) the sum of their squares
+    penalties     (5,) the fields of `Penalties`
+    classic       (1,) 1 if the model dates from file format 1, whose preprocessing (`frozen`)
+                  every update must then keep
 """
 
 from collections.abc import Mapping, Sequence
@@ -71,7 +79,10 @@ class OnlineModel:
 
     @property
     def at_keypose(self) -> Array:
-        """(K,) whether each state is a keypose's, if samples were absorbed by segment."""
+        """(K,) whether each state is a keypose's, if samples were absorbed by segment.
+
+        Odd segments are the rests at keyposes, and even ones the motion between them.
+        """
         return self.memory["kinds"] % 2 == 1
 
     @property
@@ -114,29 +125,32 @@ class OnlineModel:
         return np.array(paths)
 
     def frame_weight_floors(self, keypose_steps: Array) -> tuple[Array, Array]:
-        """Variance floors (K, F, 16) that realize the frame weights, and the dominant frames (C,).
+        """Variance floors (K, F, 16), and the dominant frame (C,) of each keypose.
 
-        The sums hold no cross terms, so the frames' residuals are taken as independent.
+        A frame's floor is divided by its weight, so the product of Gaussians trusts it that much.
+        The sums hold no products between frames, so their residuals are taken as independent.
         """
         (means, squares), at_keyposes = self.moments()
         positions, dof = means[..., layout.POSITION], self.demo_count - 1
         blocks = [squares[..., block].sum(axis=2) for block in (layout.POSITION, layout.QUATERNION)]
         priors = frame_weights.log_priors(np.linalg.norm(positions, axis=2))
-        grams, dofs = diagonal_matrices(np.array(blocks)), np.full(len(means), dof)
-        weights, _ = frame_weights.fit(grams, dofs, priors, positions[:, -1], keypose_steps)
+        products, dofs = diagonal_matrices(np.array(blocks)), np.full(len(means), dof)
+        weights, _ = frame_weights.fit(products, dofs, priors, positions[:, -1], keypose_steps)
         variances = self.step_shares @ np.sum(weights * squares, axis=1) / max(dof, 1)
         factors = regularization.inflation(np.tensordot(self.step_shares, weights, 1))
         floors = regularization.variance_floors(variances)[:, None] * factors
         return floors, frame_weights.dominant_frames(*at_keyposes, self.demo_count)
 
-    def build_skill(self, data: TrainingSet, floors: Array, dominant: Array, tight: Array) -> Skill:
+    def build_skill(
+        self, data: TrainingSet, floors: Array, dominant: Array, precise: Array
+    ) -> Skill:
         """The skill that the sums describe.
 
         Args:
             data: the demonstrations that were just absorbed.
             floors: (K, F, 16) variances to add to each scatter.
             dominant: (C,) the index of each keypose's dominant frame.
-            tight: (K,) the states to narrow as keyposes.
+            precise: (K,) which states' covariances to narrow, so that plans reach their means.
         """
         clusters, penalties = self._clusters()
         ranks = np.count_nonzero(clusters.subspaces(penalties).any(axis=2), axis=2)
@@ -156,7 +170,7 @@ class OnlineModel:
             duration_means=durations,
             duration_variances=hsmm.clip_variances(durations, squares - durations**2),
             means=self.means,
-            covariances=regularization.narrow_keyposes(matrices, tight),
+            covariances=regularization.narrow_keyposes(matrices, precise),
             routes=routes,
             memory=self.memory,
         )

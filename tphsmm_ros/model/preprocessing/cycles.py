@@ -22,6 +22,9 @@ _MIN_CORRELATION = 0.35
 _SLIP_COST = 0.25
 """The cost of keeping a phase for another sample, or of skipping one. A perfect match gains 1."""
 
+_MAX_SLIP = 2
+"""By how many phases the same place may be reached early or late in the next cycle."""
+
 
 class Repetition(NamedTuple):
     """A stretch of repeated motion.
@@ -115,8 +118,15 @@ def _returning(points: Array) -> slice:
 
     An approach or a retreat may have the direction of a stroke, but not its place.
     """
-    shifts = points[PHASES:] - points[:-PHASES]
-    gaps = np.linalg.norm(shifts - np.median(shifts, axis=0), axis=1)
+    earlier = points[:-PHASES]
+    later = points[PHASES:] - np.median(points[PHASES:] - earlier, axis=0)
+    nearby = np.arange(len(earlier)) + np.arange(-_MAX_SLIP, _MAX_SLIP + 1)[:, None]
+    gaps = np.maximum(
+        *(
+            np.linalg.norm(other.take(nearby, axis=0, mode="clip") - own, axis=2).min(axis=0)
+            for own, other in ((earlier, later), (later, earlier))
+        )
+    )
     stride = np.median(np.linalg.norm(np.diff(points, axis=0), axis=1))
     limit = 2 * np.median(gaps) + stride
     # One odd stroke in the middle ends nothing, so only the ends are trimmed.

@@ -57,7 +57,7 @@ def majority_actions(trajs: Sequence[Trajectory]) -> tuple[str, ...]:
 
 
 def describe_mismatch(traj: Trajectory, actions: Sequence[str]) -> str | None:
-    """None if a trajectory has these gripper events. Otherwise, words to follow its name."""
+    """How a trajectory's gripper events differ from these, for `Outlier.cause`. None if alike."""
     if _event_samples(traj, actions) is not None:
         return None
     found_actions = [action for action, _ in find_switches(traj)]

@@ -6,6 +6,7 @@ hand between them. The last step of a closing run grasps, and the first of an op
 """
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.ndimage import find_objects, label, median_filter
@@ -27,6 +28,8 @@ _MIN_STEP = 0.2
 _GLITCH_SECONDS, _CHATTER_SECONDS, _PLATEAU_SECONDS = 0.06, 0.2, 0.1
 _CLOSED_AT, _OPEN_AT = 0.4, 0.75
 """How far through its step a grasp and a release happen."""
+
+_FOUND: WeakKeyDictionary[Trajectory, Switches] = WeakKeyDictionary()
 
 
 class GripperStep(NamedTuple):
@@ -58,8 +61,10 @@ def find_switches(traj: Trajectory) -> Switches:
     """Each "close" and "open" in the gripper signal, with its sample."""
     if traj.switches is not None:
         return list(traj.switches)
-    switches = [(step.action, step.sample) for step in find_steps(traj) if step.action]
-    return without_chatter(switches, traj.period)
+    if traj not in _FOUND:  # cross-validation asks often
+        switches = [(step.action, step.sample) for step in find_steps(traj) if step.action]
+        _FOUND[traj] = without_chatter(switches, traj.period)
+    return list(_FOUND[traj])
 
 
 def find_steps(traj: Trajectory) -> list[GripperStep]:

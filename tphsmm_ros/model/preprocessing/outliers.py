@@ -23,13 +23,20 @@ from tphsmm_ros.model.preprocessing.trajectories import Trajectory, canonical_or
 
 _MAX_OTHERS = 7
 _MIN_INLIERS = 3
-_THRESHOLD_SPREADS = 4.0
+_THRESHOLD_DEVIATIONS = 4.0
+"""An error of more standard deviations of the others makes an outlier. `_test` raises it if few."""
+
 # Lower bounds on the standard deviation of a keypose's position (m) and quaternion, and a path (m).
 _POSITION_SPREAD, _QUATERNION_SPREAD, _PATH_SPREAD = 0.004, 0.08, 0.015
 
 
 class Outlier(NamedTuple):
-    """A trajectory, what is wrong with it as words to follow its name, and how severe that is."""
+    """A trajectory that the others do not predict.
+
+    Attributes:
+        cause: the rest of a sentence that begins with its file's name, such as "is cut off".
+        severity: 1 at the threshold, and more beyond. The worst is removed first.
+    """
 
     trajectory: Trajectory
     cause: str
@@ -89,8 +96,9 @@ def detect(
 
 
 def _test(data: TrainingSet, traj: Trajectory) -> Outlier | None:
+    """Compare a trajectory's keyposes and path with what the others, `data`, predict for it."""
     count = len(data.trajs)
-    threshold = _THRESHOLD_SPREADS * count / (count - 1)  # few others estimate the spread poorly
+    threshold = _THRESHOLD_DEVIATIONS * count / (count - 1)  # few others estimate the spread poorly
     predicted = _predictions(data, traj)
     severity, cause = max(_errors(data, traj, predicted), default=(0.0, ""))
 
@@ -103,21 +111,22 @@ def _test(data: TrainingSet, traj: Trajectory) -> Outlier | None:
         own[first:last] = own[first]
     allowed = threshold / 2 * np.hypot(position_spreads(residuals), _PATH_SPREAD)
     gaps, nearest = KDTree(path).query(own)
-    strayed = _length_fraction(own, gaps > allowed[nearest])
-    skipped = _length_fraction(path, KDTree(own).query(path)[0] > allowed)
+    # The fraction of its path that is far from the prediction, and of the prediction far from it.
+    extra = _length_fraction(own, gaps > allowed[nearest])
+    missing = _length_fraction(path, KDTree(own).query(path)[0] > allowed)
     # Shorter than the path, and beginning or ending well within it.
-    short = _step_lengths(own).sum() < (1 - skipped / 2) * _step_lengths(path).sum()
+    short = _step_lengths(own).sum() < (1 - missing / 2) * _step_lengths(path).sum()
     short &= _step_lengths(path)[nearest[0] : nearest[-1]].sum() < 0.9 * _step_lengths(path).sum()
-    if short and strayed < skipped / 4 and skipped > (0.25 if severity < threshold else 0.1):
-        cause = f"is cut off: it lacks {skipped:.0%} of the path that the others show"
-    elif max(strayed, skipped) > (0.5 if data.keyposes else 0.25):
+    if short and extra < missing / 4 and missing > (0.25 if severity < threshold else 0.1):
+        cause = f"is cut off: it lacks {missing:.0%} of the path that the others show"
+    elif max(extra, missing) > (0.5 if data.keyposes else 0.25):
         if severity < threshold and len(data.keyposes) > 1:
             return None
         also = f", and {cause}" if severity >= threshold else ""
         cause = f"shows another motion than the others do{also}"
     elif severity < threshold:
         return None
-    return Outlier(traj, cause, max(severity / threshold, 1.0) + strayed + skipped)
+    return Outlier(traj, cause, max(severity / threshold, 1.0) + extra + missing)
 
 
 def _predictions(data: TrainingSet, traj: Trajectory) -> Array:

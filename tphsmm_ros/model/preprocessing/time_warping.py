@@ -78,25 +78,33 @@ def steady_or_srvf_times(trajs: Sequence[Trajectory], edges: Array, cells: int) 
         row[:] = np.interp(
             np.linspace(*clock[[0, -1]], len(row)), clock, traj.time[first : last + 1]
         )
-    gain = _log_variance(trajs, steady) - _log_variance(trajs, by_shape)
+    gain = np.max(_log_variances(trajs, steady) - _log_variances(trajs, by_shape))
     return steady + np.interp(gain, np.log(_SHAPE_GAINS), [0, 1]) * (by_shape - steady)
 
 
-def _log_variance(trajs: Sequence[Trajectory], times: Array) -> float:
-    """Of the paths at these times (M, N) about their own chords, in the best frame's axes."""
+def _log_variances(trajs: Sequence[Trajectory], times: Array) -> Array:
+    """(F,) how well the paths agree at these times (M, N), in two ways.
+
+    For each task frame, it is their variance where they pass closest to it, as around an obstacle.
+    The last is their mean variance about their own chords, in the best frame's axes.
+    """
     curves = np.array(
         [
             [np.interp(when, traj.time, axis) for axis in traj.curve.T[:6]]
             for traj, when in zip(trajs, times, strict=True)
         ]
     ).swapaxes(1, 2)
+    frames = np.array([traj.frames for traj in trajs])
+    offsets = curves[:, :, None, :3] - frames[:, None, :-1, :3]
+    closest = np.linalg.norm(offsets, axis=3).mean(axis=0).argmin(axis=0)
+    passing = offsets.var(axis=0).sum(axis=2)[closest, np.arange(len(closest))]
+
     lengths = np.linalg.norm(np.diff(curves, axis=1, prepend=curves[:, :1]), axis=2).sum(axis=0)
     done = (np.cumsum(lengths) / (lengths.sum() + 1e-12))[:, None]
-    bows = (curves - (1 - done) * curves[:, :1] - done * curves[:, -1:]).reshape(
-        len(trajs), 1, -1, 3
-    )
-    views = bows @ rotations(np.array([traj.frames[:, 3:] for traj in trajs]))
-    return float(np.log(views.var(axis=0).sum(axis=(1, 2)).min() / len(done) + PRECISION_METRES**2))
+    bows = curves - (1 - done) * curves[:, :1] - done * curves[:, -1:]
+    views = bows.reshape(len(trajs), 1, -1, 3) @ rotations(frames[..., 3:])
+    bowing = views.var(axis=0).sum(axis=(1, 2)).min() / len(done)
+    return np.log(np.append(passing, bowing) + PRECISION_METRES**2)
 
 
 def _by_arc_length(curve: Array, cells: int) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ def add_touches(
         keyposes: the gripper events and the loops. There is no touch within a loop.
         refined: move a pass through an origin to where it stops, if that is clearly beyond it.
             Accept a press that scatters across its direction. Make a stop a "via", and no touch,
-            if the hand rotates there on the spot.
+            if the hand rotates there on the spot, or has only backed out of the last keypose.
     """
     accepted = list(keyposes)
     loops = [keypose.spans for keypose in keyposes if keypose.spans is not None]
@@ -49,7 +49,24 @@ def add_touches(
         if all(_distinct(trajs, samples, other) for other in others):
             rotates = refined and np.median(list(map(_rotation_on_spot, trajs, samples))) > _ROTATED
             accepted.append(KeyposeSamples("via" if rotates else "touch", samples))
-    return sorted(accepted, key=lambda keypose: keypose.samples[0])
+    accepted.sort(key=lambda keypose: keypose.samples[0])
+    if refined and len(accepted) > 1 and _is_retreat(trajs, *accepted[-2:], ends):
+        accepted[-1] = accepted[-1]._replace(action="via")
+    return accepted
+
+
+def _is_retreat(
+    trajs: Sequence[Trajectory], before: KeyposeSamples, stop: KeyposeSamples, ends: Array
+) -> bool:
+    """Whether the task ends at a stop to which the empty hand backs out, the way that it came."""
+    if stop.action != "touch" or before.action == "close" or _distinct(trajs, stop.samples, ends):
+        return False
+    ratios = []
+    for traj, keypose, sample in zip(trajs, before.samples, stop.samples, strict=True):
+        positions = traj.values[:, layout.POSITION]
+        gaps = np.linalg.norm(positions[: keypose + 1] - positions[sample], axis=1)
+        ratios.append(gaps.min() / (gaps[-1] + 1e-9))
+    return bool(np.median(ratios) < 1 / 3)
 
 
 def _distinct(trajs: Sequence[Trajectory], samples: Array, others: Array) -> bool:
