@@ -55,7 +55,7 @@ def reproduce_all(skill: Skill, demos: Sequence[Demonstration]) -> list[Reproduc
     planner, reproductions = Planner(skill), []
     for demo in demos:
         trajectory = resample_trajectory(demo, skill.frames)
-        frames = dict(zip(skill.frames, trajectory.frames, strict=False))
+        frames: Frames = dict(zip(skill.frames, trajectory.frames, strict=False))
         start = situation(demo)[0]
         frames = nearest_sides(skill, frames, start[:7])
         plan = planner.plan(start, frames)

@@ -239,9 +239,9 @@ def _warn_of_suspicious_values(demo: Demonstration, gripper: Source) -> None:
     closed = np.zeros(1) if demo.gripper is None or gripper.span else demo.gripper
     if np.ptp(closed) > _MIN_WIDTH_CHANGE and closed.max() < _MAX_GRIPPER_WIDTH:
         _log.warning(
-            "%s: 'gripper' stays below %g, where 0 is open and 1 closed. If the fingers closed only "
-            "that far, on a wide object, all is well: a change of over 0.1 is a grasp or release. "
-            "If it is a width, add --column gripper=%s:%g..%g, for OPEN..CLOSED.",
+            "%s: 'gripper' stays below %g, where 0 is open and 1 closed. If the fingers closed "
+            "only that far, on a wide object, all is well: a change of over 0.1 is a grasp or "
+            "release. If it is a width, add --column gripper=%s:%g..%g, for OPEN..CLOSED.",
             *(demo.name, _MAX_GRIPPER_WIDTH, gripper.name, closed.max(), closed.min()),
         )
     elif min(closed[0], closed[-1]) > 0.5 > closed.min():

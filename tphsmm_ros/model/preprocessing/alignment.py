@@ -132,7 +132,7 @@ def warp(
     for segment in np.unique(segments):
         if segment in looped:
             times[:, segments == segment] = [
-                np.linspace(*traj.time[ends[segment : segment + 2]], counts[segment])
+                np.linspace(traj.time[ends[segment]], traj.time[ends[segment + 1]], counts[segment])
                 for traj, ends in zip(trajs, edges, strict=True)
             ]
             spans[:, segments == segment] = 1.0

@@ -134,7 +134,9 @@ def symmetry_fields(data: TrainingSet, orders: dict[int, int]) -> SkillFields:
         return {}
     shown = []
     for traj in data.trajs[-MAX_EXAMPLES:]:
-        poses = traj.at(np.linspace(*traj.time[[0, -1]], _STORED_ORIENTATIONS))[:, layout.POSE]
+        poses = traj.at(np.linspace(traj.time[0], traj.time[-1], _STORED_ORIENTATIONS))[
+            :, layout.POSE
+        ]
         shown.append((poses @ _FLIP if traj.flipped else poses)[:, layout.QUATERNION])
     signs = quaternions.agreeing_signs(np.array(shown)[:, 0])
     return {

@@ -76,7 +76,7 @@ def steady_or_srvf_times(trajs: Sequence[Trajectory], edges: Array, cells: int) 
         )
         clock = np.cumsum(moving + _PAUSE_WEIGHT)
         row[:] = np.interp(
-            np.linspace(*clock[[0, -1]], len(row)), clock, traj.time[first : last + 1]
+            np.linspace(clock[0], clock[-1], len(row)), clock, traj.time[first : last + 1]
         )
     gain = np.max(_log_variances(trajs, steady) - _log_variances(trajs, by_shape))
     return steady + np.interp(gain, np.log(_SHAPE_GAINS), [0, 1]) * (by_shape - steady)

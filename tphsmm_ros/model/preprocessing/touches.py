@@ -50,7 +50,7 @@ def add_touches(
             rotates = refined and np.median(list(map(_rotation_on_spot, trajs, samples))) > _ROTATED
             accepted.append(KeyposeSamples("via" if rotates else "touch", samples))
     accepted.sort(key=lambda keypose: keypose.samples[0])
-    if refined and len(accepted) > 1 and _is_retreat(trajs, *accepted[-2:], ends):
+    if refined and len(accepted) > 1 and _is_retreat(trajs, accepted[-2], accepted[-1], ends):
         accepted[-1] = accepted[-1]._replace(action="via")
     return accepted
 

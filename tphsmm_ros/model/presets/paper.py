@@ -92,4 +92,4 @@ def _online_skill(model: online.OnlineModel, data: TrainingSet) -> Skill:
     _, (means, squares) = model.moments()
     dominant = frozen.dominant_frames(squares / max(model.demo_count - 1, 1), means)
     floors = np.full(model.means.shape, _VARIANCE_FLOOR)
-    return model.build_skill(data, floors, dominant, tight=np.zeros(len(floors), dtype=bool))
+    return model.build_skill(data, floors, dominant, precise=np.zeros(len(floors), dtype=bool))
