@@ -92,14 +92,13 @@ def test_a_dead_camera_halts_an_approach(skill):
     assert np.linalg.norm(rig.tip[:3] - FAR[:3]) < 0.15
 
 
-def test_a_move_in_joint_space_ends_before_a_singularity(skill):
-    rig = Rig(FAR, FRAMES, lag=0.1, min_dexterity=0.02)
+def test_a_move_in_joint_space_is_slowed_near_a_singularity(skill):
+    rig = Rig(FAR, FRAMES, lag=0.1)
     rig.start(skill, approach=True)
-    stretched = np.zeros(7)
-    assert rig.kinematics.dexterity(stretched) < rig.settings.min_dexterity
-    rig.executor.run._joint_planner.approach = [np.linspace(rig.joints, stretched, 50)]
-    assert rig.run().reason is Reason.SINGULARITY
-    assert min(map(rig.kinematics.dexterity, rig.commands)) > 0.9 * rig.settings.min_dexterity
+    rig.executor.run._joint_planner.approach = [np.linspace(rig.joints, np.zeros(7), 50)]
+    rig.settings.__dict__["min_dexterity"] = 0.05
+    rig.run(lambda: rig.status.reason is Reason.SINGULARITY, seconds=1.0)
+    assert (rig.status.phase, rig.status.reason) == (Phase.APPROACHING, Reason.SINGULARITY)
 
 
 # Contact is allowed only where and when the plan has it.

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.execution.feasibility import FeasibilityChecker, JointPath
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.geometry.poses import displaced, pose_distance, pose_error
@@ -20,7 +21,6 @@ _JOINT_STEP = 0.03  # rad between checked postures
 _MAX_DEVIATION = 0.002  # m
 _LIFTS = (0.0, 0.1, 0.25)  # m above the higher end
 _MAX_DIP = 0.05  # m below the lower end: further down may be furniture that is unlisted
-_DEXTERITY_FACTOR = 1.2  # on `min_dexterity`, which leaves room between two checked postures
 _RRT_STEP = 0.6  # rad
 _RRT_SAMPLES = 400
 
@@ -39,7 +39,7 @@ def find_approach(
     Returns:
         The segments (S, N) of the approach, rad, and the joint path of the task from their end.
     """
-    space = _FreeSpace(checker, joints, target, loaded)
+    space = _FreeSpace(checker.links, joints, target, loaded)
     fault = Fault(
         Reason.KEEP_OUT,
         f"No collision-free path to the start at {np.round(target[:3], 2).tolist()} was found"
@@ -70,11 +70,8 @@ def find_approach(
 class _FreeSpace:
     """The postures that keep every required clearance, or at least that of the start."""
 
-    def __init__(
-        self, checker: FeasibilityChecker, joints: Array, target: Pose, loaded: bool
-    ) -> None:
-        self._links, self._kinematics, self._loaded = checker.links, checker.kinematics, loaded
-        self._min_dexterity = checker.settings.min_dexterity
+    def __init__(self, links: LinkDistances, joints: Array, target: Pose, loaded: bool) -> None:
+        self._links, self._kinematics, self._loaded = links, links.kinematics, loaded
         self._lowest = min(self._kinematics.forward(joints)[2], target[2]) - _MAX_DIP
         self._minimum = np.minimum(self._slacks(joints), 0.0) - 1e-4
 
@@ -149,14 +146,10 @@ class _FreeSpace:
         return kept
 
     def _slacks(self, joints: Array) -> Array:
-        """Distances beyond the required ones, m: of the tip's height, the links and the hand.
-
-        The dexterity beyond the required one is among them, in m/rad.
-        """
+        """Distances beyond the required ones, m: of the tip's height, the links and the hand."""
         pose, clearance = self._kinematics.forward(joints), self._links.clearance
         links = self._links.proximity(joints, self._loaded, 0).slack.min(initial=0.0)
-        dexterity = self._kinematics.dexterity(joints) - _DEXTERITY_FACTOR * self._min_dexterity
-        slacks = [pose[2] - self._lowest, links, dexterity]
+        slacks = [pose[2] - self._lowest, links]
         for polytope in clearance.polytopes:
             gaps = clearance.gaps(polytope, pose[None], self._loaded).max(axis=2)
             slacks.append(np.min(gaps - clearance.required(polytope.shape, [0])))

@@ -21,7 +21,6 @@ _NORMAL_LAG = (
     0.4  # an arm that trails its command by up to this fraction of `max_lag` is not slowed
 )
 _MIN_FACTOR_NEAR_SINGULARITY = 0.25
-_SINGULAR_NOISE = 0.001  # m/rad by which the dexterity may dip between two checked postures
 _STOP_AHEAD = 0.3  # s of task time before a clearance violation
 _MAX_PRESS = 0.012  # m that a command may go deeper than planned, where the task makes contact
 _CAUTION_DISTANCE, _CAUTION_SPEED = 0.2, 0.07  # m from an unseen obstacle, and m/s within that
@@ -63,8 +62,7 @@ class SafetyMonitor:
         self.limit = limit
 
     def begin_stage(self) -> None:
-        """Judge the coming steps by the arm's state now."""
-        self._first_dexterity = self._arm.dexterity
+        """Start the stall timer anew."""
         self._halt, self._free_for = Limit(), np.inf
         self._reset_stall_timer()
 
@@ -104,7 +102,7 @@ class SafetyMonitor:
             _blocked_plan(replanner) if on_plan else Limit(),
             _unseen_obstacles(arm, scene, replanner, loaded, on_plan),
             arm.servo.limit,
-            _singularity(arm, self._first_dexterity),
+            _singularity(arm),
             _tracking_error(arm),
             speed_scaling(arm.robot),
             key=lambda each: each.factor,
@@ -217,16 +215,17 @@ def _link_clearance(arm: CommandedArm) -> Limit:
     return Limit()
 
 
-def _singularity(arm: CommandedArm, first_dexterity: float) -> Limit:
+def _singularity(arm: CommandedArm) -> Limit:
     """Slow near a singularity, and abort if the dexterity keeps falling below `min_dexterity`.
 
-    A move in joint space out of a singular posture need only stay above its `first_dexterity`.
+    A move in joint space is only slowed. It inverts no Jacobian, and a stretched arm may have to
+    pass a singularity to bend its elbow.
     """
     if arm.dexterity >= arm.settings.low_dexterity:
         return Limit()
-    before = first_dexterity - _SINGULAR_NOISE if arm.in_joint_space else arm.previous_dexterity
     message = "The arm is near a singularity. Move the objects, or start in another posture."
-    if arm.dexterity < min(arm.settings.min_dexterity, before - 1e-7):
+    is_singular = arm.dexterity < min(arm.settings.min_dexterity, arm.previous_dexterity - 1e-7)
+    if is_singular and not arm.in_joint_space:
         raise Fault(Reason.SINGULARITY, message)
     factor = max(arm.dexterity / arm.settings.low_dexterity, _MIN_FACTOR_NEAR_SINGULARITY)
     return Limit(factor, Reason.SINGULARITY, message)
