@@ -13,6 +13,8 @@ from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut
 from tphsmm_ros.geometry.poses import relative
 
+pytestmark = pytest.mark.slow
+
 FAR = START + [0, -0.45, 0, 0, 0, 0, 0]
 
 
