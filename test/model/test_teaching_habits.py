@@ -159,6 +159,18 @@ def test_strokes_that_a_model_cannot_keep_are_reported():
     assert "not learned as a loop" in no_loop
 
 
+def test_a_long_task_with_many_loops_stays_small_enough_to_load():
+    def wipe_six_places(hand):
+        for place in range(6):
+            hand.arrive(hand.at(0.1 * place, -0.08, 0))
+            hand.grip(1 - place % 2)
+            for half in range(1, 9 + 2 * (hand.index % 2)):
+                hand.move(0.5, hand.at(0.1 * place, 0.08 * (-1) ** (half + 1), 0))
+            hand.rise()
+
+    assert len(taught(wipe_six_places, (None,) * 2)[0].loops) == 6
+
+
 def test_a_pattern_is_no_loop_and_keeps_its_small_features():
     heights = [0.03, 0.012, 0.03, 0.012, 0.012, 0.03, 0.012]
     places = np.cumsum([0.02, 0.05, 0.02, 0.02, 0.06, 0.02, 0.04])

@@ -13,9 +13,10 @@ from tphsmm_ros.errors import InputError
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.preprocessing.branch_detection import detect_branches
 from tphsmm_ros.model.scales import POSE_WEIGHTS
+from tphsmm_ros.model.storage import MAX_STATES
 
 _STEPS_PER_STATE = 7
-_CYCLE_STATES = 16
+_MIN_CYCLE_STATES, _MAX_CYCLE_STATES = 6, 16
 _FINE_STEPS, _MAX_FINE_STATES = 2, 130
 _TIME_WEIGHT = 0.5
 _SLACK = 0.5
@@ -48,6 +49,7 @@ def left_to_right(
     state_lengths: Array,
     states: int | None,
     fine: Array | None = None,
+    loops: Sequence[Array] = (),
 ) -> Segmentation:
     """Split aligned demonstrations into states. Each keypose gets one of its own.
 
@@ -58,6 +60,7 @@ def left_to_right(
         state_lengths: (T,) the path length that one state should cover, metres.
         states: the number of states. By default, it follows from `state_lengths`.
         fine: (T,) where to cut the states shorter still, as far as the limit on states allows.
+        loops: the steps of each loop. Its two cycles get states of their own.
     """
     strides = np.gradient(local[:, :, -1, layout.POSE] * POSE_WEIGHTS, axis=1)
     lengths = np.linalg.norm(strides, axis=2).mean(axis=0) / state_lengths + 1e-9
@@ -70,34 +73,47 @@ def left_to_right(
         )
     by_duration = max(len(segments) // _STEPS_PER_STATE, fewest)
     count = states or min(max(round(lengths.sum()), 2 * fewest + 4), by_duration)
+    # A model with more states than the limit would not load. Loops may take half of them.
+    per_cycle = max(MAX_STATES // 4 // max(len(loops), 1), _MIN_CYCLE_STATES)
+    per_cycle = min(per_cycle, _MAX_CYCLE_STATES)
+    limit = states or MAX_STATES - len(loops) * (2 * per_cycle - 1)
+    if fewest > limit:
+        raise InputError(
+            f"{fewest // 2} keyposes and repeated motions take over {MAX_STATES} states. Teach the "
+            "task in parts"
+        )
     while True:
         phases = _split_into_phases(segments, lengths, min(count, most))
         branches = detect_branches(local, poses, phases)
-        if fine is not None:
-            phases, branches = _subdivide(phases, branches, fine & (segments % 2 == 0))
-        if states is None or np.sum(branches.max(axis=0) + 1) <= states:
-            return _segmentation(phases, branches, segments)
-        if count == fewest:
-            return _segmentation(phases, 0 * branches, segments)
-        count -= 1
+        total = int(np.sum(branches.max(axis=0) + 1))
+        if total <= limit or count == fewest:
+            break
+        count = count - 1 if states else max(count * limit // total, fewest)
+    if total > limit:
+        branches = 0 * branches
+    elif fine is not None:
+        spare = min(limit, _MAX_FINE_STATES) - total
+        phases, branches = _subdivide(phases, branches, fine & (segments % 2 == 0), spare)
+    return _split_loops(_segmentation(phases, branches, segments), loops, per_cycle)
 
 
-def _subdivide(phases: Array, branches: Array, fine: Array) -> tuple[Array, Array]:
-    """Cut the phases (T,) into shorter ones where `fine` (T,). Their branches (M, P) stay."""
+def _subdivide(phases: Array, branches: Array, fine: Array, spare: int) -> tuple[Array, Array]:
+    """Cut the phases (T,) where `fine` (T,), into at most `spare` more. Branches (M, P) stay."""
+    if spare < 1:
+        return phases, branches
     steps = np.arange(len(phases))
     since = steps - np.searchsorted(phases, phases)
-    spare = max(_MAX_FINE_STATES - np.sum(branches.max(axis=0) + 1), 1)
     size = max(_FINE_STEPS, -(-np.sum((branches.max(axis=0) + 1)[phases[fine]]) // spare))
     begins = (since == 0) | fine & (since % size == 0)
     return np.cumsum(begins) - 1, branches[:, phases[begins]]
 
 
-def split_loops(initial: Segmentation, loops: Sequence[Array]) -> Segmentation:
+def _split_loops(initial: Segmentation, loops: Sequence[Array], per_cycle: int) -> Segmentation:
     """Replace the one state of each loop, given by its steps, with the states of its two cycles."""
     paths, allowed, at_keypose = initial
     for steps in loops:
         size = len(steps) // 2
-        count, first = min(_CYCLE_STATES, size), paths[0, steps].min()
+        count, first = min(per_cycle, size), paths[0, steps].min()
         added = 2 * count - 1 - np.ptp(paths[:, steps])
         paths = paths + added * (np.arange(paths.shape[1]) > steps[-1])
         paths[:, steps] = first + np.arange(2 * size) * count // size

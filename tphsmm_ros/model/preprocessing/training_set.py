@@ -18,7 +18,7 @@ from tphsmm_ros.model.preprocessing import alignment, frame_weights, orientation
 from tphsmm_ros.model.preprocessing.carried_frames import carried_frames
 from tphsmm_ros.model.preprocessing.frame_weights import FrameWeights
 from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
-from tphsmm_ros.model.preprocessing.initialization import Segmentation, left_to_right, split_loops
+from tphsmm_ros.model.preprocessing.initialization import Segmentation, left_to_right
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory
 from tphsmm_ros.model.scales import REPEATABILITY_METRES
 from tphsmm_ros.model.situation import hand_at_start
@@ -191,10 +191,9 @@ class TrainingSet:
         By default, a state is about as long as the residuals.
         """
         lengths = position_spreads(self.fit_frame_weights()[1]) + REPEATABILITY_METRES
-        initial = left_to_right(
-            self.observed, self.poses, self.aligned.segments, lengths, states, fine
+        return left_to_right(
+            self.observed, self.poses, self.aligned.segments, lengths, states, fine, self.loop_steps
         )
-        return split_loops(initial, self.loop_steps)
 
     def routes(self, paths: Array) -> list[Route]:
         """The route of each demonstration, given the state (M, T) of each sample."""
