@@ -78,11 +78,14 @@ def dominant_frames(means: Array, squares: Array, count: int) -> Array:
     return np.argmax(odds + log_likelihoods(sums, count - 1), axis=1)
 
 
-def fit(grams: Array, dof: Array, priors: Array, path: Array, keypose_steps: Array) -> FrameWeights:
+def fit(
+    products: Array, dof: Array, priors: Array, path: Array, keypose_steps: Array
+) -> FrameWeights:
     """Estimate the weights, separately for position and orientation.
 
     Args:
-        grams: (2, T, N, N) Σ e_i · e_j over the demonstrations, for positions (m²) and quaternions.
+        products: (2, T, N, N) the dot products Σ e_i · e_j of the frames' residuals, summed over
+            the demonstrations, for positions (m²) and quaternions. Weights w leave wᵀ products w.
         dof: (T,) the number of demonstrations less the number of branches.
         priors: (T, N) from `log_priors`.
         path: (T, 3) the mean path, metres.
@@ -90,18 +93,18 @@ def fit(grams: Array, dof: Array, priors: Array, path: Array, keypose_steps: Arr
     """
     anchors = np.array([0, *keypose_steps, len(path) - 1])
 
-    def dominant(gram: Array, odds: Array) -> Array:
-        fits = log_likelihoods(diagonals(gram[anchors]), dof[anchors, None])
+    def dominant(own: Array, odds: Array) -> Array:
+        fits = log_likelihoods(diagonals(own[anchors]), dof[anchors, None])
         return np.eye(priors.shape[1])[np.argmax(odds + fits, axis=1)]
 
-    at_anchors, blend = dominant(grams[0], priors[anchors]), _interpolation(path, anchors)
-    steps, passed = _obstacle_passes(blend @ at_anchors, grams[0], dof, priors)
+    at_anchors, blend = dominant(products[0], priors[anchors]), _interpolation(path, anchors)
+    steps, passed = _obstacle_passes(blend @ at_anchors, products[0], dof, priors)
     steps, firsts = np.unique(np.append(anchors, steps), return_index=True)
     guess = _interpolation(path, steps) @ np.vstack([at_anchors, passed])[firsts]
-    position = _refine(guess, grams[0], dof, priors)
+    position = _refine(guess, products[0], dof, priors)
 
     # The frame that dominates a position is the likeliest to dominate the orientation there too.
-    arcs = grams[1] * POSE_WEIGHTS[-1] ** 2
+    arcs = products[1] * POSE_WEIGHTS[-1] ** 2
     guess = blend @ dominant(arcs, priors[anchors] + STRONG_EVIDENCE * at_anchors)
     orientation = _refine(guess, arcs, dof, priors)
     blocks = np.stack([position, orientation, position] * 2, axis=2)
@@ -110,7 +113,9 @@ def fit(grams: Array, dof: Array, priors: Array, path: Array, keypose_steps: Arr
     )
 
 
-def _obstacle_passes(guess: Array, grams: Array, dof: Array, priors: Array) -> tuple[Array, Array]:
+def _obstacle_passes(
+    guess: Array, products: Array, dof: Array, priors: Array
+) -> tuple[Array, Array]:
     """More anchors: their steps (P,), and their dominant frames as one-hot rows (P, N).
 
     A frame with no weight in `guess` (T, N) may be an obstacle. If it is the nearest frame where
@@ -119,8 +124,8 @@ def _obstacle_passes(guess: Array, grams: Array, dof: Array, priors: Array) -> t
     unused = np.flatnonzero(~guess.any(axis=0))
     steps = priors[:, unused].argmax(axis=0)
     steps = steps[priors[steps].argmax(axis=1) == unused]
-    odds = priors[steps] + log_likelihoods(diagonals(grams[steps]), dof[steps, None])
-    squares = np.einsum("pi,pij,pj->p", guess[steps], grams[steps], guess[steps])
+    odds = priors[steps] + log_likelihoods(diagonals(products[steps]), dof[steps, None])
+    squares = np.einsum("pi,pij,pj->p", guess[steps], products[steps], guess[steps])
     kept = odds.max(axis=1) > priors[steps, -1] + log_likelihoods(squares, dof[steps])
     return steps[kept], np.eye(priors.shape[1])[odds.argmax(axis=1)[kept]]
 
@@ -140,20 +145,20 @@ def _interpolation(path: Array, anchors: Array) -> Array:
     return weights
 
 
-def _refine(guess: Array, grams: Array, dof: Array, priors: Array) -> Array:
+def _refine(guess: Array, products: Array, dof: Array, priors: Array) -> Array:
     """The posterior mean of the weights (T, N), over moves from `guess` (T, N) toward one frame.
 
     A move counts by its prior times the excess of its likelihood ratio over 1, so the guess is
     unchanged where no move fits better.
     """
-    mixed = grams @ guess[..., None]
+    mixed = products @ guess[..., None]
     own = guess[:, None] @ mixed
     steps_toward = np.linspace(0.1, 1, 10)
     kept = 1 - steps_toward
     squares = (
         kept**2 * own
         + 2 * kept * steps_toward * mixed
-        + steps_toward**2 * diagonals(grams)[..., None]
+        + steps_toward**2 * diagonals(products)[..., None]
     )
     counts = dof[:, None, None]
     gains = np.maximum(log_likelihoods(squares, counts) - log_likelihoods(own, counts), 0.0)

@@ -42,7 +42,9 @@ def find_loops(
     trajs: Sequence[Trajectory], events: Sequence[KeyposeSamples]
 ) -> list[KeyposeSamples]:
     """Each motion that all trajectories repeat between the same gripper `events`, as a "loop"."""
-    loops = []
+    loops: list[KeyposeSamples] = []
+    if not all(map(repetitions, trajs)):  # most tasks have none, so this spares most searches
+        return loops
     cuts = np.array(
         [[0] * len(trajs), *(e.samples for e in events), [len(t.time) - 1 for t in trajs]]
     )
@@ -66,8 +68,10 @@ def find_loops(
 
 def unlearned(trajs: Sequence[Trajectory], loop_count: int) -> list[str]:
     """A warning if all trajectories repeat a motion, unequally often, and no loop was learned."""
-    counts = [max((len(r.times) / PHASES for r in repetitions(t)), default=0.0) for t in trajs]
-    if loop_count or not min(counts) or max(counts) < _MIN_COUNT or np.ptp(counts) < 0.75:
+    if loop_count or not all(map(repetitions, trajs)):
+        return []
+    counts = [max(len(r.times) / PHASES for r in repetitions(traj)) for traj in trajs]
+    if max(counts) < _MIN_COUNT or np.ptp(counts) < 0.75:
         return []
     return [
         f"The demonstrations repeat a motion ({', '.join(f'{n:.0f}' for n in counts)} times), but "

@@ -141,18 +141,24 @@ def _proposals(
     rotated = [positions_seen_from(t.frames, t.values[:, layout.POSITION]) for t in trajs]
     unrotated = [t.values[:, None, layout.POSITION] - t.frames[:, :3] for t in trajs]
     in_base = {tuple(at): spread for spread, at in _matches([p[:, -1] for p in rotated], stops)}
-    matches = [
-        (spread, samples, in_base.get(tuple(samples), np.inf) < 2 * spread + 1e-3)
-        for views in (rotated, unrotated)
+    found = {
+        (view, frame, tuple(samples)): spread
+        for view, views in enumerate((rotated, unrotated))
         for frame in range(count)
         for spread, samples in _matches([local[:, frame] for local in views], stops)
-        if spread < _STOP_SPREAD_METRES
-        or refined
-        and spread < _PRESS_SPREAD_METRES
-        and _is_press([local[:, frame] for local in views], trajs, samples)
+    }
+    best: dict[tuple[int, ...], float] = {}
+    for (view, frame, at), spread in sorted(found.items(), key=lambda match: match[1]):
+        paths = [local[:, frame] for local in (rotated, unrotated)[view]]
+        rough = refined and spread < _PRESS_SPREAD_METRES
+        if at not in best and (
+            spread < _STOP_SPREAD_METRES or rough and _is_press(paths, trajs, np.array(at))
+        ):
+            best[at] = spread
+    matches = [
+        (spread, np.array(at), in_base.get(at, np.inf) < 2 * spread + 1e-3)
+        for at, spread in reversed(best.items())
     ]
-    matches = sorted(matches, key=lambda stop: stop[0])
-    matches = list({tuple(stop[1]): stop for stop in matches[::-1]}.values())  # the best of each
     yield from matches
     for frame in range(count - 1):
         paths = [local[:, frame] for local in unrotated]

@@ -164,20 +164,25 @@ class TrainingSet:
 
         Given branch labels (M, T), each sample is compared with the mean of its own branch.
         """
-        if branches is None:
-            branches = np.zeros(self.observed.shape[:2], dtype=int)
+        return self._unbranched_fit if branches is None else self._fit_frame_weights(branches)
+
+    @cached_property
+    def _unbranched_fit(self) -> tuple[FrameWeights, Array]:
+        return self._fit_frame_weights(np.zeros(self.observed.shape[:2], dtype=int))
+
+    def _fit_frame_weights(self, branches: Array) -> tuple[FrameWeights, Array]:
         offsets = (self.observed - self.branch_means(branches)).swapaxes(1, 2)
         errors = (offsets @ self.matrices.swapaxes(2, 3)).transpose(2, 1, 0, 3)
         blocks = errors[..., layout.POSITION], errors[..., layout.QUATERNION]
         rows = (block.reshape(*errors.shape[:2], -1) for block in blocks)
-        grams = np.array([row @ row.swapaxes(1, 2) for row in rows])
+        products = np.array([row @ row.swapaxes(1, 2) for row in rows])
         dof = len(branches) - 1 - branches.max(axis=0)
         path, steps = self.aligned.states[..., layout.POSITION], self.aligned.keypose_steps[0]
         path = path.mean(axis=0)
         for loop in self.loop_steps:  # the whole loop is one anchor
             path[loop[-1] :] -= path[loop[-1]] - path[loop[0]]
             path[loop] = path[loop[0]]
-        weights = frame_weights.fit(grams, dof, self.log_priors, path, steps)
+        weights = frame_weights.fit(products, dof, self.log_priors, path, steps)
         if self.approach is not None:
             for block in (layout.POSITION, layout.VELOCITY):
                 weights.values[: len(self.approach), :, block] = self.approach[..., None]
