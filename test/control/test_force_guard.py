@@ -81,6 +81,9 @@ def test_a_stiff_arm_without_a_wrench_is_slow_unless_the_goal_gives_a_speed(skil
     assert (slow.reason, slow.speed_factor) == (Reason.NO_FORCE_SENSOR, pytest.approx(0.3))
     assert asked.reason is not Reason.NO_FORCE_SENSOR and asked.progress > 1.5 * slow.progress
     assert progress_after(1.0, skill, {}, replace(STIFF, stiff=False)) == asked
+    rig = Rig(START, FRAMES, arm=STIFF, lag=0.03, speed=0.3)  # as a real arm is launched
+    rig.start(skill)
+    assert rig.run(seconds=0.5).reason is Reason.NO_FORCE_SENSOR
 
 
 def test_the_robots_speed_scaling_slows_the_task_by_its_factor(skill):

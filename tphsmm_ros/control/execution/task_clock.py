@@ -50,8 +50,9 @@ class TaskClock:
         self._plan: Plan | None = None
         self._cautious_speed: float | None = None
         unguarded = arm.kinematics.chain.stiff and arm.robot.wrench is None
-        if speed is None and unguarded and arm.settings.speed_without_wrench < arm.settings.speed:
-            speed = self._cautious_speed = arm.settings.speed_without_wrench
+        cautious = arm.settings.speed_without_wrench
+        if speed is None and unguarded and cautious <= arm.settings.speed:
+            speed = self._cautious_speed = cautious
         self.speed, self.rate, self.limit = speed or arm.settings.speed, 0.0, Limit()
         self._top = self.speed
 
