@@ -5,6 +5,7 @@ import pytest
 from tphsmm_ros.srv import JudgeScene, ResetScene
 
 from tphsmm_ros.cli.demo_steps import page_address
+from tphsmm_ros.io.demonstrations.csv_files import read_demonstration
 from tphsmm_ros.ros.launch.bringup import SimulatorOptions, simulator_nodes
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.tasks.pick_and_place import mark
@@ -108,4 +109,28 @@ def test_a_task_is_taught_by_dragging_learned_and_done(browser, processes, clien
     user.press("STOP")
     user.reads("outcome", "teacher was stopped")
     assert len(list((tmp_path / "task").glob("*.csv"))) == 3
+    assert "Traceback" not in processes.log("web")
+
+
+def test_an_arm_without_buttons_has_its_gripper_worked_from_the_page(
+    browser, processes, client, tmp_path
+):
+    options = SimulatorOptions(data_folder=str(tmp_path), web=True, profile="ur")
+    nodes = simulator_nodes(options, "mujoco")
+    del nodes["learner"]
+    nodes["web"]["port"] = 0
+    nodes["controller"] |= {"state_timeout": 2.0, "outage_timeout": 10.0}
+    for name, parameters in nodes.items():
+        processes.start_node(name, parameters)
+    user = BrowserUser(browser, page_address(client, processes))
+    user.press("Record")
+    user.reads("outcome", "freedrive")
+    height = user.position("/tip")[2] + 0.04
+    lead(user, 2, height)
+    for button in ("Close the gripper", "Open the gripper", "Save"):
+        user.press(button)
+    user.reads("outcome", "Saved demo_00.csv")
+    demo = read_demonstration(tmp_path / "task/demo_00.csv")
+    assert demo.gripper.max() > 0.95 and demo.gripper[-1] < 0.05
+    assert demo.position[-1, 2] == pytest.approx(height, abs=0.012)
     assert "Traceback" not in processes.log("web")
