@@ -9,6 +9,8 @@ import psutil
 import pytest
 
 from tphsmm_ros.cli import demo as command
+from tphsmm_ros.robots.profile import load_profile
+from tphsmm_ros.ros.bootstrap.environment import provide
 
 DEMO = [sys.executable, "-m", "tphsmm_ros", "demo"]
 pytestmark = pytest.mark.simulated_time
@@ -28,8 +30,10 @@ def alive(nodes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("robot", [[], ["--profile", "ur"]], ids=["baxter", "ur"])
-def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path, robot):
+@pytest.mark.parametrize("name", ["baxter", "ur"])
+def test_the_demo_places_three_of_three_on_a_graph_of_its_own(processes, client, tmp_path, name):
+    provide(load_profile(name).message_packages)  # or their compilers count as the demo's nodes
+    robot = [] if name == "baxter" else ["--profile", name]
     with (tmp_path / "out").open("w") as output:
         demo = processes.start("demo", [*DEMO, *robot, "--seed", "7", "--json"], stdout=output)
     nodes = started_nodes(demo, client, 4)
