@@ -90,7 +90,7 @@ def test_commands_for_a_simulator_on_the_same_graph_never_reach_the_robot(robot,
     driver = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     move(client, robot, driver, 1.0)
     second_robot = advertise(client.node, LEFT.endpoint_state)
-    client.wait_for(lambda: "passes on no commands" in processes.log("link"), "the refusal")
+    client.wait_for(lambda: "forwards no commands" in processes.log("link"), "the refusal")
     driver.send(Command(np.full(7, 2.0)))
     code, summary = tphsmm(client, "doctor", "--seconds", "1")
     assert (code, levels(summary)["one robot"]) == (1, "fault")

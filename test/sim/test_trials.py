@@ -53,7 +53,7 @@ def test_a_goal_that_succeeds_against_the_judge_is_a_false_success(skill, monkey
     monkeypatch.setattr(pick_and_place, "mark", lambda arm: np.array([0.5, -0.08, -0.15]))
     with SimulatedBaxter() as robot:
         trial = run_trial(robot, skill, "static", np.random.default_rng(0))
-    assert trial.false_success and not trial.success and "from the mark" in trial.failure
+    assert trial.false_success and not trial.success and trial.placing_error > 0.05
 
 
 @pytest.mark.slow
