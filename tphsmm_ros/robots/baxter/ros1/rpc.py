@@ -42,7 +42,8 @@ def call(address: Address, method: str, *arguments: Any) -> Any:
                 if response.chunked:  # a chunk's own length would override the limit
                     raise BridgeError(f"{method} got a chunked answer")
                 document = response.read(MAX_DOCUMENT_BYTES + 1)
-    except (http.client.HTTPException, ValueError) as error:
+    # Bytes that arrive after the deadline has hung up reset the connection.
+    except (http.client.HTTPException, ValueError, ConnectionResetError) as error:
         raise BridgeError(f"{method} got no usable HTTP answer") from error
     finally:
         connection.close()
