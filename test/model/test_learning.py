@@ -170,6 +170,7 @@ def test_damage_to_any_metadata_is_refused(stored):
     metadata, arrays = stored
     route, keypose = metadata["routes"][0], metadata["contacts"][0]
     damages = [{name: value} for name in metadata for value in (None, "text", [[1]])]
+    damages.remove({"robot": "text"})  # any name will do
     damages += [
         {"dt": 0},
         {"routes": [route | {"states": [99]}]},

@@ -68,7 +68,7 @@ def test_each_task_for_fingers_can_be_taught(profile, task):
     demonstration = teach(simulation, simulation.random_situation(rng), rng)
     assert simulation.verdict().success, simulation.verdict().reason
     assert demonstration.gripper.max() == 1.0
-    assert demonstration.gripper[0] == pytest.approx(1.0 if task == "pour" else 0.0, abs=0.01)
+    assert demonstration.gripper[0] == pytest.approx(bool(simulation.task.payload) * 1.0, abs=0.01)
 
 
 def test_it_trails_a_trajectory_by_its_servo_lag_and_ends_on_the_last_point(arm):
