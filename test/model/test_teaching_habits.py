@@ -14,6 +14,8 @@ from tphsmm_ros import api
 from tphsmm_ros.cli.info import describe
 from tphsmm_ros.io.models import model_from_bytes, model_to_bytes
 from tphsmm_ros.model.learning import learn_with_diagnostics
+from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
+from tphsmm_ros.model.presets.default import find_keyposes
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 from tphsmm_ros.motion.reproduce import reproduce
@@ -276,6 +278,19 @@ def test_rough_presses_are_touches_and_a_long_one_is_a_hold_but_a_hesitation_is_
     assert path[touches] == pytest.approx(np.array([[0.05, -0.07, 0], [0.05, 0.07, 0]]), abs=0.012)
     ((first, last),) = plan.schedule.holds
     assert first < touches[0] < last and (last - first) * skill.dt == pytest.approx(4.0, abs=0.3)
+
+
+@pytest.mark.parametrize("drift", [(0.009, 0, 0), (0, 0, 0.009)])
+def test_a_hold_stays_at_its_touch_though_the_hand_drifts_off_it(drift):
+    def linger(hand):
+        hand.arrive(hand.at(0, 0, 0))
+        hand.move(3.0, hand.at(*drift))
+        hand.rise()
+
+    skill, demos = taught(linger)
+    trajs = [resample_trajectory(demo, skill.frames) for demo in demos[:4]]
+    touch, held = find_keyposes(trajs, plain=True)[0], find_keyposes(trajs)[0]
+    assert skill.holds and held.samples.tolist() == touch.samples.tolist()
 
 
 def test_a_tap_with_a_wait_is_one_touch():

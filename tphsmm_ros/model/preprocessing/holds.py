@@ -43,9 +43,9 @@ def add_holds(
         around = list(map(_around, waits, lengths, keypose.samples))
         extra = _GRIPPER_SECONDS * (keypose.action in ("close", "open"))
         if keypose.spans is None and all(map(len, around)) and is_long(np.vstack(around), extra):
-            spans = np.vstack(around)
-            samples = np.clip(keypose.samples, *spans.T) if extra else spans.sum(axis=1) // 2
-            keypose = KeyposeSamples(keypose.action, samples, spans)
+            # The hand drifts as it waits, so the span grows to the keypose, which stays in place.
+            ends = np.column_stack([np.vstack(around), keypose.samples])
+            keypose = keypose._replace(spans=np.sort(ends)[:, [0, -1]])
         found.append(keypose)
         edges[-1:-1] = [keypose.samples] * 2 if keypose.spans is None else keypose.spans.T
     for firsts, lasts in zip(edges[::2], edges[1::2], strict=True):
