@@ -127,8 +127,10 @@ def test_an_arm_without_buttons_has_its_gripper_worked_from_the_page(
     user.reads("outcome", "freedrive")
     height = user.position("/tip")[2] + 0.04
     lead(user, 2, height)
-    for button in ("Close the gripper", "Open the gripper", "Save"):
+    for button, outcome in ("Close the gripper", "holds nothing"), ("Open the gripper", "is open"):
         user.press(button)
+        user.reads("outcome", outcome)
+    user.press("Save")
     user.reads("outcome", "Saved demo_00.csv")
     demo = read_demonstration(tmp_path / "task/demo_00.csv")
     assert demo.gripper.max() > 0.95 and demo.gripper[-1] < 0.05

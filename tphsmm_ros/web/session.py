@@ -121,8 +121,7 @@ class Session:
         """Close or open the gripper for the teacher of an arm without buttons."""
         if not self.recording:
             raise InputError("The page works the gripper only while it records.")
-        self._ask("gripper", data=close)
-        return Notice()
+        return Notice(self._ask("gripper", data=close).message)
 
     def save(self) -> Notice:
         """End the demonstration. The simulator judges it, and sets up the next."""
