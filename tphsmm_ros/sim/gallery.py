@@ -17,7 +17,7 @@ from tphsmm_ros.sim.profiles import SIMULATIONS
 from tphsmm_ros.sim.rendering import HEIGHT, WIDTH, Renderer
 from tphsmm_ros.sim.teacher import guide_through_task
 
-_COLUMNS = 4
+_COLUMNS = 5
 _TILE = (WIDTH * 3 // 7, HEIGHT * 3 // 7)
 _PORTRAITS = {  # by profile: the label, the point looked at, and the distance from it, m
     "baxter": ("Baxter", (0.3, 0.2, 0.28), 1.65),
