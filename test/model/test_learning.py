@@ -153,7 +153,11 @@ def test_a_skill_survives_the_round_trip(stored):
 
 def test_damage_to_any_array_is_refused(stored):
     metadata, arrays = stored
-    arrays = arrays | {"hand_orientations": np.eye(4)}  # empty without a symmetry
+    arrays = arrays | {  # these are empty without a symmetry
+        "hand_orientations": np.eye(4),
+        "frame_orientations": np.full((2, len(arrays["oriented"]), 4), 0.5),
+    }
+    Skill.from_arrays(metadata, arrays)
     for name, array in arrays.items():
         others = {key: value for key, value in arrays.items() if key != name}
         for damage in (array * np.nan, array[..., :-1], array.astype(str), np.zeros(())):

@@ -358,6 +358,27 @@ def test_grasps_by_different_sides_are_folded_and_not_averaged(order, handle, sy
         assert not api.likeness(skill, demo).unusual
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_flipped_hand_rotates_the_way_that_it_was_shown_flipped(side):
+    def swing(hand):
+        """Set the part down at a yaw of 180°, with the wrist between -90° and 180° throughout."""
+        flipped = abs(hand.yaw) > np.pi / 2
+        hand.arrive(hand.at(0.06, 0, 0), yaw=hand.yaw - np.sign(hand.yaw) * np.pi * flipped)
+        hand.grip(1.0)
+        hand.rise()
+        hand.arrive(np.array([0.5, 0.35, 0.0]), yaw=0 if flipped else side * np.pi)
+        hand.grip(0.0)
+
+    skill, _ = taught(swing, tuple(side * np.array([-1.2, -0.6, 1.1, 2.4])))
+    for index, yaw in enumerate(np.linspace(-3, 3, 13)):
+        swing(hand := Hand(9, index, yaw))
+        poses = planned(skill, hand.demonstration())[0].poses
+        yaws = side * np.unwrap(
+            (Rotation.from_quat(poses[:, 3:]) * DOWN.inv()).as_euler("ZYX")[:, 0]
+        )
+        assert yaws.min() > -1.7 and yaws.max() < 3.3
+
+
 def test_a_lever_that_swings_about_its_origin_is_carried():
     demos = []
     for hand in (Hand(5, index) for index in range(3)):

@@ -111,6 +111,7 @@ def _migrate(metadata: dict[str, Any], arrays: dict[str, Array]) -> None:
         for frame in metadata["derived"]:
             frame["offset"] = [0.0, 0.0, 0.0]
         arrays["hand_orientations"] = np.zeros((0, 4))
+        arrays["frame_orientations"] = np.zeros((0, 0, 4))
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:

@@ -42,8 +42,8 @@ class Phases(NamedTuple):
     segmentation: Array
 
 
-def _resample(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
-    """The times (T,) and states (T, 16) at the skill's steps, and the frames at rest."""
+def _resample(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames, bool]:
+    """The times (T,) and states (T, 16) at the skill's steps, then the result of `_best_sides`."""
     traj = resample_trajectory(demo, skill.frames)
     steps = max(round(traj.duration / skill.dt), 1) + 1
     if steps > _MAX_STEPS:
@@ -55,21 +55,23 @@ def _resample(skill: Skill, demo: Demonstration) -> tuple[Array, Array, Frames]:
     states = with_rates(traj.at(time), skill.dt)
     if not skill.has_orientation:
         states[:, layout.QUATERNION], states[:, layout.QUATERNION_RATE] = (0, 0, 0, 1), 0
-    return time, *_as_learned(skill, states, dict(zip(skill.frames, traj.frames, strict=False)))
+    frames = dict(zip(skill.frames, traj.frames, strict=False))
+    return time, states, *_best_sides(skill, states, frames)
 
 
-def _as_learned(skill: Skill, states: Array, frames: Frames) -> tuple[Array, Frames]:
-    """A movement's states (T, 16) and frames, folded by the symmetries that fit it best."""
+def _best_sides(skill: Skill, states: Array, frames: Frames) -> tuple[Frames, bool]:
+    """The frames' sides that fit a movement's states (T, 16), and whether its hand is flipped."""
 
-    def fit(movement: tuple[Array, Frames]) -> float:
-        return float(_adapted_log_emissions(skill, *movement, layout.POSE)[0].max(axis=0).sum())
+    def fit(choice: tuple[Frames, bool]) -> float:
+        table, _ = _adapted_log_emissions(skill, states, *choice, layout.POSE)
+        return float(table.max(axis=0).sum())
 
     options = []
-    for hand in (states, states @ layout.FLIPPED_HAND)[: 1 + skill.reversible_hand]:
-        best = hand, frames
+    for flipped in (False, True)[: 1 + skill.reversible_hand]:
+        best = frames, flipped
         for name, order in skill.symmetry.items():
             sides = equivalents(frames[name], order)
-            best = max(((hand, {**best[1], name: side}) for side in sides), key=fit)
+            best = max((({**best[0], name: side}, flipped) for side in sides), key=fit)
         options.append(best)
     return max(options, key=fit) if skill.reversible_hand else options[0]
 
@@ -84,10 +86,10 @@ def _frame_log_emissions(skill: Skill, states: Array, frames: Frames) -> Array:
 
 
 def _adapted_log_emissions(
-    skill: Skill, states: Array, frames: Frames, used: slice
+    skill: Skill, states: Array, frames: Frames, flipped: bool, used: slice
 ) -> tuple[Array, Array]:
     """Log densities (T, K) of some coordinates under the adapted states, and their peaks (K,)."""
-    adapted = skill.adapt(frames, start=states[0, layout.POSE])
+    adapted = skill.adapt(frames, start=states[0, layout.POSE], flipped=flipped)
     # A product of Gaussians from a few demonstrations is narrower than a person can repeat.
     noise = np.tile(_DEMONSTRATION_NOISE, (skill.state_count, 1))
     noise[[keypose.state for keypose in skill.contacts], layout.POSE] *= _KEYPOSE_NOISE_FACTOR
@@ -104,12 +106,14 @@ def _adapted_log_emissions(
 
 def phases(skill: Skill, demo: Demonstration) -> Phases:
     """Filter, smooth and segment a whole or partial movement that starts at the task's start."""
-    time, states, frames = _resample(skill, demo)
+    time, states, frames, flipped = _resample(skill, demo)
     if skill.preset == "paper":
         table = _frame_log_emissions(skill, states, frames)
     else:
         # Frame weights inflate the covariances, which would penalize the precise states in Eq. 7.
-        table, _ = _adapted_log_emissions(skill, states, frames, _POSE_GRIPPER_AND_VELOCITY)
+        table, _ = _adapted_log_emissions(
+            skill, states, frames, flipped, _POSE_GRIPPER_AND_VELOCITY
+        )
     # A pause may be longer than any demonstrated duration.
     pmfs = np.pad(skill.duration_laws, [(0, 0), (0, 4 * skill.duration_laws.shape[1])])
     pmfs = (1 - _UNUSUAL_DURATION) * pmfs + _UNUSUAL_DURATION / pmfs.shape[1]
@@ -142,8 +146,8 @@ class Likeness(NamedTuple):
 
 def likeness(skill: Skill, demo: Demonstration) -> Likeness:
     """Score a movement under the adapted model, so that a new situation is not penalized."""
-    _, states, frames = _resample(skill, demo)
-    table, peaks = _adapted_log_emissions(skill, states, frames, layout.POSE)
+    _, states, frames, flipped = _resample(skill, demo)
+    table, peaks = _adapted_log_emissions(skill, states, frames, flipped, layout.POSE)
     ending = table.copy()
     ends = [route.states[-1] for route in skill.routes]
     ending[-1, np.delete(np.arange(skill.state_count), ends)] -= _UNFINISHED_COST

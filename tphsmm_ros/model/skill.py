@@ -126,6 +126,8 @@ class Skill:
         symmetry: the order of each task frame that is the same after a rotation about its z axis.
         reversible_hand: the task was also shown with the hand turned by 180° about its z axis.
         hand_orientations: (P, 4) quaternions that the hand passed through, if there is a symmetry.
+        frame_orientations: (2, F, 4) with a reversible hand, each frame's mean quaternion as it was
+            shown with the hand the usual way round, and with it flipped. Otherwise empty.
         robot: the robot that the `postures` belong to; empty if its demonstrations do not say.
     """
 
@@ -158,6 +160,7 @@ class Skill:
     symmetry: dict[str, int] = field(default_factory=dict)
     reversible_hand: bool = False
     hand_orientations: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    frame_orientations: Array = field(default_factory=lambda: np.zeros((0, 0, 4)))
     robot: str = ""
 
     @property
@@ -237,12 +240,18 @@ class Skill:
         quaternion = quaternions.normalised(quaternions.agreeing_signs(quats) @ quats)
         return np.concatenate([positions.mean(axis=0), quaternion])
 
-    def frame_poses(self, frames: Frames, start: Pose | None = None) -> Array:
+    def frame_poses(
+        self, frames: Frames, start: Pose | None = None, flipped: bool = False
+    ) -> Array:
         """(F, 7) the poses of all frames, with quaternion signs that agree with the model's.
+
+        A sign decides which way the hand rotates from that frame to the next. A teacher may flip
+        the hand in order to rotate the other way, so each way round has signs of its own.
 
         Args:
             frames: the pose of each task frame.
             start: (7,) the hand's pose when the task began; by default, `usual_start`.
+            flipped: the hand is turned by 180° about its z axis.
         """
         poses = np.empty((len(self.oriented), 7))
         poses[-1] = BASE_POSE
@@ -258,7 +267,11 @@ class Skill:
             for index, frame in enumerate(self.derived, len(self.frames)):
                 poses[index] = frame.pose(start, poses)
         quats = poses[:, 3:]
-        quats *= np.copysign(1.0, quats[:, None] @ self._sign_references @ quats[-1])
+        if len(self.frame_orientations):
+            references = self.frame_orientations[int(flipped)]
+        else:
+            references = self._sign_references @ quats[-1]
+        quats *= np.copysign(1.0, np.sum(quats * references, axis=1, keepdims=True))
         return poses
 
     def adapt(
@@ -281,7 +294,7 @@ class Skill:
         flip = layout.FLIPPED_HAND
         if flipped:
             start = (self.usual_start if start is None else start) @ flip[layout.POSE, layout.POSE]
-        poses = self.frame_poses(frames, start)
+        poses = self.frame_poses(frames, start, flipped)
         offsets = np.zeros((len(poses), layout.DIMENSIONS))
         offsets[:, layout.POSITION] = poses[:, :3]
         matrices = frame_matrices(poses[:, 3:], self.has_orientation)

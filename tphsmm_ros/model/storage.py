@@ -36,7 +36,7 @@ _PLAIN = {
 }
 _RECORDS = ("contacts", "derived", "routes", "loops")
 # The shape of each array, for K states, F frames, N task frames, M stored demonstrations and P
-# stored orientations.
+# stored orientations. (W, G) is (2, F) for a reversible hand, and otherwise (0, 0).
 _ARRAYS: dict[str, tuple[str | int, ...]] = {
     "oriented": ("F",),
     "ranks": ("K", "F"),
@@ -50,6 +50,7 @@ _ARRAYS: dict[str, tuple[str | int, ...]] = {
     "start_poses": ("M", 7),
     "situations": ("M", "N", 7),
     "hand_orientations": ("P", 4),
+    "frame_orientations": ("W", "G", 4),
 }
 _MEMORY = "memory_"
 
@@ -144,6 +145,7 @@ def _check_shapes(fields: dict[str, Any]) -> None:
     require(1 <= examples <= MAX_EXAMPLES, f"it holds {examples} start poses")
     sizes: dict[str | int, int] = {"K": states, "F": frames, "N": named, "M": examples}
     sizes["P"] = len(fields["hand_orientations"])
+    sizes["W"], sizes["G"] = (2, sizes["F"]) if fields["frame_orientations"].size else (0, 0)
     for name, axes in _ARRAYS.items():
         shape = tuple(sizes.get(axis, axis) for axis in axes)
         require(fields[name].shape == shape, f"{name} has shape {fields[name].shape}, not {shape}")

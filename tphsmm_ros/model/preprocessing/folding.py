@@ -139,7 +139,12 @@ def symmetry_fields(data: TrainingSet, orders: dict[int, int]) -> SkillFields:
         ]
         shown.append((poses @ _FLIP if traj.flipped else poses)[:, layout.QUATERNION])
     signs = quaternions.agreeing_signs(np.array(shown)[:, 0])
-    return {
+    flips = np.array([traj.flipped for traj in data.trajs])
+    fields: SkillFields = {}
+    if 0 < flips.mean() < 1:
+        ways = [data.poses[flips == flip, :, 3:].mean(axis=0) for flip in (False, True)]
+        fields["frame_orientations"] = np.array(ways)
+    return fields | {
         "symmetry": symmetry,
         "reversible_hand": reversible,
         "hand_orientations": np.vstack(shown * signs[:, None, None]),
