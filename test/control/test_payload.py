@@ -1,6 +1,7 @@
 """The gripper opens only where the task releases its payload, or where that is supported."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -228,3 +229,35 @@ def test_a_payload_that_is_held_throughout_is_kept_clear():
 def test_a_robot_without_a_gripper_never_reports_a_grasp(skill):
     rig = Rig(START, FRAMES, has_gripper=False, expect_gripper=False)
     assert rig.start(skill).reason is Reason.GRIPPER_FAULT
+
+
+class PositionOnlyRig(SceneRig):
+    """Its fingers report a grip whenever they are closed, and its camera has 1 mm of noise."""
+
+    def __init__(self, delay=0.0, noise=0.001, **options):
+        super().__init__(START, FRAMES, lag=0.1, **options)
+        rng, history = np.random.default_rng(0), {name: [] for name in FRAMES}
+
+        def corrupt(name, pose):
+            history[name].append(pose + np.r_[rng.normal(0, noise, 3), 0, 0, 0, 0])
+            return history[name][max(len(history[name]) - 1 - round(30 * delay), 0)]
+
+        self.corrupt = corrupt
+
+    def gripper_state(self, holding):
+        return replace(super().gripper_state(self.closed), by_position=True)
+
+
+@pytest.mark.parametrize("occlusion", [0.0, 0.13])
+def test_jammed_fingers_are_found_out_by_the_object_that_stays_behind(skill, occlusion):
+    rig = PositionOnlyRig(movable=(), occlusion=occlusion)
+    rig.start(skill)
+    assert rig.run().reason in (Reason.LOAD_LOST, Reason.GRASP_FAILED), rig.status.message
+    assert np.linalg.norm(rig.tip[:3] - MARK) > 0.2
+
+
+@pytest.mark.parametrize("camera", [{"delay": 0.5}, {"movable": (), "noise": 0.0}])
+def test_a_late_camera_or_a_constant_pose_does_not_disprove_a_grip(skill, camera):
+    rig = PositionOnlyRig(occlusion=0.0, **camera)
+    rig.start(skill)
+    assert_placed(rig)

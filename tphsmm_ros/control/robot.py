@@ -22,6 +22,7 @@ class GripperState:
         settled: that request was acknowledged and has been carried out.
         holding: it reports an object in its grip; None when it cannot tell.
         positionable: it can stop at any opening that a `Command` asks for.
+        by_position: `holding` only means that the fingers stopped short, as they do in a jam too.
     """
 
     time: float
@@ -30,6 +31,7 @@ class GripperState:
     settled: bool = True
     holding: bool | None = None
     positionable: bool = False
+    by_position: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The gripper's state machine. It outlives a goal, so that no goal drops another's payload."""
 
 import math
+from dataclasses import replace
 from enum import Enum
 
 from tphsmm_ros.control.robot import GripperState
@@ -46,7 +47,7 @@ class GripperStateMachine:
         self._unsent: bool | None = None
         self._now = self._requested_at = self._gripped_at = -math.inf
         self._timeout_message = ""
-        self._withdrawn = self._withdrawal_unsent = False
+        self._withdrawn = self._withdrawal_unsent = self._disproved = False
         self.state = PayloadState.EMPTY
         self.closed = False
         self._before = self.state, self.closed
@@ -94,6 +95,12 @@ class GripperStateMachine:
         return self.state is PayloadState.HELD and self.flag is not False
 
     @property
+    def could_be_jammed(self) -> bool:
+        """Whether the only sign of its payload is that the fingers stopped short."""
+        report = self._report
+        return self.checked and self.grip_is_certain and report is not None and report.by_position
+
+    @property
     def reported(self) -> bool:
         """Whether the gripper's latest report is recent and shows no fault."""
         report = self._report
@@ -118,6 +125,8 @@ class GripperStateMachine:
         """Process the gripper's latest `report` at time `now`, s."""
         if now < self._now:
             self._requested_at = -math.inf  # a simulator's clock has restarted
+        if report is not None and self._disproved:
+            self._disproved, report = report.closed, replace(report, holding=False)
         self._now, self._report = now, report
         if self.flag is not False or self.switching:
             self._gripped_at = now
@@ -154,6 +163,10 @@ class GripperStateMachine:
     def mark_unknown(self) -> None:
         """Record that nothing can confirm whether the grasp succeeded."""
         self.state = PayloadState.UNKNOWN
+
+    def disprove_grip(self) -> None:
+        """Take the grip flag as off until the gripper opens, since the object is seen elsewhere."""
+        self._disproved = True
 
     def take_request(self) -> bool | None:
         """The request to send on this tick, if there is a new one."""

@@ -121,6 +121,8 @@ class KeyposeHandler:
             elif interrupted:
                 left = object_distance(tip, grasp.site) > self._settings.contact_tolerance / 2
                 grasp.disturbed |= left or self._scene.frames.is_carried_along()
+        if gripper.could_be_jammed and self._scene.frames.is_left_behind(tip):
+            gripper.disprove_grip()
         if grasp and gripper.grip_is_certain:
             grasp.held_at = tip
         opening = gripper.switching and gripper.flag is not False

@@ -110,6 +110,11 @@ class PoseEstimator:
         """The number of accepted observations after `time`."""
         return len(self._times) - int(self._times.searchsorted(time, side="right"))
 
+    def varies_since(self, time: float) -> bool:
+        """Whether the accepted observations after `time` differ at all, as measurements do."""
+        values = self._values[self._times > time]
+        return bool((values != values[:1]).any())
+
     def add(self, time: float, pose: Pose) -> None:
         """Process an observation of `pose` (7,)."""
         time = max(time, self._latest.time + 1e-4)

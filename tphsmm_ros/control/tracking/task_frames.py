@@ -28,6 +28,7 @@ from tphsmm_ros.geometry.poses import (
 
 _MIN_CHANGE = 0.0005  # m: a smaller change of a frame is not worth a new plan
 _REFRESH = 0.025  # s between queries of the tracker, and so between new plans
+_MAX_CAMERA_DELAY = 0.7  # s
 
 
 class TaskFrames:
@@ -68,6 +69,7 @@ class TaskFrames:
         self._frozen: dict[str, Pose] = {}
         self._released: set[str] = set()
         self._refreshed = self._retreat_until = -math.inf
+        self._departed: dict[str, float] = {}
         self._extrapolation = self.limit = self.retreat_limit = Limit()
         self.poses: dict[str, Pose] = {}
         self.obstacles: dict[str, Pose] = {}
@@ -190,6 +192,27 @@ class TaskFrames:
             if has_left or length(error[:3]) < tolerance:
                 return error[:3] @ rotation(tip), length(error[3:]) * bool(skill.oriented[column])
         return None
+
+    def is_left_behind(self, tip: Pose) -> bool:
+        """Whether a grasped frame is seen in its old place, though the hand at `tip` (7,) has left.
+
+        Call it on every tick, since it notes when the hand left.
+        """
+        tracker, tolerance = self.tracker, self._settings.contact_tolerance
+        departed, self._departed = self._departed, {}
+        for name in self._properties.skill.taken_at:
+            if (tf_name := self.tf_names[name]) not in self.carrying or name not in self._frozen:
+                continue
+            place, expected = self._frozen[name], compose(tip, self.carrying[tf_name])
+            if object_distance(expected, place) < 2 * tolerance:
+                continue
+            self._departed[name] = departed.get(name, tracker.now)
+            if tracker.is_measured(tf_name, self._departed[name] + _MAX_CAMERA_DELAY):
+                seen = tracker.pose(tf_name)
+                stayed = object_distance(seen, place) < tolerance
+                if stayed and object_distance(seen, expected) > 2 * tolerance:
+                    return True
+        return False
 
     def shift_in_hand(self, shift: Array) -> None:
         """Move the carried frames by `shift` (3,), m, in the tip's frame."""

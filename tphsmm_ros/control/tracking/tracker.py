@@ -166,6 +166,12 @@ class FrameTracker:
             return track is not None
         return track.estimator.steady and track.estimator.accepted_since(since) >= CONFIRMATIONS
 
+    def is_measured(self, name: str, since: float) -> bool:
+        """Whether a frame is confirmed after the time `since`, and is not a repeated constant."""
+        if name not in self._tracks or self.is_static(name):
+            return False
+        return self.is_confirmed(name, since) and self._tracks[name].estimator.varies_since(since)
+
     def viewing_distance(self, name: str) -> float:
         """The tip's distance from a frame when that was last observed undisturbed, m."""
         track = self._tracks[name]

@@ -80,7 +80,13 @@ class GripTracker:
         else:
             closed, settled = self._target == 1.0, False
         return GripperState(
-            self._time, self.fault, closed, settled, self._gripped, positionable=True
+            self._time,
+            self.fault,
+            closed,
+            settled,
+            self._gripped,
+            positionable=True,
+            by_position=True,
         )
 
     def closure(self) -> float:
