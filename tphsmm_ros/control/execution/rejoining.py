@@ -138,7 +138,11 @@ class Rejoiner:
             step = self._free_step(plan, replanner.nearest_time(frames, tip))
             return plan.poses[step], step * plan.schedule.dt
         start = self._withdrawn(plan, tip, deviation)
-        return start, replanner.nearest_time(frames, start)
+        elapsed = replanner.nearest_time(frames, start)
+        if replanner.completed and plan.schedule.events[replanner.completed - 1].action == "open":
+            # Returning to where the retreat begins would hit the released object from the side.
+            elapsed = max(elapsed, self._free_step(plan, elapsed) * plan.schedule.dt)
+        return start, elapsed
 
     def _deviation(self, plan: Plan, tip: Pose) -> float:
         """The distance of `tip` (7,) from the path between the last keypose and the next, m."""
