@@ -261,3 +261,24 @@ def test_a_late_camera_or_a_constant_pose_does_not_disprove_a_grip(skill, camera
     rig = PositionOnlyRig(occlusion=0.0, **camera)
     rig.start(skill)
     assert_placed(rig)
+
+
+@pytest.mark.parametrize("is_put_back", [False, True])
+def test_a_goal_fails_if_the_released_object_is_seen_in_its_old_place(skill, is_put_back):
+    rig = PositionOnlyRig(occlusion=0.0)
+    rig.start(replace(skill, displaced=("plate",)))
+    rig.run(until=lambda: rig.drops)
+    if is_put_back:
+        rig.frames["plate"] = FRAMES["plate"].copy()
+    assert rig.run().reason is (Reason.LOAD_LOST if is_put_back else Reason.NONE)
+
+
+@pytest.mark.parametrize("heading", [0, 2, 4])
+def test_a_hand_that_is_led_aside_after_a_release_does_not_return_to_the_object(skill, heading):
+    rig = started(skill)
+    rig.run(until=lambda: rig.drops)
+    rig.move_by_hand(np.r_[0.11 * np.cos(heading), 0.11 * np.sin(heading), 0.02], True, 30)
+    sent = len(rig.commands)
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    tips = np.array([rig.kinematics.forward(joints)[:3] for joints in rig.commands[sent:]])
+    assert np.linalg.norm(tips - rig.drops[0], axis=1).min() > 0.05

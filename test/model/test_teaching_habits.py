@@ -410,3 +410,19 @@ def test_a_damaged_loop_hold_or_symmetry_is_refused(damage):
     metadata, arrays = taught(wipe, advance=0.0)[0].to_arrays()
     with pytest.raises(api.InputError, match="cannot be used"):
         api.Skill.from_arrays(metadata | damage, arrays)
+
+
+@pytest.mark.parametrize(
+    ("end", "is_displaced"), [("elsewhere", True), ("occluded", True), ("back", False)]
+)
+def test_an_object_counts_as_displaced_unless_it_springs_back(end, is_displaced):
+    demos = []
+    for hand in (Hand(5, index) for index in range(3)):
+        carry(hand)
+        demo = hand.demonstration()
+        grasp, release = np.flatnonzero(demo.gripper > 0.5)[[0, -1]]
+        part = demo.frames["part"].copy()
+        part[grasp:, :3] = demo.position[np.arange(grasp, len(part)).clip(max=release)]
+        part[release:] = {"elsewhere": part[-1], "occluded": np.nan, "back": part[0]}[end]
+        demos.append(replace(demo, frames={"part": part}))
+    assert api.learn(demos).displaced == ("part",) * is_displaced

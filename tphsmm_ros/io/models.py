@@ -108,6 +108,7 @@ def _migrate(metadata: dict[str, Any], arrays: dict[str, Array]) -> None:
         metadata["derived"] = []
     if metadata["format_version"] < 3:
         metadata.update(loops=[], holds=[], closures=[], symmetry={}, reversible_hand=False)
+        metadata["displaced"] = []
         for frame in metadata["derived"]:
             frame["offset"] = [0.0, 0.0, 0.0]
         arrays["hand_orientations"] = np.zeros((0, 4))

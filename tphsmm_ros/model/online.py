@@ -195,6 +195,7 @@ def _extended_fields(old: Skill, data: TrainingSet, fields: SkillFields) -> Skil
         "situations": joined(old.situations, new["situations"]),
         "postures": {j: joined(row, angles[j]) for j, row in old.postures.items() if j in angles},
         "carried": {name: fields["contacts"][index].state for name, index in old.taken_at.items()},
+        "displaced": tuple(name for name in old.displaced if name in fields["displaced"]),
     }
 
 

@@ -115,6 +115,7 @@ class Skill:
         contacts: the keyposes, in the task's order.
         routes: the state sequences, the most demonstrated first.
         carried: each task frame that the hand carries, and the state of the keypose that takes it.
+        displaced: the carried frames that every demonstration left away from where they began.
         start_poses: (M, 7) the hand at the start of the latest M demonstrations.
         situations: (M, len(frames), 7) the task frames there.
         postures: joint name to (M,) angles there, radians.
@@ -161,6 +162,7 @@ class Skill:
     reversible_hand: bool = False
     hand_orientations: Array = field(default_factory=lambda: np.zeros((0, 4)))
     frame_orientations: Array = field(default_factory=lambda: np.zeros((0, 0, 4)))
+    displaced: tuple[str, ...] = ()
     robot: str = ""
 
     @property

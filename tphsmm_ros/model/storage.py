@@ -58,7 +58,7 @@ _MEMORY = "memory_"
 def flatten(fields: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
     """Split a skill's fields into metadata and arrays."""
     metadata = {name: fields[name] for name in (*_PLAIN, "dt", "carried", "symmetry")}
-    metadata |= {name: list(fields[name]) for name in ("frames", "holds", "closures")}
+    metadata |= {name: list(fields[name]) for name in ("frames", "holds", "closures", "displaced")}
     metadata["joints"] = list(fields["postures"])
     for name in _RECORDS:
         metadata[name] = [
@@ -118,7 +118,7 @@ def _read_fields(metadata: Mapping[str, Any], arrays: Mapping[str, Array]) -> di
         **{name: metadata[name] for name in (*_PLAIN, *_RECORDS)},
         **{name: numbers[name] for name in _ARRAYS},
         "dt": float(metadata["dt"]),
-        **{name: tuple(metadata[name]) for name in ("frames", "holds", "closures")},
+        **{name: tuple(metadata[name]) for name in ("frames", "holds", "closures", "displaced")},
         **{name: dict(metadata[name]) for name in ("carried", "symmetry")},
         "postures": dict(zip(metadata["joints"], numbers["postures"], strict=True)),
         "memory": {n.removeprefix(_MEMORY): a for n, a in numbers.items() if n.startswith(_MEMORY)},
@@ -191,6 +191,7 @@ def _check_task(fields: dict[str, Any]) -> None:
             and keypose["frame"] in (None, *fields["frames"]),
             "a keypose has an unknown state, action or frame",
         )
+    require(set(fields["displaced"]) <= set(fields["carried"]), "a displaced frame is not carried")
     for name, state in fields["carried"].items():
         taken = any(c["state"] == state and c["action"] != "open" for c in keyposes)
         require(taken and name in fields["frames"], "a carried frame is unknown, or never taken")

@@ -134,6 +134,12 @@ def arrive(
         if waited > 2 * timeout:
             raise Fault(Reason.STALE_FRAME, "The target frame does not settle. Check its tracker.")
     if action is None:
+        if arm.settings.check_grasp and (name := frames.not_displaced()):
+            raise Fault(
+                Reason.LOAD_LOST,
+                f"The task moves '{name}', but that is seen in its old place. Check the gripper, "
+                "and send a new goal. If a new object takes its place, set check_grasp to false.",
+            )
         return Stage.DONE
     if action == "touch":
         keyposes.complete(arm.measured)

@@ -11,6 +11,7 @@ import numpy as np
 
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.collision.clearance import polytope_at
+from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.skill_properties import SkillProperties
 from tphsmm_ros.control.status import Fault, Limit, Reason
@@ -67,7 +68,7 @@ class TaskFrames:
         self.tf_names = {name: substitutes.get(name, name) for name in properties.skill.frames}
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
-        self._released: set[str] = set()
+        self._released: dict[str, Observation] = {}
         self._refreshed = self._retreat_until = -math.inf
         self._departed: dict[str, float] = {}
         self._extrapolation = self.limit = self.retreat_limit = Limit()
@@ -214,6 +215,19 @@ class TaskFrames:
                     return True
         return False
 
+    def not_displaced(self) -> str | None:
+        """The TF name of a released frame that the task moves, but is seen in its old place."""
+        tracker, tolerance = self.tracker, self._settings.contact_tolerance
+        for name in self._properties.skill.displaced:
+            tf_name = self.tf_names[name]
+            release = self._released.get(tf_name)
+            if release and tracker.is_measured(tf_name, release.time + _MAX_CAMERA_DELAY):
+                place = self._frozen[name][:3]
+                was_moved = math.dist(release.pose[:3], place) > 2 * tolerance
+                if was_moved and math.dist(tracker.pose(tf_name)[:3], place) < tolerance:
+                    return tf_name
+        return None
+
     def shift_in_hand(self, shift: Array) -> None:
         """Move the carried frames by `shift` (3,), m, in the tip's frame."""
         offset = np.r_[shift, np.zeros(4)]
@@ -242,7 +256,7 @@ class TaskFrames:
         released = {name: compose(tip, grip) for name, grip in self.carrying.items()}
         for name, pose in released.items():
             self.tracker.expect(name, pose)
-            self._released.add(name)
+            self._released[name] = Observation(pose, self.tracker.now)
         self.carrying, self._refreshed = {}, -math.inf
         return released
 

@@ -14,9 +14,11 @@ from tphsmm_ros.model.preprocessing.gripper_events import (
 )
 from tphsmm_ros.model.preprocessing.gripper_signal import find_switches
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, resample_trajectory
+from tphsmm_ros.model.scales import NEAR_METRES
 from tphsmm_ros.model.situation import observations
 
-_INITIAL_MOTION_METRES = 0.2
+_INITIAL_MOTION_METRES = _OCCLUDING_METRES = 0.2
+_FINAL_SECONDS = 0.5
 
 
 def moves_with_hand(traj: Trajectory, name: str, first: int, last: int) -> bool | None:
@@ -103,3 +105,16 @@ def carried_frames(
             if votes[True] + 0.5 * grasped > votes[False]:
                 carried.setdefault(name, index)
     return carried
+
+
+def is_displaced(traj: Trajectory, name: str) -> bool:
+    """Whether a demonstration shows that a task frame ends away from where it began.
+
+    It is then seen elsewhere, or not seen in its old place though the hand cannot occlude that.
+    """
+    rows, seen = observations(traj.source.frames[name])
+    place = np.median(seen[: len(seen) // 20 + 1, :3], axis=0)
+    final = seen[traj.source.time[rows] > traj.time[-1] - _FINAL_SECONDS, :3]
+    if len(final):
+        return bool(np.linalg.norm(np.median(final, axis=0) - place) > NEAR_METRES)
+    return bool(np.linalg.norm(traj.values[-1, layout.POSITION] - place) > _OCCLUDING_METRES)

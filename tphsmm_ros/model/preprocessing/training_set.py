@@ -15,7 +15,7 @@ from tphsmm_ros.model.derived import DerivedFrame
 from tphsmm_ros.model.maths.frames import frame_matrices, seen_from, without_orientation
 from tphsmm_ros.model.maths.hsmm import runs
 from tphsmm_ros.model.preprocessing import alignment, frame_weights, orientations
-from tphsmm_ros.model.preprocessing.carried_frames import carried_frames
+from tphsmm_ros.model.preprocessing.carried_frames import carried_frames, is_displaced
 from tphsmm_ros.model.preprocessing.frame_weights import FrameWeights
 from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
 from tphsmm_ros.model.preprocessing.initialization import Segmentation, left_to_right
@@ -210,14 +210,18 @@ class TrainingSet:
         return routes
 
     def keypose_fields(self, route: Route, dominant: Array) -> SkillFields:
-        """`Skill.contacts` and `Skill.carried`, given each keypose's dominant frame (C,)."""
+        """`Skill.contacts`, `carried` and `displaced`, given each keypose's dominant frame (C,)."""
         found = [self.keyposes[index] for index in self.listed]
         keyposes = tuple(
             Keypose(route.states[int(mark)], keypose.action, self.names[frame])
             for mark, keypose, frame in zip(route.marks, found, dominant[self.listed], strict=True)
         )
         taken = carried_frames(self.trajs, self.frames, found, [k.frame for k in keyposes])
-        return {"contacts": keyposes, "carried": {n: keyposes[i].state for n, i in taken.items()}}
+        return {
+            "contacts": keyposes,
+            "carried": {name: keyposes[index].state for name, index in taken.items()},
+            "displaced": tuple(n for n in taken if all(is_displaced(t, n) for t in self.trajs)),
+        }
 
     def timing_fields(self, paths: Array) -> SkillFields:
         """`Skill.loops` and `Skill.holds`, given the state (M, T) of each sample."""
