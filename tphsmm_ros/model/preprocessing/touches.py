@@ -1,6 +1,7 @@
 """Find touches: keyposes without a gripper event, such as the press of a button."""
 
 from collections.abc import Iterator, Sequence
+from statistics import median
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -19,6 +20,7 @@ _METRES_PER_TASK = 0.03
 """The weight of time when matching candidates: the task's whole duration counts as this far."""
 _MAX_CANDIDATES = 24
 _MAX_SEEDS = 8
+_COARSE_STRIDE = 50
 
 
 def add_touches(
@@ -72,16 +74,19 @@ def _is_retreat(
 def _distinct(trajs: Sequence[Trajectory], samples: Array, others: Array) -> bool:
     """Whether two keyposes have the same order in all trajectories, with motion between them."""
     ordered = np.all(samples > others) or np.all(samples < others)
-    return bool(ordered) and _travel(trajs, samples, others) > DISTINCT_METRES
+    return bool(ordered) and _moves_between(trajs, samples, others)
 
 
-def _travel(trajs: Sequence[Trajectory], samples: Array, others: Array) -> float:
-    """The median over trajectories of how far the hand moves between two samples, metres."""
-    travels = []
-    for traj, one, other in zip(trajs, samples, others, strict=True):
-        between = traj.values[min(one, other) : max(one, other) + 1] - traj.values[one]
-        travels.append(np.linalg.norm(between[:, layout.POSE] * POSE_WEIGHTS, axis=1).max())
-    return float(np.median(travels))
+def _moves_between(trajs: Sequence[Trajectory], samples: Array, others: Array) -> bool:
+    """Whether the hand moves to a distinct pose between two samples, in the median trajectory."""
+    for stride in (_COARSE_STRIDE, 1):  # a few samples mostly settle it, which a long task needs
+        travels = []
+        for traj, one, other in zip(trajs, samples, others, strict=True):
+            between = traj.values[min(one, other) : max(one, other) + 1 : stride] - traj.values[one]
+            travels.append(np.linalg.norm(between[:, layout.POSE] * POSE_WEIGHTS, axis=1).max())
+        if median(travels) > DISTINCT_METRES:
+            return True
+    return False
 
 
 def _spot(traj: Trajectory, sample: int, metres: float) -> tuple[int, int]:
@@ -169,7 +174,7 @@ def _proposals(
                 for stop_spread, stop, _ in matches
                 if refined
                 and np.min(_at(gaps, stop) - _at(gaps, samples)) > PRECISION_METRES
-                and _travel(trajs, samples, stop) <= DISTINCT_METRES
+                and not _moves_between(trajs, samples, stop)
                 # Stops that merely scatter about the origin are each beyond it too.
                 and max(_shift(v, samples, stop)[frame] for v in (rotated, unrotated)) > stop_spread
             ]
