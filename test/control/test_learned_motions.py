@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import synthetic_tasks as tasks
 from lagging_arm import FRAMES, PLATE, START, Rig, assert_placed
+from scipy.signal import find_peaks
 from scipy.spatial.transform import Rotation
 from skills import learned
 
@@ -26,6 +27,28 @@ def test_a_repeat_count_is_refused_for_a_skill_that_repeats_nothing(skill):
 def test_an_impossible_repeat_count_is_not_sent(repeat):
     with pytest.raises(InputError, match="repeat count"):
         repeat_field(repeat)
+
+
+def shaking(rng):
+    """Four to seven strokes of 12 cm in the air."""
+    middle = tasks.on_table(rng, 0.7, -0.2, 0.05) + 0.1 * tasks.UP
+    ends = [middle + [0, 0.06 * (-1) ** half, 0] for half in range(2 * rng.integers(4, 8) + 1)]
+    waypoints = map(tasks.Waypoint, [tasks.HOME, *ends, middle + 0.15 * tasks.UP])
+    return tasks.Scene({"bowl": tasks.pose(middle - 0.1 * tasks.UP)}, list(waypoints))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("progress", [0.5, 0.65, 0.85])
+def test_an_interrupted_loop_keeps_its_count(progress):
+    skill = learned(shaking)
+    [loop], bowl = skill.loops, tasks.pose([0.7, 0.05, 0.0])
+    rig = Rig(START, {"bowl": bowl}, lag=0.05)
+    rig.start(skill)
+    rig.run(lambda: rig.status.progress > progress)
+    rig.move_by_hand([0.02, 0.0, 0.04], ticks=30)
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
+    assert len(find_peaks(np.negative(sideways), prominence=0.08)[0]) == loop.median
 
 
 @pytest.mark.parametrize("speed", [0.4, 2.0])

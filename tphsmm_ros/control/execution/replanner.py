@@ -229,13 +229,16 @@ class Replanner:
         This is the nearest point of the path since the last keypose, with two bounds. It is early
         enough for the hand to rejoin the path before the next keypose. It is also no closer to the
         last keypose than the hand is to the path, so a payload is not dragged back to where it was
-        lifted.
+        lifted. Of a repeated motion, at most half a cycle is made again.
         """
         path, first, last = self._segment(frames)
         reached = int(np.clip(self.step, first, last))
         angles = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
         distances = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), poses.LEVER * angles)
-        nearest = first + int(distances[first : reached + 1].argmin())
+        earliest = max(
+            first, _half_cycle_before(self._planner.skill, self.schedule.states[: reached + 1])
+        )
+        nearest = earliest + int(distances[earliest : reached + 1].argmin())
         deviation = float(distances[nearest])
         if self.completed:
             clear = np.linalg.norm(path[:, :3] - path[first, :3], axis=1) >= deviation
@@ -302,3 +305,11 @@ class Replanner:
     def _segment(self, frames: Frames) -> tuple[Array, int, int]:
         """The nominal poses (T, 7), and the steps of the last and of the next keypose."""
         return self.nominal_plan(frames).poses, *self.segment
+
+
+def _half_cycle_before(skill: Skill, states: Array) -> int:
+    """The step half a cycle before the last one of a loop, among `states` (T,); 0 without any."""
+    for loop in reversed(skill.loops):
+        if len(steps := np.flatnonzero(np.isin(states, loop.cycles))):
+            return int(steps[-1] - skill.duration_means[loop.cycles[0]].sum() / 2)
+    return 0
