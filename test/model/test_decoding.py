@@ -67,7 +67,7 @@ def test_a_task_with_two_branches_follows_one_of_them(preset, covariance, least,
         assert set(np.sign(clearances)) == {-1, 1}
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [2, 109])
 def test_each_branch_keeps_its_clearance_though_it_mirrors_the_other(seed):
     rng = np.random.default_rng(seed)
     skill = learn(
@@ -75,6 +75,12 @@ def test_each_branch_keeps_its_clearance_though_it_mirrors_the_other(seed):
     )
     sideways = skill.means[:, skill.frames.index("post"), 0]
     assert sideways.min() < -0.14 and sideways.max() > 0.14, "the teacher kept 0.16 m away"
+    planner = Planner(skill)
+    for _ in range(6):
+        start, frames = situation(tasks.Teacher().situation(tasks.around(rng, 1), rng))
+        schedule = planner.schedule(start, frames, rng=rng)
+        offsets = planner.plan(start, frames, schedule).poses[:, :3] - frames["post"][:3]
+        assert abs(offsets[np.abs(offsets[:, 1]).argmin(), 0]) > 0.115
 
 
 def test_a_task_resumes_from_any_phase(unseen):
