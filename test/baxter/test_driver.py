@@ -56,6 +56,7 @@ def levels(summary):
 
 
 @pytest.mark.real_time
+@pytest.mark.slow
 def test_the_driver_drives_the_robot_in_position_mode_and_asks_for_nothing_else(robot, client):
     driver = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     driver.set_speed_ratio(0.1)
@@ -70,6 +71,7 @@ def test_the_driver_drives_the_robot_in_position_mode_and_asks_for_nothing_else(
 
 
 @pytest.mark.real_time
+@pytest.mark.slow
 def test_what_queued_while_the_bridge_was_frozen_is_dropped(robot, client, processes):
     driver = BaxterDriver(client.node, "left", time.monotonic, commands=True)
     move(client, robot, driver, 1.0)
@@ -117,6 +119,7 @@ def test_the_bridge_refuses_to_start_without_a_robot(processes):
     assert "names no robot" in processes.log("link")
 
 
+@pytest.mark.slow
 def test_the_buttons_work_the_gripper_and_the_recording(robot, client):
     driver, presses = BaxterDriver(client.node, "left", time.monotonic, commands=False), []
     driver.use_buttons(lambda: presses.append(1))
@@ -168,6 +171,7 @@ def test_enable_resets_only_when_asked(robot, client):
     assert tphsmm(client, "enable", "--off", meanwhile=obey)[0] == 0 and not state["enabled"]
 
 
+@pytest.mark.slow
 def test_calibrate_spares_a_payload_and_otherwise_calibrates(robot, client):
     state = {"id": 65538, "ready": 1, "gripping": 1}
 
@@ -185,6 +189,7 @@ def test_calibrate_spares_a_payload_and_otherwise_calibrates(robot, client):
 
 
 @pytest.mark.real_time
+@pytest.mark.slow
 def test_the_doctor_asks_a_robot_directly_and_sends_it_nothing(graph, client):
     robot = graph.start_node()
     words = ["doctor", "--robot", graph.robot, "--seconds", "2"]

@@ -60,6 +60,7 @@ def test_record_learn_execute_and_stop(tphsmm, processes, client, tmp_path):
     assert "Traceback" not in processes.log("up") + processes.log("execute")
 
 
+@pytest.mark.slow
 def test_up_ends_when_a_node_refuses_its_parameters(processes, tmp_path):
     file = tmp_path / "mine.yaml"
     file.write_text("controller: {ros__parameters: {max_tip_sped: 0.1}}")

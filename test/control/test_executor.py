@@ -56,6 +56,7 @@ def assert_held(rig, reason):
 @pytest.mark.parametrize(
     "limits", [{}, {"max_joint_speed": 0.25}, {"max_tip_speed": 0.1, "max_tip_acceleration": 0.4}]
 )
+@pytest.mark.slow
 def test_the_task_is_done_within_the_limits(skill, limits):
     rig = started(skill, **limits)
     assert_placed(rig)
@@ -78,6 +79,7 @@ def test_a_steady_error_is_removed_before_the_gripper_switches(skill):
     assert_placed(rig)
 
 
+@pytest.mark.slow
 def test_a_frame_that_jumps_is_followed_with_continuous_velocity(skill):
     rig = started(skill, until=0.12)
     rig.frames["plate"][:2] += [-0.08, 0.06]
@@ -85,6 +87,7 @@ def test_a_frame_that_jumps_is_followed_with_continuous_velocity(skill):
     assert_smooth(rig)
 
 
+@pytest.mark.slow
 def test_a_carried_frame_is_not_chased(skill):
     plain, riding = carrying(skill), carrying(skill)
     while riding.executor.active:
@@ -301,6 +304,7 @@ def test_a_keep_out_on_a_keypose_is_refused(skill, center):
     assert rig.start(skill).reason is Reason.KEEP_OUT
 
 
+@pytest.mark.slow
 def test_a_keep_out_that_moves_onto_the_mark_stops_the_arm_short(skill):
     shape = KeepOut("vase", frame="vase", size=(0.1, 0.1, 0.2))
     rig = Rig(START, {**FRAMES, "vase": tasks.pose(np.array([1.2, 0, 0]))}, [shape])
@@ -328,6 +332,7 @@ def test_a_robot_that_reports_only_its_joints_does_the_task(skill):
         (tasks.buttons, (0, 0.25, 0)),
     ],
 )
+@pytest.mark.slow
 def test_other_tasks_make_every_keypose(task, shift):
     rng, teacher = np.random.default_rng(1), tasks.TEACHERS["hasty"]
     task = within_reach(task, shift)

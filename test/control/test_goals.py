@@ -132,6 +132,7 @@ def test_a_faulty_substitute_is_refused(pairs):
         frame_substitutes(pairs)
 
 
+@pytest.mark.slow
 def test_skills_in_sequence_carry_the_payload_over():
     rig = ManagedRig(keep_outs=[KeepOut(frame="cup", size=(0.04,) * 3)], occlusion=0.08)
     rig.frames["shelf"] = rig.frames["cup"].copy()

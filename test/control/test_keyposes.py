@@ -40,6 +40,7 @@ def pressing(more_frames=(), **options):
 
 
 @pytest.mark.parametrize(("lag", "sag"), [(0.4, 0.0), (0.2, -0.012), (0.3, 0.02)])
+@pytest.mark.slow
 def test_every_touch_lands(lag, sag):
     rig, keyposes = pressing(lag=lag)
     rig.sag = sag * np.eye(7)[1]
@@ -91,6 +92,7 @@ def test_a_surface_touched_in_the_demonstrations_is_touched(margin):
     assert strokes[1] > 0.95 * strokes[0] > 0.1
 
 
+@pytest.mark.slow
 def test_a_support_is_not_entered_for_a_frame_that_is_reported_too_low():
     rig = Rig(START, {"board": pose(np.array([0.65, 0.35, -0.15]))}, [TABLE])
     rig.start(wipe_skill())

@@ -219,6 +219,7 @@ def test_the_torso_and_the_head_count():
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.slow
 def test_other_arms_do_the_task_round_a_keep_out_and_after_a_push(name):
     rig = on_another_arm(name, [KeepOut("post", size=(0.05, 0.05, 0.5), center=(0.5, -0.12, 0.0))])
     assert rig.status.reason is Reason.NONE, rig.status.message

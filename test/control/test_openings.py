@@ -41,6 +41,7 @@ def partly_open(skill):
 
 
 @pytest.mark.parametrize("positionable", [True, False])
+@pytest.mark.slow
 def test_the_taught_openings_are_commanded_or_the_result_says_why_not(partly_open, positionable):
     rig = FingerRig(positionable)
     rig.start(partly_open)

@@ -102,6 +102,7 @@ def test_no_disturbance_drops_the_payload(skill, gripper, first, seed):
 
 @pytest.mark.parametrize("gripper", GRIPPERS)
 @pytest.mark.parametrize("flag", [None, False])
+@pytest.mark.slow
 def test_a_new_goal_with_a_payload_in_hand_names_both_remedies(skill, gripper, flag):
     rig = started(skill, gripper)
     rig.run(lambda: rig.held and rig.tip[2] > 0.1)

@@ -56,6 +56,7 @@ def corrupt_last_observations(rig, frame, change, count):
         ("a", rotated("z", 180), 1),
     ],
 )
+@pytest.mark.slow
 def test_wrong_observations_just_before_the_hand_occludes_a_marker_do_no_harm(frame, change, count):
     rig = stacking()
     corrupted = corrupt_last_observations(rig, frame, change, count)
@@ -65,6 +66,7 @@ def test_wrong_observations_just_before_the_hand_occludes_a_marker_do_no_harm(fr
     assert tips[:, 2].min() > -0.004 and np.abs(tips[:, 4]).min() > np.cos(0.1)
 
 
+@pytest.mark.slow
 def test_a_move_that_begins_as_the_marker_is_occluded_is_observed_again():
     rig = stacking(occlusion=0.0)
     rig.run(lambda: rig.held and np.linalg.norm(rig.tip[:3] - ON_B) < 0.13)
@@ -119,6 +121,7 @@ def test_slow_and_fast_cameras_both_work(rate):
 
 
 @pytest.mark.parametrize(("speed", "lag"), [(0.02, 0.1), (0.03, 0.25), (0.05, 0.4)])
+@pytest.mark.slow
 def test_an_object_on_a_conveyor_is_met_at_its_velocity_though_the_hand_occludes_it(
     skill, speed, lag
 ):
@@ -200,6 +203,7 @@ def with_a_mug(rng):
     return scene
 
 
+@pytest.mark.slow
 def test_a_frame_that_the_plan_ignores_may_be_anywhere_at_any_rotation():
     rig = SceneRig(START, {**FRAMES, "mug": tasks.pose(np.array([0.2, -0.6, 0]), np.pi)})
     assert rig.start(learned(with_a_mug)).reason is Reason.NONE, rig.status.message

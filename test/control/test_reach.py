@@ -36,6 +36,7 @@ def bulging_skill(scatter):
     return learn(TEACHER.teach(within_reach(task), np.random.default_rng(0)))
 
 
+@pytest.mark.slow
 def test_a_loose_stretch_gives_way_at_the_edge_of_reach_and_follows_its_frame():
     skill, panel = bulging_skill(0.04), np.array([0.835, 0.25, 0.0])
     rig = Rig(START, {"panel": tasks.pose(panel)})
@@ -63,6 +64,7 @@ def test_a_stretch_that_every_demonstration_agreed_on_is_refused_instead():
 
 
 @pytest.mark.parametrize("approach", [False, True])
+@pytest.mark.slow
 def test_a_continuous_joint_works_in_any_turn_and_is_not_unwound(skill, approach):
     arm, wrist = arm_model("left"), np.arange(7) == 6
     lower, upper = np.where(wrist, -np.inf, arm.lower), np.where(wrist, np.inf, arm.upper)

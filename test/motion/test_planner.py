@@ -46,6 +46,7 @@ def task():
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize("covariance", ["full", "semi-tied"])
+@pytest.mark.slow
 def test_the_plan_is_the_textbooks(preset, covariance):
     task = Task(pick_and_place, preset=preset, covariance=covariance)
     rng = np.random.default_rng(1)

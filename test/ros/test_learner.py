@@ -120,6 +120,7 @@ def test_bad_input_is_explained_and_changes_nothing(store, client):
     assert latched(client) == before == ("place", store.model_path("place").read_bytes())
 
 
+@pytest.mark.slow
 def test_a_fit_can_be_cancelled_crash_or_be_shut_down(store, processes, client):
     goal = client.send(Learn, "learn", skill="place")
     worker = paused_worker(processes, client)

@@ -67,6 +67,7 @@ def test_the_docs_give_every_field_of_our_types():
         ({"arm": "rihgt"}, "Did you mean 'right'"),
     ],
 )
+@pytest.mark.slow
 def test_a_node_refuses_a_bad_parameter(processes, parameters, cause):
     assert processes.start_node("recorder", parameters).wait(60) == 2
     assert cause in processes.log("recorder") and "Traceback" not in processes.log("recorder")

@@ -147,6 +147,7 @@ def test_an_interrupted_recording_is_recovered(start_recorder, processes, client
 
 
 @pytest.mark.real_time
+@pytest.mark.slow
 def test_the_navigator_starts_and_stops_a_recording(start_recorder, client, tmp_path):
     start_recorder(skill="wipe")
     arm, lights = Arm(client), []
@@ -163,6 +164,7 @@ def test_the_navigator_starts_and_stops_a_recording(start_recorder, client, tmp_
 
 
 @pytest.mark.real_time
+@pytest.mark.slow
 def test_without_a_tip_pose_the_tip_comes_from_the_joints(start_recorder, client):
     start_recorder(expect_tip_pose=False, tip_length=0)
     arm = Arm(client)

@@ -16,6 +16,7 @@ from tphsmm_ros.ros.runtime.robot import arm_model
 
 @pytest.mark.real_time
 @pytest.mark.parametrize("name", ["ur", "franka"])
+@pytest.mark.slow
 def test_the_driver_moves_it_grips_and_hears_it_stop(processes, client, name):
     profile = load_profile(name)
     provide(profile.message_packages)

@@ -136,6 +136,7 @@ def test_the_teacher_works_the_gripper_by_the_cuffs_buttons(processes, client):
 
 
 @pytest.mark.real_time
+@pytest.mark.slow
 def test_the_hands_detections_are_stamped_with_the_time_of_their_picture(processes, client):
     processes.start_node("simulator", {"camera": "hand", "scene": "stack"})
     messages = client.listen(TFMessage, "/tf")
@@ -151,6 +152,7 @@ def test_the_hands_detections_are_stamped_with_the_time_of_their_picture(process
     assert len(messages) > 2 * len(ages)
 
 
+@pytest.mark.slow
 def test_the_baxter_gz_profile_offers_only_joints(processes, client):
     processes.start_node("simulator", {"profile": "baxter_gz", "reliable": False})
     arm = heard_arm(client)
@@ -167,6 +169,7 @@ def test_the_baxter_gz_profile_offers_only_joints(processes, client):
     assert "no cuff" in client.call(Trigger, "simulator/teach").message
 
 
+@pytest.mark.slow
 def test_the_empty_scene_reproduces_a_recording(processes, client, tmp_path):
     rng = np.random.default_rng(0)
     demo = sketch(random_situation(rng), rng)

@@ -10,6 +10,7 @@ from tphsmm_ros.sim.animation import Animation
 
 
 @pytest.mark.skipif(not (find_library("EGL") or find_library("OSMesa")), reason="no OpenGL")
+@pytest.mark.slow
 def test_the_animation_shows_the_plate_move_and_skips_idle_time(robot, tmp_path):
     film = Animation(robot, tmp_path / "run.gif")
     robot.move("plate", np.array([0.0, 0.1, 0]), 0.0, 0.7)
