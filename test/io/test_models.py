@@ -25,6 +25,9 @@ VERSION_1_ONLINE = VERSION_1.with_name("model_v1_sva.npz")
 VERSION_2 = VERSION_1.with_name("model_v2.npz")
 """Learned from four synthetic pushes of a `puck` to a `goal`, with derived frames."""
 
+VERSION_3 = VERSION_1.with_name("model_v3.npz")
+"""Learned from four synthetic pick-and-place demonstrations, with diagonal covariances."""
+
 
 def npy(array):
     stream = io.BytesIO()
@@ -78,6 +81,11 @@ def test_version_1_still_learns_online():
 
 def test_version_2_still_pushes_from_behind():
     assert_reaches_the_keyposes(load_model(VERSION_2), tasks.push(np.random.default_rng(1)), 0.01)
+
+
+def test_version_3_still_grasps_and_releases():
+    scene = tasks.pick_and_place(np.random.default_rng(1))
+    assert_reaches_the_keyposes(load_model(VERSION_3), scene, 0.01)
 
 
 @pytest.mark.parametrize(
