@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, PLATE, START, Rig, assert_placed
+from lagging_arm import FRAMES, PLATE, START, Rig, SceneRig, assert_placed
 from scipy.signal import find_peaks
 from scipy.spatial.transform import Rotation
 from skills import learned
@@ -49,6 +49,23 @@ def test_an_interrupted_loop_keeps_its_count(progress):
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
     sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
     assert len(find_peaks(np.negative(sideways), prominence=0.08)[0]) == loop.median
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("progress", [0.55, 0.75])
+def test_a_retreat_to_observe_neither_retraces_nor_repeats_the_finished_cycles(progress):
+    skill = learned(shaking)
+    rig = SceneRig(START, {"bowl": tasks.pose([0.7, 0.05, 0.0])}, (), occlusion=0.16, lag=0.05)
+    rig.start(skill)
+    rig.run(lambda: rig.status.progress > progress)
+    rig.executor.stop()
+    rig.idle(1.0)
+    rig.start(skill, resume=True)
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    assert any(status.phase is Phase.RETRYING for status in rig.statuses)
+    sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
+    strokes = len(find_peaks(np.negative(sideways), prominence=0.08)[0])
+    assert 0 <= strokes - skill.loops[0].median <= 2  # the unfinished one, back and forth
 
 
 @pytest.mark.parametrize("speed", [0.4, 2.0])

@@ -11,6 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution import preflight
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.cycles import finished_cycles
 from tphsmm_ros.control.execution.gripper import GripperStateMachine
 from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
@@ -59,6 +60,7 @@ class Mover:
     _frames: TaskFrames
     _monitor: SafetyMonitor
     _history: list[_Visited] = field(default_factory=list)
+    _skipped: list[range] = field(default_factory=list)  # the cycles that a retreat has left out
 
     @property
     def can_retreat(self) -> bool:
@@ -93,6 +95,9 @@ class Mover:
         arm, clock, replanner, history = self._arm, self._clock, self._replanner, self._history
         clock.update(replanner.plan, replanner.elapsed, until, self._monitor.limit, arm.dt)
         replanner.advance(min(replanner.elapsed + clock.rate * arm.dt, until))
+        if self._skipped and replanner.step in self._skipped[-1]:
+            resumed = replanner.elapsed + len(self._skipped.pop()) * replanner.schedule.dt
+            replanner.skip_to(min(resumed, until), self._frames.poses)
         arm.decay_correction()
         self.track(replanner.pose)
         joints, position = arm.previous_joints, arm.previous_pose[:3]
@@ -164,19 +169,28 @@ class Mover:
     def retreat(self, position: Array, distance: float) -> Generator[None, None, bool]:
         """Retrace the arm's path until the tip is `distance` metres from `position` (3,).
 
-        It never passes the last keypose. Returns whether it could retreat further.
+        It never passes the last keypose. Returns whether it could retreat further. The finished
+        cycles of a repeated motion are left out, now and when the plan comes to them again.
         """
-        history, completed, tip = self._history, self._replanner.completed, self._arm.commanded[:3]
+        replanner, schedule, cycles = self._replanner, self._replanner.schedule, range(0)
+        history, completed, tip = self._history, replanner.completed, self._arm.commanded[:3]
+        if replanner.skill.loops:
+            path = replanner.nominal_plan(self._frames.poses).poses[:, :3]
+            cycles = finished_cycles(replanner.skill, schedule.states, path, replanner.step)
         back: list[_Visited] = []
         for past in reversed(history):
             if past.completed != completed or length(tip - position) >= distance:
                 break
-            back.append(past)
-            tip = past.position
+            if round(past.elapsed / schedule.dt) not in cycles:
+                back.append(past)
+                tip = past.position
         if back:
             yield from self.move_joints(np.array([past.joints for past in back]))
-            del history[-len(back) :]
-            self._replanner.rewind(back[-1].elapsed)
+            while history.pop() is not back[-1]:
+                pass
+            replanner.rewind(back[-1].elapsed)
+            if cycles and replanner.step < cycles.start:
+                self._skipped.append(cycles)
         return bool(history) and history[-1].completed == completed
 
     def return_to_approach(self, position: Array) -> Ticks:

@@ -11,6 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.collision.obstacle_avoidance import ObstacleAvoidance, Violation
+from tphsmm_ros.control.execution.cycles import half_cycle_before
 from tphsmm_ros.control.execution.reach import ReachCosts
 from tphsmm_ros.control.skill_properties import at_rest
 from tphsmm_ros.control.status import Fault, Reason
@@ -43,6 +44,7 @@ class Replanner:
         repeat, flipped: as in `Planner.schedule`.
 
     Attributes:
+        skill: the model.
         state: (16,) the commanded state, from which the LQT problem is solved.
         elapsed: the task time, s.
         completed: the number of keyposes that have been made.
@@ -66,7 +68,7 @@ class Replanner:
         repeat: int | None = None,
         flipped: bool | None = None,
     ) -> None:
-        self._planner = Planner(skill)
+        self.skill, self._planner = skill, Planner(skill)
         self._start = at_rest(start, loaded)
         self.schedule = self._planner.schedule(self._start, frames, repeat=repeat, flipped=flipped)
         self.loaded_steps = np.full(len(self.schedule.states), loaded)
@@ -137,6 +139,11 @@ class Replanner:
     def time_of(self, keypose: Event | None) -> float:
         """The task time of a keypose, or of the end for None, s."""
         return self.schedule.duration if keypose is None else keypose.step * self.schedule.dt
+
+    def skip_to(self, elapsed: float, frames: Frames) -> None:
+        """Continue from the present state at the later task time `elapsed`, s."""
+        self.elapsed, self._tracked = elapsed, None
+        self.replan(frames)
 
     def rewind(self, elapsed: float) -> None:
         """Set the task time back to `elapsed` (s), after the arm has retraced its path."""
@@ -235,9 +242,7 @@ class Replanner:
         reached = int(np.clip(self.step, first, last))
         angles = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
         distances = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), poses.LEVER * angles)
-        earliest = max(
-            first, _half_cycle_before(self._planner.skill, self.schedule.states[: reached + 1])
-        )
+        earliest = max(first, half_cycle_before(self.skill, self.schedule.states[: reached + 1]))
         nearest = earliest + int(distances[earliest : reached + 1].argmin())
         deviation = float(distances[nearest])
         if self.completed:
@@ -305,11 +310,3 @@ class Replanner:
     def _segment(self, frames: Frames) -> tuple[Array, int, int]:
         """The nominal poses (T, 7), and the steps of the last and of the next keypose."""
         return self.nominal_plan(frames).poses, *self.segment
-
-
-def _half_cycle_before(skill: Skill, states: Array) -> int:
-    """The step half a cycle before the last one of a loop, among `states` (T,); 0 without any."""
-    for loop in reversed(skill.loops):
-        if len(steps := np.flatnonzero(np.isin(states, loop.cycles))):
-            return int(steps[-1] - skill.duration_means[loop.cycles[0]].sum() / 2)
-    return 0
