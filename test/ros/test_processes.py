@@ -104,3 +104,12 @@ def test_a_wait_ends_with_a_plain_error_when_ros_is_shut_down(processes):
     threading.Timer(0.1, context.try_shutdown).start()
     with pytest.raises(TaskError, match="shut down"):
         client.wait_for(lambda: False, "nothing")
+
+
+def test_a_ctrl_c_that_rclpy_wraps_in_another_error_is_still_a_ctrl_c(client):
+    def convert():
+        raise TypeError("Unable to convert function return value") from KeyboardInterrupt()
+
+    client.node.create_timer(0.01, convert)
+    with pytest.raises(KeyboardInterrupt):
+        client.spin(5.0)

@@ -143,7 +143,9 @@ class Client:
                 raise TaskError(f"Waited {seconds:g} s in vain for {what}.")
             try:
                 self.executor.spin_once(timeout_sec=0.02)
-            except Exception:  # rclpy raises several kinds, depending on when the context ended
+            except Exception as error:  # its kind depends on when the context ended
+                if isinstance(error.__cause__, KeyboardInterrupt):  # rclpy's C++ code wraps it
+                    raise error.__cause__ from None
                 if self.node.context.ok():
                     raise
                 raise TaskError(f"ROS was shut down during the wait for {what}.") from None
