@@ -280,6 +280,27 @@ def test_rough_presses_are_touches_and_a_long_one_is_a_hold_but_a_hesitation_is_
     assert first < touches[0] < last and (last - first) * skill.dt == pytest.approx(4.0, abs=0.3)
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("yaws", [(0.0, 0.1, 0.15, 0.2), (-0.9, -0.5, -0.1, -0.6)])
+def test_rough_presses_are_planned_at_their_mean_at_a_yaw_that_was_never_shown(yaws, seed):
+    demos, presses = [], []
+    for index, yaw in enumerate((*yaws, 1.0)):
+        hand = Hand(seed, index, yaw)
+        presses.append(hand.rng.normal([[0.06, -0.08, 0], [0.06, 0.08, 0]], [0.01, 0.01, 0]))
+        for button in presses[-1]:
+            # The hand's own yaw is chance, and it pauses above the button before and after.
+            hand.move(1.4, hand.at(*button) + 0.06 * UP, 0.008, yaw=hand.rng.normal(0, 0.1))
+            hand.move(0.6, hand.at(*button))
+            hand.wait(0.2)
+            hand.rise(0.06)
+        hand.move(1.5, HOME, 0.02, yaw=0)
+        demos.append(hand.demonstration())
+    plan, path = planned(api.learn(demos[:-1]), demos[-1])
+    touches = path[[event.step for event in plan.schedule.events]]
+    misses = np.linalg.norm(touches[:, None] - np.mean(presses[:-1], axis=0), axis=2).min(axis=0)
+    assert misses.max() < 0.005
+
+
 @pytest.mark.parametrize("drift", [(0.009, 0, 0), (0, 0, 0.009)])
 def test_a_hold_stays_at_its_touch_though_the_hand_drifts_off_it(drift):
     def linger(hand):

@@ -5,7 +5,8 @@ import numpy as np
 from tphsmm_ros.arrays import Array
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.maths.frames import seen_from, without_orientation
+from tphsmm_ros.model.maths.frames import rotations, seen_from, without_orientation
+from tphsmm_ros.model.preprocessing.frame_weights import STRONG_EVIDENCE
 from tphsmm_ros.model.preprocessing.regularization import MIN_DEVIATIONS, block_means
 
 _VARIED_CHORD = 0.025
@@ -47,7 +48,15 @@ def relevant(states: Array, poses: Array, rotate_hand: bool) -> Array:
     positions = spreads[..., 0].min(axis=0)
     weights = (positions.min(axis=1, keepdims=True) / positions) ** 2 / positions
     gains = np.log(spreads[1] / spreads[0])
-    position_gain, orientation_gain = np.einsum("tf,tfb->bf", weights / weights.sum(axis=0), gains)
-    varied = np.sqrt(poses[..., 3:].var(axis=0, ddof=1).sum(axis=1)) > _VARIED_CHORD
-    # A hand can follow a rotated handle without rotating itself, so a loss there counts less.
-    return ~varied | (position_gain + np.maximum(orientation_gain, orientation_gain / 10) > 0)
+    weights /= weights.sum(axis=0)
+    position_gain, orientation_gain = np.einsum("tf,tfb->bf", weights, gains)
+    chords = np.sqrt(poses[..., 3:].var(axis=0, ddof=1).sum(axis=1))
+    # A hand can follow a rotated handle without rotating itself. So the further it works from the
+    # axis of rotation, beside its own scatter, the more its position alone decides.
+    local = seen_from(poses, states, rotate_hand)[..., layout.POSITION].mean(axis=0)
+    swings = np.einsum("mfij,tfj->mtfi", rotations(poses[..., 3:]), local).var(axis=0, ddof=1)
+    levers = np.sum(weights * swings.mean(axis=2) / positions, axis=0) / (4 * chords**2 + 1e-12)
+    orientation_gain = np.maximum(orientation_gain, orientation_gain / (1 + levers))
+    helps = position_gain + np.maximum(orientation_gain, orientation_gain / 10) > 0
+    log_odds = (len(states) - 1) * (position_gain + orientation_gain)
+    return (chords <= _VARIED_CHORD) | helps | (log_odds > -STRONG_EVIDENCE)

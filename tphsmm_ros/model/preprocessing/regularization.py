@@ -46,11 +46,11 @@ def inflation(weights: Array) -> Array:
 def inflate(scatters: Array, factors: Array) -> Array:
     """Scatters (..., 16, 16) with their variances multiplied by the factors from `inflation`.
 
-    Covariances between position and orientation are not scaled. Otherwise a frame that dominates
-    one would also affect the other.
+    Position, orientation and gripper are made independent. Otherwise frames that disagree about the
+    orientation would shift the position of their product, through correlations that are chance.
     """
     quantities = np.repeat([0, 1, 2] * 2, layout.BLOCK_SIZES)
-    return scatters * (1 + outer(np.sqrt(factors - 1)) * (quantities[:, None] == quantities))
+    return scatters * outer(np.sqrt(factors)) * (quantities[:, None] == quantities)
 
 
 def narrow_keyposes(covariances: Array, at_keypose: Array) -> Array:

@@ -121,9 +121,13 @@ def _is_press(paths: Sequence[Array], trajs: Sequence[Trajectory], samples: Arra
         ]
     )
     direction = legs.sum(axis=(0, 1)) / (np.linalg.norm(legs.sum(axis=(0, 1))) + 1e-12)
-    depths = _at(paths, samples) @ direction
-    turns_back = np.mean(legs @ direction, axis=0).min() > 0.7 * _PRESS_SPREAD_METRES
-    return bool(turns_back and depths.std(ddof=1) < _STOP_SPREAD_METRES / 2)
+    # The hand may come at a slant, onto a surface that lies along the frame's axes.
+    axis = np.sign(direction) * (np.arange(3) == np.abs(direction).argmax())
+    return any(
+        np.mean(legs @ normal, axis=0).min() > 0.7 * _PRESS_SPREAD_METRES
+        and (_at(paths, samples) @ normal).std(ddof=1) < _STOP_SPREAD_METRES / 2
+        for normal in (direction, axis)
+    )
 
 
 def _proposals(
@@ -153,18 +157,20 @@ def _proposals(
         for spread, samples in _matches([local[:, frame] for local in views], stops)
     }
     best: dict[tuple[int, ...], float] = {}
+    presses = set()
     for (view, frame, at), spread in sorted(found.items(), key=lambda match: match[1]):
         paths = [local[:, frame] for local in (rotated, unrotated)[view]]
         rough = refined and spread < _PRESS_SPREAD_METRES
-        if at not in best and (
-            spread < _STOP_SPREAD_METRES or rough and _is_press(paths, trajs, np.array(at))
-        ):
+        if at not in best and rough and len(trajs) > 1 and _is_press(paths, trajs, np.array(at)):
+            presses.add(at)
+        if at not in best and (spread < _STOP_SPREAD_METRES or at in presses):
             best[at] = spread
     matches = [
         (spread, np.array(at), in_base.get(at, np.inf) < 2 * spread + 1e-3)
         for at, spread in reversed(best.items())
     ]
-    yield from matches
+    # A pause above a button is passed twice, so its samples may lie on both sides of the press.
+    yield from ((spread + (tuple(at) not in presses), at, base) for spread, at, base in matches)
     for frame in range(count - 1):
         paths = [local[:, frame] for local in unrotated]
         gaps = [np.linalg.norm(path, axis=1) for path in paths]
