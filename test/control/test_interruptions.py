@@ -46,7 +46,7 @@ def test_a_release_that_has_not_arrived_is_withdrawn_and_made_again(skill, inter
     rig.run(lambda: rig.pending is False)
     if interruption == "stop":
         rig.executor.stop()
-    rig.reports["collision"] = interruption == "abort"
+    rig.reports["stopped"] = interruption == "abort"
     rig.move_by_hand([0, 0, 0.1], cuff=interruption == "cuff", ticks=30)
     rig.gripper_link, rig.reports = True, {}
     rig.idle(0.3)
@@ -204,6 +204,45 @@ def test_a_payload_that_moved_in_the_hand_is_allowed_for_or_refused(
         assert_on_the_mark(rig)
     else:
         assert rig.run().reason is Reason.LOAD_LOST and rig.held
+
+
+@pytest.mark.parametrize("occlusion", [0.0, 0.13])
+@pytest.mark.parametrize("impact", ["reported", "keep-out"])
+def test_a_payload_that_may_have_been_hit_must_be_seen_in_the_hand(skill, impact, occlusion):
+    box = KeepOut("box", frame="obstacle", size=(0.02,) * 3, margin=0.004)
+    rig = carrying(skill, keep_outs=[box], occlusion=occlusion)
+    rig.reports["collision"] = impact == "reported"
+    if impact == "keep-out":
+        rig.frames["obstacle"][:3] = rig.tip[:3] + [0.0, 0.0, 0.2]
+    assert rig.run().reason in (Reason.COLLISION, Reason.KEEP_OUT)
+    rig.reports, rig.frames["obstacle"] = {}, FRAMES["obstacle"].copy()
+    rig.grip[0] += 0.02
+    for _ in range(60):
+        rig.step()
+        rig.executor.unfinished.tracker.update(rig.time, rig.observations(), rig.tip[:3])
+    rig.start(skill, resume=True)
+    if occlusion:
+        assert rig.run().reason is Reason.LOAD_LOST and rig.held
+    else:
+        assert_on_the_mark(rig)
+
+
+@pytest.mark.parametrize("request_", [{"resume": True}, {"resume": True, "approach": True}, {}])
+@pytest.mark.parametrize("aside", [(0.06, 0.0), (-0.04, 0.05), (0.0, -0.07)])
+def test_a_hand_beside_a_released_object_rises_before_it_crosses_over(skill, aside, request_):
+    rig = carrying(skill, occlusion=0.0)
+    rig.run(lambda: rig.drops and rig.status.phase is Phase.MOVING)
+    stop(rig)
+    rig.move_by_hand([*aside, 0.0], ticks=30)
+    first = len(rig.tips)
+    if not request_:
+        rig.frames["plate"] = FRAMES["plate"].copy()
+        rig.idle(0.1)
+    assert rig.start(skill, **(request_ or {"approach": True})).reason is Reason.NONE, rig.status
+    rig.run(lambda: rig.tip[2] > 0.1)
+    tips = np.array(rig.tips[first:])[:, :3]
+    low = tips[tips[:, 2] < 0.04]
+    assert tips[-1, 2] > 0.09 and np.linalg.norm(low[:, :2] - tips[0, :2], axis=1).max() < 0.005
 
 
 def test_an_obstacle_that_rose_out_of_a_hand_cameras_sight_is_passed(skill):

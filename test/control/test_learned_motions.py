@@ -38,14 +38,19 @@ def shaking(rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("progress", [0.5, 0.65, 0.85])
-def test_an_interrupted_loop_keeps_its_count(progress):
+@pytest.mark.parametrize("progress", [0.5, 0.65, 0.85, 0.95])
+@pytest.mark.parametrize(("offset", "approach"), [((0.02, 0, 0.04), False), ((0.1, 0, 0.1), True)])
+def test_an_interrupted_loop_keeps_its_count(progress, offset, approach):
     skill = learned(shaking)
     [loop], bowl = skill.loops, tasks.pose([0.7, 0.05, 0.0])
     rig = Rig(START, {"bowl": bowl}, lag=0.05)
     rig.start(skill)
     rig.run(lambda: rig.status.progress > progress)
-    rig.move_by_hand([0.02, 0.0, 0.04], ticks=30)
+    if approach:
+        rig.executor.stop()
+    rig.move_by_hand(offset, ticks=30)
+    if approach:
+        rig.start(skill, resume=True, approach=True)
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
     sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
     assert len(find_peaks(np.negative(sideways), prominence=0.08)[0]) == loop.median
@@ -66,6 +71,26 @@ def test_a_retreat_to_observe_neither_retraces_nor_repeats_the_finished_cycles(p
     sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
     strokes = len(find_peaks(np.negative(sideways), prominence=0.08)[0])
     assert 0 <= strokes - skill.loops[0].median <= 2  # the unfinished one, back and forth
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("velocity", "seconds", "extra"), [(0.1, 0.5, 1), (0.01, 0.5, 0), (0.01, 60.0, 0)]
+)
+def test_a_cycle_is_made_again_if_its_object_was_shoved_but_not_on_a_conveyor(
+    velocity, seconds, extra
+):
+    skill = learned(shaking)
+    rig = SceneRig(START, {"bowl": tasks.pose([0.7, 0.05, 0.0])}, ("bowl",), occlusion=0, lag=0.05)
+    rig.start(skill)
+    rig.run(lambda: rig.status.progress > 0.5 * (seconds < 1))
+    rig.conveyor[0] = -velocity
+    rig.run(seconds=seconds)
+    rig.conveyor[0] = 0.0
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+    sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
+    strokes = len(find_peaks(np.negative(sideways), prominence=0.08)[0])
+    assert strokes == skill.loops[0].median + extra
 
 
 @pytest.mark.parametrize("speed", [0.4, 2.0])

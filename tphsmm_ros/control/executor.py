@@ -301,6 +301,7 @@ class Executor:
         self.active, self._holds_left = False, _HOLD_TICKS
         if phase is not Phase.SUCCEEDED:
             self._interrupt()
+            self.run.end(reason)
             message += _RELEASE_SENT * self.gripper.is_releasing
         self._hold = self.limiter.stop_target(reason, self._hold)
         self.status = Status(phase, reason, message, self.status.progress)

@@ -1,8 +1,8 @@
 """Plans a collision-free approach from any posture to the start of a task.
 
-The tip moves in a straight line if it can, or else up, across and down. An empty hand may also move
-in joint space, by RRT-Connect (Kuffner and LaValle, 2000). A loaded hand may not, because that
-could tip the payload over.
+The tip goes up, across and down, or else in a straight line. An empty hand may also move in joint
+space, by RRT-Connect (Kuffner and LaValle, 2000). A loaded hand may not, because that could tip the
+payload over.
 """
 
 from collections.abc import Generator
@@ -14,12 +14,13 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.collision.link_distances import LinkDistances
 from tphsmm_ros.control.execution.feasibility import FeasibilityChecker, JointPath
 from tphsmm_ros.control.status import Fault, Reason
-from tphsmm_ros.geometry.poses import displaced, pose_distance, pose_error
+from tphsmm_ros.geometry.poses import displaced, length, pose_distance, pose_error, rotation
 
 _TIP_STEP = 0.01  # m
 _JOINT_STEP = 0.03  # rad between checked postures
 _MAX_DEVIATION = 0.002  # m
-_LIFTS = (0.0, 0.1, 0.25)  # m above the higher end
+_LIFTS = (0.0, None, 0.1, 0.25)  # m above the higher end; None is the straight line
+_ALONG_TOOL = 0.9  # the cosine from which a move lies along the tool's axis
 _MAX_DIP = 0.05  # m below the lower end: further down may be furniture that is unlisted
 _RRT_STEP = 0.6  # rad
 _RRT_SAMPLES = 400
@@ -45,7 +46,11 @@ def find_approach(
         f"No collision-free path to the start at {np.round(target[:3], 2).tolist()} was found"
         f"{' that keeps the load level' * loaded}. Guide the arm there by hand.",
     )
-    for lift in _LIFTS:
+    # Objects that are no keep-outs may stand beside the hand, but not behind it.
+    start = checker.kinematics.forward(joints)
+    move = target[:3] - start[:3]
+    backs_out = -move @ rotation(start)[:, 2] >= _ALONG_TOOL * length(move)
+    for lift in _LIFTS[int(backs_out) :]:
         segments = yield from space.along_lines(joints, target, lift)
         if segments is not None:
             try:
@@ -79,16 +84,18 @@ class _FreeSpace:
         return bool((self._slacks(joints) >= self._minimum).all())
 
     def along_lines(
-        self, joints: Array, target: Pose, lift: float
+        self, joints: Array, target: Pose, lift: float | None
     ) -> Generator[None, None, list[Array] | None]:
         """Straight segments to `target`, passing `lift` (m) above both ends; None if blocked."""
         kinematics, waypoints = self._kinematics, [target]
-        if lift:
+        if lift is not None:
             waypoints = [kinematics.forward(joints), target.copy(), target]
             waypoints[0][2] = waypoints[1][2] = max(waypoints[0][2], target[2]) + lift
         segments = []
         for waypoint in waypoints:
             start, segment = kinematics.forward(joints), [joints]
+            if waypoint is not target and pose_distance(start, waypoint) < _MAX_DEVIATION:
+                continue
             count = int(pose_distance(start, waypoint) / _TIP_STEP) + 1
             for fraction in np.arange(1, count + 1) / count:
                 pose = displaced(start, fraction * pose_error(start, waypoint))

@@ -64,6 +64,7 @@ class CommandedArm:
         self.frame_velocity = np.zeros(3)
         self.rest_time = self._pressed_for = 0.0
         self.in_joint_space = False
+        self._commanded = self.servo.pose, tool.error, tool.actual(self.servo.pose)
         self.reset()
 
     def reset(self) -> None:
@@ -83,7 +84,10 @@ class CommandedArm:
     @property
     def commanded(self) -> Pose:
         """The tip pose (7,) that the setpoints lead to."""
-        return self.tool.actual(self.servo.pose)
+        nominal, error = self.servo.pose, self.tool.error
+        if self._commanded[0] is not nominal or self._commanded[1] is not error:
+            self._commanded = nominal, error, self.tool.actual(nominal)
+        return self._commanded[2]
 
     @property
     def measured(self) -> Pose:

@@ -1,36 +1,35 @@
-"""Where a run is within a repeated motion, so that an interruption keeps the count of cycles."""
+"""Where the cycles of a repeated motion lie in a schedule."""
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.model.scales import DISTINCT_METRES
-from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.model.skill import Loop, Skill
 
 
-def half_cycle_before(skill: Skill, states: Array) -> int:
-    """The step half a cycle before the last one of a loop, among `states` (T,); 0 without any."""
-    for loop in reversed(skill.loops):
-        if len(steps := np.flatnonzero(np.isin(states, loop.cycles))):
-            return int(steps[-1] - skill.duration_means[loop.cycles[0]].sum() / 2)
-    return 0
+def is_in_loop(skill: Skill, state: int) -> bool:
+    """Whether a state belongs to a repeated motion."""
+    return any(state in loop.cycles for loop in skill.loops)
 
 
-def finished_cycles(skill: Skill, states: Array, path: Array, step: int) -> range:
-    """The steps of the latest loop's whole cycles, if the path without them has no gap.
+def latest_loop(skill: Skill, states: Array) -> Loop | None:
+    """The last loop that the `states` (T,) have entered, if any."""
+    begun = (loop for loop in reversed(skill.loops) if np.isin(states, loop.cycles).any())
+    return next(begun, None)
 
-    Args:
-        skill: the model.
-        states: (T,) the state at each step.
-        path: (T, 3) the planned positions, m.
-        step: how far the run has come.
+
+def cycle_starts(loop: Loop, states: Array) -> Array:
+    """The first step of each of a loop's cycles among the `states` (T,), then its last step."""
+    steps = np.flatnonzero(np.isin(states, loop.cycles))
+    phases = (states[steps] - loop.first) % loop.size
+    return np.append(steps[np.diff(phases, prepend=loop.size) < 0], steps[-1])
+
+
+def earliest_step(skill: Skill, states: Array) -> int:
+    """How far back a run may continue after the `states` (T,), and still make the same count.
+
+    That is half a cycle in a loop, the end of the latest loop after one, and 0 before any.
     """
-    for loop in reversed(skill.loops):
-        steps = np.flatnonzero(np.isin(states, loop.cycles))
-        if steps[0] <= step:
-            phases = (states[steps] - loop.first) % loop.size
-            starts = np.r_[steps[np.diff(phases, prepend=loop.size) < 0], steps[-1]]
-            first, last = int(starts[0]), int(starts[starts <= step][-1])
-            if np.linalg.norm(path[last] - path[first]) < DISTINCT_METRES:
-                return range(first, last)
-            break
-    return range(0)
+    if (loop := latest_loop(skill, states)) is None:
+        return 0
+    half_cycle = skill.duration_means[loop.cycles[0]].sum() / 2
+    return int(cycle_starts(loop, states)[-1] - half_cycle * (states[-1] in loop.cycles))

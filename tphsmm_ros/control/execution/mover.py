@@ -11,7 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.execution import preflight
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
-from tphsmm_ros.control.execution.cycles import finished_cycles
+from tphsmm_ros.control.execution.cycle_counter import CycleCounter
 from tphsmm_ros.control.execution.gripper import GripperStateMachine
 from tphsmm_ros.control.execution.guards import SafetyMonitor
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
@@ -60,7 +60,10 @@ class Mover:
     _frames: TaskFrames
     _monitor: SafetyMonitor
     _history: list[_Visited] = field(default_factory=list)
-    _skipped: list[range] = field(default_factory=list)  # the cycles that a retreat has left out
+
+    def __post_init__(self) -> None:
+        tolerance = self._arm.settings.contact_tolerance
+        self._cycles = CycleCounter(self._replanner, self._frames, tolerance)
 
     @property
     def can_retreat(self) -> bool:
@@ -95,9 +98,7 @@ class Mover:
         arm, clock, replanner, history = self._arm, self._clock, self._replanner, self._history
         clock.update(replanner.plan, replanner.elapsed, until, self._monitor.limit, arm.dt)
         replanner.advance(min(replanner.elapsed + clock.rate * arm.dt, until))
-        if self._skipped and replanner.step in self._skipped[-1]:
-            resumed = replanner.elapsed + len(self._skipped.pop()) * replanner.schedule.dt
-            replanner.skip_to(min(resumed, until), self._frames.poses)
+        self._cycles.update(until)
         arm.decay_correction()
         self.track(replanner.pose)
         joints, position = arm.previous_joints, arm.previous_pose[:3]
@@ -172,11 +173,12 @@ class Mover:
         It never passes the last keypose. Returns whether it could retreat further. The finished
         cycles of a repeated motion are left out, now and when the plan comes to them again.
         """
-        replanner, schedule, cycles = self._replanner, self._replanner.schedule, range(0)
+        replanner, schedule, cycles = (
+            self._replanner,
+            self._replanner.schedule,
+            self._cycles.finished(),
+        )
         history, completed, tip = self._history, replanner.completed, self._arm.commanded[:3]
-        if replanner.skill.loops:
-            path = replanner.nominal_plan(self._frames.poses).poses[:, :3]
-            cycles = finished_cycles(replanner.skill, schedule.states, path, replanner.step)
         back: list[_Visited] = []
         for past in reversed(history):
             if past.completed != completed or length(tip - position) >= distance:
@@ -189,8 +191,7 @@ class Mover:
             while history.pop() is not back[-1]:
                 pass
             replanner.rewind(back[-1].elapsed)
-            if cycles and replanner.step < cycles.start:
-                self._skipped.append(cycles)
+            self._cycles.skip_later(cycles)
         return bool(history) and history[-1].completed == completed
 
     def return_to_approach(self, position: Array) -> Ticks:

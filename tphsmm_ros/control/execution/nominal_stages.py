@@ -75,10 +75,11 @@ def travel(
         if clock.rate == 0 and (stage := keyposes.recovery_needed()):
             return stage
         mover.move_with_frame(keyposes)
-        outdated |= frames.moved
-        # Planning and collision checking alternate, to keep each tick short. While a frame is
-        # unreliable, the hand brakes along the previous plan.
-        if not checked:
+        # Moving the scene, planning and collision checking each get a tick, to keep it short. While
+        # a frame is unreliable, the hand brakes along the previous plan.
+        if frames.moved:
+            outdated = True
+        elif not checked:
             replanner.check_clearance()
             outdated, checked = outdated or replanner.violation is not None, True
         elif outdated and frames.limit.factor > 0 and not replanner.retreat_needed:

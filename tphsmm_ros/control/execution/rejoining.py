@@ -12,6 +12,7 @@ from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.collision import allowed_contacts
 from tphsmm_ros.control.execution import preflight
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
+from tphsmm_ros.control.execution.cycles import is_in_loop
 from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
 from tphsmm_ros.control.execution.keyposes import KeyposeHandler
@@ -134,14 +135,23 @@ class Rejoiner:
         self._redo_disturbed_stroke(plan, tip)
         if (deviation := self._deviation(plan, tip)) < _OFF_PATH:
             return tip, replanner.nearest_time(frames, tip)
+        dt = plan.schedule.dt
+        if is_in_loop(replanner.skill, plan.schedule.states[replanner.step]):
+            # Merging into the path while the task's clock runs would leave out part of a cycle.
+            step = max(replanner.step - round(self._arm.lag / dt), replanner.earliest_step)
+            return plan.poses[step], step * dt
         if self._approach:
             step = self._free_step(plan, replanner.nearest_time(frames, tip))
-            return plan.poses[step], step * plan.schedule.dt
+            return plan.poses[step], step * dt
         start = self._withdrawn(plan, tip, deviation)
         elapsed = replanner.nearest_time(frames, start)
         if replanner.completed and plan.schedule.events[replanner.completed - 1].action == "open":
-            # Returning to where the retreat begins would hit the released object from the side.
-            elapsed = max(elapsed, self._free_step(plan, elapsed) * plan.schedule.dt)
+            # The released object may be no keep-out, so the hand returns above it.
+            elapsed = max(elapsed, self._free_step(plan, elapsed) * dt)
+            release = plan.poses[replanner.segment[0]]
+            height = min(plan.at(elapsed)[2], release[2] + _MAX_WITHDRAWAL)
+            if start[2] < height and length(start[:2] - release[:2]) < _NEAR_KEYPOSE:
+                start = np.r_[start[:2], height, start[3:]]
         return start, elapsed
 
     def _deviation(self, plan: Plan, tip: Pose) -> float:
@@ -168,7 +178,7 @@ class Rejoiner:
     def _free_step(self, plan: Plan, elapsed: float) -> int:
         """The step nearest to task time `elapsed` (s) that is clear of the keyposes around it."""
         first, last = self._replanner.segment
-        steps = np.arange(first, last + 1)
+        steps = np.arange(self._replanner.earliest_step, last + 1)
         offsets = plan.poses[steps, None, :3] - plan.poses[[first, last], :3]
         distances = np.linalg.norm(offsets, axis=2).min(axis=1)
         free = steps[distances >= min(approach_distance(), distances.max())]
@@ -195,7 +205,7 @@ class Rejoiner:
 def _grip_unknown() -> Fault:
     return Fault(
         Reason.LOAD_LOST,
-        "The load was gripped again, or the arm was moved as the gripper closed, and the camera "
-        "does not show where it sits in the hand. Put it back, run `tphsmm gripper open`, then "
-        "send a new goal.",
+        "The load was gripped again or hit, or the arm was moved as the gripper closed, and the "
+        "camera does not show where it sits in the hand. Put it back, run `tphsmm gripper open`, "
+        "then send a new goal.",
     )

@@ -11,7 +11,7 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Frames, Pose
 from tphsmm_ros.control.collision.clearance import Clearance
 from tphsmm_ros.control.collision.obstacle_avoidance import ObstacleAvoidance, Violation
-from tphsmm_ros.control.execution.cycles import half_cycle_before
+from tphsmm_ros.control.execution.cycles import earliest_step
 from tphsmm_ros.control.execution.reach import ReachCosts
 from tphsmm_ros.control.skill_properties import at_rest
 from tphsmm_ros.control.status import Fault, Reason
@@ -107,6 +107,13 @@ class Replanner:
         return first, len(self.schedule.states) - 1 if keypose is None else keypose.step
 
     @property
+    def earliest_step(self) -> int:
+        """The first step from which the run may continue without repeating a keypose or cycle."""
+        first, last = self.segment
+        reached = min(max(self.step, first), last)
+        return max(first, earliest_step(self.skill, self.schedule.states[: reached + 1]))
+
+    @property
     def target(self) -> str | None:
         """The frame of the next keypose, once the hand is on its final approach to it."""
         if (keypose := self.next_keypose) is None:
@@ -141,7 +148,7 @@ class Replanner:
         return self.schedule.duration if keypose is None else keypose.step * self.schedule.dt
 
     def skip_to(self, elapsed: float, frames: Frames) -> None:
-        """Continue from the present state at the later task time `elapsed`, s."""
+        """Continue from the present state at the task time `elapsed`, s."""
         self.elapsed, self._tracked = elapsed, None
         self.replan(frames)
 
@@ -236,20 +243,21 @@ class Replanner:
         This is the nearest point of the path since the last keypose, with two bounds. It is early
         enough for the hand to rejoin the path before the next keypose. It is also no closer to the
         last keypose than the hand is to the path, so a payload is not dragged back to where it was
-        lifted. Of a repeated motion, at most half a cycle is made again.
+        lifted. It is never before `earliest_step`.
         """
         path, first, last = self._segment(frames)
         reached = int(np.clip(self.step, first, last))
         angles = 2 * np.arccos(np.minimum(np.abs(path[:, 3:] @ pose[3:]), 1.0))
         distances = np.hypot(np.linalg.norm(path[:, :3] - pose[:3], axis=1), poses.LEVER * angles)
-        earliest = max(first, half_cycle_before(self.skill, self.schedule.states[: reached + 1]))
+        earliest = self.earliest_step
         nearest = earliest + int(distances[earliest : reached + 1].argmin())
         deviation = float(distances[nearest])
         if self.completed:
             clear = np.linalg.norm(path[:, :3] - path[first, :3], axis=1) >= deviation
             nearest = next((step for step in range(nearest, reached) if clear[step]), reached)
         needed = _TRAVEL_PER_SHIFT * deviation + min(deviation, _REJOIN_DISTANCE)
-        return min(nearest * self.schedule.dt, self.lead_in(frames, needed)[0])
+        latest = max(self.lead_in(frames, needed)[0], earliest * self.schedule.dt)
+        return min(nearest * self.schedule.dt, latest)
 
     def restart(self, frames: Frames, pose: Pose, elapsed: float) -> Iterator[None]:
         """Plan from rest, discarding all detours. Yields like `converge`.

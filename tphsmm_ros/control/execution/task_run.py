@@ -38,6 +38,7 @@ from tphsmm_ros.control.tracking.tracker import FrameTracker
 from tphsmm_ros.control.workspace import Workspace
 
 _MAX_DETOURS = 2  # in one run
+_IMPACTS = (Reason.COLLISION, Reason.PROTECTIVE_STOP, Reason.UNEXPECTED_FORCE)
 
 
 class ControlSetup(NamedTuple):
@@ -157,6 +158,14 @@ class TaskRun:
         """Hold the current setpoints. The next tick continues from rest."""
         self.arm.hold()
         self._clock.halt()
+
+    def end(self, reason: Reason) -> None:
+        """Record that the run was stopped or aborted. An impact may have moved the payload."""
+        clearance, tip = self.scene.clearance, self.arm.measured[None]
+        solid = (each for each in clearance.polytopes if each.shape not in clearance.allowances)
+        is_inside = any(clearance.distances(each, tip, True)[0] < 0 for each in solid)
+        if self.replanner.loaded and (reason in _IMPACTS or is_inside):
+            self._keyposes.grip_unknown = True
 
     def watch(self, robot: RobotState) -> None:
         """Record what a person does with the arm and the gripper while the run is stopped."""

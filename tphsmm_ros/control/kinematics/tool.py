@@ -46,7 +46,7 @@ class Tool:
         nominal = self.kinematics.forward(robot.joints)
         if self._uses_reports and robot.tip is not None:
             fraction = min(elapsed / _SMOOTHING, 1.0)
-            self.error += fraction * (pose_error(nominal, robot.tip) - self.error)
+            self.error = self.error + fraction * (pose_error(nominal, robot.tip) - self.error)
             offset, angle = length(self.error[:3]), length(self.error[3:])
             if offset > _MAX_OFFSET or angle > _MAX_ANGLE:
                 raise Fault(

@@ -164,15 +164,9 @@ def swap_load(operator: Operator) -> Steps:
     yield from operator.wait(1.0)
     operator.note(f"the {name} is gripped anew")
     with operator.acting():
-        pose, goals = simulation.truth().poses[name], operator.controller.goals
-        goals.submit(Request(close_gripper=False))
-        yield from operator.wait(3.0, lambda: not simulation.truth().held)
+        pose = simulation.truth().poses[name]
         pose = pose + np.append(operator.rng.uniform(0.012, 0.017) * rotation(pose)[:, 0], [0] * 4)
-        while goals.busy:
-            simulation.put(name, pose)
-            yield
-        simulation.convey(name, np.zeros(3))  # the person holds it until the gripper does
-        yield from operator.ask(Request(close_gripper=True))
+        yield from operator.regrip({name: pose})
         if not simulation.truth().held:
             simulation.put(name, simulation.situation.frames[name])
 

@@ -13,7 +13,14 @@ import numpy as np
 from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.goal_manager import Request
 from tphsmm_ros.control.status import Phase, Reason
-from tphsmm_ros.geometry.poses import displaced, pose_distance, pose_error, rotation
+from tphsmm_ros.geometry.poses import (
+    compose,
+    displaced,
+    pose_distance,
+    pose_error,
+    relative,
+    rotation,
+)
 from tphsmm_ros.sim.controller import SimulatedController
 from tphsmm_ros.sim.judge import PERSON
 from tphsmm_ros.sim.simulation import Simulation
@@ -73,7 +80,7 @@ class Operator:
 
     def __post_init__(self) -> None:
         self._began, self._fresh_starts = self.simulation.time, 0
-        self._is_task_running, self.is_done = True, False
+        self._is_task_running, self.is_done, self._is_new_goal = True, False, False
         self.resumes = 0
 
     def note(self, text: str) -> None:
@@ -86,6 +93,10 @@ class Operator:
     def watch(self) -> None:
         """Call it once a step. It notes how a goal ends, and ends the faults that are due."""
         goals, now = self.controller.goals, self.simulation.time
+        if self._is_new_goal and goals.status.phase is Phase.MOVING:
+            # It asks for the whole task again, so what earlier goals did no longer counts.
+            self._is_new_goal = False
+            self.simulation.judge.events.clear()
         if self._is_task_running and not goals.busy:
             self._is_task_running, self.is_done = False, goals.status.phase is Phase.SUCCEEDED
             self.note(goals.status.message or "No goal runs.")
@@ -103,7 +114,7 @@ class Operator:
     def execute(self, request: Request) -> None:
         """Send a goal that moves the arm."""
         self.controller.goals.submit(request)
-        self._is_task_running = True
+        self._is_task_running, self._is_new_goal = True, not request.resume
         self.note(("resume" if request.resume else "execute") + " with approach" * request.approach)
 
     def ask(self, request: Request) -> Generator[None, None, bool]:
@@ -134,6 +145,15 @@ class Operator:
     def guide_by(self, offset: Array) -> Steps:
         """Lead the tip by an offset (3,), m."""
         yield from self.guide(self.simulation.truth().tip + np.append(offset, np.zeros(4)))
+
+    def regrip(self, poses: dict[str, Pose]) -> Steps:
+        """Open the gripper, and hold objects at their `poses` (7,) while it closes again."""
+        simulation = self.simulation
+        for close in (False, True):
+            for _ in self.ask(Request(close_gripper=close)):
+                for name, pose in poses.items() if not simulation.truth().held else ():
+                    simulation.put(name, pose)
+                yield
 
     def recover(self) -> Steps:
         """Wait for the faults to end, and resume. If that keeps failing, start over or give up."""
@@ -186,10 +206,14 @@ class Operator:
                     simulation.put(name, pose)
             for name in simulation.truth().positions:
                 simulation.put_joint(name, situation.positions.get(name, 0.0))
-            if not simulation.task.payload:
+            if simulation.task.payload:
+                yield from self.wait(0.5)
+                tip, loads = simulation.truth().tip, situation.untracked.items()
+                grips = {name: relative(situation.start, pose) for name, pose in loads}
+                yield from self.regrip({name: compose(tip, grip) for name, grip in grips.items()})
+            else:
                 yield from self.ask(Request(close_gripper=False))
             yield from self.wait(0.5)
-        simulation.judge.events.clear()
         self.log.excuse = ""
         self.controller.load_model()
         self.execute(Request())
