@@ -96,6 +96,19 @@ def test_a_camera_that_dies_near_the_target_is_noticed(occlusion, distance):
     assert rig.run().reason is Reason.STALE_FRAME and rig.held
 
 
+def test_a_frame_that_the_hand_covered_while_the_camera_was_dead_is_observed_again():
+    rig = stacking()
+    rig.run(lambda: np.linalg.norm(rig.tip[:3] - PLATE) < 0.33)
+    rig.corrupt = lambda name, pose: None
+    rig.idle(2.5)
+    rig.executor.stop()
+    rig.move_by_hand(PLATE + [0, 0, 0.07] - rig.tip[:3], ticks=30)
+    rig.corrupt = lambda name, pose: pose
+    rig.idle(0.2)
+    rig.start(learned(stack), resume=True)
+    assert_placed(rig, PLATE, ON_B)
+
+
 def test_a_marker_that_the_arm_occludes_from_afar_is_observed_once_more():
     rig = stacking()
     rig.corrupt = lambda name, pose: pose if np.linalg.norm(rig.tip[:3] - pose[:3]) > 0.25 else None

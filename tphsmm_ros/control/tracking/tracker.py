@@ -46,6 +46,7 @@ class _Track:
         ignore_within: the distance from the tip within which its observations have proved wrong, m.
         expired_at: the time of the last stop or push, until it has been confirmed after that, s.
         furthest: its greatest distance from the tip since then, m.
+        resumed_at: when its observations last came back after more than `frame_timeout`, s.
     """
 
     estimator: PoseEstimator
@@ -59,6 +60,7 @@ class _Track:
     ignore_within: float = 0.0
     expired_at: float | None = None
     furthest: float = 0.0
+    resumed_at: float = -math.inf
 
     def is_lost(self, now: float, timeout: float) -> bool:
         return now - self.arrival > min(_MISSED_IMAGES * self.estimator.period, timeout)
@@ -227,6 +229,10 @@ class FrameTracker:
         observed = (each for each in self._tracks.values() if not (each.static or each.expected))
         others = [other for other in observed if other is not track]
         if not (track.on_hand or (occluded and not self._camera_failed(track, others))):
+            # A camera that has come back may now find the hand in front of the frame.
+            is_back = any(other.resumed_at > track.arrival for other in others)
+            if overdue and is_back and self._is_near(name):
+                return TrackState.SUSPECT
             return TrackState.STALE if overdue else TrackState.UNCONFIRMED
         if not estimator.steady or self._moved_as_occluded(name) or self._expired(estimator):
             return TrackState.SUSPECT
@@ -290,6 +296,8 @@ class FrameTracker:
             distance = length(before[:3] - self._tip)
             if distance < track.ignore_within:
                 return
+            if arrival - track.arrival > self._settings.frame_timeout:
+                track.resumed_at = arrival
             was_steady = estimator.steady
             estimator.add(taken, pose)
             near = distance + _EDGE < self._settings.cover_radius
