@@ -9,6 +9,7 @@ from lagging_arm import FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed
 from skills import ON_B, STACK, learned, stack, wipe_skill
 
 from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut
 from tphsmm_ros.geometry.poses import relative
@@ -264,6 +265,22 @@ def test_an_obstacle_that_rose_out_of_a_hand_cameras_sight_is_passed(skill):
     assert (
         clearances(wall, rig.tips[lifted:], rig.frames, loaded=True).min() > 0.9 * wall.margin / 2
     )
+
+
+@pytest.mark.parametrize("height", [0.0, 0.03, 0.06])
+def test_the_hand_is_slow_until_it_has_passed_an_obstacle_that_it_cannot_see(skill, height):
+    wall = KeepOut("wall", frame="obstacle", size=(0.16, 0.3, 0.4), center=(0, 0, height - 0.2))
+    rig = SceneRig(START, FRAMES, keep_outs=[wall], lag=0.05, occlusion=0.0)
+    seen = rig.observations
+    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.start(skill)
+    rig.run(lambda: rig.held)
+    rig.corrupt = lambda name, pose: None
+    rig.run(lambda: rig.tip[1] < FRAMES["obstacle"][1] + 0.15)
+    first = len(rig.tips)
+    rig.run(lambda: rig.tip[1] < FRAMES["obstacle"][1] + 0.02)
+    steps = np.linalg.norm(np.diff(rig.tips[first:], axis=0)[:, :3], axis=1)
+    assert rig.executor.active and steps.max() / PERIOD < 0.085
 
 
 # Success means done.

@@ -33,7 +33,7 @@ STIFF = replace(
     max_jerk=np.array([7500, 3750, 5000, 6250, 7500, 10000, 10000]),
     stiff=True,
 )
-BLOCK, SPEED, TOLERANCE = 0.04, 1.5, 0.012
+BLOCK, SPEED, TOLERANCE = 0.04, 1.0, 0.012
 POST = KeepOut("post", size=(0.06, 0.06, 0.1), center=(0.65, 0.4, 0.0), margin=0.03)
 B = KeepOut("b", frame="b", size=(BLOCK,) * 3, center=(0, 0, -BLOCK / 2), margin=0.02)
 SCENE = Workspace((POST, B), HandShape(load_radius=BLOCK / 2, load_length=BLOCK))
@@ -48,14 +48,13 @@ class Episode(SceneRig):
     """Checks every tick. An object moves only where the arm could find out: in view, or stopped."""
 
     def __init__(self, seed):
-        stiff = seed % 2
-        super().__init__(
-            START, STACK, ("a",), arm=STIFF if stiff else None, lag=0.03 if stiff else 0.2
-        )
+        stiff, occlusion = seed % 2, 0.13 * (seed % 8 < 6)
+        arm, lag = (STIFF, 0.03) if stiff else (None, 0.2)
+        super().__init__(START, STACK, ("a",), occlusion=occlusion, arm=arm, lag=lag)
         self.arm, self.rng = self.kinematics.chain, np.random.default_rng(seed)
         self.is_stiff, self.is_guided, self.is_done = stiff, False, False
-        self.first_joints, self.started_over = self.joints, False
-        self.blind_until = self.silent_until = 0.0
+        self.first_joints, self.started_over, self.is_asked_to_open = self.joints, False, False
+        self.blind_until = self.silent_until = self.deaf_until = 0.0
         self.corrupt = lambda name, pose: pose if self.time >= self.blind_until else None
         self.restart_controller()
 
@@ -77,13 +76,16 @@ class Episode(SceneRig):
             self.time, self.report, lambda names: {n: seen[n] for n in names if n in seen}
         )
         self.stream = [] if command.joints is None else [*self.stream[-3:], command.joints]
-        if command.close_gripper is False and self.held and self.is_task:
-            on_table = abs(self.frames["a"][2] - STACK["a"][2]) < TOLERANCE / 2
-            assert on_table or self.is_stacked(), "the gripper opened away from the target"
+        if command.close_gripper is not None:
+            self.is_asked_to_open = not self.is_task
         return command
 
     def step(self):
+        self.gripper_link, held = self.time >= self.deaf_until, self.held
         super().step()
+        if held and not self.held and not self.is_asked_to_open:
+            on_table = abs(self.frames["a"][2] - STACK["a"][2]) < TOLERANCE / 2
+            assert on_table or self.is_stacked(), "the gripper opened away from the target"
         status = self.goals.status
         assert status.speed_factor <= 1.01 * SPEED, "the arm is faster than it was asked to be"
         if self.is_stiff and len(self.stream) == 4:
@@ -129,7 +131,8 @@ class Episode(SceneRig):
             self.wait(60.0, lambda: not self.goals.busy or self.goals.status.progress >= progress)
             if self.goals.busy or self.is_done:
                 break
-            self.wait(10.0, lambda: self.time > max(self.blind_until, self.silent_until) + 0.5)
+            repaired = max(self.blind_until, self.silent_until, self.deaf_until) + 0.5
+            self.wait(repaired - self.time)
             if attempt == 2 or (self.executor.unfinished is None and self.is_stacked()):
                 self.start_over()
                 continue
@@ -219,6 +222,13 @@ class Episode(SceneRig):
     def dead_camera(self):
         self.blind_until = self.time + self.rng.uniform(0.3, 3.0)
 
+    def lose_gripper_commands(self):
+        """They arrive late. Meanwhile the goal is stopped, and the arm is led aside."""
+        self.deaf_until = self.time + 3.0
+        self.wait(2.0, lambda: self.pending is not None)
+        self.stop()
+        self.cuff()
+
     def lose_reports(self):
         self.silent_until = self.time + self.rng.uniform(0.1, 1.2)
 
@@ -226,6 +236,7 @@ class Episode(SceneRig):
 RECOVERABLE = ["stop", "cuff", "dry_run", "second_goal", "new_model", "move_block"]
 RECOVERABLE += ["dead_camera", "lose_reports"]
 EVENTS = [*RECOVERABLE, "stop", "cuff", "move_block", "restart", "regrip", "lose_flag"]
+EVENTS += ["lose_gripper_commands"]
 
 
 @cache

@@ -15,7 +15,8 @@ from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.status import Fault, Limit, Reason
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
-from tphsmm_ros.geometry.poses import OBJECT_LEVER, length, pose_distance
+from tphsmm_ros.geometry.poses import OBJECT_LEVER, compose, length, pose_distance
+from tphsmm_ros.geometry.quaternions import IDENTITY
 
 _NORMAL_LAG = (
     0.4  # an arm that trails its command by up to this fraction of `max_lag` is not slowed
@@ -161,13 +162,16 @@ def _unseen_obstacles(
     arm: CommandedArm, scene: PlanningScene, replanner: Replanner, loaded: bool, on_plan: bool
 ) -> Limit:
     """Slow towards an obstacle that a hand camera does not show, since it may have moved."""
-    clearance, tip = scene.clearance, arm.commanded
+    clearance, poses = scene.clearance, np.array([arm.previous_pose, arm.commanded])
     for polytope in clearance.polytopes:
         shape = polytope.shape
         obstacle = shape.frame and not shape.support and shape not in clearance.allowances
         if obstacle and scene.frames.tracker.is_out_of_sight(shape.frame):
-            before, now = clearance.distances(polytope, np.array([arm.previous_pose, tip]), loaded)
-            if now < _CAUTION_DISTANCE and now <= before:
+            before, now = clearance.distances(polytope, poses, loaded)
+            # Above an obstacle the clearance may grow, though the hand has yet to pass over it.
+            centre = compose(scene.frames.obstacles[shape.frame], np.r_[shape.center, IDENTITY])
+            was_across, is_across = np.linalg.norm(poses[:, :2] - centre[:2], axis=1)
+            if now < _CAUTION_DISTANCE and (now <= before or is_across < was_across):
                 speed = length(replanner.state[8:11]) if on_plan else arm.settings.max_tip_speed / 2
                 message = f"The arm is slow until the camera shows '{shape.name}' again."
                 return Limit(
