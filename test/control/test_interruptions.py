@@ -8,9 +8,10 @@ import synthetic_tasks as tasks
 from lagging_arm import FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed, clearances
 from skills import ON_B, STACK, learned, stack, wipe_skill
 
+from tphsmm_ros.control.execution.servo import Servo
 from tphsmm_ros.control.executor import Executor
 from tphsmm_ros.control.settings import PERIOD
-from tphsmm_ros.control.status import Phase, Reason
+from tphsmm_ros.control.status import Limit, Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut
 from tphsmm_ros.geometry.poses import relative
 
@@ -284,6 +285,17 @@ def test_the_hand_is_slow_until_it_has_passed_an_obstacle_that_it_cannot_see(ski
 
 
 # Success means done.
+
+
+@pytest.mark.parametrize("factor", [0.1, 0.4, 1.0])
+def test_an_arrival_has_a_deadline_however_much_the_guards_slow_it(skill, monkeypatch, factor):
+    rig = Rig(START, FRAMES, lag=0.05, stall_timeout=0.5)
+    rig.start(skill)
+    rig.run(lambda: rig.tip[2] < 0.02)
+    monkeypatch.setattr(Servo, "_limit", lambda *_, **__: Limit(factor, Reason.KEEP_OUT))
+    rig.lag = np.inf  # the arm stays 2 cm short
+    rig.run(lambda: rig.status.phase is Phase.ARRIVING)
+    assert rig.executor.active and rig.run(seconds=10.0).phase is Phase.ABORTED
 
 
 @pytest.mark.parametrize("lifted", [False, True])

@@ -19,6 +19,7 @@ from tphsmm_ros.geometry.poses import length, object_distance
 
 _ARRIVED = 0.002  # m
 _ARRIVAL_TIME = 2.0  # s allowed for arriving, on top of `stall_timeout`
+_SLOWED_PATIENCE = 3  # times as long, while the guards slow the arm
 _RETRY_DEPTH = 0.002  # m that each retry of a grasp goes deeper
 
 
@@ -77,7 +78,7 @@ def travel(
         mover.move_with_frame(keyposes)
         # Moving the scene, planning and collision checking each get a tick, to keep it short. While
         # a frame is unreliable, the hand brakes along the previous plan.
-        if frames.moved:
+        if frames.moved and not outdated:
             outdated = True
         elif not checked:
             replanner.check_clearance()
@@ -107,7 +108,7 @@ def arrive(
         replanner: gives the keypose.
         frames: the task frames that the keypose follows.
         arm: integrates the remaining error.
-        monitor: shows when the guards slow the arm, which does not count towards the timeout.
+        monitor: shows when the guards slow the arm, which lengthens the timeout.
     """
     keypose, timeout = replanner.next_keypose, arm.settings.stall_timeout + _ARRIVAL_TIME
     action = None if keypose is None else keypose.action
@@ -126,7 +127,8 @@ def arrive(
         arm.correct_toward(target)
         mover.track(target)
         yield
-        waited += arm.dt * (arm.servo.limit.factor == 1 or monitor.limit.factor > 0.5)
+        is_slowed = arm.servo.limit.factor < 1 and monitor.limit.factor <= 0.5
+        waited += arm.dt / (_SLOWED_PATIENCE if is_slowed else 1)
         arrived = _has_arrived(arm, action, target, inward, waited > timeout)
         if arrived and keyposes.is_ready(target):
             break

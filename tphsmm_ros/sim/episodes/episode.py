@@ -35,6 +35,8 @@ def run_episode(operator: Operator) -> Iterator[bool]:
         before = truth
         yield True
         operator.watch()
+        if is_misled and operator.is_done:
+            log.excuse = log.excuse or UNOBSERVABLE
 
 
 def _script(operator: Operator) -> Steps:
