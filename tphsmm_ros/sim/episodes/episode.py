@@ -24,10 +24,12 @@ def run_episode(operator: Operator) -> Iterator[bool]:
     """Yield once a step, until the task is reported done or the operator gives up."""
     simulation, log = operator.simulation, operator.log
     before = simulation.truth()
+    in_hand = {*simulation.situation.untracked, *simulation.world.gripper_links}
     for _ in _script(operator):
         truth, is_misled = simulation.truth(), _is_misled(operator)
         # A grasp or a release by a wrong belief spoils all that follows.
-        if is_misled and (truth.held != before.held or truth.contacts - before.contacts):
+        has_met = any(pair - in_hand for pair in truth.contacts - before.contacts)
+        if is_misled and (truth.held != before.held or has_met):
             log.excuse = log.excuse or UNOBSERVABLE
         is_unobservable = is_misled or log.excuse == UNOBSERVABLE
         is_acting = simulation.time < operator.acting_until
