@@ -83,8 +83,10 @@ class CycleCounter:
     def _closed(self, steps: range) -> range:
         """These steps if the path is in the same place before and after them; otherwise none."""
         path = self._replanner.nominal_plan(self._frames.poses).poses[:, :3]
-        is_closed = np.linalg.norm(path[steps.stop] - path[steps.start]) < DISTINCT_METRES
-        return steps if is_closed else range(0)
+        # A loop begins and ends on a step, so each end may miss its phase by one.
+        strides = np.linalg.norm(np.diff(path[steps.start : steps.stop + 1], axis=0), axis=1)
+        allowed = DISTINCT_METRES + 2 * strides.max(initial=0.0)
+        return steps if length(path[steps.stop] - path[steps.start]) < allowed else range(0)
 
     def _jump(self, steps: int, until: float) -> None:
         elapsed = self._replanner.elapsed + steps * self._replanner.schedule.dt

@@ -25,14 +25,17 @@ def run_episode(operator: Operator) -> Iterator[bool]:
     simulation, log = operator.simulation, operator.log
     before = simulation.truth()
     in_hand = {*simulation.situation.untracked, *simulation.world.gripper_links}
+    contents = simulation.situation.untracked.keys() - {simulation.task.payload}
     for _ in _script(operator):
         truth, is_misled = simulation.truth(), _is_misled(operator)
         # A grasp or a release by a wrong belief spoils all that follows.
-        has_met = any(pair - in_hand for pair in truth.contacts - before.contacts)
-        if is_misled and (truth.held != before.held or has_met):
+        met = [pair for pair in truth.contacts - before.contacts if pair - in_hand]
+        is_acting = simulation.time < operator.acting_until
+        if is_acting and any(pair & contents for pair in met):
+            log.excuse = log.excuse or PERSON  # it was poured out by that person's move
+        if is_misled and (truth.held != before.held or met):
             log.excuse = log.excuse or UNOBSERVABLE
         is_unobservable = is_misled or log.excuse == UNOBSERVABLE
-        is_acting = simulation.time < operator.acting_until
         simulation.judge.excuse = PERSON if is_acting else UNOBSERVABLE * is_unobservable
         before = truth
         yield True
