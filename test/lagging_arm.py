@@ -46,7 +46,7 @@ class Rig:
         self.kinematics = Kinematics(arm, tip, joint_margin=0.1)
         self.settings = ControlSettings(**settings)
         self.executor = Executor(arm, self.settings, Workspace(tuple(keep_outs), **(scene or {})))
-        self.joints = self._posture(np.asarray(start))
+        self.joints, self._tip = self._posture(np.asarray(start)), (None, None)
         self.frames = {name: np.array(pose) for name, pose in frames.items()}
         self.lag, self.sag, self.grips = lag, 0.0, True
         self.time, self.closed, self.reports = 0.0, False, {}
@@ -55,17 +55,21 @@ class Rig:
 
     @property
     def tip(self):
-        return self.kinematics.forward(self.joints)
+        if self._tip[0] != (joints := self.joints.tobytes()):
+            self._tip = joints, self.kinematics.forward(self.joints)
+        return self._tip[1].copy()
 
     @property
     def status(self):
         return self.executor.status
 
     def state(self):
-        gripper = self.gripper_state(self.closed and self.grips)
-        now = self.time
+        gripper, now = self.gripper_state(self.reports_grip()), self.time
         truthful = RobotState(now, self.joints, self.tip, now, True, False, now, gripper=gripper)
-        return replace(truthful, **self.reports)
+        return replace(truthful, **self.reports) if self.reports else truthful
+
+    def reports_grip(self):
+        return self.closed and self.grips
 
     def gripper_state(self, holding):
         settled = self.pending is None
@@ -149,10 +153,8 @@ class SceneRig(Rig):
         self.corrupt, self.seen, self.next_image = lambda name, pose: pose, {}, 0.0
         self.conveyor = np.zeros(3)
 
-    def state(self):
-        holding = self.held is not None if self.flag is None else self.flag
-        gripper = self.gripper_state(holding)
-        return replace(super().state(), gripper=self.reports.get("gripper", gripper))
+    def reports_grip(self):
+        return self.held is not None if self.flag is None else self.flag
 
     def observations(self):
         if self.time >= self.next_image - 1e-9:
@@ -179,8 +181,8 @@ class SceneRig(Rig):
                 self.frames[name] = compose(self.tip, self.grip)
             elif not self.drops:
                 self.frames[name][:3] += self.conveyor * PERIOD
-            near = np.linalg.norm(self.frames[name][:3] - self.tip[:3]) < 0.012
-            if near and self.grips and self.closed and not was_closed:
+            closes = self.grips and self.closed and not was_closed
+            if closes and np.linalg.norm(self.frames[name][:3] - self.tip[:3]) < 0.012:
                 self.hold(name)
         if self.held and not self.closed:
             self.held = None

@@ -10,6 +10,8 @@ from scipy.signal import find_peaks
 from scipy.spatial.transform import Rotation
 from skills import learned
 
+from tphsmm_ros.control.execution.cycle_counter import CycleCounter
+from tphsmm_ros.control.execution.cycles import cycle_starts
 from tphsmm_ros.control.goal import repeat_field
 from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.control.status import Phase, Reason
@@ -91,6 +93,22 @@ def test_a_cycle_is_made_again_if_its_object_was_shoved_but_not_on_a_conveyor(
     sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
     strokes = len(find_peaks(np.negative(sideways), prominence=0.08)[0])
     assert strokes == skill.loops[0].median + extra
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("advance", "is_skipped"), [(0.0, True), (0.025, True), (0.15, False)])
+def test_finished_cycles_are_skipped_unless_they_advance(advance, is_skipped):
+    skill = learned(shaking)
+    rig = Rig(START, {"bowl": tasks.pose([0.7, 0.05, 0.0])})
+    rig.start(skill)
+    replanner, frames = rig.executor.run.replanner, rig.executor.run.scene.frames
+    starts = cycle_starts(skill.loops[0], replanner.schedule.states)
+    path = replanner.nominal_plan(frames.poses).poses
+    path[starts[-1] :, :3] += path[starts[0], :3] - path[starts[-1], :3]
+    path[:, 0] += np.interp(np.arange(len(path)), starts[[0, -1]], [0.0, advance])
+    replanner.rewind(replanner.schedule.duration)
+    finished = CycleCounter(replanner, frames, 0.01).finished()
+    assert finished == (range(starts[0], starts[-1]) if is_skipped else range(0))
 
 
 @pytest.mark.parametrize("speed", [0.4, 2.0])

@@ -33,6 +33,9 @@ STIFF = replace(
     max_jerk=np.array([7500, 3750, 5000, 6250, 7500, 10000, 10000]),
     stiff=True,
 )
+LIMITS = np.array([STIFF.max_speed, STIFF.max_acceleration, STIFF.max_jerk])[[0, 0, 0, 1, 1, 2]]
+# From four setpoints to their three velocities, two accelerations and one jerk.
+DIFFERENCES = np.vstack([np.diff(np.eye(4), n, axis=0) / PERIOD**n for n in (1, 2, 3)])
 BLOCK, SPEED, TOLERANCE = 0.04, 1.0, 0.012
 POST = KeepOut("post", size=(0.06, 0.06, 0.1), center=(0.65, 0.4, 0.0), margin=0.03)
 B = KeepOut("b", frame="b", size=(BLOCK,) * 3, center=(0, 0, -BLOCK / 2), margin=0.02)
@@ -89,11 +92,8 @@ class Episode(SceneRig):
         status = self.goals.status
         assert status.speed_factor <= 1.01 * SPEED, "the arm is faster than it was asked to be"
         if self.is_stiff and len(self.stream) == 4:
-            for order, limit in enumerate(
-                (STIFF.max_speed, STIFF.max_acceleration, STIFF.max_jerk)
-            ):
-                rate = np.diff(self.stream, order + 1, axis=0) / PERIOD ** (order + 1)
-                assert (np.abs(rate) <= limit).all(), f"derivative {order + 1} exceeds its limit"
+            rates = DIFFERENCES @ self.stream
+            assert (np.abs(rates) <= LIMITS).all(), "a setpoint exceeds the arm's limits"
         assert self.is_guided or not self.collides(self.tip[:3]), "the arm hit something"
         if self.is_task and not self.goals.busy:
             self.is_task, self.is_done = False, status.phase is Phase.SUCCEEDED
@@ -106,10 +106,11 @@ class Episode(SceneRig):
     def collides(self, tip, margin=-0.005):
         """Whether the tip, or the block under it, is inside the post or block `b`."""
         load = BLOCK / 2 * bool(self.held)
-        boxes = (POST.center, POST.size), (self.frames["b"][:3] + B.center, B.size)
+        boxes = (POST.center, POST.size), ((self.frames["b"][:3] + B.center).tolist(), B.size)
+        point = (tip - load * UP).tolist()
         return any(
-            (np.abs(tip - load * UP - center) < np.array(size) / 2 + load + margin).all()
-            for center, size in boxes
+            all(abs(x - c) < s / 2 + load + margin for x, c, s in zip(point, *box, strict=True))
+            for box in boxes
         )
 
     def wait(self, seconds, until=lambda: False):

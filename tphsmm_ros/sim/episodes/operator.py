@@ -93,7 +93,7 @@ class Operator:
     def watch(self) -> None:
         """Call it once a step. It notes how a goal ends, and ends the faults that are due."""
         goals, now = self.controller.goals, self.simulation.time
-        if self._is_new_goal and goals.status.phase is Phase.MOVING:
+        if self._is_new_goal and goals.status.phase is Phase.POSTURING:
             # It asks for the whole task again, so what earlier goals did no longer counts.
             self._is_new_goal = False
             self.simulation.judge.events.clear()
