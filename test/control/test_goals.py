@@ -148,7 +148,7 @@ def test_skills_in_sequence_carry_the_payload_over():
 def test_a_sequence_stops_at_the_first_failure_says_which_and_can_be_resumed():
     rig = ManagedRig()
     rig.ask(lambda: rig.status.progress > 0.6, skills=("pick", "place"))
-    rig.reports["collision"] = True
+    rig.reports["stopped"] = True
     assert rig.ask().message.startswith("Skill 2 of 2, 'place'") and rig.held
     rig.reports = {}
     assert rig.ask(resume=True, skill="show").reason is Reason.BAD_REQUEST
