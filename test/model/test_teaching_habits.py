@@ -14,6 +14,8 @@ from tphsmm_ros import api
 from tphsmm_ros.cli.info import describe
 from tphsmm_ros.io.models import model_from_bytes, model_to_bytes
 from tphsmm_ros.model.learning import learn_with_diagnostics
+from tphsmm_ros.model.preprocessing.gripper_events import KeyposeSamples
+from tphsmm_ros.model.preprocessing.holds import add_holds
 from tphsmm_ros.model.preprocessing.trajectories import resample_trajectory
 from tphsmm_ros.model.presets.default import find_keyposes
 from tphsmm_ros.model.situation import situation
@@ -314,6 +316,20 @@ def test_a_hold_stays_at_its_touch_though_the_hand_drifts_off_it(drift):
     assert skill.holds and held.samples.tolist() == touch.samples.tolist()
 
 
+@pytest.mark.parametrize("height", np.arange(0.0, 0.04, 0.005))
+def test_a_hold_is_found_at_any_distance_from_a_touch(height):
+    trajs, samples = [], []
+    for hand in (Hand(3, index) for index in range(3)):
+        hand.arrive(hand.at(0, 0, 0))
+        hand.wait(3.0)
+        hand.rise()
+        trajs.append(traj := resample_trajectory(hand.demonstration(), ("part",)))
+        heights = traj.values[:, 2] - traj.values[:, 2].min()
+        samples.append(np.flatnonzero(heights <= height + 0.002)[-1])
+    found = add_holds(trajs, [KeyposeSamples("touch", np.array(samples))])
+    assert sum(keypose.spans is not None for keypose in found) == 1
+
+
 def test_a_tap_with_a_wait_is_one_touch():
     def tap(hand):
         hand.arrive(hand.at(0, 0, 0))
@@ -377,6 +393,21 @@ def test_grasps_by_different_sides_are_folded_and_not_averaged(order, handle, sy
         assert np.cos(release - (grasp - yaw) * bool(handle)) > np.cos(0.07)
         assert np.abs(np.unwrap(yaws)).max() < (3.3 if handle else np.pi / order + 0.6)
         assert not api.likeness(skill, demo).unusual
+
+
+@pytest.mark.parametrize("spread", [0.06, 0.08])
+@pytest.mark.parametrize(
+    ("order", "sides"), [(4, (0, 1, 2, 0)), (4, (1, 0, -1, 2)), (3, (0, 1, -1, 1))]
+)
+def test_a_symmetry_is_found_though_the_hand_rotated_little(order, sides, spread):
+    yaws = 2 * np.pi / order * np.array(sides) + spread * np.array([-1.3, 0.5, 1.3, -0.5])
+    skill = taught(take, tuple(yaws), order=order, handle=0.0)[0]
+    assert skill.symmetry == {"part": order} and "position_only" not in describe(skill)[1]
+
+
+def test_info_says_that_a_rotation_is_ignored_if_the_hand_never_had_to_follow_it():
+    skill = taught(take, tuple(np.pi / 2 * np.arange(4)), order=4, handle=0.0)[0]
+    assert "position_only part" in describe(skill)[1]
 
 
 @pytest.mark.parametrize("side", [1, -1])

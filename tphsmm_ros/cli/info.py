@@ -47,10 +47,12 @@ def describe(skill: Skill) -> Outcome:
     }
     contacts = [str(contact) for contact in skill.contacts]
     printed = {**summary, "seconds": f"{seconds:.1f}", "contacts": contacts}
+    unrotated = [name for name, used in zip(skill.frames, skill.oriented, strict=False) if not used]
     optional = {
         "repeats": (loops, [str(loop) for loop in skill.loops]),
         "holds": (holds := durations[list(skill.holds)].tolist(), [f"{s:.1f} s" for s in holds]),
         "closures": (levels := sorted(set(skill.closures) - {0, 1}), list(map(str, levels))),
+        "position_only": (unrotated, unrotated),
         "symmetry": (skill.symmetry, [f"{name} {n}-fold" for name, n in skill.symmetry.items()]),
         "reversible_hand": (skill.reversible_hand, "yes" * skill.reversible_hand),
     }

@@ -56,7 +56,7 @@ class _Folding(NamedTuple):
         positions = np.concatenate([local[..., :3], unrotated], axis=2).var(axis=0).sum(axis=2)
         variances = positions.min(axis=1), _arc_variances(local[..., 3:]).min(axis=1)
         fit = log_likelihoods((dof + 1) * np.array(variances), dof).sum()
-        return float(fit - STRONG_EVIDENCE * (2 * len(self.orders) + 3 * self.flips.any()))
+        return float(fit - STRONG_EVIDENCE * (len(self.orders) + 3 * self.flips.any()))
 
 
 def fold(trajs: Sequence[Trajectory]) -> tuple[list[Trajectory], dict[int, int]]:

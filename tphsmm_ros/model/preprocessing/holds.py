@@ -71,9 +71,13 @@ def _waits(traj: Trajectory) -> Array:
 
 
 def _around(waits: Array, lengths: Array, sample: int) -> Array:
-    """The wait (1, 2) at a sample, or none (0, 2), given the path length at each sample."""
+    """The longest wait (1, 2) at a sample, or none (0, 2), given the path length at each sample.
+
+    It takes the waits that `_between` leaves, so that none is lost between the two.
+    """
     gaps = np.abs(lengths[np.clip(sample, *waits.T)] - lengths[sample])
-    return waits[gaps < REPEATABILITY_METRES][:1]
+    near = waits[gaps <= DISTINCT_METRES]
+    return near[np.argsort(near[:, 0] - near[:, 1])[:1]]
 
 
 def _between(waits: Array, lengths: Array, first: int, last: int) -> tuple[Array, Array]:
