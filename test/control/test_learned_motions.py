@@ -31,12 +31,17 @@ def test_an_impossible_repeat_count_is_not_sent(repeat):
         repeat_field(repeat)
 
 
-def shaking(rng):
-    """Four to seven strokes of 12 cm in the air."""
+def shaking(rng, amplitude=0.06):
+    """Four to seven strokes in the air."""
     middle = tasks.on_table(rng, 0.7, -0.2, 0.05) + 0.1 * tasks.UP
-    ends = [middle + [0, 0.06 * (-1) ** half, 0] for half in range(2 * rng.integers(4, 8) + 1)]
+    halves = range(2 * rng.integers(4, 8) + 1)
+    ends = [middle + [0, amplitude * (-1) ** half, 0] for half in halves]
     waypoints = map(tasks.Waypoint, [tasks.HOME, *ends, middle + 0.15 * tasks.UP])
     return tasks.Scene({"bowl": tasks.pose(middle - 0.1 * tasks.UP)}, list(waypoints))
+
+
+def trembling(rng):
+    return shaking(rng, amplitude=0.03)
 
 
 @pytest.mark.slow
@@ -93,6 +98,47 @@ def test_a_cycle_is_made_again_if_its_object_was_shoved_but_not_on_a_conveyor(
     sideways = [rig.kinematics.forward(joints)[1] for joints in rig.commands]
     strokes = len(find_peaks(np.negative(sideways), prominence=0.08)[0])
     assert strokes == skill.loops[0].median + extra
+
+
+def sweeping(rng):
+    """Five strokes of 20 cm, each 4 cm further on."""
+    middle = tasks.on_table(rng, 0.52, -0.2, 0.05) + 0.1 * tasks.UP
+    ends = [middle + [0.02 * half, 0.1 * (-1) ** half, 0] for half in range(11)]
+    waypoints = map(tasks.Waypoint, [tasks.HOME, *ends, ends[-1] + 0.15 * tasks.UP])
+    return tasks.Scene({"bowl": tasks.pose(middle - 0.1 * tasks.UP)}, list(waypoints))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_shoved", [False, True])
+def test_a_disturbed_cycle_that_cannot_be_made_again_fails_the_goal(is_shoved):
+    skill = learned(sweeping)
+    rig = SceneRig(START, {"bowl": tasks.pose([0.52, 0.05, 0.0])}, ("bowl",), occlusion=0, lag=0.05)
+    rig.start(skill)
+    rig.run(lambda: rig.status.progress > 0.5)
+    rig.conveyor[0] = -0.1 * is_shoved
+    rig.run(seconds=0.5)
+    rig.conveyor[0] = 0.0
+    assert (rig.run().phase is Phase.SUCCEEDED) != is_shoved, rig.status.message
+    if is_shoved:
+        assert "could not be made again" in rig.status.message
+        rig.start(skill, resume=True)
+        assert "could not be made again" in rig.run().message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lag", "speed"), [(0.05, 2.0), (0.25, 2.0), (0.4, 1.0)])
+def test_a_lagging_arm_keeps_the_amplitude_of_a_repeated_motion(lag, speed):
+    skill = learned(trembling)
+    rig = Rig(START, {"bowl": tasks.pose([0.7, 0.05, 0.0])}, lag=lag)
+    rig.start(skill, speed=speed)
+    replanner, poses = rig.executor.run.replanner, []
+    starts = cycle_starts(skill.loops[0], replanner.schedule.states)
+    while rig.executor.active and replanner.step < starts[-2]:
+        rig.step()
+        if replanner.step > starts[1]:
+            poses.append([rig.tip[1], replanner.pose[1]])
+    made, planned = np.ptp(poses, axis=0)
+    assert made > 0.8 * planned > 0.04
 
 
 @pytest.mark.slow

@@ -1,17 +1,19 @@
 """Keeps the count of a repeated motion: each cycle is made once, and a disturbed one again."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.control.execution.cycles import cycle_starts, latest_loop
+from tphsmm_ros.control.execution.cycles import cycle_starts, latest_loop, loop_at
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.tracking.task_frames import TaskFrames
 from tphsmm_ros.geometry.poses import length
 from tphsmm_ros.model.scales import DISTINCT_METRES
+from tphsmm_ros.model.skill import Loop
 
 _MAX_DISTURBED = 6  # cycles in one run
 
@@ -24,16 +26,20 @@ class CycleCounter:
         replanner: has its task time moved.
         frames: the task frames to plan for.
         tolerance: how far the motion's place may move without disturbing a cycle, m.
+
+    Attributes:
+        period: the task time that one cycle of the present loop takes, s; infinite outside a loop.
     """
 
     _replanner: Replanner
     _frames: TaskFrames
     _tolerance: float
+    period: float = math.inf
     _skipped: list[range] = field(default_factory=list)
     _place: Array | None = None
     _disturbed_until: float = -math.inf  # a step
     _disturbed: int = 0
-    _owed: int = 0
+    _owed: Counter[Loop] = field(default_factory=Counter)
 
     def finished(self) -> range:
         """The steps of the latest loop's whole cycles; empty if they advance, as in wiping."""
@@ -53,29 +59,42 @@ class CycleCounter:
         replanner, schedule = self._replanner, self._replanner.schedule
         if self._skipped and replanner.step in self._skipped[-1]:
             self._jump(len(self._skipped.pop()), until)
-        state = schedule.states[replanner.step]
-        loop = next((each for each in replanner.skill.loops if state in each.cycles), None)
-        if loop is None:
+        if (loop := loop_at(replanner.skill, schedule.states[replanner.step])) is None:
+            self.period = math.inf
             # After a retreat out of the loop, it may turn out that the object had moved unseen.
             self._place = self._place if self._skipped else None
             return
         starts = cycle_starts(loop, schedule.states)
         last = range(starts[-2], starts[-1])
-        self._watch(replanner.plan.targets[loop.first, :3], len(last))
-        if self._owed and replanner.step == last.stop:
-            self._owed, self._disturbed_until = self._owed - 1, -math.inf
-            self._jump(-len(self._closed(last)), until)
+        self.period = len(last) * schedule.dt
+        self._watch(loop, len(last))
+        if self._owed[loop] and replanner.step == last.stop:
+            self._disturbed_until = -math.inf
+            if self._closed(range(starts[0], last.stop)):
+                self._owed[loop] -= 1
+                self._jump(-len(last), until)
 
-    def _watch(self, place: Array, period: int) -> None:
-        """Owe a cycle of `period` steps if the motion's `place` (3,) moves, but not steadily."""
+    def check(self) -> None:
+        """Raise a `Fault` if a disturbed cycle was not made again. Call it at the task's end."""
+        if self._owed.total():
+            raise Fault(
+                Reason.TRACKING_ERROR,
+                "The object moved during the repeated motion, and the strokes that missed it could "
+                "not be made again. Hold the object in place, and send a new goal.",
+            )
+
+    def _watch(self, loop: Loop, period: int) -> None:
+        """Owe the `loop` a cycle of `period` steps if its place moves, but not steadily."""
         step, frames = self._replanner.step, self._frames
+        place = self._replanner.plan.targets[loop.first, :3]
         if self._place is None or any(frames.velocity(name).any() for name in frames.poses):
             self._place = place
         if length(place - self._place) > self._tolerance:
             self._place = place
             if step > self._disturbed_until:
                 self._disturbed_until = step + period
-                self._owed, self._disturbed = self._owed + 1, self._disturbed + 1
+                self._owed[loop] += 1
+                self._disturbed += 1
         if self._disturbed > _MAX_DISTURBED:
             self._disturbed = 0
             raise Fault(Reason.TRACKING_ERROR, "The object keeps moving. Let it come to rest.")

@@ -6,9 +6,9 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.model.skill import Loop, Skill
 
 
-def is_in_loop(skill: Skill, state: int) -> bool:
-    """Whether a state belongs to a repeated motion."""
-    return any(state in loop.cycles for loop in skill.loops)
+def loop_at(skill: Skill, state: int) -> Loop | None:
+    """The repeated motion that a state belongs to, if any."""
+    return next((loop for loop in skill.loops if state in loop.cycles), None)
 
 
 def latest_loop(skill: Skill, states: Array) -> Loop | None:

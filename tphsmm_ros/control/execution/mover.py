@@ -89,6 +89,10 @@ class Mover:
         yield from self._joint_planner.search(self._replanner, self._frames.poses)
         self._monitor.measure()
 
+    def check_cycles(self) -> None:
+        """Raise a `Fault` if a disturbed cycle of a repeated motion was not made again."""
+        self._cycles.check()
+
     def track(self, target: Pose) -> None:
         """Take one servo step towards `target` (7,), near the checked joint path."""
         self._arm.follow(target, self._joint_planner.path.at(self._replanner.elapsed))
@@ -96,7 +100,8 @@ class Mover:
     def advance(self, until: float) -> None:
         """Take one step along the plan, braking so as to stop at task time `until` (s)."""
         arm, clock, replanner, history = self._arm, self._clock, self._replanner, self._history
-        clock.update(replanner.plan, replanner.elapsed, until, self._monitor.limit, arm.dt)
+        limit, period = self._monitor.limit, self._cycles.period
+        clock.update(replanner.plan, replanner.elapsed, until, limit, period, arm.dt)
         replanner.advance(min(replanner.elapsed + clock.rate * arm.dt, until))
         self._cycles.update(until)
         arm.decay_correction()

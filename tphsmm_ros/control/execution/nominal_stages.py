@@ -137,6 +137,7 @@ def arrive(
         if waited > 2 * timeout:
             raise Fault(Reason.STALE_FRAME, "The target frame does not settle. Check its tracker.")
     if action is None:
+        mover.check_cycles()
         if arm.settings.check_grasp and (name := frames.not_displaced()):
             raise Fault(
                 Reason.LOAD_LOST,

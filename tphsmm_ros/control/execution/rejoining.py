@@ -12,7 +12,7 @@ from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.collision import allowed_contacts
 from tphsmm_ros.control.execution import preflight
 from tphsmm_ros.control.execution.commanded_arm import CommandedArm
-from tphsmm_ros.control.execution.cycles import is_in_loop
+from tphsmm_ros.control.execution.cycles import loop_at
 from tphsmm_ros.control.execution.gripper import GripperStateMachine, PayloadState
 from tphsmm_ros.control.execution.joint_planner import JointPlanner
 from tphsmm_ros.control.execution.keyposes import KeyposeHandler
@@ -136,7 +136,7 @@ class Rejoiner:
         if (deviation := self._deviation(plan, tip)) < _OFF_PATH:
             return tip, replanner.nearest_time(frames, tip)
         dt = plan.schedule.dt
-        if is_in_loop(replanner.skill, plan.schedule.states[replanner.step]):
+        if loop_at(replanner.skill, plan.schedule.states[replanner.step]):
             # Merging into the path while the task's clock runs would leave out part of a cycle.
             step = max(replanner.step - round(self._arm.lag / dt), replanner.earliest_step)
             return plan.poses[step], step * dt

@@ -3,6 +3,9 @@
 At a rate s, a plan with velocity v and acceleration a moves the tip at s v and accelerates it at
 about s² a. The rate is chosen with a look-ahead, so it has already fallen when the plan becomes
 fast or sharply curved. A deliberate hold runs at rate 1, whatever speed the goal asks for.
+
+An arm with a first-order lag τ shrinks a motion of angular frequency ω by 1 / √(1 + (ω τ)²). In a
+repeated motion no keypose waits for the arm, so there the rate keeps ω τ small.
 """
 
 import math
@@ -22,6 +25,7 @@ _MAX_FALL = 4.0  # 1/s: its fastest fall
 _LOOK_AHEAD = 1.5  # s of the task
 # Fractions of the tip's limits that the clock uses. The rest is left for the servo's corrections.
 _SPEED_FRACTION, _CURVE_FRACTION, _RAMP_FRACTION = 0.95, 0.5, 0.4
+_MAX_PHASE_LAG = 0.6  # rad: the largest ω τ, which keeps 86% of a sinusoid's amplitude
 _STILL = 0.02  # m/s of the tip, up to which a deliberate hold may run faster than the goal asks
 
 _NO_WRENCH = Limit(
@@ -60,7 +64,9 @@ class TaskClock:
         """Stop the clock at once."""
         self.rate = 0.0
 
-    def update(self, plan: Plan, elapsed: float, halt_at: float, guards: Limit, dt: float) -> None:
+    def update(
+        self, plan: Plan, elapsed: float, halt_at: float, guards: Limit, period: float, dt: float
+    ) -> None:
         """Advance the rate by one tick.
 
         Args:
@@ -68,6 +74,7 @@ class TaskClock:
             elapsed: the current task time, s.
             halt_at: the task time at which the rate must reach zero, s.
             guards: the guards' limit.
+            period: of the present repeated motion in task time, s; infinite if there is none.
             dt: the length of the tick, s.
         """
         settings = self._settings
@@ -90,10 +97,12 @@ class TaskClock:
         by_contact = self._arm.force.max_speed / (length(plan.states[first - 1, 8:11]) + 1e-9)
         speed_factor = min(math.sqrt(by_speed.min()), by_contact) / top
         curve_factor = math.sqrt(by_acceleration.min()) / top
+        lag_factor = _MAX_PHASE_LAG * period / (2 * math.pi * self._arm.lag + 1e-9) / top
         limit = min(
             _NO_WRENCH if self.speed == self._cautious_speed else Limit(),
             Limit(speed_factor, Reason.TIP_SPEED, "The tip is at its top speed."),
             Limit(curve_factor, Reason.TIP_ACCELERATION, "The tip is at its top acceleration."),
+            Limit(lag_factor, Reason.TRACKING_ERROR, "The arm lags too much for faster strokes."),
             key=lambda each: each.factor,
         )
         # The robot's scaling applies to whatever speed the arm would otherwise have.
