@@ -274,6 +274,31 @@ def test_a_goal_fails_if_the_released_object_is_seen_in_its_old_place(skill, is_
     assert rig.run().reason is (Reason.LOAD_LOST if is_put_back else Reason.NONE)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("interruption", ["none", "stop", "cuff"])
+@pytest.mark.parametrize("shift", [(0, 0, 0), (0, 0, -0.04), (0.04, 0, 0)])
+def test_a_released_object_that_was_moved_during_an_interruption_fails_the_goal(
+    skill, interruption, shift
+):
+    rig = PositionOnlyRig(occlusion=0.0)
+    rig.start(skill)
+    rig.run(until=lambda: rig.drops)
+    rig.run(seconds=0.8)
+    rig.frames["plate"][:3] += shift
+    if interruption == "cuff":
+        rig.move_by_hand(np.array([0.0, 0.0, 0.05]), True, 30)
+    elif interruption == "stop":
+        rig.executor.stop()
+        rig.idle(1.0)
+        rig.start(skill, resume=True)
+    if shift[0] and interruption != "none":
+        assert "from where it was released" in rig.run().message
+        rig.frames["plate"][:3] -= shift
+        rig.idle(1.0)
+        rig.start(skill, resume=True)
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+
+
 @pytest.mark.parametrize("heading", [0, 2, 4])
 def test_a_hand_that_is_led_aside_after_a_release_does_not_return_to_the_object(skill, heading):
     rig = started(skill)

@@ -138,12 +138,8 @@ def arrive(
             raise Fault(Reason.STALE_FRAME, "The target frame does not settle. Check its tracker.")
     if action is None:
         mover.check_cycles()
-        if arm.settings.check_grasp and (name := frames.not_displaced()):
-            raise Fault(
-                Reason.LOAD_LOST,
-                f"The task moves '{name}', but that is seen in its old place. Check the gripper, "
-                "and send a new goal. If a new object takes its place, set check_grasp to false.",
-            )
+        if arm.settings.check_grasp:
+            frames.check_placed()
         return Stage.DONE
     if action == "touch":
         keyposes.complete(arm.measured)

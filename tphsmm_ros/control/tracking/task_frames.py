@@ -69,7 +69,7 @@ class TaskFrames:
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
         self._released: dict[str, Observation] = {}
-        self._refreshed = self._retreat_until = -math.inf
+        self._refreshed = self._retreat_until = self._expired = -math.inf
         self._departed: dict[str, float] = {}
         self._extrapolation = self.limit = self.retreat_limit = Limit()
         self.poses: dict[str, Pose] = {}
@@ -131,7 +131,7 @@ class TaskFrames:
     def expire(self) -> None:
         """Rely on no frame until it is observed again."""
         self.tracker.expire()
-        self._refreshed = -math.inf
+        self._refreshed, self._expired = -math.inf, self.tracker.now
 
     def limit_retreat(self) -> None:
         """Record that no retreat can go back beyond now, as after a keypose."""
@@ -215,18 +215,40 @@ class TaskFrames:
                     return True
         return False
 
-    def not_displaced(self) -> str | None:
-        """The TF name of a released frame that the task moves, but is seen in its old place."""
-        tracker, tolerance = self.tracker, self._settings.contact_tolerance
-        for name in self._properties.skill.displaced:
-            tf_name = self.tf_names[name]
-            release = self._released.get(tf_name)
-            if release and tracker.is_measured(tf_name, release.time + _MAX_CAMERA_DELAY):
-                place = self._frozen[name][:3]
-                was_moved = math.dist(release.pose[:3], place) > 2 * tolerance
-                if was_moved and math.dist(tracker.pose(tf_name)[:3], place) < tolerance:
-                    return tf_name
-        return None
+    def check_placed(self) -> None:
+        """Raise a `Fault` if an object that the task moves is seen not to be where it was left.
+
+        An object may roll or be conveyed once it is released. So any place but its old one is
+        accepted, unless the run was interrupted since: a person may then have undone the task.
+        """
+        skill, tracker = self._properties.skill, self.tracker
+        tolerance = self._settings.contact_tolerance
+        for name, taken in skill.taken_at.items():
+            release = self._released.get(tf_name := self.tf_names[name])
+            if not (release and tracker.is_measured(tf_name, release.time + _MAX_CAMERA_DELAY)):
+                continue
+            old, left, seen = self._frozen[name][:3], release.pose[:3], tracker.pose(tf_name)[:3]
+            if math.dist(seen, old) < tolerance:
+                if name in skill.displaced and math.dist(left, old) > 2 * tolerance:
+                    raise Fault(
+                        Reason.LOAD_LOST,
+                        f"The task moves '{tf_name}', but that is seen in its old place. Check the "
+                        "gripper, and send a new goal. If a new object takes its place, set "
+                        "check_grasp to false.",
+                    )
+                continue  # it springs back, or the frame is not fixed to the object
+            # The hand shows where an object was left only if it grasped it, and did so once.
+            first, *later = skill.contacts[taken:]
+            is_handled_again = any(each.frame == name and each.action != "open" for each in later)
+            is_known = first.action == "close" and not is_handled_again
+            # It may have fallen from the gripper, so its height is no evidence.
+            shift = math.dist(seen[:2], left[:2])
+            if is_known and self._expired >= release.time and shift > 2 * tolerance:
+                raise Fault(
+                    Reason.LOAD_LOST,
+                    f"Since the task was interrupted, '{tf_name}' is seen {shift * 1000:.0f} mm "
+                    "from where it was released. Put it there and resume, or send a new goal.",
+                )
 
     def shift_in_hand(self, shift: Array) -> None:
         """Move the carried frames by `shift` (3,), m, in the tip's frame."""
