@@ -330,6 +330,19 @@ def test_a_hold_is_found_at_any_distance_from_a_touch(height):
     assert sum(keypose.spans is not None for keypose in found) == 1
 
 
+@pytest.mark.parametrize("pauses", [(0.4, 0.0), (0.0, 0.4), (0.4, 0.4)])
+def test_a_precise_pause_over_a_press_is_no_touch(pauses):
+    def hover(hand):
+        hand.move(1.4, hand.at(0.06, 0.08, 0.06), 0.001 if pauses[0] else 0.015)
+        hand.wait(pauses[0])
+        hand.move(0.6, hand.at(0.06, 0.08, 0))
+        hand.move(0.6, hand.at(0.06, 0.08, 0.06), 0.001 if pauses[1] else 0.015)
+        hand.wait(pauses[1])
+        hand.move(1.5, HOME, 0.02)
+
+    assert keyposes(taught(hover)[0]) == [("touch", "part")]
+
+
 def test_a_tap_with_a_wait_is_one_touch():
     def tap(hand):
         hand.arrive(hand.at(0, 0, 0))

@@ -15,9 +15,12 @@ from tphsmm_ros.model.scales import DISTINCT_METRES, POSE_WEIGHTS, PRECISION_MET
 
 _AT_ORIGIN_METRES = 0.025
 _STOP_SPREAD_METRES, _PRESS_SPREAD_METRES = 0.009, 0.035
+_PRESS_DEPTH_METRES = 0.7 * _PRESS_SPREAD_METRES  # within 45° of the surface's normal
 _ROTATED = np.radians(45)
 _METRES_PER_TASK = 0.03
 """The weight of time when matching candidates: the task's whole duration counts as this far."""
+_AT_ORIGIN, _PRESS, _PLAIN_STOP = -1.0, 0.0, 1.0
+"""A candidate's rank is one of these, plus its spread in metres."""
 _MAX_CANDIDATES = 24
 _MAX_SEEDS = 8
 _COARSE_STRIDE = 50
@@ -36,13 +39,14 @@ def add_touches(
         keyposes: the gripper events and the loops. There is no touch within a loop.
         refined: move a pass through an origin to where it stops, if that is clearly beyond it.
             Accept a press that scatters across its direction. Make a stop a "via", and no touch,
-            if the hand rotates there on the spot, or has only backed out of the last keypose.
+            if the hand rotates there on the spot, hovers over a press, or has only backed out of
+            the last keypose.
     """
     accepted = list(keyposes)
     loops = [keypose.spans for keypose in keyposes if keypose.spans is not None]
     starts = np.zeros(len(trajs), dtype=int)
     ends = np.array([len(traj.time) - 1 for traj in trajs])
-    for _, samples, in_base in sorted(
+    for rank, samples, in_base in sorted(
         _proposals(trajs, loops, refined), key=lambda proposal: proposal[0]
     ):
         # Ending at a home position is no touch, but ending at an object is.
@@ -50,11 +54,27 @@ def add_touches(
         others += [edge for spans in loops for edge in spans.T]
         if all(_distinct(trajs, samples, other) for other in others):
             rotates = refined and np.median(list(map(_rotation_on_spot, trajs, samples))) > _ROTATED
-            accepted.append(KeyposeSamples("via" if rotates else "touch", samples))
+            hovers = refined and rank >= _PLAIN_STOP and _hovers(trajs, samples, accepted)
+            accepted.append(KeyposeSamples("via" if rotates or hovers else "touch", samples))
     accepted.sort(key=lambda keypose: keypose.samples[0])
     if refined and len(accepted) > 1 and _is_retreat(trajs, accepted[-2], accepted[-1], ends):
         accepted[-1] = accepted[-1]._replace(action="via")
     return accepted
+
+
+def _hovers(trajs: Sequence[Trajectory], stop: Array, keyposes: Sequence[KeyposeSamples]) -> bool:
+    """Whether a stop (M,) lies the way that the hand enters and leaves a neighbouring touch."""
+    ordered = sorted(keyposes, key=lambda keypose: keypose.samples[0])
+    place = sum(keypose.samples[0] < stop[0] for keypose in ordered)
+    for touch in (k for k in ordered[max(place - 1, 0) : place + 1] if k.action == "touch"):
+        depths = []
+        for traj, pressed, stopped in zip(trajs, touch.samples, stop, strict=True):
+            offsets = traj.values[:, layout.POSITION] - traj.values[pressed, layout.POSITION]
+            legs = offsets[list(_spot(traj, pressed, _PRESS_SPREAD_METRES))]
+            depths.append(legs @ offsets[stopped] / (np.linalg.norm(offsets[stopped]) + 1e-12))
+        if np.mean(depths, axis=0).min() > _PRESS_DEPTH_METRES:
+            return True
+    return False
 
 
 def _is_retreat(
@@ -124,7 +144,7 @@ def _is_press(paths: Sequence[Array], trajs: Sequence[Trajectory], samples: Arra
     # The hand may come at a slant, onto a surface that lies along the frame's axes.
     axis = np.sign(direction) * (np.arange(3) == np.abs(direction).argmax())
     return any(
-        np.mean(legs @ normal, axis=0).min() > 0.7 * _PRESS_SPREAD_METRES
+        np.mean(legs @ normal, axis=0).min() > _PRESS_DEPTH_METRES
         and (_at(paths, samples) @ normal).std(ddof=1) < _STOP_SPREAD_METRES / 2
         for normal in (direction, axis)
     )
@@ -170,7 +190,8 @@ def _proposals(
         for at, spread in reversed(best.items())
     ]
     # A pause above a button is passed twice, so its samples may lie on both sides of the press.
-    yield from ((spread + (tuple(at) not in presses), at, base) for spread, at, base in matches)
+    for spread, stop, base in matches:
+        yield spread + (_PRESS if tuple(stop) in presses else _PLAIN_STOP), stop, base
     for frame in range(count - 1):
         paths = [local[:, frame] for local in unrotated]
         gaps = [np.linalg.norm(path, axis=1) for path in paths]
@@ -184,7 +205,8 @@ def _proposals(
                 # Stops that merely scatter about the origin are each beyond it too.
                 and max(_shift(v, samples, stop)[frame] for v in (rotated, unrotated)) > stop_spread
             ]
-            yield spread - 1.0, min(beyond, key=lambda h: h[0])[1] if beyond else samples, False
+            deepest = min(beyond, key=lambda match: match[0])[1] if beyond else samples
+            yield spread + _AT_ORIGIN, deepest, False
 
 
 def _shift(views: Sequence[Array], samples: Array, others: Array) -> Array:
