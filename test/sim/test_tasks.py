@@ -37,6 +37,21 @@ def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task)
 
 
 @pytest.mark.parametrize(
+    ("turns", "is_done"),
+    [([3], True), ([2], False), ([6], False), ([0.9, 0, 5], True), ([1, 0, 2], False)],
+)
+def test_turns_that_the_spoon_retraces_do_not_count(turns, is_done):
+    with SimulatedBaxter(task="stir") as robot:
+        task, truth, events = robot.task, robot.truth(), {}
+    legs = np.linspace([0, *turns[:-1]], turns, 200).T
+    for angle in 2 * np.pi * legs.ravel():
+        place = upright((0.05 * np.cos(angle), 0.05 * np.sin(angle), 0.125))
+        spoon = {"spoon": compose(truth.poses["pot"], place)}
+        events |= task.detect_events(replace(truth, poses=truth.poses | spoon), events)
+    assert any(failed for failed, _ in task.evaluate(truth, events)[1]) != is_done
+
+
+@pytest.mark.parametrize(
     ("task", "frame", "shift", "yaw", "words"),
     [
         ("stack", "red_block", (0.016, 0, 0), 0, "out of line"),

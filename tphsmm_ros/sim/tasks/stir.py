@@ -55,21 +55,24 @@ class Stir(Task):
     def detect_events(self, truth: GroundTruth, earlier: dict[str, float]) -> dict[str, float]:
         """The spoon's end passes the pot's next diagonal, anticlockwise and below the rim.
 
-        Each place of the pot, to a centimetre, is an event too.
+        Going back past a diagonal undoes a quarter. Each place of the pot, to a centimetre, is
+        an event too.
         """
         end = compose(truth.poses["spoon"], upright((0.0, 0.0, -_SPOON_LENGTH)))
         x, y, z = local_positions(truth.poses["pot"], end)
-        diagonal = (_quarters(earlier) + 0.5) * np.pi / 2
-        is_there = x * math.cos(diagonal) + y * math.sin(diagonal) > _MIN_RADIUS
+        found = []
+        for way, offset in ("forward", 0.5), ("back", -1.5):
+            diagonal = (_quarters(earlier) + offset) * np.pi / 2
+            if x * math.cos(diagonal) + y * math.sin(diagonal) > _MIN_RADIUS:
+                found.append(f"{way} {_count(earlier, way)}")
         is_inside = max(abs(x), abs(y)) < _POT_RADIUS and z < _POT_HEIGHT - 0.01
-        found = [f"quarter {_quarters(earlier)}"] * bool(is_there)
         found.append(f"pot at {np.round(truth.poses['pot'][:2], 2)}")
         return dict.fromkeys(found, 0.0) if is_inside else {}
 
     def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         turns = _quarters(events) // 4
         # A turn in which the pot was moved may be made again.
-        most = _MOST_TURNS + 2 * (len(events) - _quarters(events) > 1)
+        most = _MOST_TURNS + 2 * (_count(events, "pot") > 1)
         fault = f"The pot was stirred {turns} times round, not {_FEWEST_TURNS} to {_MOST_TURNS}."
         is_in_pot = truth.poses["spoon"][2] - _SPOON_LENGTH < truth.poses["pot"][2] + _POT_HEIGHT
         return math.nan, (
@@ -79,4 +82,8 @@ class Stir(Task):
 
 
 def _quarters(events: dict[str, float]) -> int:
-    return sum(name.startswith("quarter") for name in events)
+    return _count(events, "forward") - _count(events, "back")
+
+
+def _count(events: dict[str, float], kind: str) -> int:
+    return sum(name.startswith(kind) for name in events)
