@@ -264,6 +264,23 @@ def test_a_late_camera_or_a_constant_pose_does_not_disprove_a_grip(skill, camera
     assert_placed(rig)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("occlusion", [0.0, 0.13])
+def test_a_payload_that_was_pressed_against_something_must_be_seen_to_resume(skill, occlusion):
+    rig = PositionOnlyRig(occlusion=occlusion)
+    rig.start(skill)
+    rig.run(until=lambda: rig.held and np.linalg.norm(rig.tip[:3] - MARK) < 0.02)
+    blocked_at = rig.joints
+    while rig.executor.active:
+        rig.step()
+        rig.joints = blocked_at
+    assert rig.status.reason is Reason.TRACKING_ERROR
+    rig.idle(1.5)
+    rig.start(skill, resume=True)
+    assert rig.run().reason is (Reason.LOAD_LOST if occlusion else Reason.NONE)
+    assert bool(rig.held) == bool(occlusion)
+
+
 @pytest.mark.parametrize("is_put_back", [False, True])
 def test_a_goal_fails_if_the_released_object_is_seen_in_its_old_place(skill, is_put_back):
     rig = PositionOnlyRig(occlusion=0.0)

@@ -164,7 +164,9 @@ class TaskRun:
         clearance, tip = self.scene.clearance, self.arm.measured[None]
         solid = (each for each in clearance.polytopes if each.shape not in clearance.allowances)
         is_inside = any(clearance.distances(each, tip, True)[0] < 0 for each in solid)
-        if self.replanner.loaded and (reason in _IMPACTS or is_inside):
+        at_keypose = self.stage is Stage.ARRIVE and self.replanner.next_keypose is not None
+        was_held_back = at_keypose and reason is Reason.TRACKING_ERROR
+        if self.replanner.loaded and (reason in _IMPACTS or is_inside or was_held_back):
             self._keyposes.grip_unknown = True
 
     def watch(self, robot: RobotState) -> None:
