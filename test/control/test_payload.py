@@ -22,6 +22,7 @@ from skills import SHELF, learned, shelf_skill
 from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut
+from tphsmm_ros.geometry.poses import displaced
 from tphsmm_ros.model.situation import situation
 
 SEEDS = int(os.environ.get("TPHSMM_SEEDS", 1))
@@ -293,24 +294,27 @@ def test_a_goal_fails_if_the_released_object_is_seen_in_its_old_place(skill, is_
 
 @pytest.mark.slow
 @pytest.mark.parametrize("interruption", ["none", "stop", "cuff"])
-@pytest.mark.parametrize("shift", [(0, 0, 0), (0, 0, -0.04), (0.04, 0, 0)])
+@pytest.mark.parametrize(
+    ("shift", "yaw"), [((0, 0, -0.04), 0.05), ((0.04, 0, 0), 0.0), ((0, 0, 0), 0.5)]
+)
 def test_a_released_object_that_was_moved_during_an_interruption_fails_the_goal(
-    skill, interruption, shift
+    skill, interruption, shift, yaw
 ):
     rig = PositionOnlyRig(occlusion=0.0)
     rig.start(skill)
     rig.run(until=lambda: rig.drops)
     rig.run(seconds=0.8)
-    rig.frames["plate"][:3] += shift
+    left = rig.frames["plate"]
+    rig.frames["plate"] = displaced(left, np.r_[shift, 0, 0, yaw])
     if interruption == "cuff":
         rig.move_by_hand(np.array([0.0, 0.0, 0.05]), True, 30)
     elif interruption == "stop":
         rig.executor.stop()
         rig.idle(1.0)
         rig.start(skill, resume=True)
-    if shift[0] and interruption != "none":
-        assert "from where it was released" in rig.run().message
-        rig.frames["plate"][:3] -= shift
+    if not shift[2] and interruption != "none":
+        assert "not as it was released" in rig.run().message
+        rig.frames["plate"] = left
         rig.idle(1.0)
         rig.start(skill, resume=True)
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message

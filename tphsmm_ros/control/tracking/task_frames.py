@@ -227,27 +227,27 @@ class TaskFrames:
             release = self._released.get(tf_name := self.tf_names[name])
             if not (release and tracker.is_measured(tf_name, release.time + _MAX_CAMERA_DELAY)):
                 continue
-            old, left, seen = self._frozen[name][:3], release.pose[:3], tracker.pose(tf_name)[:3]
-            if math.dist(seen, old) < tolerance:
-                if name in skill.displaced and math.dist(left, old) > 2 * tolerance:
-                    raise Fault(
-                        Reason.LOAD_LOST,
-                        f"The task moves '{tf_name}', but that is seen in its old place. Check the "
-                        "gripper, and send a new goal. If a new object takes its place, set "
-                        "check_grasp to false.",
-                    )
-                continue  # it springs back, or the frame is not fixed to the object
+            old, seen = self._frozen[name], tracker.pose(tf_name)
+            was_moved = math.dist(release.pose[:3], old[:3]) > 2 * tolerance
+            if name in skill.displaced and was_moved and math.dist(seen[:3], old[:3]) < tolerance:
+                raise Fault(
+                    Reason.LOAD_LOST,
+                    f"The task moves '{tf_name}', but that is seen in its old place. Check the "
+                    "gripper, and send a new goal. If a new object takes its place, set "
+                    "check_grasp to false.",
+                )
             # The hand shows where an object was left only if it grasped it, and did so once.
             first, *later = skill.contacts[taken:]
             is_handled_again = any(each.frame == name and each.action != "open" for each in later)
-            is_known = first.action == "close" and not is_handled_again
-            # It may have fallen from the gripper, so its height is no evidence.
-            shift = math.dist(seen[:2], left[:2])
-            if is_known and self._expired >= release.time and shift > 2 * tolerance:
+            if self._expired < release.time or first.action != "close" or is_handled_again:
+                continue
+            # One that no demonstration showed elsewhere may spring back.
+            places = [release.pose] + [old] * (name not in skill.displaced)
+            if min(self._shift_from(name, place) for place in places) > 2 * tolerance:
                 raise Fault(
                     Reason.LOAD_LOST,
-                    f"Since the task was interrupted, '{tf_name}' is seen {shift * 1000:.0f} mm "
-                    "from where it was released. Put it there and resume, or send a new goal.",
+                    f"Since the task was interrupted, '{tf_name}' is not as it was released. Put "
+                    "it back that way and resume, or send a new goal.",
                 )
 
     def shift_in_hand(self, shift: Array) -> None:
@@ -281,6 +281,15 @@ class TaskFrames:
             self._released[name] = Observation(pose, self.tracker.now)
         self.carrying, self._refreshed = {}, -math.inf
         return released
+
+    def _shift_from(self, name: str, place: Pose) -> float:
+        """How far a released object is seen from `place` (7,), m. It may have fallen from there."""
+        skill, seen = self._properties.skill, self.tracker.pose(self.tf_names[name])
+        if not skill.oriented[skill.frames.index(name)]:
+            return math.dist(seen[:2], place[:2])
+        if (order := self._workspace.symmetry.get(self.tf_names[name])) is not None:
+            seen = nearest_equivalent(seen, place, order)
+        return object_distance(np.r_[seen[:2], place[2], seen[3:]], place)
 
     def _needed(self, step: int) -> list[str]:
         """The TF names of the tracked frames that the rest of the task depends on."""
