@@ -144,3 +144,12 @@ def test_a_scene_file_names_only_frames_that_the_camera_tracks(name):
 def test_every_task_is_documented():
     page = (Path(__file__).parents[2] / "docs/tasks.md").read_text()
     assert [name for name in TASK_CONFIGS if f"`{name}`" not in page] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", TASKS)
+def test_a_situation_in_view_of_the_hand_camera_is_found_however_rare(task):
+    rng = np.random.default_rng(0)
+    with SimulatedBaxter(task=task, camera="hand") as robot:
+        for _ in range(200):
+            assert set(robot.random_situation(rng).frames) == set(TASKS[task].frames)

@@ -30,7 +30,7 @@ from tphsmm_ros.sim.world.situation import GroundTruth, Situation
 from tphsmm_ros.tf.frame_tree import FrameTree
 
 _MAX_INITIAL_GRASP_STEPS = 100
-_MAX_SAMPLES = 100  # of a situation that the hand camera can see
+_MAX_SAMPLES = 3000  # of a situation that the hand camera can see
 _SETTLING_TIME = 0.06  # s after a reset, beyond the camera's delay
 _NULL_SPACE_GAIN = 1.0  # 1/s, at which the teacher returns the elbow to its preferred posture
 _NO_FORCE = np.zeros(3)
