@@ -86,6 +86,7 @@ class Judge:
         self._movable = [b.name for b in world.objects if b.free and b.name in situation.frames]
         self.excuse = ""
         self.events: dict[str, float] = {}
+        self._lingering: set[str] = set()
         self._steps = 0
         self._incidents: dict[Incident, None] = {}
         self._ongoing: dict[str, tuple[int, str]] = {}  # an incident's latest step, and its excuse
@@ -102,12 +103,19 @@ class Judge:
         tip = truth.tip[:3].tolist()
         for name, position in self._frame_positions.items():
             self._closest[name] = min(self._closest[name], math.dist(tip, position))
-        for name, error in self._task.detect_events(truth, self.events).items():
-            self.events.setdefault(name, 0.0 if self.excuse == PERSON else error)
+        found = self._task.detect_events(truth, self.events)
+        self._lingering &= found.keys()
+        for name in (name for name in found if name not in self._lingering):
+            self.events.setdefault(name, 0.0 if self.excuse == PERSON else found[name])
         for text in filter(None, (*self._collisions(truth, moved), self._task.damage(truth))):
             self._record(text, is_drop=False)
         for text in self._drops(truth, moved):
             self._record(text, is_drop=True)
+
+    def forget_events(self) -> None:
+        """Count no event that began before now, such as the press of a button still down."""
+        self.events.clear()
+        self._lingering = set(self._task.detect_events(self._truth, {}))
 
     def verdict(self) -> Verdict:
         """Return the verdict on all steps so far."""

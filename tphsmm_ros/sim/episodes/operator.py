@@ -96,7 +96,7 @@ class Operator:
         if self._is_new_goal and goals.status.phase is Phase.POSTURING:
             # It asks for the whole task again, so what earlier goals did no longer counts.
             self._is_new_goal = False
-            self.simulation.judge.events.clear()
+            self.simulation.judge.forget_events()
         if self._is_task_running and not goals.busy:
             self._is_task_running, self.is_done = False, goals.status.phase is Phase.SUCCEEDED
             self.note(goals.status.message or "No goal runs.")
