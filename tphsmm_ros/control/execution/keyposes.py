@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine, PayloadState
+from tphsmm_ros.control.execution.missed_targets import MissedTargets
 from tphsmm_ros.control.execution.openings import release_opening
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
@@ -78,10 +79,18 @@ class KeyposeHandler:
     failed_grasps: int = 0
     _retreats: int = 0
 
+    def __post_init__(self) -> None:
+        tolerance = 2 * self._settings.contact_tolerance
+        self._targets = MissedTargets(self._scene.frames, self._replanner, tolerance)
+
     @property
     def grasp_pending(self) -> bool:
         """Whether the gripper has closed on a grasp that is not confirmed yet."""
         return self.grasp is not None and self.grasp.pending
+
+    def is_outcome_known(self) -> bool:
+        """Whether the camera has nothing more to tell `check_outcome` from here."""
+        return not (self._settings.check_grasp and self._targets.is_pending)
 
     def recovery_needed(self) -> Stage | None:
         """The recovery stage that must run before the plan can continue, if any."""
@@ -115,6 +124,7 @@ class KeyposeHandler:
         While the run is `interrupted`, a person may move the arm or work the gripper.
         """
         gripper, grasp = self._gripper, self.grasp
+        self._targets.update()
         if grasp and grasp.took_at is None:
             if gripper.flag or gripper.state is PayloadState.HELD:
                 grasp.took_at = tip
@@ -149,6 +159,7 @@ class KeyposeHandler:
         """Count the next keypose as completed at `tip` (7,), and update the scene."""
         replanner, keypose = self._replanner, self._replanner.next_keypose
         assert keypose is not None
+        self._targets.note_keypose()
         if keypose.action == "open" or (keypose.action == "touch" and not replanner.loaded):
             self._scene.detach(tip, replanner)  # a touch with an empty hand may end a push
         if keypose.action == "close" and self.grasp is not None:
@@ -157,6 +168,12 @@ class KeyposeHandler:
         replanner.count_keypose()
         self._scene.frames.limit_retreat()
         self._retreats = 0
+
+    def check_outcome(self) -> None:
+        """At the task's end, raise a `Fault` if the camera shows that it was not done."""
+        if self._settings.check_grasp:
+            self._scene.frames.check_placed()
+            self._targets.check()
 
     def begin_release(self, tip: Pose) -> None:
         """Open the gripper at the release pose `tip` (7,), which `is_ready` has approved."""

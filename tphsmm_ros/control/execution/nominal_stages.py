@@ -20,6 +20,7 @@ from tphsmm_ros.geometry.poses import length, object_distance
 _ARRIVED = 0.002  # m
 _ARRIVAL_TIME = 2.0  # s allowed for arriving, on top of `stall_timeout`
 _SLOWED_PATIENCE = 3  # times as long, while the guards slow the arm
+_LAST_LOOK = 1.5  # s allowed at the end, to confirm a frame that has just come into view
 _RETRY_DEPTH = 0.002  # m that each retry of a grasp goes deeper
 
 
@@ -138,8 +139,8 @@ def arrive(
             raise Fault(Reason.STALE_FRAME, "The target frame does not settle. Check its tracker.")
     if action is None:
         mover.check_cycles()
-        if arm.settings.check_grasp:
-            frames.check_placed()
+        yield from mover.wait(_LAST_LOOK, keyposes.is_outcome_known)
+        keyposes.check_outcome()
         return Stage.DONE
     if action == "touch":
         keyposes.complete(arm.measured)
