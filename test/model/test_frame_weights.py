@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from tphsmm_ros import api
 from tphsmm_ros.model.derived import halfway
 from tphsmm_ros.model.learning import learn, learn_with_diagnostics
+from tphsmm_ros.model.preprocessing import frame_weights
 from tphsmm_ros.model.situation import situation
 from tphsmm_ros.motion.planner import Planner
 
@@ -26,6 +27,24 @@ def plate_alone(rng):
     scene = tasks.pick_and_place(rng)
     del scene.frames["obstacle"]
     return scene
+
+
+def test_a_frame_seldom_gains_the_orientation_by_chance_where_another_has_the_position():
+    """Four demonstrations follow frame 0, with 3 mm and 3° of error. Frame 1 is as near."""
+    rng, borrowed = np.random.default_rng(0), []
+    priors = frame_weights.log_priors(np.full((3, 3), 0.07))
+    for _ in range(300):
+        positions = rng.normal(0, 0.003, (4, 2)) + rng.normal(0, 0.04, (3, 4, 2)) * [
+            [[0]],
+            [[1]],
+            [[1]],
+        ]
+        yaws = rng.normal(0, 0.05, (4, 1)) + rng.normal(0, 0.2, (3, 4, 1)) * [[[0]], [[1]], [[1]]]
+        residuals = [each - each.mean(axis=1, keepdims=True) for each in (positions, yaws / 2)]
+        products = np.array([[np.einsum("imk,jmk->ij", each, each)] * 3 for each in residuals])
+        weights = frame_weights.fit(products, np.full(3, 3), priors, np.eye(3), np.array([1]))
+        borrowed.append(1 - weights.values[1, 0, 3])
+    assert np.percentile(borrowed, 95) < 0.05
 
 
 def test_a_push_comes_from_behind_whichever_way_the_goal_lies():

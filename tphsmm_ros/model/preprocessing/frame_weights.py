@@ -104,9 +104,10 @@ def fit(
     position = _refine(guess, products[0], dof, priors)
 
     # The frame that dominates a position is the likeliest to dominate the orientation there too.
+    # Objects are mostly rotated about one axis, along which residuals cancel more easily by chance.
     arcs = products[1] * POSE_WEIGHTS[-1] ** 2
     guess = blend @ dominant(arcs, priors[anchors] + STRONG_EVIDENCE * at_anchors)
-    orientation = _refine(guess, arcs, dof, priors)
+    orientation = _refine(guess, arcs, dof, priors + STRONG_EVIDENCE * position, dimensions=1)
     blocks = np.stack([position, orientation, position] * 2, axis=2)
     return FrameWeights(
         np.repeat(blocks, layout.BLOCK_SIZES, axis=2), at_anchors[1:-1].argmax(axis=1)
@@ -145,11 +146,11 @@ def _interpolation(path: Array, anchors: Array) -> Array:
     return weights
 
 
-def _refine(guess: Array, products: Array, dof: Array, priors: Array) -> Array:
+def _refine(guess: Array, products: Array, dof: Array, priors: Array, dimensions: int = 2) -> Array:
     """The posterior mean of the weights (T, N), over moves from `guess` (T, N) toward one frame.
 
     A move counts by its prior times the excess of its likelihood ratio over 1, so the guess is
-    unchanged where no move fits better.
+    unchanged where no move fits better. The residuals are taken to have so many `dimensions`.
     """
     mixed = products @ guess[..., None]
     own = guess[:, None] @ mixed
@@ -162,6 +163,7 @@ def _refine(guess: Array, products: Array, dof: Array, priors: Array) -> Array:
     )
     counts = dof[:, None, None]
     gains = np.maximum(log_likelihoods(squares, counts) - log_likelihoods(own, counts), 0.0)
+    gains *= dimensions / 2
     top = gains.max(axis=(1, 2), keepdims=True)  # divided out, against overflow
     odds = (
         (np.exp(gains - top) - np.exp(-top))
