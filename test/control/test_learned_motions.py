@@ -100,6 +100,27 @@ def test_a_cycle_is_made_again_if_its_object_was_shoved_but_not_on_a_conveyor(
     assert strokes == skill.loops[0].median + extra
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shift", [0.005, 0.04])
+@pytest.mark.parametrize("cycles", [(1.0, 3.0), (1.0, 9.0), (-0.9, 9.0), (1.0, 1.3)])
+def test_cycles_over_an_object_that_had_moved_unseen_are_made_again_or_fail_the_goal(cycles, shift):
+    skill = learned(shaking)
+    rig = SceneRig(START, {"bowl": tasks.pose([0.7, 0.05, 0.0])}, (), occlusion=0, lag=0.05)
+    rig.start(skill)
+    replanner = rig.executor.run.replanner
+    starts = cycle_starts(skill.loops[0], replanner.schedule.states)
+    hidden = np.interp(np.mod(cycles[0], len(starts) - 1), range(len(starts)), starts)
+    shown = np.interp(cycles[1], range(len(starts)), starts)
+    rig.run(lambda: replanner.step >= hidden)
+    rig.corrupt = lambda _, pose: None
+    rig.frames["bowl"][0] += shift
+    rig.run(lambda: replanner.step >= shown + 2)
+    rig.corrupt = lambda _, pose: pose
+    is_missed = shift > 0.02 and cycles != (1.0, 1.3)
+    assert (rig.run().phase is Phase.SUCCEEDED) != is_missed, rig.status.message
+    assert ("may have missed" in rig.status.message) == is_missed
+
+
 def sweeping(rng):
     """Five strokes of 20 cm, each 4 cm further on."""
     middle = tasks.on_table(rng, 0.52, -0.2, 0.05) + 0.1 * tasks.UP

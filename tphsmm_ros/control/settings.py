@@ -82,7 +82,11 @@ class ControlSettings:
     )
     gripper_timeout: float = setting(6.0, "How long the gripper may take.", "s", 0.5, 30.0)
     gripper_delay: float = setting(1.0, "Wait for a gripper that reports nothing.", "s", 0.0, 10.0)
-    check_grasp: bool = setting(True, "A closed gripper must report that it holds something.")
+    check_grasp: bool = setting(
+        True,
+        "A closed gripper must report that it holds something, and the camera must not show at "
+        "the end that the task was missed or undone.",
+    )
     grasp_retries: int = setting(2, "Further attempts after a failed grasp.", "", 0, 10)
 
     max_start_distance: float = setting(

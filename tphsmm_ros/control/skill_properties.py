@@ -10,7 +10,7 @@ from tphsmm_ros.control.workspace import HandShape
 from tphsmm_ros.errors import InputError
 from tphsmm_ros.geometry.poses import normalised, relative
 from tphsmm_ros.model import layout
-from tphsmm_ros.model.skill import Skill
+from tphsmm_ros.model.skill import Loop, Skill
 from tphsmm_ros.motion.planner import Planner
 
 _MIN_SENSITIVITY = 0.1  # m of target motion per metre of frame motion that count as dependence
@@ -34,6 +34,7 @@ class SkillProperties:
         uses_gripper: the skill opens or closes the gripper, or holds a payload throughout.
         in_hand: the frames that begin in the gripper, with their poses relative to the tip.
         last_relevant_step: the last step at which the plan depends on each frame; -1 if none.
+        loop_frames: the frames on which the place of each repeated motion depends.
     """
 
     def __init__(self, skill: Skill, hand: HandShape, repeat: int | None = None) -> None:
@@ -58,7 +59,10 @@ class SkillProperties:
         self.ends_loaded = switches[-1] == "close" if switches else held_throughout
         self.uses_gripper = self.starts_loaded or bool(switches)
         self.in_hand = self._frames_in_hand(hand) if self.starts_loaded else {}
-        self.last_relevant_step = {name: self._last_dependence(name) for name in skill.frames}
+        self.last_relevant_step = dict.fromkeys(skill.frames, -1)
+        self.loop_frames: dict[Loop, set[str]] = {loop: set() for loop in skill.loops}
+        for name in skill.frames:
+            self._find_dependence(name)
 
     def nearest_start(self, tip: Pose) -> Pose:
         """Of the poses at which the demonstrations began, the one nearest to `tip`."""
@@ -77,8 +81,8 @@ class SkillProperties:
                 found[name] = grip
         return found
 
-    def _last_dependence(self, name: str) -> int:
-        """The last step whose target moves with the frame, by finite differences."""
+    def _find_dependence(self, name: str) -> None:
+        """Note the last step and the loops whose targets move with a frame (finite differences)."""
         last = -1
         # Test one plan for each branch, since a frame may matter on only one.
         pairs = zip(self.plans, self.situations, strict=True)
@@ -92,7 +96,10 @@ class SkillProperties:
                 sensitivity = np.maximum(sensitivity, change / _PROBE)
             steps = np.flatnonzero(sensitivity[plan.schedule.states] > _MIN_SENSITIVITY)
             last = max(last, int(steps.max(initial=-1)))
-        return last
+            for loop, names in self.loop_frames.items():
+                if sensitivity[loop.cycles[0]].mean() > _MIN_SENSITIVITY:
+                    names.add(name)
+        self.last_relevant_step[name] = last
 
 
 properties_of = lru_cache(maxsize=8)(SkillProperties)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.execution.gripper import LOSS_TIMEOUT, GripperStateMachine, PayloadState
-from tphsmm_ros.control.execution.missed_targets import MissedTargets
 from tphsmm_ros.control.execution.openings import release_opening
+from tphsmm_ros.control.execution.outcome import OutcomeCheck
 from tphsmm_ros.control.execution.replanner import Replanner
 from tphsmm_ros.control.execution.scene import PlanningScene
 from tphsmm_ros.control.execution.stages import Stage
@@ -65,6 +65,7 @@ class KeyposeHandler:
         failed_grasps: consecutive failures at the current grasp.
         must_observe: after a failed grasp, the TF frame to observe again before the retry. It is
             empty for a grasp in the base frame, and None if no retry is due.
+        outcome: checks at the task's end that it was done.
     """
 
     _gripper: GripperStateMachine
@@ -80,17 +81,13 @@ class KeyposeHandler:
     _retreats: int = 0
 
     def __post_init__(self) -> None:
-        tolerance = 2 * self._settings.contact_tolerance
-        self._targets = MissedTargets(self._scene.frames, self._replanner, tolerance)
+        frames = self._scene.frames
+        self.outcome = OutcomeCheck(frames, self._replanner, self._properties, self._settings)
 
     @property
     def grasp_pending(self) -> bool:
         """Whether the gripper has closed on a grasp that is not confirmed yet."""
         return self.grasp is not None and self.grasp.pending
-
-    def is_outcome_known(self) -> bool:
-        """Whether the camera has nothing more to tell `check_outcome` from here."""
-        return not (self._settings.check_grasp and self._targets.is_pending)
 
     def recovery_needed(self) -> Stage | None:
         """The recovery stage that must run before the plan can continue, if any."""
@@ -124,7 +121,7 @@ class KeyposeHandler:
         While the run is `interrupted`, a person may move the arm or work the gripper.
         """
         gripper, grasp = self._gripper, self.grasp
-        self._targets.update()
+        self.outcome.update()
         if grasp and grasp.took_at is None:
             if gripper.flag or gripper.state is PayloadState.HELD:
                 grasp.took_at = tip
@@ -159,7 +156,7 @@ class KeyposeHandler:
         """Count the next keypose as completed at `tip` (7,), and update the scene."""
         replanner, keypose = self._replanner, self._replanner.next_keypose
         assert keypose is not None
-        self._targets.note_keypose()
+        self.outcome.note_keypose()
         if keypose.action == "open" or (keypose.action == "touch" and not replanner.loaded):
             self._scene.detach(tip, replanner)  # a touch with an empty hand may end a push
         if keypose.action == "close" and self.grasp is not None:
@@ -168,12 +165,6 @@ class KeyposeHandler:
         replanner.count_keypose()
         self._scene.frames.limit_retreat()
         self._retreats = 0
-
-    def check_outcome(self) -> None:
-        """At the task's end, raise a `Fault` if the camera shows that it was not done."""
-        if self._settings.check_grasp:
-            self._scene.frames.check_placed()
-            self._targets.check()
 
     def begin_release(self, tip: Pose) -> None:
         """Open the gripper at the release pose `tip` (7,), which `is_ready` has approved."""

@@ -139,8 +139,8 @@ def arrive(
             raise Fault(Reason.STALE_FRAME, "The target frame does not settle. Check its tracker.")
     if action is None:
         mover.check_cycles()
-        yield from mover.wait(_LAST_LOOK, keyposes.is_outcome_known)
-        keyposes.check_outcome()
+        yield from mover.wait(_LAST_LOOK, keyposes.outcome.is_known)
+        keyposes.outcome.check()
         return Stage.DONE
     if action == "touch":
         keyposes.complete(arm.measured)

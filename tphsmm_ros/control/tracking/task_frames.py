@@ -29,7 +29,9 @@ from tphsmm_ros.geometry.poses import (
 
 _MIN_CHANGE = 0.0005  # m: a smaller change of a frame is not worth a new plan
 _REFRESH = 0.025  # s between queries of the tracker, and so between new plans
-_MAX_CAMERA_DELAY = 0.7  # s
+
+MAX_CAMERA_DELAY = 0.7
+"""The longest time from an image to its observation, s."""
 
 
 class TaskFrames:
@@ -49,6 +51,8 @@ class TaskFrames:
         poses: the poses (7,) for the plan. A grasped frame keeps its pose from before the grasp.
         obstacles: the poses of the keep-outs' frames by TF name, except those in the hand.
         carrying: the frames in the hand by TF name, with their poses relative to the tip.
+        released: where and when the hand put each frame down, by TF name.
+        expired_at: when the run last continued after a stop or a push, s.
         moved: the latest update changed `poses` or `obstacles`.
         limit: halts the task for a frame that is stale or far from the demonstrations.
         retreat_limit: the same, except for a frame that a retreat may show again.
@@ -68,8 +72,8 @@ class TaskFrames:
         self.tf_names = {name: substitutes.get(name, name) for name in properties.skill.frames}
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
-        self._released: dict[str, Observation] = {}
-        self._refreshed = self._retreat_until = self._expired = -math.inf
+        self.released: dict[str, Observation] = {}
+        self._refreshed = self._retreat_until = self.expired_at = -math.inf
         self._departed: dict[str, float] = {}
         self._extrapolation = self.limit = self.retreat_limit = Limit()
         self.poses: dict[str, Pose] = {}
@@ -131,7 +135,7 @@ class TaskFrames:
     def expire(self) -> None:
         """Rely on no frame until it is observed again."""
         self.tracker.expire()
-        self._refreshed, self._expired = -math.inf, self.tracker.now
+        self._refreshed, self.expired_at = -math.inf, self.tracker.now
 
     def limit_retreat(self) -> None:
         """Record that no retreat can go back beyond now, as after a keypose."""
@@ -152,6 +156,12 @@ class TaskFrames:
         if name is None or name in self._frozen:
             return True
         return self.tracker.state(self.tf_names[name]) is TrackState.RELIABLE
+
+    def estimate(self, name: str, reference: Pose) -> Pose:
+        """A frame's estimated pose (7,), or its symmetric equivalent nearest to `reference`."""
+        tf_name = self.tf_names[name]
+        pose, order = self.tracker.pose(tf_name), self._workspace.symmetry.get(tf_name)
+        return pose if order is None else nearest_equivalent(pose, reference, order)
 
     def velocity(self, name: str | None) -> Array:
         """A tracked frame's constant velocity (3,), m/s; zero for a frozen one."""
@@ -183,9 +193,8 @@ class TaskFrames:
             tf_name = self.tf_names[name]
             if tf_name not in self.carried_in_view() or not tracker.is_confirmed(tf_name, since):
                 continue
-            seen, expected = tracker.pose(tf_name), compose(tip, self.carrying[tf_name])
-            if (order := self._workspace.symmetry.get(tf_name)) is not None:
-                seen = nearest_equivalent(seen, expected, order)
+            expected = compose(tip, self.carrying[tf_name])
+            seen = self.estimate(name, expected)
             error, tolerance = pose_error(expected, seen), self._settings.contact_tolerance
             # A frame that stayed behind is not fixed to the object.
             rides = name in skill.taken_at or name in self._properties.in_hand
@@ -208,47 +217,12 @@ class TaskFrames:
             if object_distance(expected, place) < 2 * tolerance:
                 continue
             self._departed[name] = departed.get(name, tracker.now)
-            if tracker.is_measured(tf_name, self._departed[name] + _MAX_CAMERA_DELAY):
+            if tracker.is_measured(tf_name, self._departed[name] + MAX_CAMERA_DELAY):
                 seen = tracker.pose(tf_name)
                 stayed = object_distance(seen, place) < tolerance
                 if stayed and object_distance(seen, expected) > 2 * tolerance:
                     return True
         return False
-
-    def check_placed(self) -> None:
-        """Raise a `Fault` if an object that the task moves is seen not to be where it was left.
-
-        An object may roll or be conveyed once it is released. So any place but its old one is
-        accepted, unless the run was interrupted since: a person may then have undone the task.
-        """
-        skill, tracker = self._properties.skill, self.tracker
-        tolerance = self._settings.contact_tolerance
-        for name, taken in skill.taken_at.items():
-            release = self._released.get(tf_name := self.tf_names[name])
-            if not (release and tracker.is_measured(tf_name, release.time + _MAX_CAMERA_DELAY)):
-                continue
-            old, seen = self._frozen[name], tracker.pose(tf_name)
-            was_moved = math.dist(release.pose[:3], old[:3]) > 2 * tolerance
-            if name in skill.displaced and was_moved and math.dist(seen[:3], old[:3]) < tolerance:
-                raise Fault(
-                    Reason.LOAD_LOST,
-                    f"The task moves '{tf_name}', but that is seen in its old place. Check the "
-                    "gripper, and send a new goal. If a new object takes its place, set "
-                    "check_grasp to false.",
-                )
-            # The hand shows where an object was left only if it grasped it, and did so once.
-            first, *later = skill.contacts[taken:]
-            is_handled_again = any(each.frame == name and each.action != "open" for each in later)
-            if self._expired < release.time or first.action != "close" or is_handled_again:
-                continue
-            # One that no demonstration showed elsewhere may spring back.
-            places = [release.pose] + [old] * (name not in skill.displaced)
-            if min(self._shift_from(name, place) for place in places) > 2 * tolerance:
-                raise Fault(
-                    Reason.LOAD_LOST,
-                    f"Since the task was interrupted, '{tf_name}' is not as it was released. Put "
-                    "it back that way and resume, or send a new goal.",
-                )
 
     def shift_in_hand(self, shift: Array) -> None:
         """Move the carried frames by `shift` (3,), m, in the tip's frame."""
@@ -278,18 +252,9 @@ class TaskFrames:
         released = {name: compose(tip, grip) for name, grip in self.carrying.items()}
         for name, pose in released.items():
             self.tracker.expect(name, pose)
-            self._released[name] = Observation(pose, self.tracker.now)
+            self.released[name] = Observation(pose, self.tracker.now)
         self.carrying, self._refreshed = {}, -math.inf
         return released
-
-    def _shift_from(self, name: str, place: Pose) -> float:
-        """How far a released object is seen from `place` (7,), m. It may have fallen from there."""
-        skill, seen = self._properties.skill, self.tracker.pose(self.tf_names[name])
-        if not skill.oriented[skill.frames.index(name)]:
-            return math.dist(seen[:2], place[:2])
-        if (order := self._workspace.symmetry.get(self.tf_names[name])) is not None:
-            seen = nearest_equivalent(seen, place, order)
-        return object_distance(np.r_[seen[:2], place[2], seen[3:]], place)
 
     def _needed(self, step: int) -> list[str]:
         """The TF names of the tracked frames that the rest of the task depends on."""
@@ -299,7 +264,7 @@ class TaskFrames:
             if name not in self._frozen and step <= self._properties.last_relevant_step[name]
         ]
         # An object that was put down may stay occluded, as in a bin.
-        return [*ahead, *(name for name in self.obstacles if name not in self._released)]
+        return [*ahead, *(name for name in self.obstacles if name not in self.released)]
 
     def _refresh(self, now: float) -> None:
         poses = {name: self._pose(name) for name in self.tf_names}
@@ -315,12 +280,9 @@ class TaskFrames:
     def _pose(self, name: str) -> Pose:
         if name in self._frozen:
             return self._frozen[name]
-        pose, typical = self.tracker.pose(self.tf_names[name]), self._properties.typical[name]
-        if self._properties.last_relevant_step[name] < 0:
-            return typical
-        order = self._workspace.symmetry.get(self.tf_names[name])
-        reference = self.poses.get(name, typical)
-        return pose if order is None else nearest_equivalent(pose, reference, order)
+        typical = self._properties.typical[name]
+        pose = self.estimate(name, self.poses.get(name, typical))
+        return typical if self._properties.last_relevant_step[name] < 0 else pose
 
     def _check_extrapolation(self) -> Limit:
         """Halt while a tracked frame is far from its pose in every demonstration."""

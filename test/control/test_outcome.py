@@ -17,15 +17,20 @@ def press(rng):
     return tasks.Scene({"b": tasks.pose(button)}, [*waypoints, tasks.Waypoint(tasks.HOME)])
 
 
-def run_with_unseen_move(task, frames, name, shift):
+def run_with_unseen_move(task, frames, name, shift, jitter=0.0):
     rig = SceneRig(START, frames, ("a",) * ("a" in frames), occlusion=0.1, lag=0.05)
     rig.start(learned(task))
     rig.run(until=lambda: np.linalg.norm(rig.tip[:3] - rig.frames[name][:3]) < 0.048)
     # The hand occludes it wherever it is, until it has backed out.
     place = rig.frames[name][:3].copy()
-    rig.corrupt = lambda n, pose: (
-        None if n == name and np.linalg.norm(rig.tip[:3] - place) < 0.1 else pose
-    )
+
+    def observed(each, pose):
+        if each != name:
+            return pose
+        swing = jitter * np.sin(4 * rig.time) * np.eye(7)[1]
+        return None if np.linalg.norm(rig.tip[:3] - place) < 0.1 else pose + swing
+
+    rig.corrupt = observed
     rig.frames[name][:3] += shift
     return rig.run()
 
@@ -46,3 +51,8 @@ def test_a_release_or_a_press_beside_its_target_is_no_success(task, shift, is_mi
     status = run_with_unseen_move(task, frames, "b", shift)
     assert (status.phase is Phase.SUCCEEDED) != is_missed, status.message
     assert ("may have missed" in status.message) == is_missed
+
+
+def test_a_target_that_is_seen_elsewhere_and_never_comes_to_rest_is_no_success():
+    status = run_with_unseen_move(press, {"b": STACK["b"]}, "b", (0.06, 0, 0), jitter=0.04)
+    assert status.phase is Phase.ABORTED and "may have missed" in status.message
