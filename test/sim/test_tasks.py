@@ -37,17 +37,28 @@ def test_the_teachers_own_demonstration_passes_the_judge(request, backend, task)
 
 
 @pytest.mark.parametrize(
-    ("turns", "is_done"),
-    [([3], True), ([2], False), ([6], False), ([0.9, 0, 5], True), ([1, 0, 2], False)],
+    ("turns", "taken_away_at", "is_done"),
+    [
+        ([3], None, True),
+        ([2], None, False),
+        ([6], None, False),
+        ([0.9, 0, 5], None, True),
+        ([1, 0, 2], None, False),
+        ([6], 0, False),
+        ([6], 100, True),
+        ([8], 100, False),
+    ],
 )
-def test_turns_that_the_spoon_retraces_do_not_count(turns, is_done):
+def test_turns_count_unless_retraced_and_a_moved_pot_allows_more(turns, taken_away_at, is_done):
     with SimulatedBaxter(task="stir") as robot:
         task, truth, events = robot.task, robot.truth(), {}
     legs = np.linspace([0, *turns[:-1]], turns, 200).T
-    for angle in 2 * np.pi * legs.ravel():
+    for step, angle in enumerate(2 * np.pi * legs.ravel()):
         place = upright((0.05 * np.cos(angle), 0.05 * np.sin(angle), 0.125))
-        spoon = {"spoon": compose(truth.poses["pot"], place)}
-        events |= task.detect_events(replace(truth, poses=truth.poses | spoon), events)
+        poses = truth.poses | {"spoon": compose(truth.poses["pot"], place)}
+        if step == taken_away_at:
+            poses["pot"] = upright((-2.0, 0.0, 0.0))
+        events |= task.detect_events(replace(truth, poses=poses), events)
     assert any(failed for failed, _ in task.evaluate(truth, events)[1]) != is_done
 
 

@@ -3,6 +3,7 @@ import pytest
 
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
+from tphsmm_ros.sim.episodes import episode, events
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import pick_and_place, random_situation
 from tphsmm_ros.sim.teacher import teach
@@ -73,3 +74,21 @@ def test_clutter_is_passed_where_a_posture_is_clear_and_otherwise_refused():
     blocked, passable = run_teaching(Experiment("cluttered", 2), 0)
     assert not blocked.feasible and blocked.failure.startswith("refused, KEEP_OUT")
     assert passable.feasible and passable.success, passable.failure
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_unseen", [True, False])
+def test_only_turns_made_for_a_pot_that_left_unseen_are_excused(monkeypatch, is_unseen):
+    def script(operator):
+        goals = operator.controller.goals
+        for progress, event in (0.4, events.take_away), (0.9, events.stop):
+            yield from operator.wait(60, lambda at=progress: goals.status.progress > at)
+            yield from event(operator)
+            if not is_unseen:
+                operator.moved_at.clear()  # as if the camera had shown it
+        yield from episode._keep_going(operator, lambda: False)
+
+    monkeypatch.setattr(episode, "_script", script)
+    (trial,) = run_teaching(Experiment("random", 1, task="stir", profile="franka"), 0)
+    assert "times round" in trial.failure
+    assert bool(trial.unobservable) == is_unseen != trial.false_success

@@ -1,6 +1,7 @@
 """One random episode: when its events happen, and what they excuse."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,7 +34,7 @@ def run_episode(operator: Operator) -> Iterator[bool]:
         is_acting = simulation.time < operator.acting_until
         if is_acting and any(pair & contents for pair in met):
             log.excuse = log.excuse or PERSON  # it was poured out by that person's move
-        if is_misled and (truth.held != before.held or met):
+        if is_misled and (truth.held != before.held or met or _acts_on_absent_object(operator)):
             log.excuse = log.excuse or UNOBSERVABLE
         is_unobservable = is_misled or log.excuse == UNOBSERVABLE
         simulation.judge.excuse = PERSON if is_acting else UNOBSERVABLE * is_unobservable
@@ -109,6 +110,15 @@ def _keep_going(operator: Operator, until: Callable[[], bool]) -> Steps:
         elif until():
             return
         yield
+
+
+def _acts_on_absent_object(operator: Operator) -> bool:
+    """Whether this step would advance the task, if what was taken away unseen were still there."""
+    simulation, truth = operator.simulation, operator.simulation.truth()
+    gone = {name: pose for name, pose in operator.taken_away.items() if name in operator.moved_at}
+    detect, events = simulation.task.detect_events, simulation.judge.events
+    assumed = detect(replace(truth, poses=truth.poses | gone), events)
+    return bool(assumed.keys() - detect(truth, events).keys() - events.keys())
 
 
 def _is_misled(operator: Operator) -> bool:

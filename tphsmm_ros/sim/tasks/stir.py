@@ -55,8 +55,8 @@ class Stir(Task):
     def detect_events(self, truth: GroundTruth, earlier: dict[str, float]) -> dict[str, float]:
         """The spoon's end passes the pot's next diagonal, anticlockwise and below the rim.
 
-        Going back past a diagonal undoes a quarter. Each place of the pot, to a centimetre, is
-        an event too.
+        Going back past a diagonal undoes a quarter. Once stirring has begun, each place of the
+        pot, to a centimetre, is an event too.
         """
         end = compose(truth.poses["spoon"], upright((0.0, 0.0, -_SPOON_LENGTH)))
         x, y, z = local_positions(truth.poses["pot"], end)
@@ -66,8 +66,8 @@ class Stir(Task):
             if x * math.cos(diagonal) + y * math.sin(diagonal) > _MIN_RADIUS:
                 found.append(f"{way} {_count(earlier, way)}")
         is_inside = max(abs(x), abs(y)) < _POT_RADIUS and z < _POT_HEIGHT - 0.01
-        found.append(f"pot at {np.round(truth.poses['pot'][:2], 2)}")
-        return dict.fromkeys(found, 0.0) if is_inside else {}
+        places = [f"pot at {np.round(truth.poses['pot'][:2], 2)}"] * bool(is_inside or earlier)
+        return dict.fromkeys(found * bool(is_inside) + places, 0.0)
 
     def evaluate(self, truth: GroundTruth, events: dict[str, float]) -> Evaluation:
         turns = _quarters(events) // 4
