@@ -303,7 +303,7 @@ def test_a_released_object_that_was_moved_during_an_interruption_fails_the_goal(
     rig = PositionOnlyRig(occlusion=0.0)
     rig.start(skill)
     rig.run(until=lambda: rig.drops)
-    rig.run(seconds=0.8)
+    rig.run(seconds=1.3)
     left = rig.frames["plate"]
     rig.frames["plate"] = displaced(left, np.r_[shift, 0, 0, yaw])
     if interruption == "cuff":
@@ -318,6 +318,38 @@ def test_a_released_object_that_was_moved_during_an_interruption_fails_the_goal(
         rig.idle(1.0)
         rig.start(skill, resume=True)
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("springs_back", [False, True])
+def test_the_old_place_is_accepted_only_if_seen_before_the_interruption(skill, springs_back):
+    rig = PositionOnlyRig(occlusion=0.0)
+    rig.start(replace(skill, displaced=()))
+    rig.run(until=lambda: rig.drops)
+    if springs_back:
+        rig.frames["plate"] = FRAMES["plate"].copy()
+    rig.run(seconds=1.6)
+    rig.executor.stop()
+    rig.frames["plate"] = FRAMES["plate"].copy()
+    rig.idle(1.0)
+    assert rig.start(skill, resume=True).reason is Reason.NONE
+    assert (rig.run().phase is Phase.SUCCEEDED) == springs_back, rig.status.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_seen", [False, True])
+@pytest.mark.parametrize(("height", "offset"), [(0.0, 0.04), (0.0, 0.0), (0.08, 0.04)])
+def test_an_object_that_a_guided_hand_may_have_knocked_must_be_seen(skill, height, offset, is_seen):
+    rig = PositionOnlyRig(occlusion=0.0)
+    rig.start(skill)
+    rig.run(until=lambda: rig.drops)
+    site, observed = rig.tip[2], rig.corrupt
+    rig.corrupt = lambda name, pose: observed(name, pose) if is_seen or name != "plate" else None
+    rig.run(until=lambda: rig.tip[2] >= site + height)
+    rig.move_by_hand(np.array([offset, 0.0, 0.0]), True, 30)
+    is_in_doubt = bool(offset and not height and not is_seen)
+    assert (rig.run().phase is Phase.SUCCEEDED) != is_in_doubt, rig.status.message
+    assert ("has not been seen since" in rig.status.message) == is_in_doubt
 
 
 @pytest.mark.parametrize("heading", [0, 2, 4])

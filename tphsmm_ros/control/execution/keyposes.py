@@ -121,7 +121,7 @@ class KeyposeHandler:
         While the run is `interrupted`, a person may move the arm or work the gripper.
         """
         gripper, grasp = self._gripper, self.grasp
-        self.outcome.update()
+        self.outcome.update(tip, interrupted)
         if grasp and grasp.took_at is None:
             if gripper.flag or gripper.state is PayloadState.HELD:
                 grasp.took_at = tip
@@ -156,7 +156,7 @@ class KeyposeHandler:
         """Count the next keypose as completed at `tip` (7,), and update the scene."""
         replanner, keypose = self._replanner, self._replanner.next_keypose
         assert keypose is not None
-        self.outcome.note_keypose()
+        self.outcome.note_keypose(tip)
         if keypose.action == "open" or (keypose.action == "touch" and not replanner.loaded):
             self._scene.detach(tip, replanner)  # a touch with an empty hand may end a push
         if keypose.action == "close" and self.grasp is not None:

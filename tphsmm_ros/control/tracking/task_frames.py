@@ -52,7 +52,6 @@ class TaskFrames:
         obstacles: the poses of the keep-outs' frames by TF name, except those in the hand.
         carrying: the frames in the hand by TF name, with their poses relative to the tip.
         released: where and when the hand put each frame down, by TF name.
-        expired_at: when the run last continued after a stop or a push, s.
         moved: the latest update changed `poses` or `obstacles`.
         limit: halts the task for a frame that is stale or far from the demonstrations.
         retreat_limit: the same, except for a frame that a retreat may show again.
@@ -73,7 +72,7 @@ class TaskFrames:
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
         self.released: dict[str, Observation] = {}
-        self._refreshed = self._retreat_until = self.expired_at = -math.inf
+        self._refreshed = self._retreat_until = -math.inf
         self._departed: dict[str, float] = {}
         self._extrapolation = self.limit = self.retreat_limit = Limit()
         self.poses: dict[str, Pose] = {}
@@ -135,7 +134,7 @@ class TaskFrames:
     def expire(self) -> None:
         """Rely on no frame until it is observed again."""
         self.tracker.expire()
-        self._refreshed, self.expired_at = -math.inf, self.tracker.now
+        self._refreshed = -math.inf
 
     def limit_retreat(self) -> None:
         """Record that no retreat can go back beyond now, as after a keypose."""

@@ -170,9 +170,12 @@ class FrameTracker:
 
     def is_measured(self, name: str, since: float) -> bool:
         """Whether a frame is confirmed after the time `since`, and is not a repeated constant."""
-        if name not in self._tracks or self.is_static(name):
-            return False
-        return self.is_confirmed(name, since) and self._tracks[name].estimator.varies_since(since)
+        return self.has_varied(name, since) and self.is_confirmed(name, since)
+
+    def has_varied(self, name: str, since: float) -> bool:
+        """Whether a frame has observations after the time `since` that differ at all."""
+        is_dynamic = name in self._tracks and not self.is_static(name)
+        return is_dynamic and self._tracks[name].estimator.varies_since(since)
 
     def viewing_distance(self, name: str) -> float:
         """The tip's distance from a frame when that was last observed undisturbed, m."""
