@@ -83,10 +83,14 @@ def execute(client: Client, seconds: float = math.inf, **goal: Any) -> Any:
             bar.set_postfix_str(feedback.state + reason, refresh=False)
             bar.update(round(100 * feedback.progress) - bar.n)
 
-        handle = client.send(INTERFACES["execute"], "execute", **goal)
+        handle = None
         try:
-            return handle.result(seconds, show)
+            with client.deferring_interrupts():
+                handle = client.send(INTERFACES["execute"], "execute", **goal)
+                return handle.result(seconds, show)
         except KeyboardInterrupt:
+            if handle is None:
+                raise
             # The operator must know whether the arm has stopped, and whether it let go.
             if not handle.done:
                 raise KeyboardInterrupt(_UNCONFIRMED) from None

@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -66,7 +67,16 @@ class GoalHandle:
         self.feedback: Any = None
         self._client, self._server, self._name = client, server, name
         sent: Any = server.send_goal_async(goal, feedback_callback=self._on_feedback)
-        client.wait_for(sent.done, f"{name} to accept the goal")
+        try:
+            client.wait_for(sent.done, f"{name} to accept the goal")
+        except KeyboardInterrupt:
+            # The goal is on its way, and would run with no one left to cancel it.
+            with suppress(TaskError):
+                client.wait_for(sent.done, "the goal", _CANCEL_TIMEOUT)
+                if sent.result().accepted:
+                    cancelled = sent.result().cancel_goal_async()
+                    client.wait_for(cancelled.done, "the cancellation", _CANCEL_TIMEOUT)
+            raise
         self._handle = sent.result()
         if not self._handle.accepted:
             raise TaskError(f"{name} rejected the goal. Its node's log says why.")
@@ -124,6 +134,7 @@ class Client:
         self._timeout, self._check = timeout, check
         self._services: dict[str, Any] = {}
         self._actions: dict[str, ActionClient] = {}
+        self._signals: list[int] = []
 
     def wait_for(
         self, condition: Callable[[], Value | None], what: str, seconds: float | None = None
@@ -139,6 +150,7 @@ class Client:
         deadline = time.monotonic() + seconds
         while not (value := condition()):
             self._check()
+            self._raise_interrupt()
             if time.monotonic() > deadline:
                 raise TaskError(f"Waited {seconds:g} s in vain for {what}.")
             try:
@@ -150,6 +162,26 @@ class Client:
                     raise
                 raise TaskError(f"ROS was shut down during the wait for {what}.") from None
         return value
+
+    @contextmanager
+    def deferring_interrupts(self) -> Iterator[None]:
+        """Raise `KeyboardInterrupt` only between callbacks. It is for a program's main thread.
+
+        One that is raised inside rclpy can lose a message, or leave an action unserved for good.
+        """
+        numbers = [
+            number
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+            if signal.getsignal(number) is signal.default_int_handler
+        ]
+        for number in numbers:
+            signal.signal(number, lambda received, _: self._signals.append(received))
+        try:
+            yield
+        finally:
+            for number in numbers:
+                signal.signal(number, signal.default_int_handler)
+        self._raise_interrupt()
 
     def spin(self, seconds: float) -> None:
         """Run callbacks for that long."""
@@ -210,6 +242,11 @@ class Client:
             server.destroy()
         self.executor.shutdown()
         self.node.destroy_node()
+
+    def _raise_interrupt(self) -> None:
+        if self._signals:
+            self._signals.clear()
+            raise KeyboardInterrupt
 
     def _discover(self, is_ready: Callable[[], bool], name: str, wait_for_match: bool) -> None:
         began = time.monotonic()
