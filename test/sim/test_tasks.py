@@ -164,3 +164,14 @@ def test_a_situation_in_view_of_the_hand_camera_is_found_however_rare(task):
     with SimulatedBaxter(task=task, camera="hand") as robot:
         for _ in range(200):
             assert set(robot.random_situation(rng).frames) == set(TASKS[task].frames)
+
+
+@pytest.mark.parametrize(("task", "part"), [("valve", "wheel"), ("drawer", "drawer")])
+def test_a_part_that_a_person_lowers_with_its_parent_is_not_dropped(task, part):
+    with SimulatedBaxter(task=task) as robot:
+        teach(robot, robot.situation, np.random.default_rng(0))
+        parent = next(body.parent for body in robot.world.objects if body.name == part)
+        robot.put(parent, upright((-2.0, 0.0, -0.45)))
+        for _ in range(5):
+            robot.step()
+        assert robot.truth().poses[part][2] < -0.3 and not robot.verdict().dropped

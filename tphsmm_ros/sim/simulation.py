@@ -222,7 +222,8 @@ class Simulation(ABC):
             self.gripper.held = self.gripper.sealed = ""
         setpoints = np.concatenate([arm, self.gripper.setpoints])
         self._advance(PhysicsInput(setpoints, force, self.gripper.sealed, poses, positions))
-        self.judge.watch(self._truth, moved={*poses, *positions})
+        parts = (body.name for body in self.world.objects if body.parent in poses)
+        self.judge.watch(self._truth, moved={*poses, *positions, *parts})
         now = self.time
         self.readings = self.sensors.read(now, self.arm_joints, self._truth.tip, self.frames())
         for parent, child, pose, age in self.readings.transforms:
