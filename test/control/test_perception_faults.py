@@ -125,6 +125,28 @@ def test_frames_may_leave_the_view_of_a_camera_on_the_hand():
     assert_placed(rig, PLATE, ON_B)
 
 
+@pytest.mark.parametrize("name", ["a", "b"])
+@pytest.mark.parametrize("is_there", [True, False])
+def test_what_a_hand_camera_saw_before_the_goal_must_be_seen_again(name, is_there):
+    rig = SceneRig(START, STACK, movable=("a",))
+    seen = rig.observations
+    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.idle(0.5)
+
+    def observed(each, pose):
+        is_in_view = is_there and rig.status.progress > 0.03
+        return pose if each != name or is_in_view else None
+
+    rig.corrupt = observed
+    rig.idle(3.0)
+    assert rig.start(learned(stack)).reason is Reason.NONE, rig.status.message
+    if is_there:
+        assert_placed(rig, PLATE, ON_B)
+    else:
+        assert rig.run().reason is Reason.STALE_FRAME
+        assert len(rig.switches) == (name == "b")
+
+
 @pytest.mark.parametrize("rate", [2, 100])
 def test_slow_and_fast_cameras_both_work(rate):
     rig = stacking(rate=rate)

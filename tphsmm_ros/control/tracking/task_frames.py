@@ -116,7 +116,7 @@ class TaskFrames:
             state = self.tracker.state(name)
             if state is TrackState.EXPIRED:
                 is_target = target is not None and self.tf_names[target] == name
-                if is_target or self.tracker.must_observe(name, self._retreat_until):
+                if self.tracker.must_observe(name, self._retreat_until, is_target):
                     message = f"Frame '{name}' has not been seen since the task was interrupted."
                     self.limit, self.suspect = Limit(0.0, Reason.STALE_FRAME, message), name
             elif state in (TrackState.STALE, TrackState.SUSPECT):

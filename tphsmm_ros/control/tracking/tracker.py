@@ -47,6 +47,7 @@ class _Track:
         expired_at: the time of the last stop or push, until it has been confirmed after that, s.
         furthest: its greatest distance from the tip since then, m.
         resumed_at: when its observations last came back after more than `frame_timeout`, s.
+        predates_goal: a hand camera saw it before the goal, and has not seen it since.
     """
 
     estimator: PoseEstimator
@@ -61,6 +62,7 @@ class _Track:
     expired_at: float | None = None
     furthest: float = 0.0
     resumed_at: float = -math.inf
+    predates_goal: bool = False
 
     def is_lost(self, now: float, timeout: float) -> bool:
         return now - self.arrival > min(_MISSED_IMAGES * self.estimator.period, timeout)
@@ -118,15 +120,18 @@ class FrameTracker:
             self._tracks[name].expected or self.is_confirmed(name, since) for name in in_view
         )
 
-    def must_observe(self, name: str, since: float) -> bool:
+    def must_observe(self, name: str, since: float, is_target: bool = False) -> bool:
         """Whether the hand must retreat to observe an `EXPIRED` frame, instead of continuing.
 
         It must if it is close, and either comes closer or has had the frame in view after the
-        time `since`. Otherwise it is leaving the frame, and continuing uncovers that.
+        time `since`. Otherwise it is leaving the frame, and continuing uncovers that. For the
+        frame of the next keypose (`is_target`), it must if it has had that in view at all.
         """
         track, distance = self._tracks[name], self._distance(name)
         close = distance < self._settings.cover_radius / 2
-        return close and (track.arrival > since or distance < track.furthest - _EDGE)
+        if track.predates_goal:
+            return close and distance < track.furthest - _EDGE
+        return is_target or close and (track.arrival > since or distance < track.furthest - _EDGE)
 
     def pose(self, name: str) -> Pose:
         """A frame's estimated pose (7,) now. Raises a `Fault` if it was never observed."""
@@ -289,6 +294,7 @@ class FrameTracker:
         if not static and not length(pose[:3]):
             return  # some trackers report a lost marker at the origin
         arrival = min(observation.time, self.now)
+        is_first = name not in self._tracks and not static
         taken, track = arrival - observation.latency, self._tracks.get(name)
         if track is None or static or track.static:
             track = self._tracks[name] = _Track(PoseEstimator(taken, pose), arrival)
@@ -310,6 +316,10 @@ class FrameTracker:
         track.arrival, track.static, track.expected = arrival, static, False
         if observation.viewpoint is not None:
             track.on_hand = length(observation.viewpoint - self._tip) < self._settings.cover_radius
+        # A hand camera's silence raises no doubt, but this observation may be of any age.
+        track.predates_goal = is_first and track.on_hand
+        if track.predates_goal:
+            track.expired_at = self.now
 
 
 def _is_new(observation: Observation, last: Observation | None) -> bool:
