@@ -79,6 +79,23 @@ def test_a_steady_error_is_removed_before_the_gripper_switches(skill):
     assert_placed(rig)
 
 
+@pytest.mark.parametrize("phase", [Phase.GRIPPING, Phase.YIELDING])
+def test_a_sagging_arm_at_rest_sinks_no_further_when_it_is_stopped(skill, phase):
+    rig = Rig(START, FRAMES, lag=0.05)
+    rig.sag = np.array([0, 0.008, 0, 0, 0, 0, 0])
+    rig.start(skill)
+    rig.gripper_link = False
+    rig.run(lambda: rig.status.phase is Phase.GRIPPING)
+    if phase is Phase.YIELDING:
+        rig.move_by_hand(np.array([0.0, 0.0, 0.05]), ticks=30)
+    rig.run(seconds=0.5)
+    assert rig.status.phase is phase
+    before = rig.tip
+    rig.executor.stop()
+    rig.idle(1.0)
+    assert np.linalg.norm(rig.tip[:3] - before[:3]) < 0.0005
+
+
 @pytest.mark.slow
 def test_a_frame_that_jumps_is_followed_with_continuous_velocity(skill):
     rig = started(skill, until=0.12)

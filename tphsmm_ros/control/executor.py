@@ -303,7 +303,7 @@ class Executor:
             self._interrupt()
             self.run.end(reason)
             message += _RELEASE_SENT * self.gripper.is_releasing
-        self._hold = self.limiter.stop_target(reason, self._hold)
+        self._hold = self.limiter.stop_target(reason, self._hold, self.run.arm.is_settled)
         self.status = Status(phase, reason, message, self.status.progress)
         self.unfinished = None if phase is Phase.SUCCEEDED else self.run
         self._carrying = dict(self.run.scene.frames.carrying)

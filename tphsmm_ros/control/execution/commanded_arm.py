@@ -104,6 +104,12 @@ class CommandedArm:
         """Whether the tip rests on a surface: it feels one, or ignores the correction."""
         return self.force.in_contact or self._pressed_for > self.lag + _SETTLING / 2
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the arm is at rest, and off its setpoints by no more than sag explains."""
+        error = np.abs(self.previous_joints - self.robot.joints).max()
+        return bool(self.rest_time > _SETTLING and error < _DEADBAND and not self.is_blocked)
+
     def sense(self, robot: RobotState, dt: float) -> None:
         """Begin a tick of `dt` seconds with the robot's latest reports."""
         self.robot, self.dt, was_measured = robot, dt, self.measured

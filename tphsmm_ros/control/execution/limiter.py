@@ -59,10 +59,15 @@ class SetpointLimiter:
         self._now = -math.inf
         self._velocity = np.zeros(len(arm.joint_names))
 
-    def stop_target(self, reason: Reason, measured: Array | None) -> Array | None:
-        """Where to hold the arm after a goal ends for `reason`: on its path, or as `measured`."""
-        brakes = self._arm.stiff and reason not in _OBSTRUCTED
-        return self._target if brakes and self._target is not None else measured
+    def stop_target(
+        self, reason: Reason, measured: Array | None, is_settled: bool = False
+    ) -> Array | None:
+        """Where to hold the arm after a goal ends for `reason`: on its path, or as `measured`.
+
+        A compliant arm that `is_settled` keeps its setpoints too, or it would sag once more.
+        """
+        stays = (self._arm.stiff or is_settled) and reason not in _OBSTRUCTED
+        return self._target if stays and self._target is not None else measured
 
     def limit(self, now: float, target: Array | None, measured: Array | None) -> Array | None:
         """The setpoints (N,) to send on this tick, rad.
