@@ -418,6 +418,19 @@ def test_a_symmetry_is_found_though_the_hand_rotated_little(order, sides, spread
     assert skill.symmetry == {"part": order} and "position_only" not in describe(skill)[1]
 
 
+@pytest.mark.parametrize(("order", "sides"), [(2, (1, 0, 1, 0)), (4, (0, 1, 2, -1))])
+def test_a_symmetry_is_found_though_a_distant_frame_was_rotated_like_the_hand(order, sides):
+    demos = []
+    for index, yaw in enumerate((0.35, -0.45, -0.2, 0.05)):
+        take(hand := Hand(7, index, yaw + 2 * np.pi / order * sides[index]), order)
+        demo = hand.demonstration()
+        lamp = pose([0.3 + 0.03 * index, -0.6, 0.2], yaw + hand.rng.normal(0, 0.02))
+        demos.append(
+            replace(demo, frames=demo.frames | {"lamp": np.tile(lamp, (len(demo.time), 1))})
+        )
+    assert api.learn(demos).symmetry == {"part": order}
+
+
 def test_info_says_that_a_rotation_is_ignored_if_the_hand_never_had_to_follow_it():
     skill = taught(take, tuple(np.pi / 2 * np.arange(4)), order=4, handle=0.0)[0]
     assert "position_only part" in describe(skill)[1]

@@ -16,7 +16,11 @@ from tphsmm_ros.arrays import Array
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.model import layout
 from tphsmm_ros.model.maths.frames import about_z, rotations
-from tphsmm_ros.model.preprocessing.frame_weights import STRONG_EVIDENCE, log_likelihoods
+from tphsmm_ros.model.preprocessing.frame_weights import (
+    STRONG_EVIDENCE,
+    log_likelihoods,
+    log_priors,
+)
 from tphsmm_ros.model.preprocessing.gripper_events import find_events
 from tphsmm_ros.model.preprocessing.training_set import SkillFields, TrainingSet
 from tphsmm_ros.model.preprocessing.trajectories import Trajectory, canonical_order
@@ -54,8 +58,13 @@ class _Folding(NamedTuple):
         local, dof = self.local, len(self.hands) - 1
         unrotated = self.hands[:, :, None, :3] - self.frames[:, None, :, :3]
         positions = np.concatenate([local[..., :3], unrotated], axis=2).var(axis=0).sum(axis=2)
-        variances = positions.min(axis=1), _arc_variances(local[..., 3:]).min(axis=1)
-        fit = log_likelihoods((dof + 1) * np.array(variances), dof).sum()
+        # A distant object may be rotated like the hand by chance, so it counts for less than the
+        # nearest one. The base does not: the hand may keep its orientation over a round object.
+        priors = log_priors(np.linalg.norm(local[..., :3], axis=3).mean(axis=0))
+        priors -= priors.max(axis=1, keepdims=True)
+        priors[:, -1] = 0.0
+        arcs = priors + log_likelihoods((dof + 1) * _arc_variances(local[..., 3:]), dof)
+        fit = np.sum(log_likelihoods((dof + 1) * positions.min(axis=1), dof) + arcs.max(axis=1))
         return float(fit - STRONG_EVIDENCE * (len(self.orders) + 3 * self.flips.any()))
 
 
