@@ -96,6 +96,23 @@ def test_the_judge_wants_the_plate_at_rest_on_the_mark(
     assert verdict.collided == touched
 
 
+@pytest.mark.parametrize("made_by_person", [True, False])
+@pytest.mark.parametrize("lasts", [True, False])
+def test_a_contact_that_slides_out_of_its_place_is_blamed_on_who_made_it(made_by_person, lasts):
+    with SimulatedBaxter(task="insert") as robot:
+        apart, judge = robot.truth(), robot.judge
+    contact = frozenset([frozenset(("finger_left", "part"))])
+    allowed = replace(apart, tip=apart.poses["part"], contacts=contact)
+    judge.excuse = "person" * made_by_person
+    judge.watch(allowed)
+    judge.excuse = ""
+    for _ in range(50):
+        judge.watch(allowed if lasts else apart)
+    assert not judge.verdict().collided
+    judge.watch(replace(allowed, tip=allowed.tip + 0.1 * np.eye(7)[0]))
+    assert judge.verdict().collided != (made_by_person and lasts)
+
+
 @pytest.mark.parametrize("number", [3, 5, 6, 7])
 def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, number):
     demo = read_demonstration(recordings / f"baxter_valve/demo_{number:02}.csv")

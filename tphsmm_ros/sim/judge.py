@@ -90,6 +90,7 @@ class Judge:
         self._steps = 0
         self._incidents: dict[Incident, None] = {}
         self._ongoing: dict[str, tuple[int, str]] = {}  # an incident's latest step, and its excuse
+        self._contacts: dict[str, tuple[int, str]] = {}  # the same, for allowed contacts too
         self._held_heights: dict[str, float] = {}
         self._untouched_poses: dict[str, Pose] = {}
         self._picked_up_at = truth.poses.get(truth.held, truth.tip)
@@ -143,11 +144,15 @@ class Judge:
 
     def _record(self, text: str, is_drop: bool) -> None:
         """Note an incident. One that goes on keeps the excuse with which it began."""
-        last_step, excuse = self._ongoing.get(text, (-_SAME_CONTACT, ""))
+        self._incidents[Incident(text, is_drop, self._first_excuse(self._ongoing, text))] = None
+
+    def _first_excuse(self, ongoing: dict[str, tuple[int, str]], text: str) -> str:
+        """Note in `ongoing` that something lasts, and return the excuse with which it began."""
+        last_step, excuse = ongoing.get(text, (-_SAME_CONTACT, ""))
         if self._steps - last_step > _SAME_CONTACT:
             excuse = self.excuse
-        self._ongoing[text] = self._steps, excuse
-        self._incidents[Incident(text, is_drop, excuse)] = None
+        ongoing[text] = self._steps, excuse
+        return excuse
 
     def _collisions(self, truth: GroundTruth, moved: Collection[str]) -> Iterator[str]:
         """Describe each contact at the wrong place or time, and each object that is shoved."""
@@ -166,8 +171,13 @@ class Judge:
                 if own in self._links or (own == held and other not in self._links):
                     touched.add(other)
                     part = GRIPPER if own in self._gripper_links else own
+                    text = f"The {other} was touched by the {part}."
+                    began_with = self._first_excuse(self._contacts, text)
                     if not self._is_allowed(part, other):
-                        yield f"The {other} was touched by the {part}."
+                        yield text
+                    elif began_with == PERSON:
+                        # It stays that person's, if it slides to where it is not allowed.
+                        self._ongoing[text] = self._steps, PERSON
         for name in self._movable:
             if name not in touched or name == held or name in moved:
                 self._untouched_poses.pop(name, None)
