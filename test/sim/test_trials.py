@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -92,3 +94,11 @@ def test_only_turns_made_for_a_pot_that_left_unseen_are_excused(monkeypatch, is_
     (trial,) = run_teaching(Experiment("random", 1, task="stir", profile="franka"), 0)
     assert "times round" in trial.failure
     assert bool(trial.unobservable) == is_unseen != trial.false_success
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("profile", ["baxter", "ur"])
+def test_an_episode_replays_exactly_without_those_before_it(profile):
+    experiment = Experiment("random", 2, task="valve", profile=profile, camera="rough")
+    _, second = run_teaching(experiment, 0)
+    assert list(run_teaching(replace(experiment, only=1), 0)) == [second]

@@ -164,6 +164,10 @@ class Simulation(ABC):
         """From the next reset on, let `rng` decide the arm's lag and the sensor noise."""
         self._rng = np.random.default_rng(rng.integers(2**63))
 
+    def restart_clock(self) -> None:
+        """Count time from 0, so that rounding is the same in every run. A reset must follow."""
+        self.time, self._steps = 0.0, 0
+
     def random_situation(self, rng: np.random.Generator, spread: float = 1.0) -> Situation:
         """Sample as `Task.situation` does, until a hand camera would see every task frame."""
         for _ in range(_MAX_SAMPLES):

@@ -143,6 +143,7 @@ def run_trial(
     """
     chosen, redrawn_before = SCENARIOS[scenario], simulation.redrawn
     simulation.reseed(rng)
+    simulation.restart_clock()
     simulation.reset(chosen.arrange(simulation, simulation.random_situation(rng, SPREAD), rng))
     workspace = _workspace(simulation, chosen.extra_objects)
     controller = SimulatedController(simulation, skill, workspace)

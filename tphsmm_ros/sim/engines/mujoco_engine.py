@@ -68,6 +68,7 @@ def set_state(
     """
     if joints is not None:
         data.qpos[: len(joints)], data.qvel[: len(joints)] = joints, 0.0
+        data.qacc_warmstart[:] = 0.0  # or the run before would leave a trace
     for name, position in positions.items():
         data.joint(name).qpos, data.joint(name).qvel = position, 0.0
     for name, pose in poses.items():
