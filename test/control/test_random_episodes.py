@@ -134,6 +134,8 @@ class Episode(SceneRig):
                 break
             repaired = max(self.blind_until, self.silent_until, self.deaf_until) + 0.5
             self.wait(repaired - self.time)
+            if "has not been seen since. " in self.status.message:
+                self.move_by_hand(0.15 * UP, ticks=30)  # as the message asks
             if attempt == 2 or (self.executor.unfinished is None and self.is_stacked()):
                 self.start_over()
                 continue

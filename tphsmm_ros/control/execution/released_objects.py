@@ -93,7 +93,7 @@ class ReleasedObjects:
                 raise Fault(
                     Reason.STALE_FRAME,
                     f"The arm was moved by hand beside '{tf_name}' after its release, and that has "
-                    "not been seen since. Check it, and send a new goal if it is out of place.",
+                    "not been seen since. Lead the hand away until the camera sees it, and resume.",
                 )
             if tracker.is_measured(tf_name, self._seen_from(tf_name)):
                 self._check_moved(name)
