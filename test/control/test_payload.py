@@ -361,3 +361,15 @@ def test_a_hand_that_is_led_aside_after_a_release_does_not_return_to_the_object(
     assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
     tips = np.array([rig.kinematics.forward(joints)[:3] for joints in rig.commands[sent:]])
     assert np.linalg.norm(tips - rig.drops[0], axis=1).min() > 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("height", [0.002, 0.004, 0.006, 0.008, 0.012])
+def test_a_lifted_payload_is_not_let_go_because_its_flag_drops_out(skill, height):
+    rig = started(skill)
+    rig.run(lambda: rig.held and rig.status.phase is Phase.MOVING)
+    site = rig.tip[2]
+    rig.move_by_hand(np.array([0.0, 0.0, height]), ticks=30)
+    rig.flag = False
+    rig.run(lambda: rig.drops, seconds=15.0)
+    assert all(drop[2] < site + 0.0055 for drop in rig.drops)

@@ -73,7 +73,7 @@ class GripperStages:
                 self._keyposes.grip_unknown |= grasp.disturbed
                 self._keyposes.complete(tip)
                 return on_success
-        elif gripper.may_hold and not at_site:
+        elif gripper.may_hold and not (at_site and self._is_low(grasp)):
             yield from self._locate_payload(grasp)
             if gripper.state is PayloadState.HELD:
                 return Stage.CHECK_GRIP
@@ -101,7 +101,12 @@ class GripperStages:
         """Whether the hand is where a disturbed grasp took, and as low as that was meant to be."""
         tip, tolerance = self._arm.measured, self._arm.settings.contact_tolerance
         unmoved = grasp.took_at is not None and object_distance(tip, grasp.took_at) < 2 * tolerance
-        return unmoved and tip[2] < grasp.site[2] + tolerance / 2
+        return unmoved and self._is_low(grasp)
+
+    def _is_low(self, grasp: Grasp) -> bool:
+        """Whether the hand has not yet lifted what it may have grasped."""
+        rise = self._arm.measured[2] - grasp.site[2]
+        return bool(rise < self._arm.settings.contact_tolerance / 2)
 
     def _locate_payload(self, grasp: Grasp) -> Ticks:
         """Retreat with the grip kept. Raise a `Fault` unless the object is seen out of the hand."""
