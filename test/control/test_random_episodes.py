@@ -24,6 +24,7 @@ from tphsmm_ros.robots.baxter.arm import arm_model
 
 FIRST = int(os.environ.get("TPHSMM_FIRST_EPISODE", 2))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("TPHSMM_EPISODES", 10)))
+FOUND = 60440, 64275, 64827  # each has found a fault
 QUICK = 2  # of those episodes; the rest are marked slow
 
 # Baxter's geometry, with a Panda's limits on acceleration and jerk.
@@ -57,6 +58,7 @@ class Episode(SceneRig):
         self.arm, self.rng = self.kinematics.chain, np.random.default_rng(seed)
         self.is_stiff, self.is_guided, self.is_done = stiff, False, False
         self.first_joints, self.started_over, self.is_asked_to_open = self.joints, False, False
+        self.has_left = False  # the hand has moved away from the finished stack
         self.blind_until = self.silent_until = self.deaf_until = 0.0
         self.corrupt = lambda name, pose: pose if self.time >= self.blind_until else None
         self.restart_controller()
@@ -95,6 +97,9 @@ class Episode(SceneRig):
             rates = DIFFERENCES @ self.stream
             assert (np.abs(rates) <= LIMITS).all(), "a setpoint exceeds the arm's limits"
         assert self.is_guided or not self.collides(self.tip[:3]), "the arm hit something"
+        gap = np.linalg.norm(self.tip[:3] - self.frames["a"][:3])
+        self.has_left = self.is_stacked() and (self.has_left or gap > BLOCK)
+        assert self.is_guided or not self.has_left or gap > TOLERANCE, "the hand came back"
         if self.is_task and not self.goals.busy:
             self.is_task, self.is_done = False, status.phase is Phase.SUCCEEDED
             assert not self.is_done or (self.is_stacked() and not self.held), "a false success"
@@ -134,8 +139,8 @@ class Episode(SceneRig):
                 break
             repaired = max(self.blind_until, self.silent_until, self.deaf_until) + 0.5
             self.wait(repaired - self.time)
-            if "has not been seen since. " in self.status.message:
-                self.move_by_hand(0.15 * UP, ticks=30)  # as the message asks
+            if self.status.reason is Reason.STALE_FRAME and self.is_stacked() and not self.held:
+                self.move_by_hand(0.15 * UP, ticks=30)  # to let the camera see the stack
             if attempt == 2 or (self.executor.unfinished is None and self.is_stacked()):
                 self.start_over()
                 continue
@@ -282,7 +287,8 @@ def violation(seed, events):
 
 
 @pytest.mark.parametrize(
-    "seed", [*SEEDS[:QUICK], *(pytest.param(s, marks=pytest.mark.slow) for s in SEEDS[QUICK:])]
+    "seed",
+    [*SEEDS[:QUICK], *(pytest.param(s, marks=pytest.mark.slow) for s in (*SEEDS[QUICK:], *FOUND))],
 )
 def test_no_sequence_of_events_breaks_a_safety_rule(seed):
     events = draw_events(seed)

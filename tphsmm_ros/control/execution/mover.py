@@ -191,6 +191,8 @@ class Mover:
             if round(past.elapsed / schedule.dt) not in cycles:
                 back.append(past)
                 tip = past.position
+        if back and length(tip - position) < length(self._arm.commanded[:3] - position):
+            return False  # as after a release, where the way back leads into the object
         if back:
             yield from self.move_joints(np.array([past.joints for past in back]))
             while history.pop() is not back[-1]:
