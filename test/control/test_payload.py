@@ -295,7 +295,7 @@ def test_a_goal_fails_if_the_released_object_is_seen_in_its_old_place(skill, is_
 @pytest.mark.slow
 @pytest.mark.parametrize("interruption", ["none", "stop", "cuff"])
 @pytest.mark.parametrize(
-    ("shift", "yaw"), [((0, 0, -0.04), 0.05), ((0.04, 0, 0), 0.0), ((0, 0, 0), 0.5)]
+    ("shift", "yaw"), [((0, 0, -0.04), 0.05), ((0.015, 0, 0), 0.0), ((0, 0, 0), 0.15)]
 )
 def test_a_released_object_that_was_moved_during_an_interruption_fails_the_goal(
     skill, interruption, shift, yaw

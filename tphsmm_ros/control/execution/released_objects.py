@@ -131,7 +131,7 @@ class ReleasedObjects:
         tf_name = self._frames.tf_names[name]
         places = self._frames.released[tf_name].pose, history.rested
         shift = min(self._shift_from(name, place) for place in places if place is not None)
-        if shift > 2 * self._tolerance:
+        if shift > self._tolerance:
             raise Fault(
                 Reason.LOAD_LOST,
                 f"Since the task was interrupted, '{tf_name}' is not as it was released. Put "
