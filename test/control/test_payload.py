@@ -183,6 +183,32 @@ def test_the_hand_does_not_drive_into_a_drawer_that_it_slipped_off(pulled):
     assert np.linalg.norm(np.array(rig.tips)[slipped:, :3] - handle, axis=1).min() >= pulled
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("short", [0.015, 0.03])
+@pytest.mark.parametrize("flag_delay", [0.0, 0.06, 0.12, 0.18, None])
+def test_a_payload_that_sticks_is_released_only_if_it_comes_free_in_the_grip(short, flag_delay):
+    """After `flag_delay`, s, the gripper reports that it has slid off. With None it keeps hold."""
+    shift, rng = (0.08, 0.65, 0), np.random.default_rng(1)
+    scene = within_reach(tasks.drawer, shift)(rng)
+    start, frames = situation(tasks.Teacher().situation(scene, rng))
+    rig, end = Rig(start[:7], frames, lag=0.05), scene.keyposes[1].position
+    rig.start(learned(tasks.drawer, shift))
+    rig.run(lambda: rig.closed and np.linalg.norm(rig.tip[:3] - end) < short)
+    stuck = rig.joints
+    # The arm is compliant, so the tip gives a little to a harder pull.
+    for _ in range(250):
+        rig.step()
+        rig.joints = stuck + 0.1 * (rig.commands[-1] - stuck)
+    rig.idle(flag_delay or 0.0)
+    rig.grips = flag_delay is None
+    status = rig.run()
+    if flag_delay is None:
+        assert status.phase is Phase.SUCCEEDED, status.message
+        assert np.linalg.norm(rig.switches[-1][:3] - end) < rig.settings.contact_tolerance
+    else:
+        assert status.reason is Reason.LOAD_LOST and rig.closed
+
+
 def holding_a_cup(**options):
     rig = SceneRig(
         START, {"shelf": SHELF, "cup": tasks.pose(START[:3])}, movable=("cup",), **options

@@ -46,6 +46,8 @@ class CommandedArm:
             ones.
         frame_velocity: (3,) the velocity at which the target moves along with a task frame, m/s.
         rest_time: seconds for which the measured tip has been at rest relative to that frame.
+        was_held_back: on the way to the present target, the tip has resisted the correction from
+            beyond `contact_tolerance`. Sag does not, since it stays the same.
         in_joint_space: the latest step set the joints directly, without the servo.
     """
 
@@ -72,6 +74,7 @@ class CommandedArm:
         self.hold()
         self._path = self.measured[None, :3]
         self._correction = self._correction_at_rest = np.zeros(6)
+        self.was_held_back, self._least_deflection = False, np.inf
         self.previous_joints, self.previous_pose = self.joints, self.commanded
         self._dexterity_slack = 0.0
         self.dexterity = self.previous_dexterity = self.kinematics.dexterity(self.joints)
@@ -105,10 +108,15 @@ class CommandedArm:
         return self.force.in_contact or self._pressed_for > self.lag + _SETTLING / 2
 
     @property
+    def is_at_rest(self) -> bool:
+        """Whether the tip has stopped moving relative to its target's frame."""
+        return self.rest_time > _SETTLING
+
+    @property
     def is_settled(self) -> bool:
         """Whether the arm is at rest, and off its setpoints by no more than sag explains."""
         error = np.abs(self.previous_joints - self.robot.joints).max()
-        return bool(self.rest_time > _SETTLING and error < _DEADBAND and not self.is_blocked)
+        return bool(self.is_at_rest and error < _DEADBAND and not self.is_blocked)
 
     def sense(self, robot: RobotState, dt: float) -> None:
         """Begin a tick of `dt` seconds with the robot's latest reports."""
@@ -163,14 +171,20 @@ class CommandedArm:
 
     def correct_toward(self, target: Pose) -> None:
         """Integrate the error to `target` (7,), to remove steady-state error such as sag."""
-        if self.rest_time > _SETTLING:
-            step = _INTEGRAL_GAIN * self.dt * pose_error(self.measured, target)
+        if self.is_at_rest:
+            error, tolerance = pose_error(self.measured, target), self.settings.contact_tolerance
+            deflection = length(self.commanded[:3] - self.measured[:3])
+            self._least_deflection = min(self._least_deflection, deflection)
+            resists = deflection - self._least_deflection > tolerance / 2
+            self.was_held_back |= resists and length(error[:3]) > tolerance
+            step = _INTEGRAL_GAIN * self.dt * error
             press = _capped(self._correction + step - self._correction_at_rest, 2 * _PRESSED)
             self._correction = _capped(self._correction_at_rest + press, _MAX_CORRECTION)
 
     def decay_correction(self) -> None:
         """Let that correction decay, since the steady-state error depends on the posture."""
         self._correction = self._correction_at_rest = self._correction * (1 - self.dt)
+        self.was_held_back, self._least_deflection = False, np.inf
 
     def set_joints(self, joints: Array) -> None:
         """Step to these setpoints (N,). The caller keeps the step small."""

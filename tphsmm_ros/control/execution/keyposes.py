@@ -99,8 +99,11 @@ class KeyposeHandler:
             return Stage.OBSERVE
         return Stage.RETREAT if self._replanner.retreat_needed else None
 
-    def is_ready(self, target: Pose) -> bool:
-        """Whether the frames and the gripper allow the next keypose at `target` (7,)."""
+    def is_ready(self, target: Pose, was_held_back: bool) -> bool:
+        """Whether the frames and the gripper allow the next keypose at `target` (7,).
+
+        If the hand `was_held_back` on its way there, it may have come free by losing its grip.
+        """
         replanner, keypose = self._replanner, self._replanner.next_keypose
         if self._scene.frames.limit.factor == 0 or replanner.retreat_needed:
             return False
@@ -111,7 +114,7 @@ class KeyposeHandler:
         if self._gripper.grip_is_certain:
             return True
         # Setting a payload down can break the grip, but it is then where it belongs.
-        if keypose is None or keypose.action != "open" or self.grasp is None:
+        if keypose is None or keypose.action != "open" or self.grasp is None or was_held_back:
             return False
         return object_distance(self.grasp.held_at, target) < self._settings.contact_tolerance
 

@@ -131,7 +131,7 @@ def arrive(
         is_slowed = arm.servo.limit.factor < 1 and monitor.limit.factor <= 0.5
         waited += arm.dt / (_SLOWED_PATIENCE if is_slowed else 1)
         arrived = _has_arrived(arm, action, target, inward, waited > timeout)
-        if arrived and keyposes.is_ready(target):
+        if arrived and keyposes.is_ready(target, arm.was_held_back):
             break
         if waited > timeout and not arrived:
             raise _missed(arm, target)
@@ -156,6 +156,8 @@ def _has_arrived(
     error, tolerance = object_distance(arm.measured, target), arm.settings.contact_tolerance
     if action is None:
         return error < 2 * tolerance
+    if arm.was_held_back and not arm.is_at_rest:
+        return False  # a hand that has come free swings through its target
     if action != "touch":
         return error < (tolerance if arm.is_blocked or overdue else _ARRIVED)
     # A surface may stop the tip short of a touch, but it cannot explain a lateral error.
