@@ -20,6 +20,7 @@ from tphsmm_ros.robots.baxter.arm import arm_model
 
 START = np.array([0.55, 0.35, 0.3, 0, 1, 0, 0])
 PLATE, MARK = np.array([0.65, 0.62, 0.0]), _MARK + [0, 0.25, 0]
+AT_TIP = np.eye(7)[6]  # a camera's mount, from which the tool may hide anything
 FRAMES = {"plate": pose(PLATE), "obstacle": pose(np.array([0.65, 0.25, 0.12]))}
 
 
@@ -143,7 +144,8 @@ class SceneRig(Rig):
     """A rig with a camera, whose `movable` frames are objects that the gripper can pick up.
 
     The hand occludes what is within `occlusion` metres below it. `corrupt(name, pose)` may alter an
-    observation, or return None to drop it.
+    observation, or return None to drop it. A `mount` (7,) relative to the tip puts the camera on
+    the hand.
     """
 
     def __init__(self, start, frames, movable=("plate",), rate=30, occlusion=0.13, **options):
@@ -151,7 +153,7 @@ class SceneRig(Rig):
         self.movable, self.period, self.occlusion = movable, 1 / rate, occlusion
         self.held, self.grip, self.flag, self.drops = None, None, None, []
         self.corrupt, self.seen, self.next_image = lambda name, pose: pose, {}, 0.0
-        self.conveyor = np.zeros(3)
+        self.conveyor, self.mount = np.zeros(3), None
 
     def reports_grip(self):
         return self.held is not None if self.flag is None else self.flag
@@ -160,11 +162,12 @@ class SceneRig(Rig):
         if self.time >= self.next_image - 1e-9:
             self.next_image += self.period
             tip = self.tip
+            viewpoint = None if self.mount is None else compose(tip, self.mount)
             for name, true in self.frames.items():
                 x, y, z = tip[:3] - true[:3]
                 hidden = np.hypot(x, y) < self.occlusion / 2 and abs(z) < self.occlusion
                 if not hidden and (seen := self.corrupt(name, true.copy())) is not None:
-                    self.seen[name] = Observation(seen, self.time)
+                    self.seen[name] = Observation(seen, self.time, viewpoint=viewpoint)
         return dict(self.seen)
 
     def hold(self, name):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed, clearances
+from lagging_arm import AT_TIP, FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed, clearances
 from skills import ON_B, STACK, learned, stack, wipe_skill
 
 from tphsmm_ros.control.execution.servo import Servo
@@ -221,7 +221,7 @@ def test_a_payload_that_may_have_been_hit_must_be_seen_in_the_hand(skill, impact
     rig.grip[0] += 0.02
     for _ in range(60):
         rig.step()
-        rig.executor.unfinished.tracker.update(rig.time, rig.observations(), rig.tip[:3])
+        rig.executor.unfinished.tracker.update(rig.time, rig.observations(), rig.tip, False)
     rig.start(skill, resume=True)
     if occlusion:
         assert rig.run().reason is Reason.LOAD_LOST and rig.held
@@ -250,8 +250,7 @@ def test_a_hand_beside_a_released_object_rises_before_it_crosses_over(skill, asi
 def test_an_obstacle_that_rose_out_of_a_hand_cameras_sight_is_passed(skill):
     wall = KeepOut("wall", frame="obstacle", size=(0.16, 0.06, 0.4), center=(0, 0, -0.2))
     rig = SceneRig(START, FRAMES, keep_outs=[wall], lag=0.1, rate=15, occlusion=0.0)
-    seen = rig.observations
-    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.mount = AT_TIP
     rig.start(skill)
     rig.run(seconds=0.5)
     rig.corrupt = lambda name, pose: (
@@ -272,8 +271,7 @@ def test_an_obstacle_that_rose_out_of_a_hand_cameras_sight_is_passed(skill):
 def test_the_hand_is_slow_until_it_has_passed_an_obstacle_that_it_cannot_see(skill, height):
     wall = KeepOut("wall", frame="obstacle", size=(0.16, 0.3, 0.4), center=(0, 0, height - 0.2))
     rig = SceneRig(START, FRAMES, keep_outs=[wall], lag=0.05, occlusion=0.0)
-    seen = rig.observations
-    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.mount = AT_TIP
     rig.start(skill)
     rig.run(lambda: rig.held)
     rig.corrupt = lambda name, pose: None

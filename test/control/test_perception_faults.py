@@ -1,11 +1,9 @@
 """The executor with cameras that err, fail or move with the hand, and with moving objects."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
-from lagging_arm import FRAMES, PLATE, START, SceneRig, assert_placed, assert_smooth
+from lagging_arm import AT_TIP, FRAMES, PLATE, START, SceneRig, assert_placed, assert_smooth
 from scipy.spatial.transform import Rotation
 from skills import ON_B, STACK, learned, stack
 
@@ -117,8 +115,7 @@ def test_a_marker_that_the_arm_occludes_from_afar_is_observed_once_more():
 
 def test_frames_may_leave_the_view_of_a_camera_on_the_hand():
     rig = SceneRig(START, STACK, movable=("a",))
-    seen = rig.observations
-    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.mount = AT_TIP
     rig.start(learned(stack))
     rig.run(seconds=0.7)
     rig.corrupt = lambda name, pose: pose if np.linalg.norm(rig.tip[:2] - pose[:2]) < 0.2 else None
@@ -129,8 +126,7 @@ def test_frames_may_leave_the_view_of_a_camera_on_the_hand():
 @pytest.mark.parametrize("is_there", [True, False])
 def test_what_a_hand_camera_saw_before_the_goal_must_be_seen_again(name, is_there):
     rig = SceneRig(START, STACK, movable=("a",))
-    seen = rig.observations
-    rig.observations = lambda: {k: replace(s, viewpoint=rig.tip[:3]) for k, s in seen().items()}
+    rig.mount = AT_TIP
     rig.idle(0.5)
 
     def observed(each, pose):

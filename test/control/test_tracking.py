@@ -8,10 +8,11 @@ from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.tracking.estimator import PoseEstimator
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
 from tphsmm_ros.control.tracking.tracker import FrameTracker, TrackState
+from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.geometry.poses import displaced, pose_error
 
 POSE = np.array([0.6, 0.2, 0.0, 0, 0, 0, 1])
-FAR, NEAR = np.array([0.0, 0.0, 0.5]), np.array([0.6, 0.2, 0.1])
+FAR, NEAR = np.array([0.0, 0.0, 0.5, 0, 1, 0, 0]), np.array([0.6, 0.2, 0.1, 0, 1, 0, 0])
 NOISE = np.repeat([0.002, 0.017], 3)
 X = np.eye(7)[0]
 
@@ -97,10 +98,10 @@ def test_a_frame_at_rest_stays_put_in_any_orientation():
 
 
 def watch(poses, tip=FAR, symmetry=None, **others):
-    tracker = FrameTracker(ControlSettings(), symmetry or {})
+    tracker = FrameTracker(ControlSettings(), Workspace(symmetry=symmetry or {}))
     for index, pose in enumerate(poses):
         seen = {name: Observation(at, index / 30) for name, at in {"cup": pose, **others}.items()}
-        tracker.update(index / 30, seen, tip)
+        tracker.update(index / 30, seen, tip, False)
     return tracker
 
 
@@ -118,7 +119,7 @@ def test_a_lost_frame_stays_reliable_only_if_the_hand_occludes_it(
     observations, tip_when_lost, tip_later, trust
 ):
     tracker = watch([POSE] * observations, tip_when_lost)
-    tracker.update(5.0, {}, tip_later)
+    tracker.update(5.0, {}, tip_later, False)
     assert tracker.state("cup") is trust
 
 
@@ -127,7 +128,7 @@ def test_a_lost_frame_stays_reliable_only_if_the_hand_occludes_it(
 )
 def test_another_frame_tells_an_occluded_marker_from_a_dead_camera(alive, trust):
     tracker = watch([POSE] * 9, NEAR, lamp=POSE + 0.3 * X)
-    tracker.update(5.0, {"lamp": Observation(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR)
+    tracker.update(5.0, {"lamp": Observation(POSE + 0.3 * X, 5.0)} if alive else {}, NEAR, False)
     assert tracker.state("cup") is trust
 
 
@@ -138,16 +139,18 @@ def test_a_marker_that_is_reported_at_the_origin_is_lost():
 
 
 def test_a_late_camera_does_not_leave_a_moving_frame_behind():
-    tracker = FrameTracker(ControlSettings(), {})
+    tracker = FrameTracker(ControlSettings(), Workspace())
     for now in np.arange(60) / 15:
-        tracker.update(now, {"cup": Observation(POSE + 0.05 * (now - 0.2) * X, now, 0.2)}, FAR)
+        tracker.update(
+            now, {"cup": Observation(POSE + 0.05 * (now - 0.2) * X, now, 0.2)}, FAR, False
+        )
     np.testing.assert_allclose(tracker.pose("cup"), POSE + 0.05 * now * X, atol=1e-6)
 
 
 def test_a_static_frame_never_ages_and_can_be_set_again():
     tracker = watch([POSE])
     for pose in (POSE, POSE + 0.2 * X):
-        tracker.update(1e4, {"cup": Observation(pose, np.inf)}, FAR)
+        tracker.update(1e4, {"cup": Observation(pose, np.inf)}, FAR, False)
         assert tracker.state("cup") is TrackState.RELIABLE
         np.testing.assert_allclose(tracker.pose("cup"), pose)
 

@@ -32,6 +32,14 @@ def test_a_sample_of_each_scenario_succeeds(skill, scenario):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("scenario", ["moved-object", "raised-obstacle", "conveyor"])
+def test_what_moves_out_of_a_hand_cameras_view_is_found_again(skill, scenario):
+    with SimulatedBaxter(seed=8, camera="hand") as robot:
+        trial = run_trial(robot, skill, scenario, np.random.default_rng(8))
+    assert trial.success, trial.failure
+
+
+@pytest.mark.slow
 def test_the_right_arm_with_fingers_succeeds():
     (trial,) = run_teaching(Experiment("slipped", 1, arm="right", gripper="electric"), 0)
     assert trial.success, trial.failure

@@ -129,7 +129,7 @@ def test_a_late_detection_is_placed_where_the_camera_was(robot_skew, camera_skew
     assert sorted({each.time for each in found}) == pytest.approx(np.arange(5, 35) / 10 + 0.001)
     assert [each.latency for each in found] == pytest.approx([latency] * len(found), abs=0.002)
     if on_hand:
-        assert found[-1].viewpoint == pytest.approx([np.sin(3.4 - latency), 0, 0], abs=1e-4)
+        assert found[-1].viewpoint[:3] == pytest.approx([np.sin(3.4 - latency), 0, 0], abs=1e-4)
     else:
         assert found[-1].viewpoint is None
     expected = abs(robot_skew - camera_skew) * on_hand

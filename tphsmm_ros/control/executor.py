@@ -101,7 +101,7 @@ class Executor:
         health.check_robot(robot)
         setup = self._setup
         tip = Tool(setup.arm, robot, setup.settings).pose if robot.tip is None else robot.tip
-        tracker.update(now, observations, tip[:3])
+        tracker.update(now, observations, tip, self.gripper.may_hold)
         return tracker
 
     def start(
@@ -186,8 +186,8 @@ class Executor:
         earlier = self._latest
         if earlier is not None and (goal.resume or goal.follows):
             return deepcopy(earlier.tracker)
-        symmetry = workspace_for(self._setup.workspace, skill, goal).symmetry
-        tracker = FrameTracker(self._setup.settings, symmetry)
+        workspace = workspace_for(self._setup.workspace, skill, goal)
+        tracker = FrameTracker(self._setup.settings, workspace)
         if earlier is not None:
             # The hand may still occlude what it last put down. The old estimate is good enough to
             # avoid that object, but not to grasp it, so the skill's own frames are not inherited.

@@ -83,13 +83,13 @@ class Observation:
         time: the arrival of the oldest dynamic transform between it and the base, s; infinite if
             all are static.
         latency: how long before that arrival the image was taken, s; 0 if unknown.
-        viewpoint: (3,) the camera's position at that time, m; None if TF does not give it.
+        viewpoint: (7,) the camera's pose at that time; None if TF does not give it.
     """
 
     pose: Pose
     time: float
     latency: float = 0.0
-    viewpoint: Array | None = None
+    viewpoint: Pose | None = None
 
 
 Observations = Mapping[str, Observation]

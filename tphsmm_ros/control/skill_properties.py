@@ -35,6 +35,7 @@ class SkillProperties:
         in_hand: the frames that begin in the gripper, with their poses relative to the tip.
         last_relevant_step: the last step at which the plan depends on each frame; -1 if none.
         loop_frames: the frames on which the place of each repeated motion depends.
+        targets: those and the frames of the keyposes. In a task with neither, all frames.
     """
 
     def __init__(self, skill: Skill, hand: HandShape, repeat: int | None = None) -> None:
@@ -63,6 +64,8 @@ class SkillProperties:
         self.loop_frames: dict[Loop, set[str]] = {loop: set() for loop in skill.loops}
         for name in skill.frames:
             self._find_dependence(name)
+        targets = {each.frame for each in skill.contacts if each.frame}
+        self.targets = targets.union(*self.loop_frames.values()) or set(skill.frames)
 
     def nearest_start(self, tip: Pose) -> Pose:
         """Of the poses at which the demonstrations began, the one nearest to `tip`."""

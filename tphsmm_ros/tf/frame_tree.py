@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array, Pose
+from tphsmm_ros.arrays import Pose
 from tphsmm_ros.geometry import quaternions
 from tphsmm_ros.geometry.transforms import IDENTITY, composed, inverse, pose_values
 from tphsmm_ros.tf.transform_history import MAX_LATENCY, TransformHistory
@@ -35,14 +35,14 @@ class FrameTransform(NamedTuple):
         pose: (7,) in the base frame. Do not modify it: later lookups may return the same array.
         time: when the detection arrived, s; infinite if every link of the chain is static.
         latency: seconds from the camera image to that arrival; 0 if the stamps do not show it.
-        viewpoint: (3,) the camera's position at that time, m. The camera is the parent of the
+        viewpoint: (7,) the camera's pose at that time. The camera is the parent of the
             moving link nearest to the frame. None if that is the base, or if no link moves.
     """
 
     pose: Pose
     time: float
     latency: float
-    viewpoint: Array | None = None
+    viewpoint: Pose | None = None
 
 
 class _CachedLookup(NamedTuple):
@@ -238,7 +238,7 @@ class FrameTree:
         viewpoint = None
         for link in down[::-1]:
             if not link.static and (up or link is not down[-1]):
-                viewpoint = np.array(pose[:3])
+                viewpoint = np.array(pose)
             pose = composed(pose, link_poses[link])
         if slowest is None:
             return _CachedLookup(

@@ -177,6 +177,7 @@ class KeyposeHandler:
     def finish_release(self, tip: Pose) -> None:
         """Count the release as completed at `tip` (7,), now that the gripper has opened."""
         self.complete(tip)
+        self._scene.frames.tracker.note_release()
         self.grasp, self.release, self.grip_unknown, self.failed_grasps = None, None, False, 0
 
     def settle_release(self) -> None:

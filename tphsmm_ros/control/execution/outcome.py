@@ -20,11 +20,14 @@ _BACKS_OUT = 0.7  # the cosine between the ways in and out, above which a touch 
 
 
 class _Assumed(NamedTuple):
-    """A target's `position` (3,) at the `time` of an action, which may `push` it along (3,)."""
+    """A target's `position` (3,) at the `time` of an action.
+
+    The action may `push` it along (3,), or anywhere if that is None.
+    """
 
     position: Array
     time: float
-    push: Array
+    push: Array | None
 
 
 @dataclass
@@ -33,7 +36,8 @@ class OutcomeCheck:
 
     The hand often occludes the target of a release, a press or a repeated motion. If that is next
     seen elsewhere, no one can tell whether it moved before the action or after, so either counts
-    as a miss. `ReleasedObjects` checks the objects that the task moves.
+    as a miss. So does a target that is gone when the hand has left. `ReleasedObjects` checks the
+    objects that the task moves.
 
     Args:
         frames: the task frames of the run.
@@ -47,7 +51,7 @@ class OutcomeCheck:
     _properties: SkillProperties
     _settings: ControlSettings
     _assumed: dict[str, _Assumed] = field(default_factory=dict)
-    _missed: dict[str, float] = field(default_factory=dict)
+    _missed: dict[str, str] = field(default_factory=dict)  # what the camera showed
     _occluded_from: dict[str, int] = field(default_factory=dict)  # a step of the present loop
 
     def __post_init__(self) -> None:
@@ -57,7 +61,7 @@ class OutcomeCheck:
     def is_known(self) -> bool:
         """Whether the camera has nothing more to tell from here."""
         awaited = [*self._assumed, *self._released.unconfirmed()]
-        is_pending = any(map(self._frames.tracker.is_in_view, awaited))
+        is_pending = any(map(self._frames.tracker.is_due, awaited))
         return not (self._settings.check_grasp and is_pending)
 
     def note_keypose(self, tip: Pose) -> None:
@@ -69,16 +73,19 @@ class OutcomeCheck:
         self._assumed.pop(self._frames.tf_names[keypose.frame], None)
         if keypose.action == "open":
             self._assume(keypose.frame, np.zeros(3))
-        elif keypose.action == "touch" and (push := self._press(keypose.step)) is not None:
-            self._assume(keypose.frame, push)
+        elif keypose.action == "touch":
+            self._assume(keypose.frame, self._press(keypose.step))
 
     def update(self, tip: Pose, interrupted: bool) -> None:
         """Call it with the measured `tip` (7,) on every tick, `interrupted` or not."""
         self._released.update(tip, interrupted)
         self._watch_loop()
+        self._watch_path()
         for name, assumed in list(self._assumed.items()):
             if self._frames.tracker.is_confirmed(name, assumed.time):
                 self._compare(name, self._assumed.pop(name))
+            elif interrupted:
+                self._note_absence(name)  # before a person brings it back
 
     def check(self) -> None:
         """Raise a `Fault` if the task was not done. Call it at the task's end."""
@@ -89,15 +96,16 @@ class OutcomeCheck:
             # It has not come to rest, but that is no reason to trust the older estimate.
             if self._frames.tracker.is_in_view(name):
                 self._compare(name, assumed)
-        for name, miss in self._missed.items():
+            self._note_absence(name)
+        for name, finding in self._missed.items():
             raise Fault(
                 Reason.STALE_FRAME,
-                f"After the hand had left '{name}', that was seen {miss * 1000:.0f} mm from where "
-                "it was assumed, so the hand may have missed it. Check, and send a new goal. If "
-                "the task itself moves it, set check_grasp to false.",
+                f"After the hand had left '{name}', that {finding} where it was assumed, so the "
+                "hand may have missed it. Check, and send a new goal. If the task itself moves "
+                "or covers it, set check_grasp to false.",
             )
 
-    def _assume(self, name: str, push: Array) -> None:
+    def _assume(self, name: str, push: Array | None) -> None:
         """Remember where a frame is assumed, unless the hand or a conveyor moves it."""
         frames, tf_name = self._frames, self._frames.tf_names[name]
         is_taken = self._properties.skill.taken_at.get(name, np.inf) <= self._replanner.completed
@@ -106,10 +114,16 @@ class OutcomeCheck:
             self._assumed.setdefault(tf_name, assumed)
 
     def _compare(self, tf_name: str, assumed: _Assumed) -> None:
+        if assumed.push is None:
+            return
         shift = self._frames.tracker.pose(tf_name)[:3] - assumed.position
         miss = length(shift - (shift @ assumed.push) * assumed.push)
         if miss > 2 * self._settings.contact_tolerance:
-            self._missed[tf_name] = miss
+            self._missed[tf_name] = f"was seen {miss * 1000:.0f} mm from"
+
+    def _note_absence(self, tf_name: str) -> None:
+        if self._frames.tracker.is_missing(tf_name):
+            self._missed[tf_name] = "was not found"
 
     def _press(self, step: int) -> Array | None:
         """The way (3,) into the touch at `step`; None if the hand goes on, and so may push."""
@@ -118,6 +132,16 @@ class OutcomeCheck:
         offsets = path - path[0]
         away = offsets[np.linalg.norm(offsets, axis=1) > DISTINCT_METRES]
         return inward if len(away) and -inward @ away[0] > _BACKS_OUT * length(away[0]) else None
+
+    def _watch_path(self) -> None:
+        """Note the occluded frames of a task that has no keypose and no loop, such as pouring."""
+        skill, frames = self._properties.skill, self._frames
+        if skill.contacts or skill.loops:
+            return
+        for name, tf_name in frames.tf_names.items():
+            is_needed = self._replanner.step <= self._properties.last_relevant_step[name]
+            if is_needed and tf_name not in frames.carrying and frames.tracker.is_occluded(tf_name):
+                self._assume(name, None)
 
     def _watch_loop(self) -> None:
         """Note a loop's frame that is occluded for longer than one more cycle could make up for."""

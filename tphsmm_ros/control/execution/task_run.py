@@ -125,7 +125,7 @@ class TaskRun:
             observations: the latest observation of each TF frame.
         """
         self.arm.sense(robot, dt)
-        self.tracker.update(now, observations, self.arm.measured[:3])
+        self.tracker.update(now, observations, self.arm.measured, self._gripper.may_hold)
         self.scene.update(self.replanner.step, self.replanner.target)
         if self.stage is not Stage.YIELD and (robot.cuff or self.arm.is_pushed()):
             reason = Reason.CUFF if robot.cuff else Reason.PUSHED

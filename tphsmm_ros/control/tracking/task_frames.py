@@ -69,6 +69,8 @@ class TaskFrames:
         self._properties, self.tracker = properties, tracker
         self._workspace, self._settings = workspace, settings
         self.tf_names = {name: substitutes.get(name, name) for name in properties.skill.frames}
+        self._avoided = {shape.frame for shape in workspace.keep_outs if not shape.support}
+        self._avoided -= {self.tf_names[name] for name in properties.targets}
         self.carrying: dict[str, Pose] = {}
         self._frozen: dict[str, Pose] = {}
         self.released: dict[str, Observation] = {}
@@ -113,7 +115,7 @@ class TaskFrames:
         self.limit = self.retreat_limit = self._extrapolation
         self.suspect = None
         for name in self._needed(step):
-            state = self.tracker.state(name)
+            state = self.tracker.state(name, is_obstacle=name in self._avoided)
             if state is TrackState.EXPIRED:
                 is_target = target is not None and self.tf_names[target] == name
                 if self.tracker.must_observe(name, self._retreat_until, is_target):

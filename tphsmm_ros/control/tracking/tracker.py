@@ -1,8 +1,8 @@
 """Tracks every frame, and tells an occlusion by the hand from a lost frame or a dead camera."""
 
 import math
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from enum import Enum
 
 import numpy as np
@@ -11,13 +11,15 @@ from tphsmm_ros.arrays import Array, Pose
 from tphsmm_ros.control.robot import Observation, Observations
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
+from tphsmm_ros.control.tracking.absence import OCCLUSION_EDGE, Absence
 from tphsmm_ros.control.tracking.estimator import CONFIRMATIONS, PoseEstimator
+from tphsmm_ros.control.tracking.field_of_view import FieldOfView
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
+from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.geometry.poses import length, normalised, object_distance
 
 _MISSED_IMAGES = 2.5  # periods without an observation after which a frame is lost
 _MAX_PREDICTION = 8.0  # s for which an occluded frame is assumed to keep its velocity
-_EDGE = 0.03  # m that the hand travels between partly and fully occluding a marker
 _MAX_SKEW = 0.3  # s by which one camera's frames may stop at different times
 
 
@@ -48,6 +50,7 @@ class _Track:
         furthest: its greatest distance from the tip since then, m.
         resumed_at: when its observations last came back after more than `frame_timeout`, s.
         predates_goal: a hand camera saw it before the goal, and has not seen it since.
+        absence: the evidence that it is gone.
     """
 
     estimator: PoseEstimator
@@ -63,20 +66,22 @@ class _Track:
     furthest: float = 0.0
     resumed_at: float = -math.inf
     predates_goal: bool = False
+    absence: Absence = field(default_factory=Absence)
 
     def is_lost(self, now: float, timeout: float) -> bool:
         return now - self.arrival > min(_MISSED_IMAGES * self.estimator.period, timeout)
 
 
 class FrameTracker:
-    """Tracks every frame that is observed. `symmetry` gives the order of each symmetric one.
+    """Tracks every frame that is observed. `workspace` gives the symmetries and the hand's shape.
 
     Attributes:
         now: the time of the latest update, s.
     """
 
-    def __init__(self, settings: ControlSettings, symmetry: Mapping[str, int]) -> None:
-        self._settings, self._symmetry = settings, symmetry
+    def __init__(self, settings: ControlSettings, workspace: Workspace) -> None:
+        self._settings, self._symmetry = settings, workspace.symmetry
+        self._view = FieldOfView(workspace.body)
         self._tracks: dict[str, _Track] = {}
         self._last: dict[str, Observation] = {}
         self.now = -math.inf
@@ -85,15 +90,19 @@ class FrameTracker:
     def __contains__(self, name: str) -> bool:
         return name in self._tracks
 
-    def update(self, now: float, observations: Observations, tip: Array) -> None:
+    def update(self, now: float, observations: Observations, tip: Pose, loaded: bool) -> None:
         """Process the observations that are new.
 
         Args:
             now: the time, s.
             observations: the latest observation of each TF frame.
-            tip: (3,) the tip's position, m.
+            tip: (7,) the tip's pose.
+            loaded: the gripper may hold a payload, which blocks a hand camera's view.
         """
-        self.now, self._tip = now, tip
+        # Nothing is tracked between goals, so a longer gap is no time spent looking.
+        elapsed = min(now - self.now, _MAX_SKEW)
+        self.now, self._tip = now, tip[:3]
+        self._view.move(now, tip)
         for name, observation in observations.items():
             if _is_new(observation, self._last.get(name)):
                 self._last[name] = observation
@@ -101,7 +110,9 @@ class FrameTracker:
         for name, track in self._tracks.items():
             has_rate = track.estimator.period < math.inf
             if has_rate and not track.is_lost(now, self._settings.frame_timeout):
-                track.distance = length(track.estimator.at(now)[:3] - tip)
+                track.distance = length(track.estimator.at(now)[:3] - self._tip)
+            elif not (track.static or track.expected or track.absence.is_covered):
+                self._look_for(name, elapsed, loaded)
             if track.expired_at is not None:
                 track.furthest = max(track.furthest, self._distance(name))
                 if track.estimator.accepted_since(track.expired_at) >= CONFIRMATIONS:
@@ -130,8 +141,12 @@ class FrameTracker:
         track, distance = self._tracks[name], self._distance(name)
         close = distance < self._settings.cover_radius / 2
         if track.predates_goal:
-            return close and distance < track.furthest - _EDGE
-        return is_target or close and (track.arrival > since or distance < track.furthest - _EDGE)
+            return close and distance < track.furthest - OCCLUSION_EDGE
+        return (
+            is_target
+            or close
+            and (track.arrival > since or distance < track.furthest - OCCLUSION_EDGE)
+        )
 
     def pose(self, name: str) -> Pose:
         """A frame's estimated pose (7,) now. Raises a `Fault` if it was never observed."""
@@ -161,6 +176,18 @@ class FrameTracker:
         """Whether a hand camera does not show a frame, or not where it was believed to be."""
         track = self._tracks[name]
         return track.on_hand and not (self.is_in_view(name) and track.estimator.steady)
+
+    def is_missing(self, name: str) -> bool:
+        """Whether the camera has had a clear view of a frame's place, and has not seen it since."""
+        return self._tracks[name].absence.is_missing
+
+    def is_occluded(self, name: str) -> bool:
+        """Whether a frame is out of view, with the hand close enough to be the cause."""
+        return not self.is_in_view(name) and self._distance(name) < self._settings.cover_radius / 2
+
+    def is_due(self, name: str) -> bool:
+        """Whether a frame is in view, or should have been since it was last observed."""
+        return self.is_in_view(name) or self._tracks[name].absence.missed_for > 0
 
     def is_static(self, name: str) -> bool:
         """Whether a frame is static, so that its pose is no evidence of what happened to it."""
@@ -193,6 +220,11 @@ class FrameTracker:
         """Assume that a frame is at `pose`, where the hand left it, until it is observed."""
         self._tracks[name] = _Track(PoseEstimator(self.now, pose), self.now, expected=True)
 
+    def note_release(self) -> None:
+        """Record that the hand has put something down, which may hide the frames near it."""
+        for name, track in self._tracks.items():
+            track.absence.is_covered |= self._is_near(name)
+
     def inherit(self, earlier: "FrameTracker", observations: Observations) -> None:
         """Take over the estimates of an `earlier` tracker for frames not observed since."""
         for name, observation in observations.items():
@@ -215,23 +247,30 @@ class FrameTracker:
         if track.disturbed is not None:
             pose, distance = track.disturbed
             if object_distance(pose, self.pose(name)) < self._settings.contact_tolerance / 2:
-                track.ignore_within = distance + _EDGE
+                track.ignore_within = distance + OCCLUSION_EDGE
         track.reobserved, track.disturbed = True, None
 
-    def state(self, name: str) -> TrackState:
-        """How far a frame's estimate can be relied on now."""
-        state = self._state_if_undisturbed(name)
+    def state(self, name: str, is_obstacle: bool = False) -> TrackState:
+        """How far a frame's estimate can be relied on now.
+
+        A frame that only `is_obstacle` need not be where a hand camera looks for it. If it has
+        risen out of the image, no retreat shows it, but the slow approach to its keep-out does.
+        """
+        state = self._state_if_undisturbed(name, is_obstacle)
         if state is TrackState.RELIABLE and self._tracks[name].expired_at is not None:
             return TrackState.UNCONFIRMED if self.is_in_view(name) else TrackState.EXPIRED
         return state
 
-    def _state_if_undisturbed(self, name: str) -> TrackState:
+    def _state_if_undisturbed(self, name: str, is_obstacle: bool = False) -> TrackState:
         track, settings = self._tracks[name], self._settings
         estimator = track.estimator
         if track.static or (track.expected and self._is_near(name)):
             return TrackState.RELIABLE
         if self.is_in_view(name):
             return TrackState.UNCONFIRMED if estimator.has_pending_jump else TrackState.RELIABLE
+        if track.on_hand and track.absence.is_missing and not is_obstacle:
+            # From afar something may hide it, so the hand comes nearer first.
+            return TrackState.SUSPECT if self._is_near(name) else TrackState.UNCONFIRMED
         overdue = self.age(name) > settings.frame_timeout
         occluded = track.distance < settings.cover_radius and self._is_near(name)
         observed = (each for each in self._tracks.values() if not (each.static or each.expected))
@@ -255,6 +294,19 @@ class FrameTracker:
             return TrackState.RELIABLE
         return TrackState.SUSPECT if overdue else TrackState.UNCONFIRMED
 
+    def _look_for(self, name: str, elapsed: float, loaded: bool) -> None:
+        """Count the `elapsed` seconds against a lost frame, if the camera should see it now."""
+        track, settings, position = self._tracks[name], self._settings, self.pose(name)[:3]
+        distance = length(self._tip - position)
+        is_far = distance > settings.cover_radius / 2
+        if is_far and track.on_hand:
+            track.absence.missed_for += elapsed * self._view.shows(position, loaded)
+        elif is_far and distance > track.distance + OCCLUSION_EDGE:
+            track.absence.missed_for += elapsed * track.absence.was_seen_at(self._tip - position)
+        # A dropout may yet end, unless the hand has come to occlude the frame.
+        timeout = settings.frame_timeout / 2 if is_far else CONFIRMATIONS * track.estimator.period
+        track.absence.judge(timeout, track.distance, track.reobserved)
+
     def _is_near(self, name: str) -> bool:
         return self._distance(name) < self._settings.cover_radius
 
@@ -268,7 +320,7 @@ class FrameTracker:
             return False
         pose, distance = track.disturbed
         moved = object_distance(pose, self.pose(name)) > self._settings.contact_tolerance / 2
-        return moved and distance < track.distance + 2 * _EDGE
+        return moved and distance < track.distance + 2 * OCCLUSION_EDGE
 
     def _expired(self, estimator: PoseEstimator) -> bool:
         """Whether a moving frame has been predicted for too long."""
@@ -303,20 +355,23 @@ class FrameTracker:
             if name in self._symmetry:
                 pose = nearest_equivalent(pose, before, self._symmetry[name])
             distance = length(before[:3] - self._tip)
+            track.absence.note_seen(self._tip - before[:3])
             if distance < track.ignore_within:
                 return
             if arrival - track.arrival > self._settings.frame_timeout:
                 track.resumed_at = arrival
             was_steady = estimator.steady
             estimator.add(taken, pose)
-            near = distance + _EDGE < self._settings.cover_radius
-            first = track.disturbed is None or distance < track.disturbed[1] - 2 * _EDGE
+            near = distance + OCCLUSION_EDGE < self._settings.cover_radius
+            first = track.disturbed is None or distance < track.disturbed[1] - 2 * OCCLUSION_EDGE
             if near and first and was_steady and not estimator.steady:
                 track.disturbed = before, distance
         track.arrival, track.static, track.expected = arrival, static, False
-        if observation.viewpoint is not None:
-            track.on_hand = length(observation.viewpoint - self._tip) < self._settings.cover_radius
-        # A hand camera's silence raises no doubt, but this observation may be of any age.
+        if (camera := observation.viewpoint) is not None:
+            track.on_hand = length(camera[:3] - self._tip) < self._settings.cover_radius
+            if track.on_hand and self.is_confirmed(name):
+                self._view.add(taken, camera, track.estimator.at(taken)[:3])
+        # A hand camera may have looked elsewhere since, so this observation may be of any age.
         track.predates_goal = is_first and track.on_hand
         if track.predates_goal:
             track.expired_at = self.now
