@@ -1,5 +1,6 @@
 """One random episode: when its events happen, and what they excuse."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from tphsmm_ros.control.goal_manager import Request
 from tphsmm_ros.control.status import Phase
+from tphsmm_ros.sim.camera import hand_camera_pose, is_in_view, is_occluded
 from tphsmm_ros.sim.episodes import events
 from tphsmm_ros.sim.episodes.clearance import free_hand_offset
 from tphsmm_ros.sim.episodes.operator import Operator, Steps
 from tphsmm_ros.sim.judge import PERSON, UNOBSERVABLE
+from tphsmm_ros.sim.world import STEP
 
 _EVENT_COUNTS = (1, 2, 2, 3, 3, 4)
 _FAR_START_CHANCE = 0.15
@@ -19,6 +22,7 @@ _KEYPOSE_CHANCE = 0.6  # that an event waits for the hand to be at or near a con
 _LAST_PROGRESS = 0.9
 _NEAR = 0.1  # m from the tip to an object's frame
 _CONFIRMATION = 0.4  # s of images that show where an object has gone
+_SILENCE = 1.5  # s without a detection that is due, which no controller should overlook
 
 
 def run_episode(operator: Operator) -> Iterator[bool]:
@@ -27,8 +31,9 @@ def run_episode(operator: Operator) -> Iterator[bool]:
     before = simulation.truth()
     in_hand = {*simulation.situation.untracked, *simulation.world.gripper_links}
     contents = simulation.situation.untracked.keys() - {simulation.task.payload}
+    looked_for: defaultdict[str, float] = defaultdict(float)
     for _ in _script(operator):
-        truth, is_misled = simulation.truth(), _is_misled(operator)
+        truth, is_misled = simulation.truth(), _is_misled(operator, looked_for)
         # A grasp or a release by a wrong belief spoils all that follows.
         met = [pair for pair in truth.contacts - before.contacts if pair - in_hand]
         is_acting = simulation.time < operator.acting_until
@@ -121,26 +126,40 @@ def _acts_on_absent_object(operator: Operator) -> bool:
     return bool(assumed.keys() - detect(truth, events).keys() - events.keys())
 
 
-def _is_misled(operator: Operator) -> bool:
+def _is_misled(operator: Operator, looked_for: defaultdict[str, float]) -> bool:
     """Whether an object is not where the camera last showed it, and nothing could tell.
 
     That ends with new images of it. It also ends when the arm has reason to look again: with a
     stop, the cuff, or a camera that has been silent for longer than the controller should wait.
+    A hand camera is silent while it looks at the place of an object that was taken away, and
+    `looked_for` adds up that time, s.
     """
     simulation, now = operator.simulation, operator.simulation.time
     has_reason = simulation.cuff or not operator.controller.goals.busy
-    has_reason |= now > simulation.sensors.frames_until + 1.5
+    has_reason |= now > simulation.sensors.frames_until + _SILENCE
     for name, moved_at in list(operator.moved_at.items()):
         seen = simulation.observations([name]).get(name)
         is_shown = (
             seen is not None and seen.time - simulation.camera.delay > moved_at + _CONFIRMATION
         )
         is_far = np.linalg.norm(seen.pose[:3] - simulation.truth().tip[:3]) > 0.35 if seen else True
-        is_missed = name in simulation.sensors.absent and is_far and not simulation.camera.on_hand
+        is_missed = name in simulation.sensors.absent and is_far
+        if simulation.camera.on_hand:
+            looked_for[name] += STEP * _looks_at_absent_object(operator, name)
+            is_missed = looked_for[name] > _SILENCE
         if (
             now > operator.lies_until
             and (is_shown or has_reason or is_missed)
             or name == simulation.truth().held
         ):
             del operator.moved_at[name]
+            looked_for.pop(name, None)
     return bool(operator.moved_at)
+
+
+def _looks_at_absent_object(operator: Operator, name: str) -> bool:
+    """Whether the hand camera would detect this object now, had it not been taken away."""
+    if (place := operator.taken_away.get(name)) is None:
+        return False
+    tip, offset = operator.simulation.truth().tip, operator.simulation.description.camera_offset
+    return bool(is_in_view(place, hand_camera_pose(tip, offset)) and not is_occluded(place, tip))
