@@ -277,9 +277,12 @@ class PositionOnlyRig(SceneRig):
 
 
 @pytest.mark.parametrize("occlusion", [0.0, 0.13])
-def test_jammed_fingers_are_found_out_by_the_object_that_stays_behind(skill, occlusion):
+@pytest.mark.parametrize("pushed", [0.0, 0.015, pytest.param(0.1, marks=pytest.mark.slow)])
+def test_jammed_fingers_are_found_out_by_the_object_that_stays_behind(skill, occlusion, pushed):
     rig = PositionOnlyRig(movable=(), occlusion=occlusion)
     rig.start(skill)
+    rig.run(until=lambda: rig.closed)
+    rig.frames["plate"][0] += pushed
     assert rig.run().reason in (Reason.LOAD_LOST, Reason.GRASP_FAILED), rig.status.message
     assert np.linalg.norm(rig.tip[:3] - MARK) > 0.2
 
@@ -289,6 +292,19 @@ def test_a_late_camera_or_a_constant_pose_does_not_disprove_a_grip(skill, camera
     rig = PositionOnlyRig(occlusion=0.0, **camera)
     rig.start(skill)
     assert_placed(rig)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("delay", [0.0, 0.5])
+def test_a_payload_that_is_seen_off_centre_in_a_resting_hand_still_counts_as_held(skill, delay):
+    rig = PositionOnlyRig(delay, occlusion=0.0)
+    rig.start(skill)
+    rig.run(until=lambda: rig.held and rig.tip[2] > PLATE[2] + 0.1)
+    rig.grip[0] += 0.025
+    rig.reports["cuff"] = True
+    rig.run(seconds=4.0)
+    del rig.reports["cuff"]
+    assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
 
 
 @pytest.mark.slow
@@ -308,14 +324,13 @@ def test_a_payload_that_was_pressed_against_something_must_be_seen_to_resume(ski
     assert bool(rig.held) == bool(occlusion)
 
 
-@pytest.mark.parametrize("is_put_back", [False, True])
-def test_a_goal_fails_if_the_released_object_is_seen_in_its_old_place(skill, is_put_back):
+@pytest.mark.parametrize("way_back", [0.1, 0.9, 1.0])
+def test_a_goal_fails_if_the_released_object_is_seen_near_its_old_place(skill, way_back):
     rig = PositionOnlyRig(occlusion=0.0)
     rig.start(replace(skill, displaced=("plate",)))
     rig.run(until=lambda: rig.drops)
-    if is_put_back:
-        rig.frames["plate"] = FRAMES["plate"].copy()
-    assert rig.run().reason is (Reason.LOAD_LOST if is_put_back else Reason.NONE)
+    rig.frames["plate"][:3] += way_back * (PLATE - MARK)
+    assert rig.run().reason is (Reason.LOAD_LOST if way_back > 0.5 else Reason.NONE)
 
 
 @pytest.mark.slow

@@ -34,8 +34,9 @@ class _History:
 class ReleasedObjects:
     """Follows each object from its release to the task's end.
 
-    An object may roll, spring back or be conveyed once it is released. So any place but its old
-    one is accepted, unless the run was interrupted since: a person may then have undone the task.
+    An object may roll, spring back or be conveyed once it is released. So any place is accepted
+    that is nearer to the release than to its old one, unless the run was interrupted since: a
+    person may then have undone the task.
 
     Args:
         frames: the task frames of the run.
@@ -113,20 +114,21 @@ class ReleasedObjects:
     def _check_moved(self, name: str) -> None:
         frames, tf_name = self._frames, self._frames.tf_names[name]
         old, seen = frames.poses[name][:3], frames.tracker.pose(tf_name)[:3]
-        was_moved = math.dist(frames.released[tf_name].pose[:3], old) > 2 * self._tolerance
-        if name in self._skill.displaced and was_moved and math.dist(seen, old) < self._tolerance:
+        new = frames.released[tf_name].pose[:3]
+        is_to_move = name in self._skill.displaced and math.dist(new, old) > 2 * self._tolerance
+        near = self._tolerance if self._is_handled_again(name) else math.dist(seen, new)
+        if is_to_move and math.dist(seen, old) < near:
             raise Fault(
                 Reason.LOAD_LOST,
-                f"The task moves '{tf_name}', but that is seen in its old place. Check the "
+                f"The task moves '{tf_name}', but that is seen near its old place. Check the "
                 "gripper, and send a new goal. If a new object takes its place, set "
                 "check_grasp to false.",
             )
 
     def _check_undisturbed(self, name: str, history: _History) -> None:
         # The hand shows where an object was left only if it grasped it, and did so once.
-        first, *later = self._skill.contacts[self._skill.taken_at[name] :]
-        is_handled_again = any(each.frame == name and each.action != "open" for each in later)
-        if not history.is_interrupted or first.action != "close" or is_handled_again:
+        is_grasped = self._skill.contacts[self._skill.taken_at[name]].action == "close"
+        if not (history.is_interrupted and is_grasped) or self._is_handled_again(name):
             return
         tf_name = self._frames.tf_names[name]
         places = self._frames.released[tf_name].pose, history.rested
@@ -137,6 +139,10 @@ class ReleasedObjects:
                 f"Since the task was interrupted, '{tf_name}' is not as it was released. Put "
                 "it back that way and resume, or send a new goal.",
             )
+
+    def _is_handled_again(self, name: str) -> bool:
+        later = self._skill.contacts[self._skill.taken_at[name] + 1 :]
+        return any(each.frame == name and each.action != "open" for each in later)
 
     def _shift_from(self, name: str, place: Pose) -> float:
         """How far an object is seen from `place` (7,), m. It may have fallen from there."""

@@ -76,6 +76,7 @@ class TaskFrames:
         self.released: dict[str, Observation] = {}
         self._refreshed = self._retreat_until = -math.inf
         self._departed: dict[str, float] = {}
+        self._last_seen: dict[str, tuple[Pose, Pose]] = {}  # a grasped frame: seen, and expected
         self._extrapolation = self.limit = self.retreat_limit = Limit()
         self.poses: dict[str, Pose] = {}
         self.obstacles: dict[str, Pose] = {}
@@ -205,23 +206,26 @@ class TaskFrames:
         return None
 
     def is_left_behind(self, tip: Pose) -> bool:
-        """Whether a grasped frame is seen in its old place, though the hand at `tip` (7,) has left.
+        """Whether a grasped frame stays where it was, though the hand at `tip` (7,) has moved on.
 
-        Call it on every tick, since it notes when the hand left.
+        That is where it was grasped, or was last seen: a failed grasp may have pushed it. Call this
+        on every tick, since it notes when the hand left.
         """
         tracker, tolerance = self.tracker, self._settings.contact_tolerance
         departed, self._departed = self._departed, {}
         for name in self._properties.skill.taken_at:
             if (tf_name := self.tf_names[name]) not in self.carrying or name not in self._frozen:
                 continue
-            place, expected = self._frozen[name], compose(tip, self.carrying[tf_name])
-            if object_distance(expected, place) < 2 * tolerance:
+            place, then = self._last_seen.get(name, (self._frozen[name],) * 2)
+            expected = compose(tip, self.carrying[tf_name])
+            if any(object_distance(expected, each) < 2 * tolerance for each in (place, then)):
                 continue
             self._departed[name] = departed.get(name, tracker.now)
             if tracker.is_measured(tf_name, self._departed[name] + MAX_CAMERA_DELAY):
                 seen = tracker.pose(tf_name)
-                stayed = object_distance(seen, place) < tolerance
-                if stayed and object_distance(seen, expected) > 2 * tolerance:
+                if object_distance(seen, place) > tolerance:
+                    self._last_seen[name] = seen, expected
+                elif object_distance(seen, expected) > 2 * tolerance:
                     return True
         return False
 
@@ -234,6 +238,7 @@ class TaskFrames:
         """Freeze a frame for the plan, and attach it to the hand at the pose `tip` (7,)."""
         if name not in self._frozen:
             self._frozen[name], self._refreshed = self.poses[name], -math.inf
+            self._last_seen.pop(name, None)
             self.carrying[self.tf_names[name]] = relative(tip, self.poses[name])
 
     def shift_carried(self, offset: Array) -> None:
