@@ -1,5 +1,7 @@
 """A frame that the camera should see, and does not, is gone. One that is out of view is not."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import synthetic_tasks as tasks
@@ -118,15 +120,18 @@ def test_a_marker_under_the_released_object_is_not_missed(mount):
 
 
 def visiting(*moves):
-    """A task that comes down over frame `b`, makes the `moves(b)`, and rises the same way."""
+    """A task that comes down over frame `b` and makes the `moves(b)`. It rises, or leaves aside."""
 
-    def task(rng):
+    def task(rng, aside=False):
         b = tasks.on_table(rng, 0.65, 0.1, 0.05)
         above = [tasks.Waypoint(b + height * tasks.UP) for height in (0.3, 0.2)]
         below = [
             tasks.Waypoint(b + offset, 0.0, action, action and "b") for offset, action in moves
         ]
-        return tasks.Scene({"b": tasks.pose(b)}, [*above, *below, *above[::-1]])
+        away = [tasks.Waypoint(b + offset) for offset in ((0, -0.05, 0.08), (0, -0.5, 0.15))]
+        return tasks.Scene(
+            {"b": tasks.pose(b)}, [*above, *below, *(away if aside else above[::-1])]
+        )
 
     return task
 
@@ -162,3 +167,20 @@ def test_an_object_that_is_gone_when_the_hand_has_left_fails_the_goal_for_good(v
         rig.start(skill, resume=True)
     assert ("was not found" in rig.run().message) == (fault == "removal"), rig.status.message
     assert (rig.status.phase is Phase.SUCCEEDED) == (fault == "dropout")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("visit", ["press", "stroke", "loop"])
+@pytest.mark.parametrize("is_removed", [False, True])
+def test_a_fixed_camera_misses_an_object_whichever_way_the_hand_leaves(visit, is_removed):
+    frames = {"b": tasks.pose([0.65, 0.35, 0.0])}
+    rig = SceneRig([0.65, 0.35, 0.3, 0, 1, 0, 0], frames, (), occlusion=0.16, lag=0.05)
+    rig.start(skill := learned(partial(VISITS[visit], aside=True)))
+    rig.run(lambda: rig.tip[2] < 0.13)
+    if is_removed:
+        rig.corrupt = lambda name, pose: None
+        assert rig.run().phase is Phase.ABORTED
+        rig.corrupt = lambda name, pose: pose
+        rig.idle(0.5)
+        rig.start(skill, resume=True)
+    assert rig.run().reason is (Reason.STALE_FRAME if is_removed else Reason.NONE), rig.status

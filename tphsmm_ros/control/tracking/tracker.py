@@ -301,6 +301,8 @@ class FrameTracker:
         is_far = distance > settings.cover_radius / 2
         if is_far and track.on_hand:
             track.absence.missed_for += elapsed * self._view.shows(position, loaded)
+        elif distance > settings.cover_radius:
+            track.absence.missed_for += elapsed
         elif is_far and distance > track.distance + OCCLUSION_EDGE:
             track.absence.missed_for += elapsed * track.absence.was_seen_at(self._tip - position)
         # A dropout may yet end, unless the hand has come to occlude the frame.
