@@ -312,7 +312,8 @@ def test_a_grasp_that_took_after_the_arm_was_moved_is_made_again_or_fails(skill,
         assert_on_the_mark(rig)
 
 
-def test_a_stroke_from_which_the_hand_was_lifted_is_made_again():
+@pytest.mark.parametrize("seconds", [pytest.param(0.3, marks=pytest.mark.slow), 2.0])
+def test_a_stroke_from_which_the_hand_was_lifted_is_made_again(seconds):
     table = KeepOut(size=(1, 2, 0.04), center=(0.7, 0, -0.02), support=True, margin=0.004)
     wiped = []
     for disturbed in (False, True):
@@ -320,7 +321,7 @@ def test_a_stroke_from_which_the_hand_was_lifted_is_made_again():
         rig.start(wipe_skill())
         rig.run(lambda rig=rig: rig.tip[2] < 0.002)
         if disturbed:
-            rig.run(seconds=0.3)
+            rig.run(seconds=seconds)
             rig.move_by_hand([0, 0, 0.03], ticks=10)
             rig.move_by_hand([0.03, -0.15, 0], ticks=20)
         assert rig.run().phase is Phase.SUCCEEDED, rig.status.message
