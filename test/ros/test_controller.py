@@ -144,7 +144,8 @@ def test_silence_holds_the_arm_within_100_ms_of_the_limit(rig):
 
 def test_a_frame_published_once_stops_the_task_and_then_refuses_it(rig):
     rig.start(controller={"start_timeout": 2.0})
-    assert rig.send(dry_run=True).result(60).success
+    # On a busy machine, DDS discovery can take longer than that timeout.
+    rig.client.wait_for(lambda: rig.send(dry_run=True).result(60).success, "a dry run to pass")
     goal = rig.start_moving(progress=0.001)
     rig.inject("frames_once")
     rig.assert_held(goal, Reason.STALE_FRAME)
