@@ -43,6 +43,25 @@ def test_outliers_and_flips_never_move_a_frame_at_rest(rate):
         assert np.all(errors[20:].std(axis=0) < 0.6 * NOISE)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_frequent_outliers_are_not_taken_for_noise(seed):
+    rng, estimator = np.random.default_rng(seed), PoseEstimator(0.0, POSE)
+    for index in range(1, 300):
+        flip, far = 0.9 * np.eye(6)[3], rng.normal(0, np.repeat([0.1, 0.2], 3))
+        outlier = rng.choice([flip, far]) * (index > 30 and rng.random() < 0.25)
+        estimator.add(index / 15, displaced(POSE, rng.normal(0, NOISE) + outlier))
+        assert index < 30 or np.all(np.abs(pose_error(POSE, estimator.at(0.0))) < 2 * NOISE)
+
+
+@pytest.mark.parametrize("factor", [4, 20])
+def test_noise_that_grows_is_not_taken_for_outliers(factor):
+    rng = np.random.default_rng(factor)
+    estimator, _ = estimated(lambda t: POSE, rng)
+    for time in np.arange(4.0, 8.0, 1 / 30):
+        estimator.add(time, displaced(POSE, rng.normal(0, factor * NOISE)))
+    assert estimator.accepted_since(6.0) > 55
+
+
 @pytest.mark.parametrize("noise", [0.0005, 0.002, 0.008])
 def test_the_stated_uncertainty_is_about_the_real_one(noise):
     rng, ratios = np.random.default_rng(0), []

@@ -23,9 +23,11 @@ _MEMORY = 4.0  # s
 _PRIOR_NOISE = np.repeat([0.003, math.radians(1.5)], 3)  # m and rad, until it has been measured
 _MIN_NOISE = _PRIOR_NOISE / 3
 _NOISE_OBSERVATIONS = 45
+_MIN_NOISE_SAMPLES = 15  # that count whatever their size, so that the noise estimate can grow
 # averages over the position axes, and the rotation axes
 _MEAN_OF_KIND = np.kron(np.eye(2), np.full((3, 3), 1 / 3))
-_MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)  # of unit normal noise
+_MEDIAN_DEVIATION = 0.6745  # of unit normal noise
+_MEDIAN_SECOND_DIFFERENCE = _MEDIAN_DEVIATION * math.sqrt(6)
 _ACCELERATION = np.repeat([5.0, 30.0], 3)  # m/s² and rad/s² that a hand gives an object
 _MIN_CONFIRMATION = 0.06  # s, since a fast tracker's errors are correlated
 _MAX_FLIP = 0.5  # s for which a planar marker's orientation may be flipped
@@ -189,7 +191,11 @@ class PoseEstimator:
             sample = np.abs(step - predicted) / _MEDIAN_SECOND_DIFFERENCE
             kept = self._noise_samples[: _NOISE_OBSERVATIONS - 1]
             self._noise_samples = np.concatenate([sample[None], kept])
-            middle = np.sort(self._noise_samples, axis=0)[len(self._noise_samples) // 2]
+            # An outlier spoils three second differences, so one in five would capture the median.
+            chi2 = np.sum((_MEDIAN_DEVIATION * self._noise_samples / self._noise) ** 2, axis=1)
+            count = max(np.count_nonzero(chi2 < _CHI2_GATE), _MIN_NOISE_SAMPLES)
+            inliers = self._noise_samples[chi2.argsort()[:count]]
+            middle = np.sort(inliers, axis=0)[len(inliers) // 2]
             # So few samples can make an axis look quiet by chance.
             self._noise = np.maximum(np.maximum(middle, middle @ _MEAN_OF_KIND), _MIN_NOISE)
         self._change = seconds, step
