@@ -22,6 +22,13 @@ START = np.array([0.55, 0.35, 0.3, 0, 1, 0, 0])
 PLATE, MARK = np.array([0.65, 0.62, 0.0]), _MARK + [0, 0.25, 0]
 AT_TIP = np.eye(7)[6]  # a camera's mount, from which the tool may hide anything
 FRAMES = {"plate": pose(PLATE), "obstacle": pose(np.array([0.65, 0.25, 0.12]))}
+# Baxter's geometry, with a Panda's limits on acceleration and jerk.
+STIFF = replace(
+    arm_model("left"),
+    max_acceleration=np.array([15, 7.5, 10, 12.5, 15, 20, 20]),
+    max_jerk=np.array([7500, 3750, 5000, 6250, 7500, 10000, 10000]),
+    stiff=True,
+)
 
 
 class Rig:

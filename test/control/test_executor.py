@@ -10,6 +10,7 @@ from lagging_arm import (
     MARK,
     PLATE,
     START,
+    STIFF,
     Rig,
     assert_placed,
     assert_smooth,
@@ -41,15 +42,21 @@ def carrying(skill, **options):
 
 
 def assert_held(rig, reason):
-    """The goal ends for `reason`, on one repeated setpoint, and the gripper is left alone."""
+    """The goal ends for `reason`, on one repeated setpoint, and the gripper is left alone.
+
+    While the arm's reports are stale, not even that is sent.
+    """
     closed = rig.closed
     rig.run(lambda: not rig.executor.active, seconds=40)
     assert not rig.executor.active
     assert rig.status.reason is reason, rig.status
     sent = len(rig.commands)
     rig.run()
-    assert len(rig.commands) > sent and np.isfinite(rig.commands).all()
-    assert np.ptp(rig.commands[sent:], axis=0).max() == 0
+    assert np.isfinite(rig.commands).all()
+    if any(name.endswith("time") for name in rig.reports):
+        assert len(rig.commands) == sent
+    else:
+        assert np.ptp(rig.commands[sent:], axis=0).max() == 0
     assert rig.closed == closed
 
 
@@ -207,16 +214,34 @@ def test_a_bad_report_refuses_a_goal_and_aborts_a_motion(skill, reports, reason)
     assert len(rig.commands) == sent
 
 
-def test_a_stale_report_holds_the_arm_on_the_tick_that_passes_the_limit(skill):
+def test_a_stale_report_ends_the_commands_on_the_tick_that_passes_the_limit(skill):
     rig = carrying(skill)
     rig.reports = {"time": rig.time}
     rig.run(seconds=rig.settings.state_timeout + PERIOD)
     sent = len(rig.commands)
     rig.run(seconds=0.3)
     assert rig.executor.active and rig.status.reason is Reason.STALE_ROBOT_STATE
-    assert np.ptp(rig.commands[sent - 1 :], axis=0).max() == 0
+    assert len(rig.commands) == sent
     rig.reports = {}
     assert_placed(rig)
+    assert Phase.YIELDING not in {status.phase for status in rig.statuses}
+
+
+@pytest.mark.parametrize("seconds", [0.8, 1.2])
+@pytest.mark.parametrize("distance", [0.025, 0.1])
+@pytest.mark.parametrize("options", [{}, {"arm": STIFF, "lag": 0.03}], ids=["compliant", "stiff"])
+def test_an_arm_guided_while_reports_are_lost_is_not_pulled_back(skill, seconds, distance, options):
+    rig = carrying(skill, resume_after_push=False, **options)
+    last_report = rig.state()
+    rig.state = lambda: last_report
+    rig.idle(0.5)
+    rig.move_by_hand([0, 0, distance], ticks=20)
+    left_at, since = rig.tip[:3], len(rig.tips)
+    rig.idle(seconds - 0.7)
+    del rig.state
+    rig.idle(2.0)
+    assert rig.status.phase is Phase.ABORTED
+    assert np.abs(np.array(rig.tips)[since:, :3] - left_at).max() < 0.002
 
 
 def test_a_stop_holds_the_measured_angles_and_keeps_the_grip(skill):

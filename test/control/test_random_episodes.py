@@ -5,12 +5,11 @@ episodes, and TPHSMM_FIRST_EPISODE the first seed. A failure is shrunk to the ev
 """
 
 import os
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from lagging_arm import START, SceneRig
+from lagging_arm import START, STIFF, SceneRig
 from skills import STACK, learned, stack
 from synthetic_tasks import UP
 
@@ -20,20 +19,12 @@ from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut, Workspace
 from tphsmm_ros.io.models import model_to_bytes
-from tphsmm_ros.robots.baxter.arm import arm_model
 
 FIRST = int(os.environ.get("TPHSMM_FIRST_EPISODE", 2))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("TPHSMM_EPISODES", 10)))
-FOUND = 60440, 64275, 64827  # each has found a fault
+FOUND = 60440, 64275, 64827, 83685  # each has found a fault
 QUICK = 2  # of those episodes; the rest are marked slow
 
-# Baxter's geometry, with a Panda's limits on acceleration and jerk.
-STIFF = replace(
-    arm_model("left"),
-    max_acceleration=np.array([15, 7.5, 10, 12.5, 15, 20, 20]),
-    max_jerk=np.array([7500, 3750, 5000, 6250, 7500, 10000, 10000]),
-    stiff=True,
-)
 LIMITS = np.array([STIFF.max_speed, STIFF.max_acceleration, STIFF.max_jerk])[[0, 0, 0, 1, 1, 2]]
 # From four setpoints to their three velocities, two accelerations and one jerk.
 DIFFERENCES = np.vstack([np.diff(np.eye(4), n, axis=0) / PERIOD**n for n in (1, 2, 3)])

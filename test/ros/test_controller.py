@@ -90,7 +90,7 @@ class Rig:
         assert (len(self.commands), len(self.gripper_commands)) == sent
         return result
 
-    def assert_held(self, goal, reason, at_measured=True):
+    def assert_held(self, goal, reason):
         """The goal ends for `reason` on one repeated setpoint; then nothing more is sent."""
         result = goal.result(60)
         assert (result.success, result.reason) == (False, reason), result.message
@@ -99,8 +99,7 @@ class Rig:
         assert np.ptp([command.command for command in self.commands[-25:]], axis=0).max() == 0
         assert {command.mode for command in self.commands} == {JointCommand.POSITION_MODE}
         assert len(self.gripper_commands) == gripper_commands
-        if at_measured:
-            np.testing.assert_allclose(self.commands[-1].command, self.joints, atol=0.02)
+        np.testing.assert_allclose(self.commands[-1].command, self.joints, atol=0.02)
         return sent
 
     def assert_placed(self, goal):
@@ -132,13 +131,12 @@ def rig(request, processes, client):
 
 
 @pytest.mark.real_time
-def test_silence_holds_the_arm_within_100_ms_of_the_limit(rig):
+def test_silence_ends_the_commands_within_100_ms_of_the_limit(rig):
     goal = rig.start().start_moving()
     rig.inject("silence", 60.0)
-    rig.assert_held(goal, Reason.STALE_ROBOT_STATE, at_measured=False)
-    changes = np.flatnonzero(np.diff([c.command for c in rig.commands], axis=0).any(axis=1))
+    assert goal.result(60).reason == Reason.STALE_ROBOT_STATE
     # Counted in ticks, which a loaded machine can only make fewer.
-    ticks = changes[-1] + 1 - rig.commands_before_last_report
+    ticks = rig.wait_for_quiet() - rig.commands_before_last_report
     assert ticks * PERIOD <= ControlSettings().state_timeout + 0.1
 
 

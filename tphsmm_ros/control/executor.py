@@ -170,7 +170,13 @@ class Executor:
         if self.unfinished is not None and robot is not None and np.isfinite(robot.joints).all():
             self.unfinished.watch(robot)
         target = self._setpoints(now, robot, observations)
-        joints = self.limiter.limit(now, target, None if robot is None else robot.joints)
+        if self.limiter.moving or not health.stale_report(now, robot, self._setup.settings):
+            joints = self.limiter.limit(now, target, None if robot is None else robot.joints)
+        else:
+            # A person may guide the arm unnoticed, and a repeated setpoint would pull it back.
+            joints, self._holds_left = None, 0
+            if not self.active:
+                self.limiter.reset()
         request, withdraw = self.gripper.take_request(), self.gripper.take_withdrawal()
         return Command(joints, request, self.gripper.opening, withdraw)
 
@@ -286,9 +292,11 @@ class Executor:
             run.pause()
             self.status = replace(run.status, reason=stale.reason, message=str(stale))
         elif elapsed > 0:
-            self._outage = 0.0
             run.tick(now, min(elapsed, _MAX_TICK), robot, observations)
             self.status = run.status
+            if self._outage and self.status.phase is Phase.YIELDING and not self.limiter.moving:
+                self.limiter.reset()  # the arm was moved meanwhile
+            self._outage = 0.0
 
     def _interrupt(self) -> None:
         """A person may now step in: withdraw any gripper request, and let the estimates expire."""

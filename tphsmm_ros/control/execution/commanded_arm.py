@@ -73,6 +73,7 @@ class CommandedArm:
         """Come to rest at the current setpoints, and clear the path and the correction."""
         self.hold()
         self._path = self.measured[None, :3]
+        self._deviation, self._max_deviation = 0.0, self.settings.push_distance
         self._correction = self._correction_at_rest = np.zeros(6)
         self.was_held_back, self._least_deflection = False, np.inf
         self.previous_joints, self.previous_pose = self.joints, self.commanded
@@ -158,7 +159,14 @@ class CommandedArm:
         # Where the path doubles back, the arm may still be on the way out. So drop only the points
         # before the first close one.
         self._path = self._path[(distances <= distances.min() + 2 * _PATH_SPACING).argmax() :]
-        return bool(distances.min() > self.settings.push_distance)
+        self._deviation = float(distances.min())
+        limit, self._max_deviation = self._max_deviation, self.settings.push_distance
+        return self._deviation > limit
+
+    def note_outage(self) -> None:
+        """A lost report may have shown the cuff, so next take a smaller deviation for a push."""
+        limit = self._deviation + self.settings.contact_tolerance
+        self._max_deviation = min(limit, self.settings.push_distance)
 
     def follow(self, target: Pose, posture: Array) -> None:
         """Step towards `target` (7,), near `posture` (N,). Leads a moving frame by the lag."""

@@ -69,6 +69,10 @@ class SetpointLimiter:
         stays = (self._arm.stiff or is_settled) and reason not in _OBSTRUCTED
         return self._target if stays and self._target is not None else measured
 
+    def reset(self) -> None:
+        """Begin the next setpoints at the measured angles, as after a tick with nothing sent."""
+        self._target = None
+
     def limit(self, now: float, target: Array | None, measured: Array | None) -> Array | None:
         """The setpoints (N,) to send on this tick, rad.
 

@@ -155,8 +155,9 @@ class TaskRun:
             self._monitor.check(on_plan, self._keyposes.grasp_pending)
 
     def pause(self) -> None:
-        """Hold the current setpoints. The next tick continues from rest."""
+        """Keep the setpoints while reports are lost. The next tick continues from rest."""
         self.arm.hold()
+        self.arm.note_outage()
         self._clock.halt()
 
     def end(self, reason: Reason) -> None:
