@@ -16,6 +16,7 @@ from tphsmm_ros.sim.world.objects import FLOOR, TABLE
 _BACK = np.array([0.02, 0.06, 0.1, 0.16, 0.22, 0.28, 0.34])
 _RADII = np.array([0.02, 0.03, 0.04, 0.06, 0.07, 0.07, 0.07])
 _GAP = 0.015  # m that the person keeps
+_OVERSHOOT = 0.015  # m by which a compliant arm sinks further than it is lowered
 _NEIGHBOUR_GAP = 0.18  # m left between the frames of two objects
 _CORNERS = np.array(list(product((-0.5, 0.0, 0.5), repeat=3)))
 
@@ -24,14 +25,15 @@ def free_hand_offset(simulation: Simulation, offset: Array) -> Array:
     """Shorten a straight move (3,), m, of the hand and its load until it comes near nothing."""
     truth = simulation.truth()
     points, radii = _hand_spheres(simulation)
-    shares = np.linspace(0, 1, 30)
+    overshoot = _OVERSHOOT / -offset[2] if offset[2] < -1e-3 else 0.0
+    shares = np.linspace(0, 1 + overshoot, 60)
     sweep, is_free = points + shares[:, None, None] * offset, np.ones(len(shares), bool)
     for body in simulation.world.objects:
         is_carried = body.name == truth.held or (body.free and simulation.task.payload)
         if not is_carried:
             gaps = distances(sweep, body, truth.poses[body.name]) - radii
             is_free &= (gaps >= np.minimum(gaps[0] - 1e-4, _GAP)).all(axis=1)
-    share = 1.0 if is_free.all() else shares[is_free.argmin() - 1]
+    share = max(shares[-1 if is_free.all() else is_free.argmin() - 1] - overshoot, 0.0)
     target = truth.tip + np.append(share * offset, np.zeros(4))
     is_reachable = simulation.kinematics.solve(target, simulation.arm_joints) is not None
     return share * offset * is_reachable

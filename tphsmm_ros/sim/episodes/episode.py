@@ -1,5 +1,6 @@
 """One random episode: when its events happen, and what they excuse."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,11 +17,13 @@ from tphsmm_ros.sim.judge import PERSON, UNOBSERVABLE
 from tphsmm_ros.sim.world import STEP
 
 _EVENT_COUNTS = (1, 2, 2, 3, 3, 4)
-_FAR_START_CHANCE = 0.15
+_FAR_START_CHANCE = 0.25
+_SEQUEL_CHANCE = 0.6  # that one of the sequels follows an event, or the start of an approach
 _SOON_CHANCE = 0.55  # that an event follows the last within 1.5 s, before any recovery
 _KEYPOSE_CHANCE = 0.6  # that an event waits for the hand to be at or near a contact
 _LAST_PROGRESS = 0.9
 _NEAR = 0.1  # m from the tip to an object's frame
+_AT_HAND = 0.2  # m, level, within which a wrong belief about an object excuses harm
 _CONFIRMATION = 0.4  # s of images that show where an object has gone
 _SILENCE = 1.5  # s without a detection that is due, which no controller should overlook
 
@@ -33,7 +36,8 @@ def run_episode(operator: Operator) -> Iterator[bool]:
     contents = simulation.situation.untracked.keys() - {simulation.task.payload}
     looked_for: defaultdict[str, float] = defaultdict(float)
     for _ in _script(operator):
-        truth, is_misled = simulation.truth(), _is_misled(operator, looked_for)
+        truth, unseen = simulation.truth(), _unseen_moves(operator, looked_for)
+        is_misled = any(_is_at_hand(operator, name) for name in unseen)
         # A grasp or a release by a wrong belief spoils all that follows.
         met = [pair for pair in truth.contacts - before.contacts if pair - in_hand]
         is_acting = simulation.time < operator.acting_until
@@ -46,7 +50,7 @@ def run_episode(operator: Operator) -> Iterator[bool]:
         before = truth
         yield True
         operator.watch()
-        if is_misled and operator.is_done:
+        if unseen and operator.is_done:
             log.excuse = log.excuse or UNOBSERVABLE
 
 
@@ -57,6 +61,9 @@ def _script(operator: Operator) -> Steps:
     starts_far = rng.random() < _FAR_START_CHANCE and not operator.simulation.camera.on_hand
     if starts_far:
         yield from _start_far_away(operator)
+        if rng.random() < _SEQUEL_CHANCE:
+            yield from operator.wait(3.0, lambda: operator.heading.any())
+            yield from _play(operator, _one_of(rng, events.DURING_APPROACH))
     for index, choice in enumerate(drawn):
         if (index or starts_far) and rng.random() < _SOON_CHANCE:
             yield from operator.wait(rng.uniform(0.0, 1.5))
@@ -65,10 +72,21 @@ def _script(operator: Operator) -> Steps:
         yield
         if operator.is_done or operator.log.gave_up:
             return
-        yield from list(events.EVENTS)[choice](operator)
-        operator.resumes = 0
-        yield
+        yield from _play(operator, list(events.EVENTS)[choice])
     yield from _keep_going(operator, lambda: False)
+
+
+def _play(operator: Operator, event: events.Event) -> Steps:
+    """Let an event happen, and often one of its sequels."""
+    yield from event(operator)
+    operator.resumes = 0
+    yield
+    if event in events.SEQUELS and operator.rng.random() < _SEQUEL_CHANCE and not operator.is_done:
+        yield from _play(operator, _one_of(operator.rng, events.SEQUELS[event]))
+
+
+def _one_of(rng: np.random.Generator, choices: tuple[events.Event, ...]) -> events.Event:
+    return choices[rng.integers(len(choices))]
 
 
 def _start_far_away(operator: Operator) -> Steps:
@@ -126,8 +144,17 @@ def _acts_on_absent_object(operator: Operator) -> bool:
     return bool(assumed.keys() - detect(truth, events).keys() - events.keys())
 
 
-def _is_misled(operator: Operator, looked_for: defaultdict[str, float]) -> bool:
-    """Whether an object is not where the camera last showed it, and nothing could tell.
+def _is_at_hand(operator: Operator, name: str) -> bool:
+    """Whether the arm or its load touches an object, or works near where it is or seems to be."""
+    simulation, truth = operator.simulation, operator.simulation.truth()
+    places = [truth.poses[name], *(seen.pose for seen in simulation.observations([name]).values())]
+    own = {truth.held, *(link.name for link in simulation.world.links)}
+    is_touched = any(name in pair and pair & own for pair in truth.contacts)
+    return is_touched or any(math.dist(place[:2], truth.tip[:2]) < _AT_HAND for place in places)
+
+
+def _unseen_moves(operator: Operator, looked_for: defaultdict[str, float]) -> list[str]:
+    """List the objects that are not where the camera last showed them, while nothing could tell.
 
     That ends with new images of it. It also ends when the arm has reason to look again: with a
     stop, the cuff, or a camera that has been silent for longer than the controller should wait.
@@ -154,7 +181,7 @@ def _is_misled(operator: Operator, looked_for: defaultdict[str, float]) -> bool:
         ):
             del operator.moved_at[name]
             looked_for.pop(name, None)
-    return bool(operator.moved_at)
+    return list(operator.moved_at)
 
 
 def _looks_at_absent_object(operator: Operator, name: str) -> bool:

@@ -6,23 +6,24 @@ from functools import cache
 
 import numpy as np
 
-from tphsmm_ros.arrays import Array
 from tphsmm_ros.control.goal_manager import Request
 from tphsmm_ros.control.status import Reason
 from tphsmm_ros.geometry.poses import rotation
 from tphsmm_ros.io.models import model_to_bytes
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim import faults
-from tphsmm_ros.sim.episodes.clearance import free_hand_offset, idle_objects, is_free_object_move
+from tphsmm_ros.sim.episodes.arm_events import cuff, lead_beside, lead_on, push
+from tphsmm_ros.sim.episodes.object_events import (
+    ELSEWHERE,
+    intrude,
+    move_object,
+    obstruct,
+    take_away,
+)
+from tphsmm_ros.sim.episodes.offsets import in_mm, sideways
 from tphsmm_ros.sim.episodes.operator import Operator, Steps
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
-from tphsmm_ros.sim.world.objects import FLOOR
-from tphsmm_ros.sim.world.poses import upright
-
-_UP = np.array([0.0, 0.0, 1.0])
-_ELSEWHERE = upright((-2.0, 0.0, FLOOR.placement[2, 3] + 0.45))
-_TRIES = 10
 
 
 def stop(operator: Operator) -> Steps:
@@ -43,28 +44,6 @@ def restart(operator: Operator) -> Steps:
     yield from operator.wait(seconds + 0.2)
     if operator.rng.random() < 0.5:
         operator.execute(Request(approach=True))
-
-
-def cuff(operator: Operator) -> Steps:
-    """The arm is lifted by the cuff, led 1.5 to 20 cm aside, and perhaps lowered again."""
-    simulation, rng = operator.simulation, operator.rng
-    lift = -rng.uniform(0.01, 0.06) * rotation(simulation.truth().tip)[:, 2]
-    aside, lowering = _sideways(rng, 0.015, 0.2), rng.choice([0.0, 1.0, 4.0]) * lift[2] * -_UP
-    operator.note(f"cuff: up {_mm(lift)}, aside {_mm(aside)}, down {_mm(lowering)} at most")
-    with operator.acting():
-        for offset in (lift, aside, lowering):
-            yield from operator.guide_by(_free(operator, offset))
-        simulation.guide(None)
-
-
-def push(operator: Operator) -> Steps:
-    """The hand is dragged by force, without the cuff."""
-    rng = operator.rng
-    offset = _free(operator, _sideways(rng, 0.04, 0.15) + rng.uniform(0.0, 0.08) * _UP)
-    operator.note(f"push by {_mm(offset)}")
-    with operator.acting():
-        operator.simulation.drag_hand(offset, 0.8)
-        yield from operator.wait(1.4)
 
 
 def dry_run(operator: Operator) -> Steps:
@@ -97,50 +76,6 @@ def new_model(operator: Operator) -> Steps:
     yield
 
 
-def move_object(operator: Operator) -> Steps:
-    """An object slides 2 to 10 cm and turns by up to 20°."""
-    simulation, rng = operator.simulation, operator.rng
-    for name in _draw(rng, _unfinished_objects(operator)):
-        shift, seconds = _sideways(rng, 0.02, 0.1), rng.uniform(0.3, 1.0)
-        if is_free_object_move(simulation, name, shift):
-            operator.note(f"the {name} slides {_mm(shift)}")
-            yield from _move(operator, name, shift, rng.uniform(-0.35, 0.35), seconds)
-            return
-
-
-def obstruct(operator: Operator) -> Steps:
-    """A keep-out that the hand is not yet near is raised 10 to 30 cm, for a few seconds."""
-    simulation, rng = operator.simulation, operator.rng
-    fixed = {body.name for body in simulation.world.objects if not body.free}
-    known = fixed & set(operator.controller.workspace.frames)
-    for name in _draw(rng, [name for name in idle_objects(simulation) if name in known]):
-        pose, rise = simulation.truth().poses[name], rng.uniform(0.1, 0.3) * _UP
-        if math.dist(pose[:2], simulation.truth().tip[:2]) > 0.2:
-            operator.note(f"the {name} is raised {_mm(rise)}")
-            yield from _move(operator, name, rise, 0.0, 0.7)
-            yield from operator.wait(rng.uniform(1.0, 5.0))
-            if not is_free_object_move(simulation, name, -rise):
-                yield from take_away(operator, name)
-                operator.taken_away[name] = pose
-                return
-            operator.note(f"the {name} is lowered")
-            yield from _move(operator, name, -rise, 0.0, 0.7)
-            return
-
-
-def take_away(operator: Operator, name: str = "") -> Steps:
-    """An object is taken out of the scene. It is brought back if the goal fails without it."""
-    simulation = operator.simulation
-    for each in [name] if name else _draw(operator.rng, _unfinished_objects(operator))[:1]:
-        operator.note(f"the {each} is taken away")
-        operator.taken_away[each] = simulation.truth().poses[each]
-        parts = (body.name for body in simulation.world.objects if each in (body.name, body.parent))
-        operator.moved_at[each] = simulation.time
-        simulation.sensors.absent.update(parts)
-        simulation.put(each, _ELSEWHERE + len(operator.taken_away) * np.eye(7)[1])
-    yield
-
-
 def slip(operator: Operator) -> Steps:
     """The load slips out, and is put back where it came from. With none, the next grasp fails."""
     simulation, truth = operator.simulation, operator.simulation.truth()
@@ -151,7 +86,7 @@ def slip(operator: Operator) -> Steps:
     operator.note(f"the {truth.held} slips out")
     operator.log.possible &= truth.held != simulation.task.payload
     with operator.acting():
-        simulation.put(truth.held, simulation.situation.frames.get(truth.held, _ELSEWHERE))
+        simulation.put(truth.held, simulation.situation.frames.get(truth.held, ELSEWHERE))
         yield
 
 
@@ -182,8 +117,8 @@ def dead_camera(operator: Operator) -> Steps:
 def lying_camera(operator: Operator) -> Steps:
     """The camera reports every frame 2 to 8 cm off, for up to 2 s."""
     sensors = operator.simulation.sensors
-    sensors.frame_shift = _sideways(operator.rng, 0.02, 0.08)
-    text = f"camera {_mm(sensors.frame_shift)} off"
+    sensors.frame_shift = sideways(operator.rng, 0.02, 0.08)
+    text = f"camera {in_mm(sensors.frame_shift)} off"
     end = _lasts(operator, text, 0.05, 2.0, lambda: setattr(sensors, "frame_shift", np.zeros(3)))
     operator.lies_until = end
     operator.moved_at |= dict.fromkeys(operator.simulation.frames(), end)
@@ -218,16 +153,26 @@ def bad_gripper(operator: Operator) -> Steps:
 Event = Callable[[Operator], Steps]
 EVENTS: dict[Event, float] = {
     stop: 4,
-    cuff: 3,
+    cuff: 2,
     move_object: 3,
     restart: 1.5,
     take_away: 1.5,
     bad_gripper: 2,
-    **dict.fromkeys((push, dry_run, second_goal, obstruct, slip, swap_load), 1),
-    **dict.fromkeys((dead_camera, lying_camera, bad_link), 1),
+    **dict.fromkeys((lead_on, lead_beside, obstruct, intrude, dead_camera), 1.5),
+    **dict.fromkeys((push, dry_run, second_goal, slip, swap_load, lying_camera, bad_link), 1),
     new_model: 0.5,
 }
 """Each event, with its relative frequency."""
+
+SEQUELS: dict[Event, tuple[Event, ...]] = {
+    stop: (move_object, move_object, take_away, cuff, lead_beside),
+    dead_camera: (intrude, intrude, obstruct, move_object),
+    bad_link: (cuff,),
+}
+"""What often follows an event at once, while the controller cannot see or act."""
+
+DURING_APPROACH: tuple[Event, ...] = (intrude, dead_camera)
+"""What often happens as an approach begins."""
 
 
 def _lasts(
@@ -242,43 +187,6 @@ def _lasts(
     operator.note(f"{text} for {seconds:.1f} s")
     operator.repairs.append((operator.simulation.time + seconds, repair))
     return operator.simulation.time + seconds
-
-
-def _move(operator: Operator, name: str, shift: Array, yaw: float, seconds: float) -> Steps:
-    with operator.acting():
-        operator.simulation.move(name, shift, yaw, seconds)
-        operator.moved_at[name] = operator.simulation.time + seconds
-        yield from operator.wait(seconds)
-
-
-def _unfinished_objects(operator: Operator) -> list[str]:
-    """The idle objects, unless moving one would undo a task that is all but reported done."""
-    simulation = operator.simulation
-    return idle_objects(simulation) if simulation.verdict().unfinished else []
-
-
-def _free(operator: Operator, offset: Array) -> Array:
-    """As much of a move (3,) of the hand as is free. No one tears the hand off a handle."""
-    truth = operator.simulation.truth()
-    return (
-        0 * offset
-        if truth.held in truth.positions
-        else free_hand_offset(operator.simulation, offset)
-    )
-
-
-def _draw(rng: np.random.Generator, names: list[str]) -> list[str]:
-    return rng.choice(names, _TRIES).tolist() if names else []
-
-
-def _sideways(rng: np.random.Generator, shortest: float, longest: float) -> Array:
-    """A level offset (3,) in any direction, of log-uniform length, m."""
-    heading, length = rng.uniform(0, 2 * np.pi), shortest * (longest / shortest) ** rng.random()
-    return length * np.array([np.cos(heading), np.sin(heading), 0.0])
-
-
-def _mm(offset: Array) -> str:
-    return f"{1000 * np.linalg.norm(offset):.0f} mm"
 
 
 @cache

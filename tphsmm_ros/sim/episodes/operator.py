@@ -4,6 +4,7 @@ Each action is a generator that yields once for every step of the simulation.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from tphsmm_ros.control.status import Phase, Reason
 from tphsmm_ros.geometry.poses import (
     compose,
     displaced,
+    length,
     pose_distance,
     pose_error,
     relative,
@@ -33,6 +35,7 @@ _AFTERMATH = 0.5  # s after a person lets go, in which what happens is still the
 _GOAL_TIMEOUT = 90.0  # s
 _RESUMES = 2  # that are tried after an event, before starting over
 _FRESH_STARTS = 2
+_HEADING_STEPS, _MIN_TRAVEL = 20, 0.008  # steps over which the tip must move so far, m
 
 
 @dataclass
@@ -82,6 +85,13 @@ class Operator:
         self._began, self._fresh_starts = self.simulation.time, 0
         self._is_task_running, self.is_done, self._is_new_goal = True, False, False
         self.resumes = 0
+        self._recent = deque([self.simulation.truth().tip], maxlen=_HEADING_STEPS)
+
+    @property
+    def heading(self) -> Array:
+        """The level unit vector (3,) along which the tip moves; zero if it hardly does."""
+        travel = np.append(self._recent[-1][:2] - self._recent[0][:2], 0.0)
+        return travel / length(travel) if length(travel) > _MIN_TRAVEL else np.zeros(3)
 
     def note(self, text: str) -> None:
         """Add a line to the story."""
@@ -93,6 +103,7 @@ class Operator:
     def watch(self) -> None:
         """Call it once a step. It notes how a goal ends, and ends the faults that are due."""
         goals, now = self.controller.goals, self.simulation.time
+        self._recent.append(self.simulation.truth().tip)
         if self._is_new_goal and goals.status.phase is Phase.POSTURING:
             # It asks for the whole task again, so what earlier goals did no longer counts.
             self._is_new_goal = False
