@@ -264,6 +264,26 @@ def test_a_pour_is_no_touch_and_keeps_its_tilt_and_its_hold():
     assert (last - first) * skill.dt == pytest.approx(2.0, abs=0.4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_hesitations_at_different_stages_of_a_pour_are_not_aligned_with_each_other(seed):
+    trajs = []
+    for index, stage in enumerate(np.random.default_rng(seed).permutation(4)):
+        hand = Hand(seed, index)
+        hand.move(1.5, hand.at(0, 0.05, 0.12), yaw=hand.yaw)
+        hand.move(0.4, tilt=0.4)
+        for number, tilt in enumerate((0.9, 1.7, 2.4, 1.4)):
+            hand.move(0.7, tilt=tilt)
+            hand.wait(0.4 * (number == stage))
+        hand.move(1.0, tilt=0)
+        hand.move(1.5, HOME, 0.02)
+        # Smoothing leaves no stop between the moves, except for the one hesitation.
+        hand.rows = list(gaussian_filter1d(hand.rows, 0.2 * HERTZ, axis=0, mode="nearest"))
+        trajs.append(resample_trajectory(hand.demonstration(), ("part",)))
+    for keypose in find_keyposes(trajs):
+        quats = [traj.values[at, 3:7] for traj, at in zip(trajs, keypose.samples, strict=True)]
+        assert np.ptp(np.arccos(-Rotation.from_quat(quats).as_matrix()[:, 2, 2])) < 0.5
+
+
 def press(hand):
     hand.move(0.8, HOME - 0.1 * UP)
     hand.wait(3.0 * (hand.index == 1))

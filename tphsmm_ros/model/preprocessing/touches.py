@@ -54,6 +54,8 @@ def add_touches(
         others += [edge for spans in loops for edge in spans.T]
         if all(_distinct(trajs, samples, other) for other in others):
             rotates = refined and np.median(list(map(_rotation_on_spot, trajs, samples))) > _ROTATED
+            if rotates and not _at_same_stage(trajs, samples):
+                continue
             hovers = refined and rank >= _PLAIN_STOP and _hovers(trajs, samples, accepted)
             accepted.append(KeyposeSamples("via" if rotates or hovers else "touch", samples))
     accepted.sort(key=lambda keypose: keypose.samples[0])
@@ -122,6 +124,19 @@ def _rotation_on_spot(traj: Trajectory, sample: int) -> float:
     first, last = _spot(traj, sample, DISTINCT_METRES)
     quats = traj.values[first : last + 1, layout.QUATERNION]
     return float(2 * np.arccos(np.clip((quats @ quats[[0, -1]].T).min(), -1.0, 1.0)))
+
+
+def _at_same_stage(trajs: Sequence[Trajectory], samples: Array) -> bool:
+    """Whether stops (M,) in a rotation on the spot agree in how much of it is done, or is left.
+
+    They were matched by position, which any hesitation during that rotation shares.
+    """
+    arcs = []
+    for traj, sample in zip(trajs, samples, strict=True):
+        first, last = _spot(traj, sample, DISTINCT_METRES)
+        parts = traj.speed[first:sample], traj.speed[sample:last]
+        arcs.append([part.sum() * traj.period for part in parts])
+    return bool(np.ptp(arcs, axis=0).min() < _ROTATED * POSE_WEIGHTS[-1] / 2)
 
 
 def _arrivals(traj: Trajectory, stops: Array) -> Array:
