@@ -261,8 +261,8 @@ class Executor:
                 self._end(
                     Phase.SUCCEEDED, Reason.NONE, "The task is done." + self.run.preshaping.note
                 )
-        if robot is not None and robot.cuff:
-            # A hold that continued would pull the arm back when the cuff is released.
+        if robot is not None and health.may_be_guided(robot):
+            # A hold that continued would pull the arm back when it is released.
             self._holds_left = 0
         if not self.holding:
             return None
@@ -311,6 +311,8 @@ class Executor:
             self._interrupt()
             self.run.end(reason)
             message += _RELEASE_SENT * self.gripper.is_releasing
+        if self._outage and not self.limiter.moving:
+            self.limiter.reset()  # the arm may have been moved meanwhile
         self._hold = self.limiter.stop_target(reason, self._hold, self.run.arm.is_settled)
         self.status = Status(phase, reason, message, self.status.progress)
         self.unfinished = None if phase is Phase.SUCCEEDED else self.run

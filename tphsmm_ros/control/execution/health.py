@@ -28,6 +28,12 @@ def check_robot(robot: RobotState) -> None:
         raise Fault(Reason.COLLISION, "The robot reported a collision. Clear the way, then retry.")
 
 
+def may_be_guided(robot: RobotState) -> bool:
+    """Whether the cuff is squeezed, or the joint controller is off, as it is for hand guiding."""
+    is_inactive = robot.fault is not None and robot.fault.reason is Reason.CONTROLLER_INACTIVE
+    return robot.cuff or is_inactive
+
+
 def speed_scaling(robot: RobotState) -> Limit:
     """Slow by the robot's own speed scaling, which does not act on a stream of setpoints."""
     if robot.speed_scaling >= 1.0:
