@@ -3,7 +3,7 @@
 import numpy as np
 
 from tphsmm_ros.arrays import Array
-from tphsmm_ros.geometry.poses import rotation
+from tphsmm_ros.geometry.poses import length, rotation
 from tphsmm_ros.sim.episodes.clearance import free_hand_offset, idle_objects
 from tphsmm_ros.sim.episodes.offsets import UP, in_mm, sideways
 from tphsmm_ros.sim.episodes.operator import Operator, Steps
@@ -22,12 +22,18 @@ def lead_on(operator: Operator) -> Steps:
 
 
 def lead_beside(operator: Operator) -> Steps:
-    """The arm is led by the cuff to 8 to 18 cm beside an object, and lowered as far as it goes."""
-    simulation, rng = operator.simulation, operator.rng
-    if names := idle_objects(simulation):
-        name, truth = str(rng.choice(names)), simulation.truth()
-        aside = (truth.poses[name][:3] - truth.tip[:3]) * (1 - UP) + sideways(rng, 0.08, 0.18)
-        yield from _lead(operator, f"beside the {name}", aside, depth=0.3)
+    """The arm is led by the cuff past the nearest object, lowered, and brought up to its side."""
+    truth = operator.simulation.truth()
+    ways = {
+        name: truth.poses[name][:3] - truth.tip[:3] for name in idle_objects(operator.simulation)
+    }
+    if ways:
+        name, outward = (
+            min(ways, key=lambda name: length(ways[name])),
+            sideways(operator.rng, 0.15, 0.2),
+        )
+        level = ways[name] * (1 - UP) + outward
+        yield from _lead(operator, f"beside the {name}", level, (-0.3 * UP, -0.6 * outward))
 
 
 def push(operator: Operator) -> Steps:
@@ -40,14 +46,17 @@ def push(operator: Operator) -> Steps:
         yield from operator.wait(1.4)
 
 
-def _lead(operator: Operator, where: str, level: Array, depth: float | None = None) -> Steps:
-    """Lift the hand, move it by `level` (3,), and lower it by `depth` or at random, all in m."""
+def _lead(operator: Operator, where: str, level: Array, then: tuple[Array, ...] = ()) -> Steps:
+    """Lift the hand, move it by `level` (3,), m, and `then` by further offsets, as far as is free.
+
+    Without those, it may be lowered again.
+    """
     simulation, rng = operator.simulation, operator.rng
     lift = -rng.uniform(0.01, 0.06) * rotation(simulation.truth().tip)[:, 2]
-    lowering = -(depth or rng.choice([0.0, 1.0, 4.0]) * lift[2]) * UP
-    operator.note(f"cuff: up {in_mm(lift)}, {in_mm(level)} {where}, down {in_mm(lowering)} at most")
+    then = then or (-rng.choice([0.0, 1.0, 4.0]) * lift[2] * UP,)
+    operator.note(f"cuff: up {in_mm(lift)}, {in_mm(level)} {where}, down {in_mm(then[0])} at most")
     with operator.acting():
-        for offset in (lift, level, lowering):
+        for offset in (lift, level, *then):
             yield from operator.guide_by(_free(operator, offset))
         simulation.guide(None)
 
