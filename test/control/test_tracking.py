@@ -200,3 +200,21 @@ def test_a_symmetric_frame_may_be_reported_either_way_round():
     other_way = displaced(POSE, np.pi * np.eye(6)[5])
     tracker = watch([POSE] * 5 + [other_way] * 40, symmetry={"cup": 2})
     np.testing.assert_allclose(np.abs(tracker.pose("cup")), POSE, atol=1e-6)
+
+
+@pytest.mark.parametrize("rest", [0.0, 0.1, 0.3])
+def test_the_tail_of_a_real_move_does_not_get_a_marker_ignored(rest):
+    tracker, ticks = FrameTracker(ControlSettings(), Workspace()), iter(range(1000))
+
+    def observe(shift, height, seconds):
+        for _ in range(round(30 * seconds)):
+            now, tip = next(ticks) / 30, FAR + np.r_[POSE[:2], height - FAR[2], 0, 0, 0, 0]
+            tracker.update(now, {"a": Observation(POSE + shift * X, now)}, tip, False)
+
+    observe(0.0, 0.3, 2.0)
+    observe(0.05, 0.3, 0.5 + rest)
+    observe(0.059, 0.15, 1 / 30)
+    observe(0.05, 0.15, 1.0)
+    tracker.confirm_view("a")
+    observe(0.0, 0.15, 1.0)
+    assert tracker.pose("a") == pytest.approx(POSE, abs=0.001)

@@ -21,6 +21,7 @@ from tphsmm_ros.geometry.poses import length, normalised, object_distance
 _MISSED_IMAGES = 2.5  # periods without an observation after which a frame is lost
 _MAX_PREDICTION = 8.0  # s for which an occluded frame is assumed to keep its velocity
 _MAX_SKEW = 0.3  # s by which one camera's frames may stop at different times
+_SAME_MOVE = 0.5  # s of rest within which a further change belongs to the move before it
 
 
 class TrackState(Enum):
@@ -45,6 +46,7 @@ class _Track:
         expected: the hand has put it down, and it has not been observed since.
         reobserved: it reappeared when the hand retreated, so it is the hand that occludes it.
         disturbed: its pose and its distance from the tip when it last began to move near the hand.
+        unsteady_at: when it last seemed to move, s.
         ignore_within: the distance from the tip within which its observations have proved wrong, m.
         expired_at: the time of the last stop or push, until it has been confirmed after that, s.
         furthest: its greatest distance from the tip since then, m.
@@ -61,6 +63,7 @@ class _Track:
     expected: bool = False
     reobserved: bool = False
     disturbed: tuple[Pose, float] | None = None
+    unsteady_at: float = -math.inf
     ignore_within: float = 0.0
     expired_at: float | None = None
     furthest: float = 0.0
@@ -365,9 +368,14 @@ class FrameTracker:
             was_steady = estimator.steady
             estimator.add(taken, pose)
             near = distance + OCCLUSION_EDGE < self._settings.cover_radius
-            first = track.disturbed is None or distance < track.disturbed[1] - 2 * OCCLUSION_EDGE
-            if near and first and was_steady and not estimator.steady:
-                track.disturbed = before, distance
+            is_new = track.disturbed is None or (
+                distance < track.disturbed[1] - 2 * OCCLUSION_EDGE
+                and arrival > track.unsteady_at + _SAME_MOVE
+            )
+            if not estimator.steady:
+                track.unsteady_at = arrival
+                if near and is_new and was_steady:
+                    track.disturbed = before, distance
         track.arrival, track.static, track.expected = arrival, static, False
         if (camera := observation.viewpoint) is not None:
             track.on_hand = length(camera[:3] - self._tip) < self._settings.cover_radius
