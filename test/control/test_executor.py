@@ -244,6 +244,21 @@ def test_an_arm_guided_while_reports_are_lost_is_not_pulled_back(skill, seconds,
     assert np.abs(np.array(rig.tips)[since:, :3] - left_at).max() < 0.002
 
 
+@pytest.mark.parametrize("outage", [0.0, 0.8])
+def test_nothing_is_sent_to_a_joint_controller_that_was_switched_off(skill, outage):
+    rig = carrying(skill, arm=STIFF, lag=0.03)
+    rig.reports = {"time": rig.time}
+    rig.idle(outage)
+    rig.reports, sent = (
+        {"fault": Fault(Reason.CONTROLLER_INACTIVE, "It is off.")},
+        len(rig.commands),
+    )
+    rig.idle(0.05)
+    rig.reports = {}
+    rig.idle(0.5)
+    assert rig.status.reason is Reason.CONTROLLER_INACTIVE and len(rig.commands) == sent
+
+
 def test_a_stop_holds_the_measured_angles_and_keeps_the_grip(skill):
     rig = carrying(skill)
     where = rig.tip[:3]

@@ -1,8 +1,10 @@
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pytest
 
+from tphsmm_ros.control.status import Phase
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.episodes import episode, events
@@ -102,6 +104,45 @@ def test_only_turns_made_for_a_pot_that_left_unseen_are_excused(monkeypatch, is_
     (trial,) = run_teaching(Experiment("random", 1, task="stir", profile="franka"), 0)
     assert "times round" in trial.failure
     assert bool(trial.unobservable) == is_unseen != trial.false_success
+
+
+def observe_event(monkeypatch, event, task, progress, observe):
+    """What `observe(simulation)` gives at each step of one event, and for a second after it."""
+    seen = []
+
+    def script(operator):
+        yield from operator.wait(60, lambda: operator.controller.goals.status.progress > progress)
+        for _ in chain(event(operator), operator.wait(1.0)):
+            seen.append(observe(operator.simulation))
+            yield
+        yield from events.stop(operator)
+
+    monkeypatch.setattr(episode, "_script", script)
+    list(run_teaching(Experiment("random", 1, task=task), 0))
+    return seen
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "excuse"), [("blue_block", "unobservable"), ("red_block", "")])
+def test_an_unseen_move_excuses_only_what_happens_near_it(monkeypatch, name, excuse):
+    def move_unseen(operator):
+        yield from operator.wait(
+            60, lambda: operator.controller.goals.status.phase is Phase.ARRIVING
+        )
+        operator.moved_at[name] = operator.simulation.time + 5.0
+        operator.lies_until = operator.moved_at[name]
+
+    excuses = observe_event(monkeypatch, move_unseen, "stack", 0.0, lambda s: s.judge.excuse)
+    assert excuses[-98] == excuse
+
+
+@pytest.mark.slow
+def test_an_intruding_obstacle_comes_into_the_hands_way(monkeypatch):
+    def offset(simulation):
+        return simulation.truth().poses["green_button"][:3] - simulation.truth().tip[:3]
+
+    offsets = np.array(observe_event(monkeypatch, events.intrude, "button", 0.05, offset))
+    assert offsets[0, 2] < -0.1 < offsets[:, 2].max()
 
 
 @pytest.mark.slow
