@@ -53,6 +53,16 @@ def test_frequent_outliers_are_not_taken_for_noise(seed):
         assert index < 30 or np.all(np.abs(pose_error(POSE, estimator.at(0.0))) < 2 * NOISE)
 
 
+@pytest.mark.parametrize("gap", [0.5, 1.5, 3.0])
+@pytest.mark.parametrize("second", [0.9 * np.eye(6)[3], 0.06 * np.eye(6)[1]], ids=["flip", "far"])
+def test_outliers_on_both_sides_of_an_occlusion_confirm_no_jump(gap, second):
+    estimator, _ = estimated(lambda t: POSE, np.random.default_rng(0))
+    estimator.add(4.0, POSE + 0.1 * X)
+    for time in 4.0 + gap + np.arange(2) / 30:
+        estimator.add(time, displaced(POSE, second))
+    assert np.all(np.abs(pose_error(POSE, estimator.at(time))) < NOISE)
+
+
 @pytest.mark.parametrize("factor", [4, 20])
 def test_noise_that_grows_is_not_taken_for_outliers(factor):
     rng = np.random.default_rng(factor)

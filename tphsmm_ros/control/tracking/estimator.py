@@ -18,6 +18,9 @@ from tphsmm_ros.geometry.poses import displaced, length, object_distance, pose_e
 CONFIRMATIONS = 3
 """The number of consecutive observations that confirm a pose."""
 
+MISSED_IMAGES = 2.5
+"""The periods without an observation after which a frame is lost."""
+
 _CHI2_GATE = 36.0  # χ² over six axes that noise hardly ever reaches
 _MEMORY = 4.0  # s
 _PRIOR_NOISE = np.repeat([0.003, math.radians(1.5)], 3)  # m and rad, until it has been measured
@@ -120,6 +123,8 @@ class PoseEstimator:
     def add(self, time: float, pose: Pose) -> None:
         """Process an observation of `pose` (7,)."""
         time = max(time, self._latest.time + 1e-4)
+        if time - self._latest.time > max(MISSED_IMAGES * self.period, _RECENT / 2):
+            self._outliers = []  # across a gap, any two poses lie on one path
         self._measure_noise(time, pose)
         value = pose_error(self._origin, pose)
         ahead = time - self.time if self.is_moving else min(time - self.time, _RECENT)

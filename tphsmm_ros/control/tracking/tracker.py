@@ -12,13 +12,12 @@ from tphsmm_ros.control.robot import Observation, Observations
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.tracking.absence import OCCLUSION_EDGE, Absence
-from tphsmm_ros.control.tracking.estimator import CONFIRMATIONS, PoseEstimator
+from tphsmm_ros.control.tracking.estimator import CONFIRMATIONS, MISSED_IMAGES, PoseEstimator
 from tphsmm_ros.control.tracking.field_of_view import FieldOfView
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
 from tphsmm_ros.control.workspace import Workspace
 from tphsmm_ros.geometry.poses import length, normalised, object_distance
 
-_MISSED_IMAGES = 2.5  # periods without an observation after which a frame is lost
 _MAX_PREDICTION = 8.0  # s for which an occluded frame is assumed to keep its velocity
 _MAX_SKEW = 0.3  # s by which one camera's frames may stop at different times
 _SAME_MOVE = 0.5  # s of rest within which a further change belongs to the move before it
@@ -72,7 +71,7 @@ class _Track:
     absence: Absence = field(default_factory=Absence)
 
     def is_lost(self, now: float, timeout: float) -> bool:
-        return now - self.arrival > min(_MISSED_IMAGES * self.estimator.period, timeout)
+        return now - self.arrival > min(MISSED_IMAGES * self.estimator.period, timeout)
 
 
 class FrameTracker:
@@ -335,7 +334,7 @@ class FrameTracker:
 
     def _camera_failed(self, track: _Track, others: Collection[_Track]) -> bool:
         """Whether all frames are lost, including a distant one that was lost at the same time."""
-        together = _MISSED_IMAGES * track.estimator.period
+        together = MISSED_IMAGES * track.estimator.period
         position = track.estimator.at(track.arrival)[:3]
         return all(other.arrival < track.arrival + together for other in others) and any(
             other.arrival > track.arrival - together
