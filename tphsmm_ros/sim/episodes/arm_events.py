@@ -58,7 +58,7 @@ def _lead(operator: Operator, where: str, level: Array, then: tuple[Array, ...] 
     with operator.acting():
         for offset in (lift, level, *then):
             yield from operator.guide_by(_free(operator, offset))
-        simulation.guide(None)
+        yield from operator.let_go()
 
 
 def _free(operator: Operator, offset: Array) -> Array:

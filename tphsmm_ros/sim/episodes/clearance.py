@@ -17,26 +17,29 @@ _BACK = np.array([0.02, 0.06, 0.1, 0.16, 0.22, 0.28, 0.34])
 _RADII = np.array([0.02, 0.03, 0.04, 0.06, 0.07, 0.07, 0.07])
 _GAP = 0.015  # m that the person keeps
 _OVERSHOOT = 0.015  # m by which a compliant arm sinks further than it is lowered
+_TOUCHING = 0.001  # m
 _NEIGHBOUR_GAP = 0.18  # m left between the frames of two objects
 _CORNERS = np.array(list(product((-0.5, 0.0, 0.5), repeat=3)))
 
 
 def free_hand_offset(simulation: Simulation, offset: Array) -> Array:
     """Shorten a straight move (3,), m, of the hand and its load until it comes near nothing."""
-    truth = simulation.truth()
-    points, radii = _hand_spheres(simulation)
     overshoot = _OVERSHOOT / -offset[2] if offset[2] < -1e-3 else 0.0
     shares = np.linspace(0, 1 + overshoot, 60)
-    sweep, is_free = points + shares[:, None, None] * offset, np.ones(len(shares), bool)
-    for body in simulation.world.objects:
-        is_carried = body.name == truth.held or (body.free and simulation.task.payload)
-        if not is_carried:
-            gaps = distances(sweep, body, truth.poses[body.name]) - radii
-            is_free &= (gaps >= np.minimum(gaps[0] - 1e-4, _GAP)).all(axis=1)
+    gaps = _gaps(simulation, shares[:, None] * offset)
+    is_free = (gaps >= np.minimum(gaps[0] - 1e-4, _GAP)).all(axis=1)
     share = max(shares[-1 if is_free.all() else is_free.argmin() - 1] - overshoot, 0.0)
-    target = truth.tip + np.append(share * offset, np.zeros(4))
+    target = simulation.truth().tip + np.append(share * offset, np.zeros(4))
     is_reachable = simulation.kinematics.solve(target, simulation.arm_joints) is not None
     return share * offset * is_reachable
+
+
+def needed_lift(simulation: Simulation) -> float:
+    """How far the hand must rise, m, so that it and its load may sag without touching anything."""
+    depths = np.linspace(0, _GAP, 16)
+    gaps = _gaps(simulation, -depths[:, None] * np.eye(3)[2])
+    lands = ((gaps < _TOUCHING) & (gaps[0] >= _TOUCHING)).any(axis=1)
+    return float(_GAP - depths[lands.argmax()] + _TOUCHING) if lands.any() else 0.0
 
 
 def is_free_object_move(simulation: Simulation, name: str, shift: Array) -> bool:
@@ -61,6 +64,18 @@ def idle_objects(simulation: Simulation) -> list[str]:
     in_use |= {body.parent for body in simulation.world.objects if body.name in in_use}
     unusable = in_use | truth.positions.keys() | simulation.sensors.absent
     return [name for name in simulation.frames() if name not in unusable]
+
+
+def _gaps(simulation: Simulation, offsets: Array) -> Array:
+    """The gaps (S, P), m, of each pair of a hand's sphere and a body, after `offsets` (S, 3)."""
+    truth, (points, radii) = simulation.truth(), _hand_spheres(simulation)
+    return np.hstack(
+        [
+            distances(points + offsets[:, None], body, truth.poses[body.name]) - radii
+            for body in simulation.world.objects
+            if not (body.name == truth.held or (body.free and simulation.task.payload))
+        ]
+    )
 
 
 def _hand_spheres(simulation: Simulation) -> tuple[Array, Array]:

@@ -96,7 +96,7 @@ def _start_far_away(operator: Operator) -> Steps:
     with operator.acting():
         for offset in (across, np.array([0.0, 0.0, -operator.rng.uniform(0.0, 0.15)])):
             yield from operator.guide_by(free_hand_offset(operator.simulation, offset))
-        operator.simulation.guide(None)
+        yield from operator.let_go()
     yield from operator.wait(0.5)
     operator.execute(Request(approach=True))
 

@@ -22,6 +22,7 @@ from tphsmm_ros.sim.episodes.object_events import (
 )
 from tphsmm_ros.sim.episodes.offsets import in_mm, sideways
 from tphsmm_ros.sim.episodes.operator import Operator, Steps
+from tphsmm_ros.sim.judge import PERSON
 from tphsmm_ros.sim.tasks import random_situation
 from tphsmm_ros.sim.teacher import sketch
 
@@ -85,6 +86,9 @@ def slip(operator: Operator) -> Steps:
         return
     operator.note(f"the {truth.held} slips out")
     operator.log.possible &= truth.held != simulation.task.payload
+    _, failures = simulation.task.evaluate(truth, simulation.judge.events)
+    if not (simulation.task.payload or any(found for found, _ in failures)):
+        operator.log.excuse = PERSON  # it stood where it belongs, so this undoes the task
     with operator.acting():
         simulation.put(truth.held, simulation.situation.frames.get(truth.held, ELSEWHERE))
         yield

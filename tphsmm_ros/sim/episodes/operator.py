@@ -24,6 +24,7 @@ from tphsmm_ros.geometry.poses import (
     rotation,
 )
 from tphsmm_ros.sim.controller import SimulatedController
+from tphsmm_ros.sim.episodes.clearance import needed_lift
 from tphsmm_ros.sim.judge import PERSON
 from tphsmm_ros.sim.simulation import Simulation
 from tphsmm_ros.sim.world import STEP
@@ -35,6 +36,7 @@ _AFTERMATH = 0.5  # s after a person lets go, in which what happens is still the
 _GOAL_TIMEOUT = 90.0  # s
 _RESUMES = 2  # that are tried after an event, before starting over
 _FRESH_STARTS = 2
+_CORRECTIONS, _SAG = 3, 0.005  # of the height before letting go, and m that each allows for
 _HEADING_STEPS, _MIN_TRAVEL = 20, 0.008  # steps over which the tip must move so far, m
 
 
@@ -156,6 +158,14 @@ class Operator:
     def guide_by(self, offset: Array) -> Steps:
         """Lead the tip by an offset (3,), m."""
         yield from self.guide(self.simulation.truth().tip + np.append(offset, np.zeros(4)))
+
+    def let_go(self) -> Steps:
+        """Release the cuff, after lifting a hand that has sunk too close to what is under it."""
+        for _ in range(_CORRECTIONS):
+            truth = self.simulation.truth()
+            if truth.held not in truth.positions and (lift := needed_lift(self.simulation)):
+                yield from self.guide_by(np.array([0.0, 0.0, lift + _SAG]))
+        self.simulation.guide(None)
 
     def regrip(self, poses: dict[str, Pose]) -> Steps:
         """Open the gripper, and hold objects at their `poses` (7,) while it closes again."""
