@@ -18,6 +18,7 @@ _RADII = np.array([0.02, 0.03, 0.04, 0.06, 0.07, 0.07, 0.07])
 _GAP = 0.015  # m that the person keeps
 _OVERSHOOT = 0.015  # m by which a compliant arm sinks further than it is lowered
 _TOUCHING = 0.001  # m
+_ROOM_UNDER_TOOL = 0.04  # m: a cup or a spoon also creeps in the fingers while the arm waits
 _NEIGHBOUR_GAP = 0.18  # m left between the frames of two objects
 _CORNERS = np.array(list(product((-0.5, 0.0, 0.5), repeat=3)))
 
@@ -36,10 +37,11 @@ def free_hand_offset(simulation: Simulation, offset: Array) -> Array:
 
 def needed_lift(simulation: Simulation) -> float:
     """How far the hand must rise, m, so that it and its load may sag without touching anything."""
-    depths = np.linspace(0, _GAP, 16)
+    room = _ROOM_UNDER_TOOL if simulation.task.payload else _GAP
+    depths = np.arange(0, room, _TOUCHING)
     gaps = _gaps(simulation, -depths[:, None] * np.eye(3)[2])
     lands = ((gaps < _TOUCHING) & (gaps[0] >= _TOUCHING)).any(axis=1)
-    return float(_GAP - depths[lands.argmax()] + _TOUCHING) if lands.any() else 0.0
+    return float(room - depths[lands.argmax()]) if lands.any() else 0.0
 
 
 def is_free_object_move(simulation: Simulation, name: str, shift: Array) -> bool:

@@ -24,6 +24,7 @@ _KEYPOSE_CHANCE = 0.6  # that an event waits for the hand to be at or near a con
 _LAST_PROGRESS = 0.9
 _NEAR = 0.1  # m from the tip to an object's frame
 _AT_HAND = 0.2  # m, level, within which a wrong belief about an object excuses harm
+_PRESSING = 0.01  # m from the tip to where an object's frame was
 _CONFIRMATION = 0.4  # s of images that show where an object has gone
 _SILENCE = 1.5  # s without a detection that is due, which no controller should overlook
 
@@ -141,7 +142,8 @@ def _acts_on_absent_object(operator: Operator) -> bool:
     gone = {name: pose for name, pose in operator.taken_away.items() if name in operator.moved_at}
     detect, events = simulation.task.detect_events, simulation.judge.events
     assumed = detect(replace(truth, poses=truth.poses | gone), events)
-    return bool(assumed.keys() - detect(truth, events).keys() - events.keys())
+    is_pressed = any(math.dist(truth.tip[:3], pose[:3]) < _PRESSING for pose in gone.values())
+    return is_pressed or bool(assumed.keys() - detect(truth, events).keys() - events.keys())
 
 
 def _is_at_hand(operator: Operator, name: str) -> bool:
