@@ -164,7 +164,11 @@ class CommandedArm:
         return self._deviation > limit
 
     def note_outage(self) -> None:
-        """A lost report may have shown the cuff, so next take a smaller deviation for a push."""
+        """Record that reports are lost, so a person may be guiding the arm unnoticed.
+
+        The next `is_pushed` is then true if the tip has moved `contact_tolerance` further off its
+        path.
+        """
         limit = self._deviation + self.settings.contact_tolerance
         self._max_deviation = min(limit, self.settings.push_distance)
 
