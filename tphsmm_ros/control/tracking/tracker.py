@@ -14,13 +14,13 @@ from tphsmm_ros.control.status import Fault, Reason
 from tphsmm_ros.control.tracking.absence import OCCLUSION_EDGE, Absence
 from tphsmm_ros.control.tracking.estimator import CONFIRMATIONS, MISSED_IMAGES, PoseEstimator
 from tphsmm_ros.control.tracking.field_of_view import FieldOfView
+from tphsmm_ros.control.tracking.partial_occlusion import PartialOcclusion
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
 from tphsmm_ros.control.workspace import Workspace
-from tphsmm_ros.geometry.poses import length, normalised, object_distance
+from tphsmm_ros.geometry.poses import length, normalised
 
 _MAX_PREDICTION = 8.0  # s for which an occluded frame is assumed to keep its velocity
 _MAX_SKEW = 0.3  # s by which one camera's frames may stop at different times
-_SAME_MOVE = 0.5  # s of rest within which a further change belongs to the move before it
 
 
 class TrackState(Enum):
@@ -44,14 +44,12 @@ class _Track:
         on_hand: its camera is mounted on the hand.
         expected: the hand has put it down, and it has not been observed since.
         reobserved: it reappeared when the hand retreated, so it is the hand that occludes it.
-        disturbed: its pose and its distance from the tip when it last began to move near the hand.
-        unsteady_at: when it last seemed to move, s.
-        ignore_within: the distance from the tip within which its observations have proved wrong, m.
         expired_at: the time of the last stop or push, until it has been confirmed after that, s.
         furthest: its greatest distance from the tip since then, m.
         resumed_at: when its observations last came back after more than `frame_timeout`, s.
         predates_goal: a hand camera saw it before the goal, and has not seen it since.
         absence: the evidence that it is gone.
+        partial: how it has seemed to move near the hand.
     """
 
     estimator: PoseEstimator
@@ -61,14 +59,12 @@ class _Track:
     on_hand: bool = False
     expected: bool = False
     reobserved: bool = False
-    disturbed: tuple[Pose, float] | None = None
-    unsteady_at: float = -math.inf
-    ignore_within: float = 0.0
     expired_at: float | None = None
     furthest: float = 0.0
     resumed_at: float = -math.inf
     predates_goal: bool = False
     absence: Absence = field(default_factory=Absence)
+    partial: PartialOcclusion = field(default_factory=PartialOcclusion)
 
     def is_lost(self, now: float, timeout: float) -> bool:
         return now - self.arrival > min(MISSED_IMAGES * self.estimator.period, timeout)
@@ -214,8 +210,8 @@ class FrameTracker:
     def viewing_distance(self, name: str) -> float:
         """The tip's distance from a frame when that was last observed undisturbed, m."""
         track = self._tracks[name]
-        if track.disturbed is not None:
-            return max(track.distance, track.disturbed[1])
+        if track.partial.distance:
+            return max(track.distance, track.partial.distance)
         return track.distance if track.distance < math.inf else 0.0
 
     def expect(self, name: str, pose: Pose) -> None:
@@ -240,17 +236,10 @@ class FrameTracker:
                 self._tracks[name].expired_at = earlier._tracks[name].expired_at
 
     def confirm_view(self, name: str) -> None:
-        """Record that the hand has retreated, and that the frame is observed at rest.
-
-        If it has not moved after all, the apparent move came from a partly occluded marker. That
-        would happen again, so observations from that close are ignored from now on.
-        """
+        """Record that the hand has retreated, and that the frame is observed at rest."""
         track = self._tracks[name]
-        if track.disturbed is not None:
-            pose, distance = track.disturbed
-            if object_distance(pose, self.pose(name)) < self._settings.contact_tolerance / 2:
-                track.ignore_within = distance + OCCLUSION_EDGE
-        track.reobserved, track.disturbed = True, None
+        track.partial.confirm(self.pose(name), self._settings.contact_tolerance / 2)
+        track.reobserved = True
 
     def state(self, name: str, is_obstacle: bool = False) -> TrackState:
         """How far a frame's estimate can be relied on now.
@@ -319,12 +308,10 @@ class FrameTracker:
 
     def _moved_as_occluded(self, name: str) -> bool:
         """Whether it seemed to move just as the hand began to occlude it, which is suspect."""
-        track = self._tracks[name]
-        if track.disturbed is None or track.estimator.is_moving or track.on_hand:
+        track, tolerance = self._tracks[name], self._settings.contact_tolerance / 2
+        if track.estimator.is_moving or track.on_hand:
             return False
-        pose, distance = track.disturbed
-        moved = object_distance(pose, self.pose(name)) > self._settings.contact_tolerance / 2
-        return moved and distance < track.distance + 2 * OCCLUSION_EDGE
+        return track.partial.explains(self.pose(name), track.distance, tolerance)
 
     def _expired(self, estimator: PoseEstimator) -> bool:
         """Whether a moving frame has been predicted for too long."""
@@ -360,21 +347,15 @@ class FrameTracker:
                 pose = nearest_equivalent(pose, before, self._symmetry[name])
             distance = length(before[:3] - self._tip)
             track.absence.note_seen(self._tip - before[:3])
-            if distance < track.ignore_within:
+            if distance < track.partial.ignore_within:
                 return
             if arrival - track.arrival > self._settings.frame_timeout:
                 track.resumed_at = arrival
             was_steady = estimator.steady
             estimator.add(taken, pose)
-            near = distance + OCCLUSION_EDGE < self._settings.cover_radius
-            is_new = track.disturbed is None or (
-                distance < track.disturbed[1] - 2 * OCCLUSION_EDGE
-                and arrival > track.unsteady_at + _SAME_MOVE
-            )
             if not estimator.steady:
-                track.unsteady_at = arrival
-                if near and is_new and was_steady:
-                    track.disturbed = before, distance
+                near = distance + OCCLUSION_EDGE < self._settings.cover_radius
+                track.partial.note_unsteady(arrival, before, distance, near and was_steady)
         track.arrival, track.static, track.expected = arrival, static, False
         if (camera := observation.viewpoint) is not None:
             track.on_hand = length(camera[:3] - self._tip) < self._settings.cover_radius
