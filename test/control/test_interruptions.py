@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 import synthetic_tasks as tasks
 from lagging_arm import AT_TIP, FRAMES, MARK, PLATE, START, Rig, SceneRig, assert_placed, clearances
+from scipy.spatial.transform import Rotation
 from skills import ON_B, STACK, learned, stack, wipe_skill
 
 from tphsmm_ros.control.execution.servo import Servo
 from tphsmm_ros.control.executor import Executor
+from tphsmm_ros.control.goal import Goal
 from tphsmm_ros.control.settings import PERIOD
 from tphsmm_ros.control.status import Limit, Phase, Reason
 from tphsmm_ros.control.workspace import HandShape, KeepOut
-from tphsmm_ros.geometry.poses import relative
+from tphsmm_ros.geometry.poses import relative, rotation
 
 pytestmark = pytest.mark.slow
 
@@ -56,6 +58,25 @@ def test_a_release_that_has_not_arrived_is_withdrawn_and_made_again(skill, inter
     if interruption != "cuff":
         assert "open the gripper had already been sent" in rig.status.message
         rig.start(skill, resume=True)
+    assert_on_the_mark(rig)
+
+
+@pytest.mark.parametrize("lift", [0.0, 0.05])
+@pytest.mark.parametrize("close", [False, True])
+def test_a_gripper_command_is_withdrawn_while_reports_are_lost(skill, close, lift):
+    rig = SceneRig(START, FRAMES, lag=0.1, outage_timeout=2.0)
+    rig.start(skill)
+    rig.run(lambda: rig.tip[2] < 0.06 if close else rig.held)
+    rig.gripper_link = False
+    rig.run(lambda: rig.pending is close)
+    last_report, switches = rig.state(), len(rig.switches)
+    rig.state = lambda: last_report
+    rig.idle(rig.settings.state_timeout + 0.1)
+    rig.move_by_hand([0, 0, lift], ticks=20)
+    rig.gripper_link = True
+    rig.idle(0.1)
+    assert len(rig.switches) == switches
+    del rig.state
     assert_on_the_mark(rig)
 
 
@@ -165,6 +186,37 @@ def test_an_occluded_target_is_observed_again_before_the_release(interruption, t
         assert rig.run().reason is Reason.STALE_FRAME and rig.held
     else:
         assert_placed(rig, PLATE, ON_B + shift)
+
+
+@pytest.mark.parametrize("cause", ["stop", "cuff", "failed grasp"])
+@pytest.mark.parametrize("axis", ["x", "y"])
+def test_an_object_that_was_knocked_over_is_not_followed_until_it_stands(skill, cause, axis):
+    rig = SceneRig(START, FRAMES, lag=0.1, stall_timeout=1.0)
+    rig.grips = cause != "failed grasp"
+    rig.start(skill)
+    rig.run(lambda: rig.tip[2] < 0.08 if rig.grips else rig.closed)
+    if cause == "stop":
+        stop(rig)
+    rig.frames["plate"][3:] = Rotation.from_euler(axis, 60, degrees=True).as_quat()
+    if cause == "stop":
+        rig.start(skill, resume=True)
+    elif cause == "cuff":
+        rig.move_by_hand([0, 0, 0.02])
+    assert "'plate' has tipped over" in rig.run().message
+    assert max(rotation(tip)[2, 2] for tip in rig.tips) < -0.95  # the tool kept pointing down
+    rig.frames["plate"], rig.grips = FRAMES["plate"].copy(), True
+    rig.idle(1.0)
+    resume_once_seen(rig, skill)
+    assert_on_the_mark(rig)
+
+
+def resume_once_seen(rig, skill):
+    """Give the tracker a second of observations, as the goal manager does."""
+    goal = Goal(resume=True)
+    for _ in range(100):
+        rig.step()
+        rig.executor.observe(rig.time, skill, rig.state(), rig.observations(), goal)
+    rig.executor.start(rig.time, skill, rig.state(), rig.observations(), goal)
 
 
 def test_an_object_that_is_moved_during_a_stop_is_not_approached_sideways(skill):

@@ -159,6 +159,10 @@ class TaskRun:
         self.arm.hold()
         self.arm.note_outage()
         self._clock.halt()
+        if self._gripper.switching and self.stage not in (Stage.YIELD, Stage.REJOIN):
+            # A person may lift the arm unnoticed before the command arrives.
+            self._gripper.withdraw()
+            self._enter(Stage.REJOIN)
 
     def end(self, reason: Reason) -> None:
         """Record that the run was stopped or aborted. An impact may have moved the payload."""

@@ -15,6 +15,7 @@ from tphsmm_ros.control.robot import Observation
 from tphsmm_ros.control.settings import ControlSettings
 from tphsmm_ros.control.skill_properties import SkillProperties
 from tphsmm_ros.control.status import Fault, Limit, Reason
+from tphsmm_ros.control.tracking.extrapolation import check_familiar, check_upright
 from tphsmm_ros.control.tracking.symmetry import nearest_equivalent
 from tphsmm_ros.control.tracking.tracker import FrameTracker, TrackState
 from tphsmm_ros.control.workspace import Workspace
@@ -78,6 +79,8 @@ class TaskFrames:
         self._departed: dict[str, float] = {}
         self._last_seen: dict[str, tuple[Pose, Pose]] = {}  # a grasped frame: seen, and expected
         self._extrapolation = self.limit = self.retreat_limit = Limit()
+        self._first_poses: dict[str, Pose] = {}
+        self._may_be_knocked = False
         self.poses: dict[str, Pose] = {}
         self.obstacles: dict[str, Pose] = {}
         self.suspect: str | None = None
@@ -137,7 +140,7 @@ class TaskFrames:
     def expire(self) -> None:
         """Rely on no frame until it is observed again."""
         self.tracker.expire()
-        self._refreshed = -math.inf
+        self._note_knock()
 
     def limit_retreat(self) -> None:
         """Record that no retreat can go back beyond now, as after a keypose."""
@@ -152,6 +155,7 @@ class TaskFrames:
         """Track each symmetric frame as the equivalent that is nearest to its pose in `sides`."""
         self.poses = dict(sides)
         self._refresh(self.tracker.now)
+        self._first_poses = self.poses
 
     def is_reliable(self, name: str | None) -> bool:
         """Whether a keypose in this frame may be made now. None stands for the base frame."""
@@ -251,7 +255,8 @@ class TaskFrames:
         """Track the attached frames again, because the grasp has failed."""
         frozen = self._frozen.items()
         self._frozen = {name: at for name, at in frozen if self.tf_names[name] not in self.carrying}
-        self.carrying, self._refreshed = {}, -math.inf
+        self.carrying = {}
+        self._note_knock()
 
     def detach(self, tip: Pose) -> dict[str, Pose]:
         """Leave the carried frames where the pose `tip` (7,) puts them. Returns their poses."""
@@ -272,6 +277,11 @@ class TaskFrames:
         # An object that was put down may stay occluded, as in a bin.
         return [*ahead, *(name for name in self.obstacles if name not in self.released)]
 
+    def _note_knock(self) -> None:
+        """Record that a person or a failed grasp may have knocked an object over."""
+        self._may_be_knocked, self._refreshed = True, -math.inf
+        self._extrapolation = self._check_extrapolation()
+
     def _refresh(self, now: float) -> None:
         poses = {name: self._pose(name) for name in self.tf_names}
         in_scene = (name for name in self._workspace.frames if name not in self.carrying)
@@ -291,24 +301,18 @@ class TaskFrames:
         return typical if self._properties.last_relevant_step[name] < 0 else pose
 
     def _check_extrapolation(self) -> Limit:
-        """Halt while a tracked frame is far from its pose in every demonstration."""
-        skill, settings = self._properties.skill, self._settings
-        for column, name in enumerate(skill.frames):
+        """Halt while a tracked frame is far from the demonstrations, or has been knocked over."""
+        skill, limits = self._properties.skill, [Limit()]
+        for column, (name, tf_name) in enumerate(self.tf_names.items()):
             if name in self._frozen:
                 continue
-            shown, pose = skill.situations[:, column], self.poses[name]
-            distance = min(math.dist(position, pose[:3]) for position in shown[:, :3].tolist())
-            angle = 2 * math.acos(min(np.abs(shown[:, 3:] @ pose[3:]).max(), 1.0))
-            if distance > settings.max_frame_distance:
-                how = f"at {np.round(pose[:3], 2).tolist()} is {distance:.2f} m from anywhere"
-            elif skill.oriented[column] and angle > settings.max_frame_turn:
-                how = f"is rotated {math.degrees(angle):.0f}° from any orientation in which"
-            else:
-                continue
-            remedy = "Move it back, or add a demonstration with it there."
-            message = f"Frame '{self.tf_names[name]}' {how} it was demonstrated. {remedy}"
-            return Limit(0.0, Reason.UNFAMILIAR_SITUATION, message)
-        return Limit()
+            shown, oriented = skill.situations[:, column], bool(skill.oriented[column])
+            pose = self.poses[name]
+            limits.append(check_familiar(tf_name, pose, shown, oriented, self._settings))
+            if oriented and self._may_be_knocked:
+                upright = np.vstack([shown, self._first_poses[name]])
+                limits.append(check_upright(tf_name, pose, upright))
+        return min(limits, key=lambda limit: limit.factor)
 
 
 def differ(new: Mapping[str, Pose], old: Mapping[str, Pose], tolerance: float) -> bool:
