@@ -113,6 +113,18 @@ def test_a_contact_that_slides_out_of_its_place_is_blamed_on_who_made_it(made_by
     assert judge.verdict().collided != (made_by_person and lasts)
 
 
+@pytest.mark.parametrize("part", ["left_e1", "plate"])
+@pytest.mark.parametrize("touched", ["obstacle", "floor"])
+def test_moving_one_object_excuses_no_collision_with_another(robot, part, touched):
+    truth = replace(robot.truth(), held="plate")
+    judge = Judge(robot.task, robot.situation, robot.world, robot.truth())
+    judge.watch(truth)
+    judge.handled = frozenset(["obstacle"])
+    judge.watch(replace(truth, contacts=frozenset([frozenset((part, touched))])))
+    verdict = judge.verdict()
+    assert verdict.collided == (touched != "obstacle") != bool(verdict.excused)
+
+
 @pytest.mark.parametrize("number", [3, 5, 6, 7])
 def test_a_real_recording_can_be_followed_from_the_posture_found(recordings, number):
     demo = read_demonstration(recordings / f"baxter_valve/demo_{number:02}.csv")

@@ -137,6 +137,13 @@ def test_an_unseen_move_excuses_only_what_happens_near_it(monkeypatch, name, exc
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("event", "excuses"), [(events.push, True), (events.move_object, False)])
+def test_a_person_who_does_not_touch_the_arm_is_no_excuse(monkeypatch, event, excuses):
+    seen = observe_event(monkeypatch, event, "stack", 0.0, lambda s: s.judge.excuse)
+    assert ("person" in seen) == excuses
+
+
+@pytest.mark.slow
 def test_an_intruding_obstacle_comes_into_the_hands_way(monkeypatch):
     def offset(simulation):
         return simulation.truth().poses["green_button"][:3] - simulation.truth().tip[:3]

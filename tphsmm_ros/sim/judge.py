@@ -70,6 +70,8 @@ class Judge:
 
     Attributes:
         excuse: if set, what begins to go wrong now is not held against the arm.
+        handled: the objects that a person is moving. If one touches the arm or its load, the
+            excuse becomes that person.
         events: the first occurrence of each of the task's events. See `Task.detect_events`.
     """
 
@@ -85,6 +87,7 @@ class Judge:
         self._before = self._truth = truth
         self._movable = [b.name for b in world.objects if b.free and b.name in situation.frames]
         self.excuse = ""
+        self.handled: frozenset[str] = frozenset()
         self.events: dict[str, float] = {}
         self._lingering: set[str] = set()
         self._steps = 0
@@ -101,6 +104,9 @@ class Judge:
         """Check one step, in which a person or a conveyor set the poses of the `moved` objects."""
         self._before, self._truth = self._truth, truth
         self._steps += 1
+        touching = (pair - self.handled for pair in truth.contacts if pair & self.handled)
+        if any(other & self._links or truth.held in other for other in touching):
+            self.excuse = PERSON
         tip = truth.tip[:3].tolist()
         for name, position in self._frame_positions.items():
             self._closest[name] = min(self._closest[name], math.dist(tip, position))

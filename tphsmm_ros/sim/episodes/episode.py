@@ -31,7 +31,7 @@ _SILENCE = 1.5  # s without a detection that is due, which no controller should 
 
 def run_episode(operator: Operator) -> Iterator[bool]:
     """Yield once a step, until the task is reported done or the operator gives up."""
-    simulation, log = operator.simulation, operator.log
+    simulation, judge, log = operator.simulation, operator.simulation.judge, operator.log
     before = simulation.truth()
     in_hand = {*simulation.situation.untracked, *simulation.world.gripper_links}
     contents = simulation.situation.untracked.keys() - {simulation.task.payload}
@@ -47,7 +47,10 @@ def run_episode(operator: Operator) -> Iterator[bool]:
         if is_misled and (truth.held != before.held or met or _acts_on_absent_object(operator)):
             log.excuse = log.excuse or UNOBSERVABLE
         is_unobservable = is_misled or log.excuse == UNOBSERVABLE
-        simulation.judge.excuse = PERSON if is_acting else UNOBSERVABLE * is_unobservable
+        # Moving an object excuses nothing until that object touches the arm or its load.
+        is_to_blame = is_acting and (not operator.handled or judge.excuse == PERSON)
+        judge.excuse = PERSON if is_to_blame else UNOBSERVABLE * is_unobservable
+        judge.handled = operator.handled if is_acting else frozenset()
         before = truth
         yield True
         operator.watch()

@@ -61,9 +61,8 @@ def take_away(operator: Operator, name: str = "") -> Steps:
     for each in [name] if name else _draw(operator.rng, _unfinished_objects(operator))[:1]:
         operator.note(f"the {each} is taken away")
         operator.taken_away[each] = simulation.truth().poses[each]
-        parts = (body.name for body in simulation.world.objects if each in (body.name, body.parent))
         operator.moved_at[each] = simulation.time
-        simulation.sensors.absent.update(parts)
+        simulation.sensors.absent.update(_parts(operator, each))
         simulation.put(each, ELSEWHERE + len(operator.taken_away) * np.eye(7)[1])
     yield
 
@@ -84,10 +83,16 @@ def _put_back_later(operator: Operator, name: str, pose: Pose) -> Steps:
 
 
 def _move(operator: Operator, name: str, shift: Array, yaw: float, seconds: float) -> Steps:
-    with operator.acting():
+    with operator.acting(*_parts(operator, name)):
         operator.simulation.move(name, shift, yaw, seconds)
         operator.moved_at[name] = operator.simulation.time + seconds
         yield from operator.wait(seconds)
+
+
+def _parts(operator: Operator, name: str) -> list[str]:
+    """An object, and the bodies that are jointed to it."""
+    bodies = operator.simulation.world.objects
+    return [body.name for body in bodies if name in (body.name, body.parent)]
 
 
 def _unfinished_objects(operator: Operator) -> list[str]:

@@ -65,6 +65,7 @@ class Operator:
 
     Attributes:
         acting_until: what happens before this time is this person's doing, s.
+        handled: the objects that they last moved. It is empty if they last worked on the arm.
         repairs: how to end each fault that still lasts, by the time at which it ends, s.
         taken_away: the former pose (7,) of each object that is to be brought back.
         moved_at: when each object that the camera has not shown since was last moved, s.
@@ -78,6 +79,7 @@ class Operator:
     rng: np.random.Generator
     log: EpisodeLog
     acting_until: float = -math.inf
+    handled: frozenset[str] = frozenset()
     repairs: list[tuple[float, Callable[[], object]]] = field(default_factory=list)
     taken_away: dict[str, Pose] = field(default_factory=dict)
     moved_at: dict[str, float] = field(default_factory=dict)
@@ -138,8 +140,9 @@ class Operator:
         return goals.status.phase is Phase.SUCCEEDED
 
     @contextmanager
-    def acting(self) -> Iterator[None]:
-        """Take the blame for whatever goes wrong meanwhile."""
+    def acting(self, *handled: str) -> Iterator[None]:
+        """Take the blame for what goes wrong meanwhile: for all, or for the `handled` objects."""
+        self.handled = frozenset(handled)
         was_finished, self.acting_until = not self.simulation.verdict().unfinished, math.inf
         yield
         self.acting_until = self.simulation.time + _AFTERMATH
