@@ -1,13 +1,17 @@
+from collections import defaultdict
 from dataclasses import replace
 from itertools import chain
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from sim_moves import run
 
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.model.learning import learn
 from tphsmm_ros.sim.choices import DEFAULT_TASK, TASKS
 from tphsmm_ros.sim.episodes import episode, events
+from tphsmm_ros.sim.episodes.operator import EpisodeLog, Operator
 from tphsmm_ros.sim.robots.baxter import SimulatedBaxter
 from tphsmm_ros.sim.tasks import pick_and_place, random_situation
 from tphsmm_ros.sim.teacher import teach
@@ -134,6 +138,28 @@ def test_an_unseen_move_excuses_only_what_happens_near_it(monkeypatch, name, exc
 
     excuses = observe_event(monkeypatch, move_unseen, "stack", 0.0, lambda s: s.judge.excuse)
     assert excuses[-98] == excuse
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("camera", "looks", "is_excused"),
+    [("clean", False, False), ("hand", True, False), ("hand", False, True)],
+)
+def test_a_dead_camera_is_an_excuse_only_until_it_can_be_noticed(camera, looks, is_excused):
+    with SimulatedBaxter(task="stack", camera=camera) as robot:
+        goals = SimpleNamespace(busy=True)
+        operator = Operator(robot, SimpleNamespace(goals=goals), None, EpisodeLog())
+        run(robot, 0.5)
+        if not looks:
+            for _ in operator.guide_by(np.array([-0.2, 0.5, -0.25])):
+                robot.step()
+        robot.sensors.frames_until = operator.moved_at["red_block"] = robot.time
+        robot.guide(None)
+        looked_for = defaultdict(float)
+        for _ in range(200):
+            robot.step()
+            unseen = episode._unseen_moves(operator, looked_for)
+    assert bool(unseen) == is_excused
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tphsmm_ros.arrays import Pose
 from tphsmm_ros.control.goal_manager import Request
 from tphsmm_ros.control.status import Phase
 from tphsmm_ros.sim.camera import hand_camera_pose, is_in_view, is_occluded
@@ -27,6 +28,7 @@ _AT_HAND = 0.2  # m, level, within which a wrong belief about an object excuses 
 _PRESSING = 0.01  # m from the tip to where an object's frame was
 _CONFIRMATION = 0.4  # s of images that show where an object has gone
 _SILENCE = 1.5  # s without a detection that is due, which no controller should overlook
+_ANY_OBJECT = ""
 
 
 def run_episode(operator: Operator) -> Iterator[bool]:
@@ -163,12 +165,16 @@ def _unseen_moves(operator: Operator, looked_for: defaultdict[str, float]) -> li
 
     That ends with new images of it. It also ends when the arm has reason to look again: with a
     stop, the cuff, or a camera that has been silent for longer than the controller should wait.
-    A hand camera is silent while it looks at the place of an object that was taken away, and
-    `looked_for` adds up that time, s.
+    A hand camera's silence counts only while it looks at the place of an object that was taken
+    away, or of any object if it is dead. `looked_for` adds up that time, s.
     """
     simulation, now = operator.simulation, operator.simulation.time
     has_reason = simulation.cuff or not operator.controller.goals.busy
-    has_reason |= now > simulation.sensors.frames_until + _SILENCE
+    if now < simulation.sensors.frames_until:
+        looked_for[_ANY_OBJECT] = 0.0
+    elif not simulation.camera.on_hand or _looks_at_any_object(operator):
+        looked_for[_ANY_OBJECT] += STEP
+    has_reason |= looked_for[_ANY_OBJECT] > _SILENCE
     for name, moved_at in list(operator.moved_at.items()):
         seen = simulation.observations([name]).get(name)
         is_shown = (
@@ -177,7 +183,8 @@ def _unseen_moves(operator: Operator, looked_for: defaultdict[str, float]) -> li
         is_far = np.linalg.norm(seen.pose[:3] - simulation.truth().tip[:3]) > 0.35 if seen else True
         is_missed = name in simulation.sensors.absent and is_far
         if simulation.camera.on_hand:
-            looked_for[name] += STEP * _looks_at_absent_object(operator, name)
+            place = operator.taken_away.get(name)
+            looked_for[name] += STEP * (place is not None and _looks_at(operator, place))
             is_missed = looked_for[name] > _SILENCE
         if (
             now > operator.lies_until
@@ -189,9 +196,14 @@ def _unseen_moves(operator: Operator, looked_for: defaultdict[str, float]) -> li
     return list(operator.moved_at)
 
 
-def _looks_at_absent_object(operator: Operator, name: str) -> bool:
-    """Whether the hand camera would detect this object now, had it not been taken away."""
-    if (place := operator.taken_away.get(name)) is None:
-        return False
+def _looks_at_any_object(operator: Operator) -> bool:
+    """Whether the hand camera looks at a place where it last saw an object that is not held."""
+    simulation = operator.simulation
+    names = [name for name in simulation.frames() if name != simulation.truth().held]
+    return any(_looks_at(operator, seen.pose) for seen in simulation.observations(names).values())
+
+
+def _looks_at(operator: Operator, place: Pose) -> bool:
+    """Whether a working hand camera would detect an object at this `place` (7,) now."""
     tip, offset = operator.simulation.truth().tip, operator.simulation.description.camera_offset
     return bool(is_in_view(place, hand_camera_pose(tip, offset)) and not is_occluded(place, tip))
